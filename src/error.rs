@@ -1,0 +1,212 @@
+//! Why a job was refused or failed.
+
+/// The result of a fallible call in this crate.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a job was refused or failed. Each message gives the cause and what to do.
+#[derive(Debug, Clone, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting is out of range, or contradicts another.
+    #[error("{name} = {value} is not possible: {remedy}")]
+    #[non_exhaustive]
+    InvalidSetting {
+        /// The setting, named as its builder method is.
+        name: &'static str,
+        /// The value that it was given.
+        value: String,
+        /// Why it can't hold, and what would work.
+        remedy: String,
+    },
+
+    /// A size is past one of the stated limits.
+    #[error("{what} is {value}, and the limit is {limit}")]
+    #[non_exhaustive]
+    LimitExceeded {
+        /// What was counted.
+        what: &'static str,
+        /// The size asked for.
+        value: usize,
+        /// The largest size allowed.
+        limit: usize,
+    },
+
+    /// Every worker, or more, is said to collude.
+    #[error(
+        "{colluders} colluders among {workers} workers leave no honest worker: use at least {} \
+         workers, or fewer colluders",
+        colluders.saturating_mul(2).saturating_add(2)
+    )]
+    #[non_exhaustive]
+    TooManyColluders {
+        /// The number of workers.
+        workers: usize,
+        /// The number of colluders.
+        colluders: usize,
+    },
+
+    /// A set needs more results than the workers can give.
+    #[error("a set needs {threshold} results, but only {available} can be counted on: {remedy}")]
+    #[non_exhaustive]
+    TooFewWorkers {
+        /// The results that the set needs.
+        threshold: usize,
+        /// The results that can come.
+        available: usize,
+        /// A setting that would work.
+        remedy: String,
+    },
+
+    /// Workers did not answer in time, and the others were not enough.
+    #[error(
+        "set {set} has {received} of the {threshold} results that it needs, and ranks {silent:?} \
+         stayed silent for {seconds} s: raise the time-out, or tolerate more dead workers"
+    )]
+    #[non_exhaustive]
+    TimedOut {
+        /// The first set that is incomplete.
+        set: usize,
+        /// The results that came for it.
+        received: usize,
+        /// The results that it needs.
+        threshold: usize,
+        /// The MPI ranks that did not answer. Worker `n` is rank `n + 1`.
+        silent: Vec<usize>,
+        /// How long the master waited.
+        seconds: f64,
+    },
+
+    /// The results of a set do not lie on one polynomial.
+    #[error(
+        "a worker returned a wrong result: the results of workers {workers:?} for set {set} \
+         contradict each other. Check those machines and run again"
+    )]
+    #[non_exhaustive]
+    WrongResult {
+        /// The set whose results disagree.
+        set: usize,
+        /// The workers that answered for it.
+        workers: Vec<usize>,
+    },
+
+    /// The input has no values.
+    #[error("the input is empty (shape {shape:?}): every dimension must be at least 1")]
+    #[non_exhaustive]
+    EmptyInput {
+        /// The input's shape.
+        shape: Vec<usize>,
+    },
+
+    /// The input holds a NaN or an infinity.
+    #[error(
+        "{array} holds {value} at index {index:?}: remove or replace values that are not finite"
+    )]
+    #[non_exhaustive]
+    NotFinite {
+        /// Which argument holds it.
+        array: &'static str,
+        /// Where it stands, from 0.
+        index: Vec<usize>,
+        /// The value.
+        value: f64,
+    },
+
+    /// Two shapes do not fit each other.
+    #[error("{what}: expected {expected}, found {found}")]
+    #[non_exhaustive]
+    ShapeMismatch {
+        /// What was compared.
+        what: &'static str,
+        /// The size that would fit.
+        expected: usize,
+        /// The size given.
+        found: usize,
+    },
+
+    /// A float decode would be less accurate than the tolerance allows.
+    #[error(
+        "the estimated relative error of the float decode is {estimate:.1e}, above the tolerance \
+         {tolerance:.1e}, with all results in: {cause}. Use the field arithmetic, which is exact"
+    )]
+    #[non_exhaustive]
+    Inaccurate {
+        /// The estimated relative error.
+        estimate: f64,
+        /// The largest error allowed.
+        tolerance: f64,
+        /// What amplified the rounding.
+        cause: &'static str,
+    },
+
+    /// A result is too large for its float type, or not a number.
+    #[error("{what} is not finite in {float}: rescale the input, or use a wider type")]
+    #[non_exhaustive]
+    Overflow {
+        /// What overflowed.
+        what: &'static str,
+        /// The type that can't hold it.
+        float: &'static str,
+    },
+
+    /// An iterative solver used up its iterations.
+    #[error(
+        "the solver did not converge: the relative residual is {residual:.1e} after {iterations} \
+         iterations, and the goal is {goal:.1e}. Allow more iterations, add a ridge, or use the \
+         normal solver"
+    )]
+    #[non_exhaustive]
+    NotConverged {
+        /// The iterations done.
+        iterations: usize,
+        /// The residual of the normal equations, relative to that of zero weights.
+        residual: f64,
+        /// The residual at which the solver stops.
+        goal: f64,
+    },
+
+    /// The job would need more memory than is available.
+    #[error(
+        "the job needs about {} MiB of memory, and {} MiB are available: {remedy}",
+        needed >> 20,
+        available >> 20
+    )]
+    #[non_exhaustive]
+    OutOfMemory {
+        /// The estimate, in bytes.
+        needed: u64,
+        /// What the machine has free, in bytes.
+        available: u64,
+        /// How to need less.
+        remedy: &'static str,
+    },
+
+    /// A user's WGSL does not compile. The message points at the user's own line.
+    #[error("{0}")]
+    Shader(String),
+
+    /// The device is missing, can't do what was asked, or failed.
+    #[error("{0}")]
+    Device(String),
+
+    /// The transport is missing, or a worker or a message is faulty.
+    #[error("{0}")]
+    Transport(String),
+
+    /// The receiver of audited shares refused one.
+    #[error("the shares could not be recorded: {0}")]
+    Audit(String),
+}
+
+impl Error {
+    pub(crate) fn setting(
+        name: &'static str,
+        value: impl ToString,
+        remedy: impl Into<String>,
+    ) -> Self {
+        Self::InvalidSetting {
+            name,
+            value: value.to_string(),
+            remedy: remedy.into(),
+        }
+    }
+}

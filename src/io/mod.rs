@@ -1,0 +1,3 @@
+//! Tables and arrays in and out.
+
+pub mod atomic;

@@ -1,0 +1,68 @@
+//! How long workers take.
+
+use rand::{Rng, RngExt};
+
+use crate::error::{Error, Result};
+
+/// Whether a slow worker stays slow.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Delays {
+    /// Each subtask draws its own time. The paper's figures were made this way.
+    #[default]
+    Independent,
+    /// Each worker draws once for all its subtasks of a round, as the paper's formulas assume.
+    Persistent,
+}
+
+/// The time that one worker needs for the whole task: a shift plus an exponential.
+///
+/// A subtask on one of K blocks takes a K-th of such a time.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct DelayModel {
+    pub(crate) shift: f64,
+    pub(crate) rate: f64,
+    pub(crate) delays: Delays,
+}
+
+impl Default for DelayModel {
+    /// The paper's setting: a shift of 0.5 s and a rate of 0.2 per second.
+    fn default() -> Self {
+        Self {
+            shift: 0.5,
+            rate: 0.2,
+            delays: Delays::Independent,
+        }
+    }
+}
+
+impl DelayModel {
+    /// A model with this `shift` in seconds and this `rate` per second.
+    pub fn new(shift: f64, rate: f64, delays: Delays) -> Result<Self> {
+        if !(0.0..=1e12).contains(&shift) {
+            return Err(Error::setting("shift", shift, "use 0 to 1e12 seconds"));
+        }
+        if !(1e-12..=1e12).contains(&rate) {
+            return Err(Error::setting("rate", rate, "use 1e-12 to 1e12 a second"));
+        }
+        Ok(Self {
+            shift,
+            rate,
+            delays,
+        })
+    }
+
+    /// Draws whole-task times for one round, at index `place in the queue * workers + worker`.
+    pub(crate) fn draw(&self, rng: &mut impl Rng, workers: usize, times: &mut [f64]) {
+        let fresh = match self.delays {
+            Delays::Independent => times.len(),
+            Delays::Persistent => workers,
+        };
+        for time in &mut times[..fresh] {
+            *time = self.shift - (1.0 - rng.random::<f64>()).ln() / self.rate;
+        }
+        for index in fresh..times.len() {
+            times[index] = times[index - workers];
+        }
+    }
+}
