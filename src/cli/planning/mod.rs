@@ -1,5 +1,9 @@
 //! The commands that plan, simulate and draw.
 
+mod canvas;
+pub mod flags;
+pub mod timeline;
+
 use anyhow::Result;
 use clap::Subcommand;
 
