@@ -1,7 +1,9 @@
 //! The plan that the engine makes for itself.
 
+use super::{Method, ladder};
 use crate::code::Scheme;
 use crate::error::{Error, Result};
+use crate::limits;
 use crate::schedule::DelayModel;
 
 /// What is fixed of a job before it is planned.
@@ -32,39 +34,96 @@ pub(crate) struct Layout {
 }
 
 impl Job {
-    /// Plans sets of even size, as large as the tolerated deaths allow.
+    /// Plans with a short search, whose outcome depends on the job alone.
     pub(crate) fn plan(&self) -> Result<Layout> {
-        let multiple = self.scheme == Scheme::LccMmc;
-        let slots = if multiple { self.sets.unwrap_or(4) } else { 1 };
-        let available = self.workers.saturating_sub(self.tolerate) * slots;
-        let threshold = |blocks| {
-            self.scheme
-                .threshold(self.workers, self.colluders, self.degree, blocks)
-        };
-        let refusal = |blocks| Error::TooFewWorkers {
-            threshold: threshold(blocks),
-            available,
-            remedy: format!("use {} workers", threshold(blocks) + self.tolerate),
-        };
-        let fitting = (1..=available).take_while(|&blocks| threshold(blocks) <= available);
-        let largest = fitting.last().ok_or_else(|| refusal(1))?;
-        let fewest = self.blocks.map_or(1, |blocks| blocks.div_ceil(largest));
-        let hierarchical = self.scheme.is_hierarchical();
-        let sets = if hierarchical {
-            self.sets.unwrap_or(fewest)
+        ladder::plan(self, Method::Quick)
+    }
+
+    pub(super) fn threshold(&self, blocks: usize) -> usize {
+        self.scheme
+            .threshold(self.workers, self.colluders, self.degree, blocks)
+    }
+
+    /// What a subtask takes of a whole-task time, when there are this many blocks in all.
+    pub(super) fn scale(&self, partition: &[usize]) -> f64 {
+        1.0 / partition.iter().sum::<usize>() as f64 + self.overhead
+    }
+
+    /// The most blocks that a set can hold when each worker has `slots` shares of it.
+    pub(super) fn largest(&self, slots: usize) -> usize {
+        let alive = self.workers - self.tolerate;
+        match self.scheme {
+            Scheme::Uncoded => self.workers / (self.tolerate + 1),
+            _ => ((alive * slots - 1) / self.degree + 1).saturating_sub(self.colluders),
+        }
+    }
+
+    /// Refuses the settings that are wrong whatever the partition.
+    pub(super) fn check(&self) -> Result<()> {
+        limits::check_workers(self.workers, self.colluders)?;
+        if self.degree == 0 {
+            return Err(Error::setting("degree", 0, "use at least 1"));
+        }
+        if self.tolerate >= self.workers {
+            let (workers, most) = (self.workers, self.workers - 1);
+            let remedy = format!("one of the {workers} workers must live, so use at most {most}");
+            return Err(Error::setting("tolerate", self.tolerate, remedy));
+        }
+        if !(0.0..=1e12).contains(&self.overhead) {
+            return Err(Error::setting("overhead", self.overhead, "use 0 to 1e12"));
+        }
+        if self.colluders > 0 && matches!(self.scheme, Scheme::LccMmc | Scheme::Uncoded) {
+            let scheme = self.scheme;
+            let remedy = format!("{scheme} gives no privacy, so use 0 colluders, or apcc");
+            return Err(Error::setting("colluders", self.colluders, remedy));
+        }
+        if self.blocks == Some(0) {
+            return Err(Error::setting("blocks", 0, "use at least 1"));
+        }
+        match self.sets {
+            Some(0) => Err(Error::setting("sets", 0, "use at least 1")),
+            Some(sets @ 2..) if self.deepest() == 1 => {
+                let remedy = format!("{} has a single set, so use 1, or apcc", self.scheme);
+                Err(Error::setting("sets", sets, remedy))
+            }
+            sets => limits::check("the number of sets", sets.unwrap_or(1), limits::SETS),
+        }
+    }
+
+    /// The most subtasks that the scheme can queue on a worker.
+    pub(super) fn deepest(&self) -> usize {
+        if self.scheme.is_hierarchical() || self.scheme == Scheme::LccMmc {
+            limits::SETS
         } else {
             1
+        }
+    }
+
+    /// Refuses a set of this many blocks if the workers can't complete it.
+    ///
+    /// `otherwise` is a further way out that the caller knows of, as a clause, or empty.
+    pub(super) fn check_set(&self, blocks: usize, slots: usize, otherwise: &str) -> Result<()> {
+        if blocks <= self.largest(slots) {
+            return Ok(());
+        }
+        let needed = match self.scheme {
+            Scheme::Uncoded => blocks.saturating_mul(self.tolerate + 1),
+            _ => (self.threshold(blocks).div_ceil(slots)).saturating_add(self.tolerate),
         };
-        let blocks = self.blocks.unwrap_or(sets * largest);
-        if sets == 0 || sets > blocks {
-            return Err(Error::setting("sets", sets, format!("use 1 to {blocks}")));
+        let mut remedy = format!("use at least {needed} workers{otherwise}");
+        if self.scheme == Scheme::Uncoded && blocks > self.workers {
+            let workers = self.workers;
+            let remedy = format!("{workers} workers can't hold that many uncoded, so {remedy}");
+            return Err(Error::setting("blocks in a set", blocks, remedy));
         }
-        if blocks.div_ceil(sets) > largest {
-            return Err(refusal(blocks.div_ceil(sets)));
+        let threshold = self.threshold(blocks);
+        if let Some(spare) = self.workers.checked_sub(threshold.div_ceil(slots)) {
+            remedy += &format!(", or tolerate {spare} dead workers");
         }
-        let partition = (0..sets)
-            .map(|set| (blocks + sets - 1 - set) / sets)
-            .collect();
-        Ok(Layout { partition, slots })
+        Err(Error::TooFewWorkers {
+            threshold,
+            available: (self.workers - self.tolerate) * slots,
+            remedy,
+        })
     }
 }

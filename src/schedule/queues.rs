@@ -20,6 +20,11 @@ impl Queues {
         }
     }
 
+    /// Sets all clocks back to 0 for another round.
+    pub(crate) fn restart(&mut self) {
+        self.free.fill(0.0);
+    }
+
     /// Opens the next set, and returns when each of its shares finishes unless it is cancelled.
     ///
     /// Share `slot * workers + worker` takes `times[share] * scale`. A worker has one slot in a
@@ -49,7 +54,9 @@ impl Queues {
     pub(crate) fn close(&mut self, cancel_at: f64) {
         let last = &self.finish[self.finish.len() - self.free.len()..];
         for (free, &finish) in self.free.iter_mut().zip(last) {
-            *free = finish.min(free.max(cancel_at));
+            // No time is NaN, and plain comparisons spare `min` and `max` their test for it.
+            let dropped = if *free > cancel_at { *free } else { cancel_at };
+            *free = if finish < dropped { finish } else { dropped };
         }
     }
 }

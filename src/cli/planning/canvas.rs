@@ -5,10 +5,15 @@ use std::path::Path;
 use anyhow::Result;
 use plotters::coord::Shift;
 use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 pub type Page<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 pub const INK: RGBColor = RGBColor(34, 34, 34);
+pub const NAVY: RGBColor = RGBColor(0, 90, 160);
+pub const SKY: RGBColor = RGBColor(70, 160, 215);
+pub const PINE: RGBColor = RGBColor(0, 125, 105);
+pub const MINT: RGBColor = RGBColor(80, 180, 145);
 pub const GREY: RGBColor = RGBColor(170, 170, 170);
 pub const VERMILION: RGBColor = RGBColor(213, 94, 0);
 
@@ -17,6 +22,11 @@ pub const LABEL: u32 = 17;
 
 pub fn font(size: u32) -> TextStyle<'static> {
     ("sans-serif", size).into_font().color(&INK)
+}
+
+/// Type that is centred in height on its place, and has its `side` there.
+pub fn anchored(size: u32, side: HPos) -> TextStyle<'static> {
+    font(size).pos(Pos::new(side, VPos::Center))
 }
 
 /// Draws on a white page of this many pixels, and writes it as SVG.

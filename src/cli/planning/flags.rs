@@ -1,7 +1,9 @@
 //! The values and flags that the planning commands share.
 
-use apcc::{Delays, Scheme};
-use clap::ValueEnum;
+use anyhow::Result;
+use apcc::plan::{Method, Plan, Planner};
+use apcc::{DelayModel, Delays, Scheme};
+use clap::{Args, ValueEnum};
 
 /// The values of `--scheme`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, ValueEnum)]
@@ -47,5 +49,124 @@ impl From<DelaysFlag> for Delays {
             DelaysFlag::Independent => Self::Independent,
             DelaysFlag::Persistent => Self::Persistent,
         }
+    }
+}
+
+/// The values of `--planner`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, ValueEnum)]
+enum PlannerFlag {
+    /// A search on simulated delay
+    #[default]
+    Search,
+    /// The same search cut to milliseconds, as `fit` and `eval` run it
+    Quick,
+    /// The paper's maximum value descent
+    Mvd,
+    /// Every partition; for small cases with `--sets`
+    BruteForce,
+}
+
+impl From<PlannerFlag> for Method {
+    fn from(flag: PlannerFlag) -> Self {
+        match flag {
+            PlannerFlag::Search => Self::Search,
+            PlannerFlag::Quick => Self::Quick,
+            PlannerFlag::Mvd => Self::Mvd,
+            PlannerFlag::BruteForce => Self::BruteForce,
+        }
+    }
+}
+
+/// The job that `plan` and `simulate` are about.
+#[derive(Debug, Args)]
+#[command(allow_negative_numbers = true)]
+pub struct JobFlags {
+    /// Workers in all
+    #[arg(long, value_name = "N", default_value_t = 10)]
+    workers: usize,
+    /// Workers that may pool what they see [default: 1, or 0 for lcc-mmc and uncoded]
+    #[arg(long, value_name = "L")]
+    colluders: Option<usize>,
+    /// Degree of the polynomial that workers compute
+    #[arg(long, value_name = "d", default_value_t = 2)]
+    degree: usize,
+    /// Coding scheme
+    #[arg(long, value_enum, default_value_t)]
+    scheme: SchemeFlag,
+    /// Sets; under lcc-mmc, shares on each worker [default: planned]
+    #[arg(long, value_name = "r")]
+    sets: Option<usize>,
+    /// Blocks in all sets together [default: planned]
+    #[arg(long, value_name = "K")]
+    blocks: Option<usize>,
+    /// Blocks in each set, as in 4,3,2; overrides --tolerate
+    #[arg(long, value_name = "K0,K1,…", value_delimiter = ',')]
+    partition: Option<Vec<usize>>,
+    /// Dead workers that the plan must survive
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    tolerate: usize,
+    /// Let workers finish the subtasks of complete sets
+    #[arg(long)]
+    no_cancel: bool,
+    /// How the partition is found
+    #[arg(long, value_enum, default_value_t)]
+    planner: PlannerFlag,
+    /// Least seconds in which one worker does the whole task
+    #[arg(long, value_name = "a0", default_value_t = 0.5)]
+    shift: f64,
+    /// Rate, per second, of the exponential time that it takes beyond the shift
+    #[arg(long, value_name = "mu0", default_value_t = 0.2)]
+    rate: f64,
+    /// Whether a slow worker stays slow
+    #[arg(long, value_enum, default_value_t)]
+    delays: DelaysFlag,
+    /// What a subtask costs beside its arithmetic, as a fraction of the whole task
+    #[arg(long, value_name = "FRACTION", default_value_t = 0.0)]
+    overhead: f64,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl JobFlags {
+    pub fn scheme(&self) -> Scheme {
+        self.scheme.into()
+    }
+
+    /// The workers and their delays, with nothing of the plan fixed.
+    fn cluster(&self) -> Result<Planner> {
+        let private = !matches!(self.scheme, SchemeFlag::LccMmc | SchemeFlag::Uncoded);
+        let colluders = self.colluders.unwrap_or(usize::from(private));
+        let model = DelayModel::new(self.shift, self.rate, self.delays.into())?;
+        let planner = Planner::new(self.workers, colluders, self.degree);
+        Ok(planner.delay_model(model).overhead(self.overhead))
+    }
+
+    pub fn plan(&self) -> Result<Plan> {
+        let mut planner = (self.cluster()?.scheme(self.scheme()))
+            .tolerate(self.tolerate)
+            .cancel(!self.no_cancel)
+            .method(self.planner.into());
+        if let Some(sets) = self.sets {
+            planner = planner.sets(sets);
+        }
+        if let Some(blocks) = self.blocks {
+            planner = planner.blocks(blocks);
+        }
+        Ok(match &self.partition {
+            Some(partition) => planner.partition(partition)?,
+            None => planner.plan()?,
+        })
+    }
+
+    /// The dead workers that `plan` was held to.
+    pub fn tolerated(&self, plan: &Plan) -> usize {
+        self.tolerate.min(plan.survives())
+    }
+
+    /// LCC with its best number of blocks on the same workers, to set beside `plan`.
+    pub fn best_lcc(&self, plan: &Plan) -> Result<Plan> {
+        let planner = self.cluster()?.scheme(Scheme::Lcc);
+        Ok(planner.tolerate(self.tolerated(plan)).plan()?)
     }
 }

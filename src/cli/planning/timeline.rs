@@ -6,9 +6,11 @@ use std::path::Path;
 use anyhow::Result;
 use apcc::{Outcome, Subtask};
 use plotters::prelude::*;
-use plotters::style::text_anchor::{HPos, Pos, VPos};
+use plotters::style::text_anchor::HPos;
 
-use super::canvas::{self, GREY, INK, LABEL, Page, TITLE, VERMILION, font};
+use super::canvas::{
+    self, GREY, INK, LABEL, MINT, NAVY, PINE, Page, SKY, TITLE, VERMILION, anchored,
+};
 
 const WIDTH: i32 = 960;
 const LEFT: i32 = 64;
@@ -19,12 +21,7 @@ const BOTTOM: i32 = 56;
 const MOST_ROWS: usize = 250;
 
 /// Neighbouring sets differ in shade, and no shade is near those of wasted work.
-const SETS: [RGBColor; 4] = [
-    RGBColor(0, 90, 160),
-    RGBColor(70, 160, 215),
-    RGBColor(0, 125, 105),
-    RGBColor(80, 180, 145),
-];
+const SETS: [RGBColor; 4] = [NAVY, SKY, PINE, MINT];
 const DEAD: RGBColor = RGBColor(240, 228, 228);
 
 /// Draws each worker's subtasks along the time axis.
@@ -80,10 +77,6 @@ impl Grid {
     fn bottom(&self) -> i32 {
         self.y(self.workers) + 4
     }
-}
-
-fn anchored(size: u32, side: HPos) -> TextStyle<'static> {
-    font(size).pos(Pos::new(side, VPos::Center))
 }
 
 /// The least of 1, 2, 5, 10, 20 and so on, in any decade, that is not below `least`.

@@ -1,0 +1,216 @@
+//! Line and bar charts.
+
+use std::ops::Range;
+
+use anyhow::Result;
+use plotters::coord::types::RangedCoordf64;
+use plotters::prelude::*;
+use plotters::style::text_anchor::HPos;
+
+use super::canvas::{INK, LABEL, Page, TITLE, anchored, font};
+
+const GRID: RGBColor = RGBColor(230, 230, 230);
+const KEY_HEIGHT: u32 = 22;
+const KEY_WIDTH: u32 = 270;
+
+type Axes<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Stroke {
+    Solid,
+    Dashed,
+}
+
+pub struct Line {
+    pub name: String,
+    pub colour: RGBColor,
+    pub stroke: Stroke,
+    pub points: Vec<(f64, f64)>,
+}
+
+pub struct LineChart {
+    pub title: String,
+    pub x_name: &'static str,
+    pub y_name: &'static str,
+    /// Lines are cut off where they leave it at the top.
+    pub y_range: Range<f64>,
+    pub lines: Vec<Line>,
+}
+
+impl LineChart {
+    pub fn draw(&self, page: &Page) -> Result<()> {
+        let keys = self
+            .lines
+            .iter()
+            .map(|line| (&*line.name, line.colour, line.stroke));
+        let page = draw_keys(page, keys, 3)?;
+        let top = self.y_range.end;
+        let shown: Vec<_> = self
+            .lines
+            .iter()
+            .map(|line| below(&line.points, top))
+            .collect();
+        let xs = || shown.iter().flatten().flatten().map(|point| point.0);
+        let (low, high) = (xs().fold(f64::MAX, f64::min), xs().fold(0.0, f64::max));
+        let margin = (0.02 * (high - low)).max(1e-3 * high);
+        let x_range = low - margin..high + margin;
+        let names = (self.x_name, self.y_name);
+        let mut axes = draw_axes(&page, &self.title, names, x_range, self.y_range.clone())?;
+        for (line, pieces) in self.lines.iter().zip(shown) {
+            let style = line.colour.stroke_width(2);
+            for piece in pieces {
+                match line.stroke {
+                    Stroke::Solid => axes.draw_series(LineSeries::new(piece, style))?,
+                    Stroke::Dashed => {
+                        axes.draw_series(DashedLineSeries::new(piece, 6, 4, style))?
+                    }
+                };
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The pieces of a line that lie at or below `top`.
+fn below(points: &[(f64, f64)], top: f64) -> Vec<Vec<(f64, f64)>> {
+    let mut pieces = vec![Vec::new()];
+    for (index, &(x, y)) in points.iter().enumerate() {
+        let last = pieces.len() - 1;
+        let (x_before, y_before) = points[index.saturating_sub(1)];
+        if (y_before > top) != (y > top) {
+            let share = (top - y_before) / (y - y_before);
+            pieces[last].push((x_before + share * (x - x_before), top));
+        }
+        if y <= top {
+            pieces[last].push((x, y));
+        } else if !pieces[last].is_empty() {
+            pieces.push(Vec::new());
+        }
+    }
+    pieces.retain(|piece| !piece.is_empty());
+    pieces
+}
+
+pub struct Bar {
+    pub name: &'static str,
+    pub colour: RGBColor,
+    pub millis: f64,
+}
+
+/// Named groups of delays. Each bar also shows how far it is below the very first.
+pub struct BarChart {
+    pub title: String,
+    pub groups: Vec<(String, Vec<Bar>)>,
+}
+
+impl BarChart {
+    fn bars(&self) -> impl Iterator<Item = &Bar> {
+        self.groups.iter().flat_map(|(_, bars)| bars)
+    }
+
+    /// Draws charts side by side, above the keys of the first.
+    pub fn draw_all(charts: &[Self], page: &Page) -> Result<()> {
+        let mut keys = Vec::new();
+        for bar in charts.iter().take(1).flat_map(Self::bars) {
+            let key = (bar.name, bar.colour, Stroke::Solid);
+            if !keys.contains(&key) {
+                keys.push(key);
+            }
+        }
+        let page = draw_keys(page, keys.into_iter(), 12)?;
+        let panels = page.split_evenly((1, charts.len()));
+        charts
+            .iter()
+            .zip(panels)
+            .try_for_each(|(chart, panel)| chart.draw(&panel))
+    }
+
+    fn draw(&self, page: &Page) -> Result<()> {
+        let first = self.bars().next().map_or(1.0, |bar| bar.millis);
+        let top = 1.12 * self.bars().map(|bar| bar.millis).fold(0.0, f64::max);
+        let gap = 0.5;
+        let width = self.bars().count() as f64 + gap * (self.groups.len() + 1) as f64;
+        let names = ("", "least mean delay, ms");
+        let axes = draw_axes(page, &self.title, names, 0.0..width, 0.0..top)?;
+        let (area, centred) = (axes.plotting_area(), anchored(15, HPos::Center));
+        let (left, above) = page.get_base_pixel();
+        let text = |text: &str, style: &TextStyle, place, down: i32| {
+            let (x, y) = area.map_coordinate(&place);
+            page.draw_text(text, style, (x - left, y - above + down))
+        };
+        let mut x = gap;
+        for (name, bars) in &self.groups {
+            let middle = (x + bars.len() as f64 / 2.0, 0.0);
+            text(name, &anchored(LABEL, HPos::Center), middle, 16)?;
+            for bar in bars {
+                let corners = [(x + 0.04, bar.millis), (x + 0.96, 0.0)];
+                area.draw(&Rectangle::new(corners, bar.colour.filled()))?;
+                let peak = (x + 0.5, bar.millis);
+                text(&format!("{:.1}", bar.millis), &centred, peak, -10)?;
+                if bar.millis != first {
+                    let change = format!("{:.1}%", 100.0 * (bar.millis / first - 1.0));
+                    text(&change, &anchored(14, HPos::Center).color(&WHITE), peak, 12)?;
+                }
+                x += 1.0;
+            }
+            x += gap;
+        }
+        Ok(())
+    }
+}
+
+/// Draws the frame and the grid. An x axis with no name gets no numbers either.
+fn draw_axes<'a, 'b>(
+    page: &'a Page<'b>,
+    title: &str,
+    (x_name, y_name): (&str, &str),
+    x_range: Range<f64>,
+    y_range: Range<f64>,
+) -> Result<Axes<'a, 'b>> {
+    let mut axes = ChartBuilder::on(page)
+        .caption(title, font(TITLE))
+        .margin(14)
+        .x_label_area_size(if x_name.is_empty() { 22 } else { 44 })
+        .y_label_area_size(58)
+        .build_cartesian_2d(x_range, y_range)?;
+    // Through `f32`, to drop the stray last digits that a sum of steps can have.
+    let number = |value: &f64| (*value as f32).to_string();
+    axes.configure_mesh()
+        .max_light_lines(0)
+        .bold_line_style(GRID)
+        .axis_style(INK)
+        .label_style(font(LABEL))
+        .x_labels(if x_name.is_empty() { 0 } else { 10 })
+        .x_label_formatter(&number)
+        .y_label_formatter(&number)
+        .x_desc(x_name)
+        .y_desc(y_name)
+        .draw()?;
+    Ok(axes)
+}
+
+/// Draws a legend at the foot of the page, where it hides no data, and returns the rest.
+fn draw_keys<'a, 'b>(
+    page: &Page<'b>,
+    keys: impl ExactSizeIterator<Item = (&'a str, RGBColor, Stroke)>,
+    thickness: u32,
+) -> Result<Page<'b>> {
+    let (width, height) = page.dim_in_pixel();
+    let columns = ((width - 50) / KEY_WIDTH).max(1);
+    let rows = (keys.len() as u32).div_ceil(columns);
+    let (rest, foot) = page.split_vertically(height - rows * KEY_HEIGHT - 8);
+    for (index, (name, colour, stroke)) in (0..).zip(keys) {
+        let x = (50 + index % columns * KEY_WIDTH) as i32;
+        let y = (index / columns * KEY_HEIGHT + KEY_HEIGHT / 2) as i32;
+        let dashes: &[_] = match stroke {
+            Stroke::Solid => &[(0, 26)],
+            Stroke::Dashed => &[(0, 6), (10, 16), (20, 26)],
+        };
+        for (from, to) in dashes {
+            let ends = [(x + from, y), (x + to, y)];
+            foot.draw(&PathElement::new(ends, colour.stroke_width(thickness)))?;
+        }
+        foot.draw_text(name, &anchored(LABEL, HPos::Left), (x + 32, y))?;
+    }
+    Ok(rest)
+}

@@ -1,0 +1,121 @@
+//! The paper's planner: a convex relaxation, rounded, then maximum value descent (MVD).
+//!
+//! Times here are in units of a whole-task time. The factor 1/K is the same for all partitions of
+//! one total, so it bears on no choice.
+
+use super::contest::Contest;
+use super::space::Space;
+use crate::code::Scheme;
+
+/// The paper's stand-in for the time at which a set completes.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum StandIn {
+    /// When the expected number of results reaches the threshold. Problem P2, no cancellation.
+    ExpectedResults,
+    /// The expected wait for the first of the workers still running. Problem P3, cancellation.
+    LastResult,
+}
+
+impl StandIn {
+    fn time(self, space: &Space, set: usize, blocks: usize) -> f64 {
+        let (job, shares) = (space.job, space.shares() as f64);
+        let spare = shares - job.threshold(blocks) as f64;
+        let wait = match self {
+            Self::ExpectedResults => (shares / spare).ln(),
+            Self::LastResult => 1.0 / (spare + 1.0),
+        };
+        (set + 1) as f64 * (job.model.shift + wait / job.model.rate)
+    }
+
+    /// The inverse of `time`: the real number of blocks with which a set ends at the deadline.
+    fn blocks(self, space: &Space, set: usize, deadline: f64) -> f64 {
+        let (job, shares) = (space.job, space.shares() as f64);
+        let wait = (job.model.rate * (deadline / (set + 1) as f64 - job.model.shift)).max(0.0);
+        let spare = match self {
+            Self::ExpectedResults => shares * (-wait).exp(),
+            Self::LastResult => (1.0 / wait - 1.0).max(0.0),
+        };
+        match job.scheme {
+            Scheme::Uncoded => shares / (spare + 1.0),
+            _ => (shares - spare - 1.0) / job.degree as f64 + 1.0 - job.colluders as f64,
+        }
+    }
+
+    /// Propositions 1 and 2: the real sizes with which all sets end together.
+    ///
+    /// The closed forms can leave the range that a set can hold. Such sets stay at its ends.
+    fn relax(self, space: &Space, total: usize) -> Vec<f64> {
+        let model = space.job.model;
+        // After a wait of 40 the share of workers still running, e⁻⁴⁰, is lost in rounding.
+        let latest = space.sets as f64 * (model.shift + 40.0 / model.rate);
+        let blocks = |set, deadline| self.blocks(space, set, deadline);
+        space.fill(total, (0.0, latest), blocks)
+    }
+
+    /// Algorithm 1: moves a block from the latest set to the set that then ends soonest.
+    ///
+    /// A move is also made when another set ties for latest, where the paper's test would stall.
+    fn descend(self, space: &Space, mut partition: Vec<usize>) -> Vec<usize> {
+        let times = |set: usize, blocks: usize| {
+            let grown = match blocks < space.largest {
+                true => self.time(space, set, blocks + 1),
+                false => f64::INFINITY,
+            };
+            (self.time(space, set, blocks), grown)
+        };
+        let (mut now, mut grown): (Vec<f64>, Vec<f64>) = (0..space.sets)
+            .map(|set| times(set, partition[set]))
+            .unzip();
+        loop {
+            let (mut giver, mut taker) = (0, 0);
+            for set in 0..space.sets {
+                giver = if now[set] > now[giver] { set } else { giver };
+                taker = if grown[set] < grown[taker] {
+                    set
+                } else {
+                    taker
+                };
+            }
+            if partition[giver] == 1 || grown[taker] >= now[giver] {
+                return partition;
+            }
+            partition[giver] -= 1;
+            partition[taker] += 1;
+            for set in [giver, taker] {
+                (now[set], grown[set]) = times(set, partition[set]);
+            }
+        }
+    }
+
+    /// The partition of a feasible `total` whose latest set ends soonest by this stand-in.
+    pub fn partition(self, space: &Space, total: usize) -> Vec<usize> {
+        self.descend(space, space.round(total, &self.relax(space, total)))
+    }
+}
+
+/// MVD's partition. A free total is the multiple of the sets with the least simulated delay.
+pub(super) fn plan(space: Space, budget: usize) -> Vec<usize> {
+    let stand_in = match space.job.cancel {
+        true => StandIn::LastResult,
+        false => StandIn::ExpectedResults,
+    };
+    if let Some(total) = space.job.blocks {
+        return stand_in.partition(&space, total);
+    }
+    let mut contest = Contest::new(space, budget, 100);
+    let (mut low, mut high) = (1, space.largest);
+    loop {
+        let stride = (high - low) / 64 + 1;
+        for mean in (low..=high).rev().step_by(stride) {
+            contest.offer(&stand_in.partition(&space, mean * space.sets));
+        }
+        if stride == 1 {
+            return contest.restart();
+        }
+        let best = contest.leader().iter().sum::<usize>() / space.sets;
+        (low, high) = (
+            low.max(best.saturating_sub(stride)),
+            high.min(best + stride),
+        );
+    }
+}

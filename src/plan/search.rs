@@ -1,0 +1,219 @@
+//! The search on simulated delay: first among smooth shapes, then set by set.
+
+use std::ops::Range;
+
+use super::contest::Contest;
+use super::mvd::StandIn;
+use super::space::Space;
+use crate::error::{Error, Result};
+
+/// The work of playing every partition once, past which brute force is refused.
+const MOST_BRUTE_FORCE: f64 = 4e7;
+
+/// Sizes that fall from `first` to `last` along a power of the set's place.
+///
+/// Independent delays favour a long plateau and a late drop, and persistent ones an early drop.
+#[derive(Debug, Clone, Copy)]
+struct Curve {
+    /// In shares of the largest set.
+    first: f64,
+    last: f64,
+    /// The logarithm of the power.
+    bend: f64,
+}
+
+impl Curve {
+    fn partition(self, space: &Space) -> Vec<usize> {
+        let largest = space.largest as f64;
+        let (power, span) = (self.bend.exp(), (space.sets - 1).max(1) as f64);
+        let fall = (self.first - self.last) * largest;
+        let size = |set| self.first * largest - fall * (set as f64 / span).powf(power);
+        let sizes: Vec<f64> = (0..space.sets).map(size).collect();
+        let Some(total) = space.job.blocks else {
+            return sizes.iter().map(|&size| space.size(size)).collect();
+        };
+        let reach = largest * (1.0 + self.first.abs() + self.last.abs());
+        let lifted = space.fill(total, (-reach, reach), |set, lift| sizes[set] + lift);
+        space.round(total, &lifted)
+    }
+}
+
+/// The best smooth partition that a pattern search finds within the budget.
+pub(super) fn shape(space: Space, budget: usize) -> Vec<usize> {
+    let mut contest = Contest::new(space, budget, 24);
+    // Workers drift apart by about the root of the number of sets, and the drop is that long.
+    let late = (0.75 * (space.sets as f64).sqrt()).max(1.5).ln();
+    let starts = [(1.0, 0.4, late), (0.75, 0.45, 0.3), (0.7, 0.15, -0.7)];
+    let starts = starts.map(|(first, last, bend)| Curve { first, last, bend });
+    let mut best = starts[0];
+    for start in starts {
+        if !contest.is_over() && contest.offer(&start.partition(&space)) {
+            best = start;
+        }
+    }
+    let directions = [
+        (0.0, 1.0, 0.0),
+        (0.0, 0.0, 3.0),
+        (0.5, 0.0, 0.0),
+        (0.0, -1.0, 2.0),
+        (0.5, 0.5, 0.0),
+        (0.5, 0.0, -2.0),
+    ];
+    let mut step = 0.2;
+    while step * (space.largest * space.sets) as f64 > 0.5 && !contest.is_over() {
+        let mut moved = false;
+        for (first, last, bend) in directions {
+            for step in [step, -step] {
+                while !contest.is_over() {
+                    let next = Curve {
+                        first: best.first + step * first,
+                        last: best.last + step * last,
+                        bend: best.bend + step * bend,
+                    };
+                    if !contest.offer(&next.partition(&space)) {
+                        break;
+                    }
+                    (best, moved) = (next, true);
+                }
+            }
+        }
+        if !moved {
+            step /= 2.0;
+        }
+    }
+    contest.restart()
+}
+
+/// A change to a partition: each set of one run grows by a step, and each of another shrinks.
+struct Move {
+    grow: Range<usize>,
+    shrink: Range<usize>,
+}
+
+impl Move {
+    fn apply(&self, space: &Space, partition: &[usize], step: usize) -> Option<Vec<usize>> {
+        let mut moved = partition.to_vec();
+        for (run, step) in [(&self.grow, step as f64), (&self.shrink, -(step as f64))] {
+            for blocks in &mut moved[run.clone()] {
+                *blocks = space.size(*blocks as f64 + step);
+            }
+        }
+        let keeps = |total| total == moved.iter().sum::<usize>();
+        space.job.blocks.is_none_or(keeps).then_some(moved)
+    }
+}
+
+/// The moves to try, those on late sets first: they matter most and are the cheapest to play.
+fn moves(space: &Space) -> Vec<Move> {
+    let mut moves = Vec::new();
+    let mut both_ways = |a: Range<usize>, b: Range<usize>| {
+        for (grow, shrink) in [(a.clone(), b.clone()), (b, a)] {
+            moves.push(Move { grow, shrink });
+        }
+    };
+    // 1, 2, 3, 4, 8, 16 and so on: all lengths where sets are few, and few where they are many.
+    let lengths = |most| {
+        (1..=4)
+            .chain((3..).map(|bits| 1 << bits))
+            .take_while(move |&n| n <= most)
+    };
+    if space.job.blocks.is_none() {
+        for end in (1..=space.sets).rev() {
+            for length in
+                lengths(end).filter(|n| *n <= 2 || (space.sets - end).is_multiple_of(n / 2))
+            {
+                both_ways(end - length..end, 0..0);
+            }
+        }
+        for end in (1..=space.sets).rev() {
+            both_ways(0..end, 0..0);
+        }
+    }
+    for set in (1..space.sets).rev() {
+        for distance in lengths(set) {
+            both_ways(set..set + 1, set - distance..set - distance + 1);
+        }
+    }
+    moves
+}
+
+/// Makes moves until none helps or the budget ends. A move that helps is tried again, doubled.
+fn climb(contest: &mut Contest, moves: &[Move]) {
+    let space = contest.space;
+    let mut failures = 0;
+    for change in moves.iter().cycle() {
+        if failures == moves.len() || contest.is_over() {
+            return;
+        }
+        failures += 1;
+        let mut step = 1;
+        while let Some(moved) = change.apply(&space, contest.leader(), step)
+            && contest.offer(&moved)
+        {
+            (step, failures) = (2 * step, 0);
+        }
+    }
+}
+
+/// Improves on the best of `starts`, and with what budget is left climbs from other shapes too.
+pub(super) fn polish(space: Space, starts: &[Vec<usize>], budget: usize) -> Vec<usize> {
+    let plays = (budget.isqrt() / 150).max(16);
+    let mut contest = Contest::new(space, budget, plays);
+    for start in starts {
+        contest.offer(start);
+    }
+    let total: usize = contest.leader().iter().sum();
+    let mut others = vec![space.round(total, &vec![(total / space.sets) as f64; space.sets])];
+    for stand_in in [StandIn::LastResult, StandIn::ExpectedResults] {
+        others.push(stand_in.partition(&space, total));
+    }
+    for other in &others {
+        if !contest.is_over() {
+            contest.offer(other);
+        }
+    }
+    let moves = moves(&space);
+    climb(&mut contest, &moves);
+    for start in others {
+        if contest.is_over() {
+            break;
+        }
+        let best = contest.restart();
+        contest.offer(&start);
+        climb(&mut contest, &moves);
+        contest.offer(&best);
+    }
+    contest.restart()
+}
+
+/// The best of all partitions.
+pub(super) fn brute_force(space: Space, budget: usize) -> Result<Vec<usize>> {
+    let total = space.job.blocks;
+    let free = space.sets - usize::from(total.is_some());
+    let count = (space.largest as f64).powi(free as i32);
+    let most = (MOST_BRUTE_FORCE / space.work() as f64).floor();
+    if count > most {
+        let remedy = format!(
+            "it would try {}^{free} partitions, and the limit at this size is {most}. Use fewer \
+             sets, or the search",
+            space.largest
+        );
+        return Err(Error::setting("method", "brute force", remedy));
+    }
+    let mut contest = Contest::new(space, budget, 200);
+    contest.caution = 4.0;
+    let mut partition = vec![1; space.sets];
+    loop {
+        if let Some(total) = total {
+            partition[free] = total.saturating_sub(partition[..free].iter().sum());
+        }
+        if (1..=space.largest).contains(&partition[space.sets - 1]) {
+            contest.offer(&partition);
+        }
+        let Some(set) = (0..free).rfind(|&set| partition[set] < space.largest) else {
+            return Ok(contest.restart());
+        };
+        partition[set] += 1;
+        partition[set + 1..free].fill(1);
+    }
+}
