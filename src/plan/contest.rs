@@ -159,3 +159,37 @@ impl<'a> Contest<'a> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::plan::Job;
+
+    #[test]
+    fn completions_taken_from_the_leader_equal_those_played_afresh() {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+        for cancel in [false, true] {
+            let job = Job {
+                cancel,
+                ..Job::new(12, 1, 2)
+            };
+            let space = Space::new(&job, 5);
+            let mut contest = Contest::new(space, 20_000, 1);
+            contest.offer(&[1; 5]);
+            let mut wins = 0;
+            for _ in 0..200 {
+                let mut rival = contest.leader().to_vec();
+                rival[rng.random_range(0..5)] = rng.random_range(1..=space.largest);
+                if contest.offer(&rival) {
+                    let mut fresh = Contest::new(space, 20_000, 1);
+                    fresh.offer(&rival);
+                    assert_eq!(contest.leader.records, fresh.leader.records);
+                    wins += 1;
+                }
+            }
+            assert!(wins >= 5);
+        }
+    }
+}

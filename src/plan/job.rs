@@ -34,6 +34,22 @@ pub(crate) struct Layout {
 }
 
 impl Job {
+    /// The paper's setting, with nothing of the plan fixed.
+    pub(super) fn new(workers: usize, colluders: usize, degree: usize) -> Self {
+        Self {
+            scheme: Scheme::Apcc,
+            workers,
+            colluders,
+            degree,
+            tolerate: 0,
+            sets: None,
+            blocks: None,
+            cancel: true,
+            model: DelayModel::default(),
+            overhead: 0.0,
+        }
+    }
+
     /// Plans with a short search, whose outcome depends on the job alone.
     pub(crate) fn plan(&self) -> Result<Layout> {
         ladder::plan(self, Method::Quick)

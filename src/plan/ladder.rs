@@ -11,13 +11,15 @@ use crate::limits;
 const USUAL_MOST: usize = 64;
 /// More sets cost encoding and memory, so they must cut the delay to this share or less.
 const WORTHWHILE: f64 = 0.995;
+/// A depth within this factor of the best delay is a near miss.
+const NEAR: f64 = 1.05;
 /// Depths are compared on other draws than those that chose their partitions.
 const SCORING_SEED: u64 = 0x7365_7473;
 
-/// In shares played, each of about 2 ns.
+/// In shares played, each of a few nanoseconds.
 const FULL_BUDGET: usize = 800_000_000;
 const QUICK_BUDGET_A_WORKER: usize = 200_000;
-const MOST_QUICK_BUDGET: usize = 40_000_000;
+const MOST_QUICK_BUDGET: usize = 24_000_000;
 
 pub(super) fn plan(job: &Job, method: Method) -> Result<Layout> {
     job.check()?;
@@ -109,45 +111,81 @@ fn depths(job: &Job) -> Result<Vec<usize>> {
     Ok(depths)
 }
 
-/// Climbs the depths while that pays, and returns the best with a rough partition for it.
+/// Climbs the depths while that pays, then tries halfway to the best one's neighbours.
+///
+/// Returns the best depth, with a rough partition for it if there was time for one.
 fn best_depth(
     job: &Job,
     method: Method,
     depths: &[usize],
     budget: usize,
 ) -> (usize, Option<Vec<usize>>) {
-    let share = budget / 10;
-    let (mut best, mut least) = ((depths[0], None), f64::INFINITY);
-    let (mut failures, mut left) = (0, budget);
-    for &depth in depths {
+    let (share, mut left) = (budget / 10, budget);
+    let mut attempt = |depth| {
         let space = Space::new(job, depth);
-        // The largest jobs can't afford even the one trial that each step of a rung takes.
-        let cost = share.max(8 * space.work());
-        if failures == 2 || cost > left {
-            break;
+        // In the largest jobs even single trials cost more than a share.
+        left = left.checked_sub(share.max(8 * space.work()))?;
+        Some(Rung::new(space, method, share))
+    };
+    let Some(mut best) = attempt(depths[0]) else {
+        return (depths[0], None);
+    };
+    let mut place = 0;
+    for (next, &depth) in depths.iter().enumerate().skip(1) {
+        match attempt(depth) {
+            Some(rung) if rung.beats(&best) => (best, place) = (rung, next),
+            // The delay is not smooth in the depth, so one near miss is not the end.
+            Some(rung) if next == place + 1 && rung.delay < NEAR * best.delay => {}
+            _ => break,
         }
-        left -= cost;
+    }
+    for neighbour in [place.saturating_sub(1), (place + 1).min(depths.len() - 1)] {
+        let halfway = depths[place].midpoint(depths[neighbour]);
+        if !depths.contains(&halfway)
+            && let Some(rung) = attempt(halfway)
+            && rung.beats(&best)
+        {
+            best = rung;
+        }
+    }
+    (best.depth, Some(best.partition))
+}
+
+/// A depth, with a rough partition and its mean delay.
+struct Rung {
+    depth: usize,
+    partition: Vec<usize>,
+    delay: f64,
+}
+
+impl Rung {
+    fn new(space: Space, method: Method, budget: usize) -> Self {
+        let (job, depth) = (space.job, space.sets * space.slots);
         let partition = exact(&space).unwrap_or_else(|| match method {
-            Method::Mvd => mvd::plan(space, share),
-            _ => search::shape(space, share),
+            Method::Mvd => mvd::plan(space, budget),
+            _ => search::shape(space, budget),
         });
         let delay = if depth == 1 {
             single_set_delays(job)[job.threshold(partition[0]) - 1] * job.scale(&partition)
         } else {
-            let trials = (share / 4 / space.work()).clamp(1, 20_000);
+            let trials = (budget / 4 / space.work()).clamp(1, 20_000);
             Simulation::run(&space, &partition, trials, SCORING_SEED).mean()
         };
-        if delay < WORTHWHILE * least {
-            (best, least, failures) = ((depth, Some(partition)), delay, 0);
-        } else {
-            failures += if delay > 1.05 * least {
-                2 - failures
-            } else {
-                1
-            };
+        Self {
+            depth,
+            partition,
+            delay,
         }
     }
-    best
+
+    fn beats(&self, other: &Self) -> bool {
+        let margin = if self.depth > other.depth {
+            WORTHWHILE
+        } else {
+            1.0
+        };
+        self.delay < margin * other.delay
+    }
 }
 
 /// The best partition, where it takes no simulation to find it.

@@ -119,3 +119,89 @@ pub(super) fn plan(space: Space, budget: usize) -> Vec<usize> {
         );
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::StdRng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::plan::Job;
+    use crate::schedule::DelayModel;
+
+    /// The shift a and the rate μ of one subtask among `total`.
+    fn subtask_model(total: usize) -> (f64, f64) {
+        let model = DelayModel::default();
+        (model.shift / total as f64, model.rate * total as f64)
+    }
+
+    #[test]
+    fn relaxation_solves_proposition_1() {
+        let (n, l, d, r, k) = (100.0, 10.0, 2.0, 4.0, 112.0);
+        let job = Job::new(100, 10, 2);
+        let sizes = StandIn::ExpectedResults.relax(&Space::new(&job, 4), 112);
+        let (a, mu) = subtask_model(112);
+        let z = a - (1.0 - (d * (sizes[0] + l - 1.0) + 1.0) / n).ln() / mu;
+        let tails = [1.0, 2.0, 3.0, 4.0].map(|place: f64| (-mu * (z / place - a)).exp());
+        let sum: f64 = tails.iter().sum();
+        assert!((sum - (r - (d * (k + r * l - r) + r) / n)).abs() < 1e-9);
+        for (size, tail) in sizes.iter().zip(tails) {
+            assert!((size - (n / d * (1.0 - tail) - 1.0 / d - l + 1.0)).abs() < 1e-9);
+        }
+    }
+
+    #[test]
+    fn relaxation_solves_proposition_2() {
+        let (n, l, d, r, k) = (100.0, 10.0, 2.0, 4.0, 132.0);
+        let job = Job::new(100, 10, 2);
+        let sizes = StandIn::LastResult.relax(&Space::new(&job, 4), 132);
+        let (a, mu) = subtask_model(132);
+        let z = a + 1.0 / (mu * (n - d * (sizes[0] + l - 1.0)));
+        let terms = [1.0, 2.0, 3.0, 4.0].map(|place| place / (z - a * place));
+        let sum: f64 = terms.iter().sum();
+        assert!((sum / (mu * (r * n - d * (k + r * l - r))) - 1.0).abs() < 1e-9);
+        for (size, term) in sizes.iter().zip(terms) {
+            assert!((size - (n / d - term / (d * mu) - l + 1.0)).abs() < 1e-9);
+        }
+    }
+
+    /// Each time rises with its own set alone, so handing out blocks one by one is optimal.
+    fn greedy(stand_in: StandIn, space: &Space, total: usize) -> Vec<usize> {
+        let mut partition = vec![1; space.sets];
+        for _ in space.sets..total {
+            let grown = |&set: &usize| stand_in.time(space, set, partition[set] + 1);
+            let open = (0..space.sets).filter(|&set| partition[set] < space.largest);
+            let set = open.min_by(|a, b| grown(a).total_cmp(&grown(b))).unwrap();
+            partition[set] += 1;
+        }
+        partition
+    }
+
+    #[test]
+    fn mvd_reaches_the_greedy_optimum_from_any_start() {
+        let mut rng = StdRng::seed_from_u64(1);
+        for _ in 0..500 {
+            let (colluders, degree) = (rng.random_range(0..4), rng.random_range(1..5));
+            let job = Job::new(rng.random_range(13..90), colluders, degree);
+            let space = Space::new(&job, rng.random_range(1..12));
+            let size = |_| rng.random_range(1..=space.largest);
+            let start: Vec<usize> = (0..space.sets).map(size).collect();
+            let total = start.iter().sum();
+            for stand_in in [StandIn::ExpectedResults, StandIn::LastResult] {
+                let latest = |partition: Vec<usize>| {
+                    assert_eq!(partition.iter().sum::<usize>(), total);
+                    let times =
+                        (0..space.sets).map(|set| stand_in.time(&space, set, partition[set]));
+                    times.fold(0.0, f64::max)
+                };
+                let best = latest(greedy(stand_in, &space, total));
+                assert_eq!(latest(stand_in.partition(&space, total)), best, "{job:?}");
+                assert_eq!(
+                    latest(stand_in.descend(&space, start.clone())),
+                    best,
+                    "{job:?}"
+                );
+            }
+        }
+    }
+}

@@ -47,18 +47,7 @@ pub struct Planner {
 impl Planner {
     /// Plans APCC with cancellation for a polynomial of this `degree`, under the paper's delays.
     pub fn new(workers: usize, colluders: usize, degree: usize) -> Self {
-        let job = Job {
-            scheme: Scheme::Apcc,
-            workers,
-            colluders,
-            degree,
-            tolerate: 0,
-            sets: None,
-            blocks: None,
-            cancel: true,
-            model: DelayModel::default(),
-            overhead: 0.0,
-        };
+        let job = Job::new(workers, colluders, degree);
         let method = Method::default();
         Self { job, method }
     }

@@ -30,7 +30,7 @@ impl Curve {
         let size = |set| self.first * largest - fall * (set as f64 / span).powf(power);
         let sizes: Vec<f64> = (0..space.sets).map(size).collect();
         let Some(total) = space.job.blocks else {
-            return sizes.iter().map(|&size| space.size(size)).collect();
+            return sizes.iter().map(|&size| space.size(size, false)).collect();
         };
         let reach = largest * (1.0 + self.first.abs() + self.last.abs());
         let lifted = space.fill(total, (-reach, reach), |set, lift| sizes[set] + lift);
@@ -43,7 +43,12 @@ pub(super) fn shape(space: Space, budget: usize) -> Vec<usize> {
     let mut contest = Contest::new(space, budget, 24);
     // Workers drift apart by about the root of the number of sets, and the drop is that long.
     let late = (0.75 * (space.sets as f64).sqrt()).max(1.5).ln();
-    let starts = [(1.0, 0.4, late), (0.75, 0.45, 0.3), (0.7, 0.15, -0.7)];
+    let starts = [
+        (1.0, 0.4, late),
+        (0.75, 0.45, 0.3),
+        (0.7, 0.15, -0.7),
+        (0.0, 0.0, 0.0),
+    ];
     let starts = starts.map(|(first, last, bend)| Curve { first, last, bend });
     let mut best = starts[0];
     for start in starts {
@@ -95,7 +100,7 @@ impl Move {
         let mut moved = partition.to_vec();
         for (run, step) in [(&self.grow, step as f64), (&self.shrink, -(step as f64))] {
             for blocks in &mut moved[run.clone()] {
-                *blocks = space.size(*blocks as f64 + step);
+                *blocks = space.size(*blocks as f64 + step, step > 0.0);
             }
         }
         let keeps = |total| total == moved.iter().sum::<usize>();
@@ -157,13 +162,14 @@ fn climb(contest: &mut Contest, moves: &[Move]) {
 
 /// Improves on the best of `starts`, and with what budget is left climbs from other shapes too.
 pub(super) fn polish(space: Space, starts: &[Vec<usize>], budget: usize) -> Vec<usize> {
+    // A larger budget buys both more moves and more trials for each.
     let plays = (budget.isqrt() / 150).max(16);
     let mut contest = Contest::new(space, budget, plays);
     for start in starts {
         contest.offer(start);
     }
     let total: usize = contest.leader().iter().sum();
-    let mut others = vec![space.round(total, &vec![(total / space.sets) as f64; space.sets])];
+    let mut others = vec![space.round(total, &vec![total as f64 / space.sets as f64; space.sets])];
     for stand_in in [StandIn::LastResult, StandIn::ExpectedResults] {
         others.push(stand_in.partition(&space, total));
     }

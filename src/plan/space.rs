@@ -73,12 +73,15 @@ impl<'a> Space<'a> {
         blocks.clamp(1.0, self.largest as f64)
     }
 
-    /// The nearest size that is worth trying for a set.
-    pub fn size(&self, blocks: f64) -> usize {
-        let blocks = self.clamp(blocks).round() as usize;
+    /// The size nearest to `blocks` that is worth trying for a set.
+    ///
+    /// Uncoded sizes with as many copies of a block share a threshold, so only the largest of them
+    /// is: the next one `upwards`, or else downwards.
+    pub fn size(&self, blocks: f64, upwards: bool) -> usize {
+        let (blocks, workers) = (self.clamp(blocks).round() as usize, self.job.workers);
         match (self.job.scheme, self.job.blocks) {
-            // As many blocks as have the same number of copies, and so the same threshold.
-            (Scheme::Uncoded, None) => self.job.workers / (self.job.workers / blocks),
+            (Scheme::Uncoded, None) if upwards => workers / (workers / blocks),
+            (Scheme::Uncoded, None) => workers / (workers / (blocks + 1) + 1),
             _ => blocks,
         }
     }

@@ -18,6 +18,16 @@ pub enum Delays {
 /// The time that one worker needs for the whole task: a shift plus an exponential.
 ///
 /// A subtask on one of K blocks takes a K-th of such a time.
+///
+/// ```
+/// use apcc::{DelayModel, Delays, plan::Planner};
+///
+/// // A lone worker needs the shift, and one over the rate more on average.
+/// let model = DelayModel::new(2.0, 1.0, Delays::Persistent)?;
+/// let plan = Planner::new(1, 0, 2).sets(1).delay_model(model).plan()?;
+/// assert!((plan.simulate(10_000, 1)?.mean() - 3.0).abs() < 0.05);
+/// # Ok::<(), apcc::Error>(())
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct DelayModel {
     pub(crate) shift: f64,

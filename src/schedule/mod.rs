@@ -2,6 +2,8 @@
 
 mod delays;
 mod queues;
+#[cfg(test)]
+mod tests;
 mod timeline;
 
 pub use delays::{DelayModel, Delays};

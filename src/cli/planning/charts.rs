@@ -11,7 +11,7 @@ use super::canvas::{INK, LABEL, Page, TITLE, anchored, font};
 
 const GRID: RGBColor = RGBColor(230, 230, 230);
 const KEY_HEIGHT: u32 = 22;
-const KEY_WIDTH: u32 = 270;
+const KEY_WIDTH: u32 = 272;
 
 type Axes<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
@@ -213,4 +213,40 @@ fn draw_keys<'a, 'b>(
         foot.draw_text(name, &anchored(LABEL, HPos::Left), (x + 32, y))?;
     }
     Ok(rest)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lines_are_cut_where_they_cross_the_top() {
+        let points = [(0.0, 6.0), (1.0, 2.0), (2.0, 6.0), (3.0, 9.0), (4.0, 4.0)];
+        let pieces = [
+            vec![(0.5, 4.0), (1.0, 2.0), (1.5, 4.0)],
+            vec![(4.0, 4.0); 2],
+        ];
+        assert_eq!(below(&points, 4.0), pieces);
+    }
+
+    #[test]
+    fn bars_show_their_delay_and_their_gain_over_the_first() {
+        let bar = |name, millis| Bar {
+            name,
+            colour: INK,
+            millis,
+        };
+        let groups = vec![("group".into(), vec![bar("old", 400.0), bar("new", 210.0)])];
+        let chart = BarChart {
+            title: "title".into(),
+            groups,
+        };
+        let mut svg = String::new();
+        let page = SVGBackend::with_string(&mut svg, (600, 400)).into_drawing_area();
+        BarChart::draw_all(&[chart], &page).unwrap();
+        drop(page);
+        for text in ["title", "group", "old", "new", "400.0", "210.0", "-47.5%"] {
+            assert!(svg.lines().any(|line| line == text), "{text}");
+        }
+    }
 }

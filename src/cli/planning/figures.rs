@@ -1,22 +1,23 @@
 //! `apcc figures`: the result figures of the paper.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use apcc::Scheme;
 use apcc::plan::{Method, Planner};
-use clap::Args;
+use clap::{Args, ValueEnum};
 use plotters::style::RGBColor;
 
-use super::canvas::{self, INK, MINT, NAVY, PINE, SKY, VERMILION};
+use super::canvas::{self, INK, NAVY, PINE, SKY, VERMILION};
 use super::charts::{Bar, BarChart, Line, LineChart, Stroke};
 use crate::cli::output;
 
 /// Fixed, so that the files change only when the results do.
 const SEED: u64 = 0;
 const MEAN_DELAY: &str = "mean delay, ms";
-const BLOCKS_A_SET: &str = "K′: blocks over sets";
-const PLUM: RGBColor = RGBColor(150, 80, 150);
+const BLOCKS_A_SET: &str = "K′: mean blocks in a set";
+const AMBER: RGBColor = RGBColor(225, 150, 20);
 
 #[derive(Debug, Args)]
 pub struct Flags {
@@ -25,6 +26,20 @@ pub struct Flags {
     /// Rounds to simulate for each point
     #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..=100_000))]
     trials: u32,
+    /// Draw these figures and no others
+    #[arg(long, value_enum, value_delimiter = ',', value_name = "FIGURE")]
+    only: Vec<Figure>,
+}
+
+/// Each is written to the file of its name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Figure {
+    DelayByBlocks,
+    AgainstLcc,
+    AgainstLccMmc,
+    AgainstBacc,
+    DelayBySets,
+    DelayByColluders,
 }
 
 /// Workers, colluders and degree.
@@ -55,26 +70,26 @@ struct Variant {
 
 const VARIANTS: [Variant; 4] = [
     Variant {
-        name: "MVD, no cancellation",
+        name: "the paper's MVD, no cancellation",
         colour: SKY,
         method: Method::Mvd,
         cancel: false,
     },
     Variant {
         name: "our search, no cancellation",
-        colour: MINT,
+        colour: AMBER,
         method: Method::Search,
         cancel: false,
     },
     Variant {
-        name: "MVD",
+        name: "the paper's MVD",
         colour: NAVY,
         method: Method::Mvd,
         cancel: true,
     },
     Variant {
         name: "our search",
-        colour: PINE,
+        colour: VERMILION,
         method: Method::Search,
         cancel: true,
     },
@@ -113,30 +128,31 @@ impl Variant {
 pub fn run(flags: &Flags) -> Result<()> {
     let folder = &flags.folder;
     std::fs::create_dir_all(folder).with_context(|| format!("can't make {}", folder.display()))?;
-    let lcc = [Setting(100, 10, 2), HEADLINE];
-    let no_privacy = [Setting(100, 0, 2), Setting(200, 0, 4)];
-    // The authors time approximate results with the threshold that a degree of 6 would have.
-    let approximate = [Setting(500, 25, 6)];
-    let draw = |name: &str, figure: &dyn Fn(&Path) -> Result<()>| {
-        let path = folder.join(name);
-        figure(&path)?;
-        output::print(&path.display().to_string())
-    };
-    draw("delay-by-blocks.svg", &|path| flags.by_blocks(path))?;
-    draw("against-lcc.svg", &|path| {
-        flags.minima(path, &lcc, Scheme::Lcc)
-    })?;
-    draw("against-lcc-mmc.svg", &|path| {
-        flags.minima(path, &no_privacy, Scheme::Lcc)
-    })?;
-    draw("against-bacc.svg", &|path| {
-        flags.minima(path, &approximate, Scheme::Bacc)
-    })?;
-    draw("delay-by-sets.svg", &|path| flags.by_sets(path))?;
-    draw("delay-by-colluders.svg", &|path| flags.by_colluders(path))
+    for &figure in Figure::value_variants() {
+        if flags.only.is_empty() || flags.only.contains(&figure) {
+            let name = figure.to_possible_value().context("a figure has no name")?;
+            let path = folder.join(name.get_name()).with_extension("svg");
+            flags.draw(figure, &path)?;
+            output::print(&path.display().to_string())?;
+        }
+    }
+    Ok(())
 }
 
 impl Flags {
+    fn draw(&self, figure: Figure, path: &Path) -> Result<()> {
+        let no_privacy = [Setting(100, 0, 2), Setting(200, 0, 4)];
+        match figure {
+            Figure::DelayByBlocks => self.by_blocks(path),
+            Figure::AgainstLcc => self.minima(path, &[Setting(100, 10, 2), HEADLINE], Scheme::Lcc),
+            Figure::AgainstLccMmc => self.minima(path, &no_privacy, Scheme::Lcc),
+            // The authors time approximate results with the threshold of a degree of 6.
+            Figure::AgainstBacc => self.minima(path, &[Setting(500, 25, 6)], Scheme::Bacc),
+            Figure::DelayBySets => self.by_sets(path),
+            Figure::DelayByColluders => self.by_colluders(path),
+        }
+    }
+
     fn millis(&self, planner: &Planner) -> Result<f64> {
         let delays = planner.plan()?.simulate(self.trials as usize, SEED)?;
         Ok(1e3 * delays.mean())
@@ -154,11 +170,12 @@ impl Flags {
         let lcc = self.sweep(&HEADLINE.planner().scheme(Scheme::Lcc), 1)?;
         let mut charts = Vec::new();
         for sets in [4, 16] {
-            let mut lines = vec![baseline(lcc.clone())];
+            let mut lines = Vec::new();
             for variant in VARIANTS {
                 let planner = variant.quick().planner(HEADLINE, sets);
                 lines.push(variant.line(self.sweep(&planner, sets)?));
             }
+            lines.push(baseline(lcc.clone()));
             let title = format!("{}, {sets} sets", HEADLINE.title());
             charts.push(delay_chart(title, BLOCKS_A_SET, 150.0..600.0, lines));
         }
@@ -192,7 +209,7 @@ impl Flags {
                 let mut bars = apcc.into_iter().collect::<Result<Vec<_>>>()?;
                 if setting.1 == 0 {
                     let planner = setting.planner().scheme(Scheme::LccMmc).sets(sets);
-                    bars.push(bar("LCC-MMC (no privacy)", PLUM, planner)?);
+                    bars.push(bar("LCC-MMC (no privacy)", PINE, planner)?);
                 }
                 groups.push((format!("{sets} sets"), bars));
             }
@@ -252,7 +269,7 @@ fn baseline(points: Vec<(f64, f64)>) -> Line {
 fn delay_chart(
     title: String,
     x_name: &'static str,
-    y_range: std::ops::Range<f64>,
+    y_range: Range<f64>,
     lines: Vec<Line>,
 ) -> LineChart {
     LineChart {

@@ -65,8 +65,8 @@ pub fn run(flags: &Flags) -> Result<()> {
 
 fn plot(path: &Path, flags: &Flags, plan: &Plan, delays: &Simulation, seed: u64) -> Result<()> {
     let line = |name: &str, colour, delays: &Simulation| {
-        // The last thousandth is left out: its few trials would stretch the axis.
-        let shares = (1..1000).step_by(2).map(|share| f64::from(share) / 1000.0);
+        // The outermost thousandths are left out: their few trials would stretch the axis.
+        let shares = (0..=50).map(|step| (f64::from(step) / 50.0).clamp(0.001, 0.999));
         let point = |share| (1e3 * delays.quantile(share), 100.0 * share);
         Line {
             name: format!("{name}, mean {}", duration(delays.mean())),
