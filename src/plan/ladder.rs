@@ -17,7 +17,7 @@ const NEAR: f64 = 1.05;
 const SCORING_SEED: u64 = 0x7365_7473;
 
 /// In shares played, each of a few nanoseconds.
-const FULL_BUDGET: usize = 800_000_000;
+const FULL_BUDGET: usize = 400_000_000;
 const QUICK_BUDGET_A_WORKER: usize = 200_000;
 const MOST_QUICK_BUDGET: usize = 24_000_000;
 
@@ -43,7 +43,7 @@ pub(super) fn plan(job: &Job, method: Method) -> Result<Layout> {
     let space = Space::new(job, depth);
     let partition = match (exact(&space), method) {
         (Some(partition), _) => partition,
-        (None, Method::Mvd) => mvd::plan(space, budget / 2),
+        (None, Method::Mvd) => mvd::plan(space, budget),
         (None, Method::BruteForce) => search::brute_force(space, budget)?,
         (None, Method::Search | Method::Quick) => {
             let mut starts = Vec::from_iter(sketch);
@@ -136,6 +136,8 @@ fn best_depth(
             Some(rung) if rung.beats(&best) => (best, place) = (rung, next),
             // The delay is not smooth in the depth, so one near miss is not the end.
             Some(rung) if next == place + 1 && rung.delay < NEAR * best.delay => {}
+            // MVD can lose with a few sets and still win with many.
+            Some(_) if method == Method::Mvd => {}
             _ => break,
         }
     }

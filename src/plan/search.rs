@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::contest::Contest;
 use super::mvd::StandIn;
 use super::space::Space;
+use crate::code::Scheme;
 use crate::error::{Error, Result};
 
 /// The work of playing every partition once, past which brute force is refused.
@@ -43,12 +44,7 @@ pub(super) fn shape(space: Space, budget: usize) -> Vec<usize> {
     let mut contest = Contest::new(space, budget, 24);
     // Workers drift apart by about the root of the number of sets, and the drop is that long.
     let late = (0.75 * (space.sets as f64).sqrt()).max(1.5).ln();
-    let starts = [
-        (1.0, 0.4, late),
-        (0.75, 0.45, 0.3),
-        (0.7, 0.15, -0.7),
-        (0.0, 0.0, 0.0),
-    ];
+    let starts = [(1.0, 0.4, late), (0.75, 0.45, 0.3), (0.7, 0.15, -0.7)];
     let starts = starts.map(|(first, last, bend)| Curve { first, last, bend });
     let mut best = starts[0];
     for start in starts {
@@ -86,21 +82,27 @@ pub(super) fn shape(space: Space, budget: usize) -> Vec<usize> {
             step /= 2.0;
         }
     }
+    // An uncoded threshold leaps from 1 to half the workers, so the best sets are often full or
+    // hold a single block, with no slope between them to follow.
+    if space.job.scheme == Scheme::Uncoded && space.job.blocks.is_none() {
+        for full in (0..=space.sets).step_by(space.sets.div_ceil(8)) {
+            let mut partition = vec![1; space.sets];
+            partition[..full].fill(space.largest);
+            contest.offer(&partition);
+        }
+    }
     contest.restart()
 }
 
-/// A change to a partition: each set of one run grows by a step, and each of another shrinks.
-struct Move {
-    grow: Range<usize>,
-    shrink: Range<usize>,
-}
+/// A change to a partition: in each of two runs, all sets go a step up (1) or down (−1).
+struct Move([(Range<usize>, f64); 2]);
 
 impl Move {
-    fn apply(&self, space: &Space, partition: &[usize], step: usize) -> Option<Vec<usize>> {
+    fn apply(&self, space: &Space, partition: &[usize], step: f64) -> Option<Vec<usize>> {
         let mut moved = partition.to_vec();
-        for (run, step) in [(&self.grow, step as f64), (&self.shrink, -(step as f64))] {
+        for (run, sign) in &self.0 {
             for blocks in &mut moved[run.clone()] {
-                *blocks = space.size(*blocks as f64 + step, step > 0.0);
+                *blocks = space.size(*blocks as f64 + sign * step, *sign > 0.0);
             }
         }
         let keeps = |total| total == moved.iter().sum::<usize>();
@@ -111,32 +113,33 @@ impl Move {
 /// The moves to try, those on late sets first: they matter most and are the cheapest to play.
 fn moves(space: &Space) -> Vec<Move> {
     let mut moves = Vec::new();
-    let mut both_ways = |a: Range<usize>, b: Range<usize>| {
-        for (grow, shrink) in [(a.clone(), b.clone()), (b, a)] {
-            moves.push(Move { grow, shrink });
-        }
+    let mut both_ways = |run: Range<usize>, other: Range<usize>, relation: f64| {
+        let signed = |sign| Move([(run.clone(), sign), (other.clone(), sign * relation)]);
+        moves.extend([1.0, -1.0].map(signed));
     };
     // 1, 2, 3, 4, 8, 16 and so on: all lengths where sets are few, and few where they are many.
     let lengths = |most| {
-        (1..=4)
-            .chain((3..).map(|bits| 1 << bits))
-            .take_while(move |&n| n <= most)
+        let all = (1..=4).chain((3..).map(|bits| 1 << bits));
+        all.take_while(move |&length: &usize| length <= most)
     };
-    if space.job.blocks.is_none() {
+    let free_total = space.job.blocks.is_none();
+    if free_total {
         for end in (1..=space.sets).rev() {
-            for length in
-                lengths(end).filter(|n| *n <= 2 || (space.sets - end).is_multiple_of(n / 2))
-            {
-                both_ways(end - length..end, 0..0);
-            }
+            // Runs of one length overlap by half.
+            let due = |length: &usize| (space.sets - end).is_multiple_of((length / 2).max(1));
+            lengths(end)
+                .filter(due)
+                .for_each(|length| both_ways(end - length..end, 0..0, 1.0));
         }
-        for end in (1..=space.sets).rev() {
-            both_ways(0..end, 0..0);
-        }
+        (1..=space.sets)
+            .rev()
+            .for_each(|end| both_ways(0..end, 0..0, 1.0));
     }
-    for set in (1..space.sets).rev() {
-        for distance in lengths(set) {
-            both_ways(set..set + 1, set - distance..set - distance + 1);
+    for relation in [-1.0].into_iter().chain(free_total.then_some(1.0)) {
+        for set in (1..space.sets).rev() {
+            for other in lengths(set).map(|distance| set - distance) {
+                both_ways(set..set + 1, other..other + 1, relation);
+            }
         }
     }
     moves
@@ -151,11 +154,11 @@ fn climb(contest: &mut Contest, moves: &[Move]) {
             return;
         }
         failures += 1;
-        let mut step = 1;
+        let mut step = 1.0;
         while let Some(moved) = change.apply(&space, contest.leader(), step)
             && contest.offer(&moved)
         {
-            (step, failures) = (2 * step, 0);
+            (step, failures) = (2.0 * step, 0);
         }
     }
 }

@@ -183,7 +183,7 @@ fn draw_subtasks(page: &Page, grid: &Grid, subtasks: &[Subtask]) -> Result<()> {
         page.draw(&Rectangle::new(corners, colour.filled()))?;
         let set = subtask.set.to_string();
         if roomy && right - left > 4 + 8 * set.len() as i32 {
-            page.draw_text(&set, &number, ((left + right) / 2, top + height / 2))?;
+            page.draw_text(&set, &number, ((left + right) / 2, top + height / 2 + 1))?;
         }
     }
     for top in dead {
