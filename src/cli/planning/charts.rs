@@ -11,7 +11,7 @@ use super::canvas::{INK, LABEL, Page, TITLE, anchored, font};
 
 const GRID: RGBColor = RGBColor(230, 230, 230);
 const KEY_HEIGHT: u32 = 22;
-const KEY_WIDTH: u32 = 272;
+const KEY_WIDTH: u32 = 270;
 
 type Axes<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 

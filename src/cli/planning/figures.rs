@@ -216,7 +216,7 @@ impl Flags {
             let title = setting.title();
             charts.push(BarChart { title, groups });
         }
-        let size = (200 + 600 * settings.len() as u32, 500);
+        let size = (400 + 500 * settings.len() as u32, 500);
         canvas::write(path, size, |page| BarChart::draw_all(&charts, page))
     }
 
@@ -253,7 +253,7 @@ impl Flags {
         }
         let title = format!("N = {workers}, d = {degree}, {sets} sets, with cancellation");
         let chart = delay_chart(title, BLOCKS_A_SET, 100.0..600.0, lines);
-        canvas::write(path, (800, 560), |page| chart.draw(page))
+        canvas::write(path, (800, 540), |page| chart.draw(page))
     }
 }
 
