@@ -5,6 +5,11 @@ use crate::error::{Error, Result};
 /// Workers and data points together must stay below the smallest prime in use.
 pub(crate) const WORKERS: usize = 2000;
 pub(crate) const SETS: usize = 4096;
+/// The shares of one set, which only LCC-MMC makes more than the workers.
+pub(crate) const SHARES: usize = 4096;
+/// The features of the `normal` solver, whose memory grows with their square.
+pub(crate) const NORMAL_FEATURES: usize = 20_000;
+pub(crate) const PRECISION: std::ops::RangeInclusive<u32> = 4..=128;
 
 pub(crate) fn check(what: &'static str, value: usize, limit: usize) -> Result<()> {
     if value > limit {

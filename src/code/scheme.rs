@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// How blocks become shares, and which worker holds which.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
 #[non_exhaustive]
 pub enum Scheme {
     /// Several sets, each with a Lagrange code and masks of its own.

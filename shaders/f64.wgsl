@@ -1,0 +1,42 @@
+// Double precision, on adapters that have it. They have no exp or sin of that width.
+
+enable wgpu_f64;
+
+alias Scalar = f64;
+alias Stored = vec4<f64>;
+
+fn unpack(values: Stored) -> Quad { return values; }
+fn fold(sums: Quad) -> Quad { return sums; }
+fn pack(sums: Quad) -> Stored { return sums; }
+
+// exp(x) = 2^n exp(rest), with |rest| <= ln(2) / 2 and ln(2) in two parts.
+fn exponential(argument: Quad) -> Quad {
+    let x = clamp(argument, Quad(-760.0lf), Quad(760.0lf));
+    let n = floor(x * 1.4426950408889634lf + 0.5lf);
+    let rest = (x - n * 0.6931471803691238lf) - n * 1.9082149292705877e-10lf;
+    var value = Quad(1.0lf);
+    for (var term = 14; term > 0; term--) {
+        value = 1.0lf + value * rest / f64(term);
+    }
+    // 2^n in two halves, each of which is a float even where 2^n is not.
+    let count = vec4<u32>(abs(vec4<i32>(n)));
+    var square = select(Quad(2.0lf), Quad(0.5lf), n < Quad(0.0lf));
+    value *= select(Quad(1.0lf), square, (count & vec4(1u)) != vec4(0u));
+    var half = Quad(1.0lf);
+    for (var bit = 2u; bit <= 1024u; bit <<= 1u) {
+        half *= select(Quad(1.0lf), square, (count & vec4(bit)) != vec4(0u));
+        square *= square;
+    }
+    return value * half * half;
+}
+
+// sin(x) = ±sin(rest), with |rest| <= pi / 2 and pi in two parts.
+fn sine(x: Quad) -> Quad {
+    let turns = floor(x * 0.3183098861837907lf + 0.5lf);
+    let rest = (x - turns * 3.1415926534682512lf) - turns * 1.2154201013012384e-10lf;
+    var series = Quad(1.0lf);
+    for (var term = 22; term > 0; term -= 2) {
+        series = 1.0lf - series * rest * rest / f64(term * (term + 1));
+    }
+    return (1.0lf - 2.0lf * (turns - 2.0lf * floor(turns * 0.5lf))) * rest * series;
+}

@@ -1,0 +1,5 @@
+// The product entry by entry, for entrywise.wgsl.
+
+fn entry(a: Quad, b: Quad) -> Quad {
+    return a * b;
+}

@@ -1,0 +1,91 @@
+//! Matrices that take a polynomial's values at some nodes to its values at some targets.
+
+use ndarray::Array2;
+
+use crate::field::{Prime, exponent_above, times_power_of_two};
+
+/// Over a prime field, for distinct nodes. Entries are centred residues.
+pub(super) fn modular(prime: Prime, nodes: &[usize], targets: &[usize]) -> Array2<f64> {
+    let gap = |a: usize, b: usize| prime.reduce_word(a as i32 - b as i32);
+    let weight = |&node: &usize| {
+        let others = nodes.iter().filter(|&&other| other != node);
+        prime.inverse(others.fold(1, |product, &other| {
+            prime.multiply(product, gap(node, other))
+        }))
+    };
+    let weights: Vec<_> = nodes.iter().map(weight).collect();
+    let row = |&target: &usize| {
+        // Each entry takes the gaps to all nodes before its own, and then to all after it.
+        let mut row = weights.clone();
+        let (mut before, mut after) = (1, 1);
+        for (up, down) in (0..nodes.len()).zip((0..nodes.len()).rev()) {
+            row[up] = prime.multiply(row[up], before);
+            before = prime.multiply(before, gap(target, nodes[up]));
+            row[down] = prime.multiply(row[down], after);
+            after = prime.multiply(after, gap(target, nodes[down]));
+        }
+        row
+    };
+    let rows: Vec<_> = targets.iter().map(row).collect();
+    Array2::from_shape_fn((targets.len(), nodes.len()), |(i, j)| rows[i][j].into())
+}
+
+/// A product of thousands of gaps, which a float alone could not hold.
+#[derive(Clone, Copy)]
+pub(super) struct Product(f64, i64);
+
+impl Product {
+    pub(super) fn of(factors: impl Iterator<Item = f64>) -> Self {
+        factors.fold(Self(1.0, 0), |Self(value, exponent), factor| {
+            let value = value * factor;
+            if (1e-100..1e100).contains(&value.abs()) {
+                return Self(value, exponent);
+            }
+            let shift = i64::from(exponent_above(value));
+            Self(times_power_of_two(value, -shift), exponent + shift)
+        })
+    }
+
+    pub(super) fn over(self, divisor: Self) -> f64 {
+        times_power_of_two(self.0 / divisor.0, self.1 - divisor.1)
+    }
+}
+
+/// Over the reals, by the first barycentric formula, which is stable outside the nodes too.
+pub(super) fn real(nodes: &[f64], targets: &[f64]) -> Array2<f64> {
+    let gaps = |&x: &f64| Product::of(nodes.iter().filter(|&&node| node != x).map(|node| x - node));
+    let at_nodes: Vec<_> = nodes.iter().map(gaps).collect();
+    let at_targets: Vec<_> = targets
+        .iter()
+        .map(|x| (!nodes.contains(x)).then(|| gaps(x)))
+        .collect();
+    Array2::from_shape_fn((targets.len(), nodes.len()), |(i, j)| match at_targets[i] {
+        Some(product) => product.over(at_nodes[j]) / (targets[i] - nodes[j]),
+        None => f64::from(targets[i] == nodes[j]),
+    })
+}
+
+/// Through the polynomial of `terms` coefficients that fits the nodes best. Of all matrices that
+/// are exact on such polynomials, this one amplifies rounding least.
+pub(super) fn least_squares(nodes: &[f64], targets: &[f64], terms: usize) -> Array2<f64> {
+    let chebyshev = |points: &[f64]| {
+        let mut basis = faer::Mat::<f64>::ones(points.len(), terms);
+        for degree in 1..terms {
+            for (at, x) in points.iter().enumerate() {
+                basis[(at, degree)] = match degree {
+                    1 => *x,
+                    _ => 2.0 * x * basis[(at, degree - 1)] - basis[(at, degree - 2)],
+                };
+            }
+        }
+        basis
+    };
+    let factors = chebyshev(nodes).qr();
+    let mut solved = chebyshev(targets).transpose().to_owned();
+    factors
+        .thin_R()
+        .transpose()
+        .solve_lower_triangular_in_place(&mut solved);
+    let weights = factors.compute_thin_Q() * solved;
+    Array2::from_shape_fn((targets.len(), nodes.len()), |(i, j)| weights[(j, i)])
+}

@@ -1,0 +1,249 @@
+//! The float kernels: faer for products, and one pass over memory for the rest.
+
+use bytemuck::Pod;
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, MatMut, MatRef, Par};
+use ndarray::ArrayView2;
+use pulp::{Simd, WithSimd};
+
+use super::Level;
+use crate::device::host::STRIP_BYTES;
+use crate::device::{Form, Host};
+
+/// `f32` or `f64`, with its SIMD operations.
+pub(super) trait Real: Pod + Into<f64> + faer::traits::RealField {
+    type Vector<S: Simd>: Pod;
+
+    fn round_from(value: f64) -> Self;
+    fn splat<S: Simd>(self, simd: S) -> Self::Vector<S>;
+    /// `a · b + c`.
+    fn fuse<S: Simd>(simd: S, terms: [Self::Vector<S>; 3]) -> Self::Vector<S>;
+    fn total<S: Simd>(simd: S, vector: Self::Vector<S>) -> Self;
+    /// The first values of the slice, and zeros if it has too few.
+    fn load_part<S: Simd>(simd: S, values: &[Self]) -> Self::Vector<S>;
+}
+
+macro_rules! real {
+    ($float:ty, $vector:ident, $splat:ident, $fuse:ident, $total:ident, $load:ident) => {
+        impl Real for $float {
+            type Vector<S: Simd> = S::$vector;
+
+            #[inline(always)]
+            fn round_from(value: f64) -> Self {
+                value as Self
+            }
+            #[inline(always)]
+            fn splat<S: Simd>(self, simd: S) -> S::$vector {
+                simd.$splat(self)
+            }
+            #[inline(always)]
+            fn fuse<S: Simd>(simd: S, [a, b, c]: [S::$vector; 3]) -> S::$vector {
+                simd.$fuse(a, b, c)
+            }
+            #[inline(always)]
+            fn total<S: Simd>(simd: S, vector: S::$vector) -> Self {
+                simd.$total(vector)
+            }
+            #[inline(always)]
+            fn load_part<S: Simd>(simd: S, values: &[Self]) -> S::$vector {
+                simd.$load(values)
+            }
+        }
+    };
+}
+real!(
+    f32,
+    f32s,
+    splat_f32s,
+    mul_add_e_f32s,
+    reduce_sum_f32s,
+    partial_load_f32s
+);
+real!(
+    f64,
+    f64s,
+    splat_f64s,
+    mul_add_e_f64s,
+    reduce_sum_f64s,
+    partial_load_f64s
+);
+
+/// Writes the product to `out`, which holds zeros.
+pub(super) fn multiply<T: Real>(
+    form: Form,
+    left: &Host,
+    right: &Host,
+    out: &mut Host,
+    parallel: bool,
+) {
+    fn view<T: Real>(matrix: &Host) -> MatRef<'_, T> {
+        MatRef::from_row_major_slice(matrix.values(), matrix.shape().0, matrix.shape().1)
+    }
+    let (rows, columns) = out.shape();
+    let left = if form == Form::Plain {
+        view::<T>(left)
+    } else {
+        view(left).transpose()
+    };
+    let full = BlockStructure::Rectangular;
+    triangular::matmul(
+        MatMut::from_row_major_slice_mut(out.values_mut::<T>(), rows, columns),
+        if form == Form::Lower {
+            BlockStructure::TriangularLower
+        } else {
+            full
+        },
+        Accum::Replace,
+        left,
+        full,
+        view::<T>(right),
+        full,
+        T::round_from(1.0),
+        if parallel { Par::rayon(0) } else { Par::Seq },
+    );
+}
+
+/// Combines one band of the blocks.
+pub(super) fn combine<T: Real>(
+    level: Level,
+    weights: ArrayView2<f64>,
+    inputs: &[&[T]],
+    outputs: &mut [&mut [T]],
+) {
+    let weights = weights
+        .iter()
+        .map(|&weight| T::round_from(weight))
+        .collect();
+    level.run_floats(Combine {
+        weights,
+        inputs,
+        outputs,
+    });
+}
+
+struct Combine<'a, 'b, T> {
+    weights: Vec<T>,
+    inputs: &'a [&'a [T]],
+    outputs: &'a mut [&'b mut [T]],
+}
+
+impl<T: Real> WithSimd for Combine<'_, '_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self {
+            weights,
+            inputs,
+            outputs,
+        } = self;
+        let strip = STRIP_BYTES / size_of::<T>();
+        let groups = STRIP_BYTES / size_of::<[T::Vector<S>; 8]>();
+        // Blocks start at equal offsets in their pages, and would evict each other from the cache.
+        let mut packed = Host::scratch(size_of::<T>(), (inputs.len(), strip));
+        for start in (0..inputs[0].len()).step_by(strip) {
+            for (copy, input) in packed.values_mut().chunks_exact_mut(strip).zip(inputs) {
+                copy.copy_from_slice(&input[start..][..strip]);
+            }
+            let packed = packed.values::<[T::Vector<S>; 8]>();
+            for (output, weights) in outputs.iter_mut().zip(weights.chunks_exact(inputs.len())) {
+                let output: &mut [[T::Vector<S>; 8]] =
+                    bytemuck::cast_slice_mut(&mut output[start..][..strip]);
+                for (group, slot) in output.iter_mut().enumerate() {
+                    let mut sums = [T::round_from(0.0).splat(simd); 8];
+                    for (weight, vectors) in weights.iter().zip(packed.chunks_exact(groups)) {
+                        let weight = weight.splat(simd);
+                        for (sum, &vector) in sums.iter_mut().zip(&vectors[group]) {
+                            *sum = T::fuse(simd, [weight, vector, *sum]);
+                        }
+                    }
+                    *slot = sums;
+                }
+            }
+        }
+    }
+}
+
+/// Adds `DᵀDw` of some rows to `sums`, reading each row from memory once.
+pub(super) fn normal<T: Real>(level: Level, rows: &[T], weights: &[T], sums: &mut [f64]) {
+    level.run_floats(Normal {
+        rows,
+        weights,
+        sums,
+    });
+}
+
+struct Normal<'a, T> {
+    rows: &'a [T],
+    weights: &'a [T],
+    sums: &'a mut [f64],
+}
+
+impl<T: Real> WithSimd for Normal<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        // Rows summed in the ring's own precision, before the sum moves to `f64`.
+        const RUN: usize = 256;
+        let Self {
+            rows,
+            weights,
+            sums,
+        } = self;
+        let (columns, lanes) = (weights.len(), size_of::<T::Vector<S>>() / size_of::<T>());
+        let weights: Vec<_> = weights
+            .chunks(lanes)
+            .map(|part| T::load_part(simd, part))
+            .collect();
+        let mut partial = weights.clone();
+        for run in rows.chunks(RUN * columns) {
+            partial.fill(T::round_from(0.0).splat(simd));
+            let mut quads = run.chunks_exact(4 * columns);
+            for quad in &mut quads {
+                add_rows::<T, S, 4>(simd, quad, &weights, &mut partial);
+            }
+            for row in quads.remainder().chunks_exact(columns) {
+                add_rows::<T, S, 1>(simd, row, &weights, &mut partial);
+            }
+            for (sum, &value) in sums.iter_mut().zip(bytemuck::cast_slice::<_, T>(&partial)) {
+                *sum += value.into();
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn add_rows<T: Real, S: Simd, const ROWS: usize>(
+    simd: S,
+    rows: &[T],
+    weights: &[T::Vector<S>],
+    sums: &mut [T::Vector<S>],
+) {
+    let columns = rows.len() / ROWS;
+    let mut fitted = [T::round_from(0.0).splat(simd); ROWS];
+    for (index, &weight) in weights.iter().enumerate() {
+        for (row, dot) in fitted.iter_mut().enumerate() {
+            let values = vector_of(simd, &rows[row * columns..][..columns], index);
+            *dot = T::fuse(simd, [values, weight, *dot]);
+        }
+    }
+    for dot in &mut fitted {
+        *dot = T::total(simd, *dot).splat(simd);
+    }
+    for (index, sum) in sums.iter_mut().enumerate() {
+        for (row, &dot) in fitted.iter().enumerate() {
+            let values = vector_of(simd, &rows[row * columns..][..columns], index);
+            *sum = T::fuse(simd, [values, dot, *sum]);
+        }
+    }
+}
+
+#[inline(always)]
+fn vector_of<T: Real, S: Simd>(simd: S, row: &[T], index: usize) -> T::Vector<S> {
+    let lanes = size_of::<T::Vector<S>>() / size_of::<T>();
+    match row.get(index * lanes..(index + 1) * lanes) {
+        Some(values) => bytemuck::pod_read_unaligned(bytemuck::cast_slice(values)),
+        None => T::load_part(simd, &row[index * lanes..]),
+    }
+}

@@ -1,0 +1,204 @@
+//! The tuned CPU path: threads, cache blocking, and SIMD chosen at run time.
+
+mod floats;
+mod lanes;
+mod product;
+mod residues;
+
+use bytemuck::Pod;
+use ndarray::ArrayView2;
+use rayon::prelude::*;
+
+pub use lanes::Level;
+
+use super::host::STRIP_BYTES;
+use super::{Elementwise, Form, Host, Kernels, Ring, Tensor};
+use crate::error::Result;
+
+/// Entries touched from which a memory-bound kernel is worth spreading over threads.
+const PARALLEL_ENTRIES: usize = 1 << 23;
+/// Multiply-adds from which a product is.
+const PARALLEL_PRODUCTS: usize = 1 << 27;
+
+/// The host's cores, at one SIMD level.
+#[derive(Debug, Clone, Copy)]
+pub struct Cpu(pub Level);
+
+impl Default for Cpu {
+    fn default() -> Self {
+        Self(Level::best())
+    }
+}
+
+impl Kernels for Cpu {
+    fn name(&self) -> String {
+        format!("cpu ({})", self.0.name())
+    }
+
+    fn combine(
+        &self,
+        ring: Ring,
+        weights: ArrayView2<f64>,
+        blocks: &[Tensor],
+    ) -> Result<Vec<Tensor>> {
+        let blocks = blocks
+            .iter()
+            .map(Tensor::host)
+            .collect::<Result<Vec<_>>>()?;
+        let level = self.0;
+        Ok(match ring {
+            Ring::Field(prime) => {
+                let pairs = residues::weight_pairs(weights);
+                in_bands(weights.nrows(), &blocks, |inputs, outputs| {
+                    level.run(residues::Combine {
+                        prime,
+                        pairs: &pairs,
+                        inputs,
+                        outputs,
+                    });
+                })
+            }
+            Ring::F32 => in_bands(weights.nrows(), &blocks, |inputs, outputs| {
+                floats::combine::<f32>(level, weights, inputs, outputs);
+            }),
+            Ring::F64 => in_bands(weights.nrows(), &blocks, |inputs, outputs| {
+                floats::combine::<f64>(level, weights, inputs, outputs);
+            }),
+        })
+    }
+
+    fn product(&self, ring: Ring, form: Form, left: &Tensor, right: &Tensor) -> Result<Tensor> {
+        let (left, right) = (left.host()?, right.host()?);
+        let (rows, depth) = form.rows_and_depth(left.shape());
+        let mut out = Host::zeros(ring.width(), (rows, right.shape().1));
+        let parallel = rows * depth * right.shape().1 >= PARALLEL_PRODUCTS;
+        match ring {
+            Ring::Field(prime) => {
+                product::multiply(self.0, prime, form, left, right, &mut out, parallel);
+            }
+            Ring::F32 => floats::multiply::<f32>(form, left, right, &mut out, parallel),
+            Ring::F64 => floats::multiply::<f64>(form, left, right, &mut out, parallel),
+        }
+        Ok(out.into())
+    }
+
+    fn normal(&self, ring: Ring, data: &Tensor, weights: &Tensor) -> Result<Tensor> {
+        let (data, weights, level) = (data.host()?, weights.host()?, self.0);
+        let sums = match ring {
+            Ring::Field(prime) => over_rows(data, |rows, sums| {
+                level.run(residues::Normal {
+                    prime,
+                    rows,
+                    weights: weights.values(),
+                    sums,
+                });
+            }),
+            Ring::F32 => over_rows(data, |rows, sums| {
+                floats::normal::<f32>(level, rows, weights.values(), sums);
+            }),
+            Ring::F64 => over_rows(data, |rows, sums| {
+                floats::normal::<f64>(level, rows, weights.values(), sums);
+            }),
+        };
+        let column = ndarray::aview1(&sums).insert_axis(ndarray::Axis(1));
+        Ok(Host::from_array(ring, column).into())
+    }
+
+    fn hadamard(&self, ring: Ring, left: &Tensor, right: &Tensor) -> Result<Tensor> {
+        let (left, right) = (left.host()?, right.host()?);
+        Ok(match ring {
+            Ring::Field(prime) => entrywise(left, right, |a, b| prime.multiply(a, b)),
+            Ring::F32 => entrywise(left, right, |a: f32, b| a * b),
+            Ring::F64 => entrywise(left, right, |a: f64, b| a * b),
+        })
+    }
+
+    fn map(&self, ring: Ring, function: &Elementwise, matrix: &Tensor) -> Result<Tensor> {
+        let (function, matrix) = (function.on_host()?, matrix.host()?);
+        Ok(match ring {
+            Ring::F32 => entrywise(matrix, matrix, |x: f32, _| function(x.into()) as f32),
+            _ => entrywise(matrix, matrix, |x: f64, _| function(x)),
+        })
+    }
+}
+
+/// Makes `count` outputs, and has `kernel` fill them band by band. A band is whole strips.
+fn in_bands<T: Pod + Send + Sync>(
+    count: usize,
+    blocks: &[&Host],
+    kernel: impl Fn(&[&[T]], &mut [&mut [T]]) + Sync,
+) -> Vec<Tensor> {
+    let fresh = |_| Host::scratch(size_of::<T>(), blocks[0].shape());
+    let mut outputs: Vec<Host> = (0..count).map(fresh).collect();
+    let length = blocks[0].padded::<T>().len();
+    let parallel = length * (count + blocks.len()) >= PARALLEL_ENTRIES;
+    let parts = if parallel {
+        4 * rayon::current_num_threads()
+    } else {
+        1
+    };
+    let band = length
+        .div_ceil(parts)
+        .next_multiple_of(STRIP_BYTES / size_of::<T>());
+
+    let mut bands: Vec<Vec<&mut [T]>> = (0..length.div_ceil(band)).map(|_| Vec::new()).collect();
+    for output in &mut outputs {
+        for (parts, part) in bands.iter_mut().zip(output.padded_mut().chunks_mut(band)) {
+            parts.push(part);
+        }
+    }
+    let fill = |(index, mut parts): (usize, Vec<&mut [T]>)| {
+        let range = index * band..length.min((index + 1) * band);
+        let inputs: Vec<&[T]> = blocks
+            .iter()
+            .map(|block| &block.padded()[range.clone()])
+            .collect();
+        kernel(&inputs, &mut parts);
+    };
+    if parallel {
+        bands.into_par_iter().enumerate().for_each(fill);
+    } else {
+        bands.into_iter().enumerate().for_each(fill);
+    }
+    outputs.into_iter().map(Tensor::from).collect()
+}
+
+/// Has `kernel` add bands of rows to one sum for each column. The order of the additions is fixed.
+fn over_rows<T: Pod + Sync>(data: &Host, kernel: impl Fn(&[T], &mut [f64]) + Sync) -> Vec<f64> {
+    let (values, columns) = (data.values::<T>(), data.shape().1);
+    let of_band = |rows: &[T]| {
+        let mut sums = vec![0.0; columns];
+        kernel(rows, &mut sums);
+        sums
+    };
+    if values.len() < PARALLEL_ENTRIES / 4 {
+        return of_band(values);
+    }
+    let band = (PARALLEL_ENTRIES / 16).next_multiple_of(4 * columns);
+    let partials: Vec<_> = values.par_chunks(band).map(of_band).collect();
+    (0..columns)
+        .map(|column| partials.iter().map(|sums| sums[column]).sum())
+        .collect()
+}
+
+fn entrywise<T: Pod + Send + Sync>(
+    left: &Host,
+    right: &Host,
+    op: impl Fn(T, T) -> T + Sync,
+) -> Tensor {
+    const BAND: usize = 1 << 16;
+    let mut out = Host::scratch(size_of::<T>(), left.shape());
+    let inputs = left
+        .values()
+        .par_chunks(BAND)
+        .zip(right.values().par_chunks(BAND));
+    out.values_mut()
+        .par_chunks_mut(BAND)
+        .zip(inputs)
+        .for_each(|(out, (left, right))| {
+            for (out, (&a, &b)) in out.iter_mut().zip(left.iter().zip(right)) {
+                *out = op(a, b);
+            }
+        });
+    out.into()
+}

@@ -1,0 +1,126 @@
+//! Fixed point: floats in [−1, 1] as integers, cut into limbs that the kernels can combine.
+
+use super::Prime;
+
+/// Limbs lie in [−2¹³, 2¹³], which is what `combine` accepts.
+const LIMB_BITS: u32 = 14;
+
+/// Rounds a value in [−1, 1] to the nearest multiple of `2^-bits`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct FixedPoint {
+    pub bits: u32,
+}
+
+impl FixedPoint {
+    pub(crate) fn limbs(self) -> usize {
+        (self.bits + 1).div_ceil(LIMB_BITS) as usize
+    }
+
+    /// Moves limb `index` (0 is the highest) from `values` to `limbs`. Call it for each in turn.
+    #[inline(always)]
+    pub(crate) fn take_limb(self, index: usize, values: &mut [f64], limbs: &mut [i16]) {
+        // Adding 1.5 · 2⁵² rounds to an integer, which is left in the low bits.
+        const ROUNDER: f64 = 6_755_399_441_055_744.0;
+        let top = self.bits - LIMB_BITS * (self.limbs() as u32 - 1);
+        let scale = f64::from(1 << if index == 0 { top } else { LIMB_BITS });
+        for (value, limb) in values.iter_mut().zip(limbs) {
+            let scaled = *value * scale;
+            let rounded = scaled + ROUNDER;
+            *limb = rounded.to_bits() as i16;
+            *value = scaled - (rounded - ROUNDER);
+        }
+    }
+
+    /// The weights that turn the limbs into the residue of the integer.
+    pub(crate) fn limb_weights(self, prime: Prime) -> Vec<f64> {
+        let places = (0..self.limbs() as i64).rev();
+        places
+            .map(|place| prime.power(2, place * i64::from(LIMB_BITS)).into())
+            .collect()
+    }
+}
+
+/// A finite float as an odd integer times a power of two; zero as (0, 0).
+pub(super) fn odd_and_exponent(value: f64) -> (i64, i32) {
+    if value == 0.0 {
+        return (0, 0);
+    }
+    let biased = (value.to_bits() >> 52 & 0x7ff) as i32;
+    let mantissa = (value.to_bits() & ((1 << 52) - 1)) as i64 | i64::from(biased > 0) << 52;
+    let zeros = mantissa.trailing_zeros();
+    let odd = (mantissa >> zeros) * value.signum() as i64;
+    (odd, biased.max(1) - 1075 + zeros as i32)
+}
+
+/// The exponent of the lowest bit that is set; 0 for zero.
+pub(crate) fn lowest_bit(value: f64) -> i32 {
+    odd_and_exponent(value).1
+}
+
+/// The least `e` with `|value| <= 2^e`; 0 for zero.
+pub(crate) fn exponent_above(value: f64) -> i32 {
+    let (odd, exponent) = odd_and_exponent(value);
+    exponent + odd.unsigned_abs().next_power_of_two().trailing_zeros() as i32
+}
+
+/// `value · 2^exponent`, also where the power itself is no float.
+pub(crate) fn times_power_of_two(mut value: f64, exponent: i64) -> f64 {
+    let mut rest = exponent.clamp(-2200, 2200);
+    while rest != 0 {
+        let step = rest.clamp(-1000, 1000);
+        value *= f64::from_bits(((1023 + step) as u64) << 52);
+        rest -= step;
+    }
+    value
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn limbs_add_up_to_the_rounded_value() {
+        let values = [
+            1.0,
+            -1.0,
+            0.0,
+            0.1,
+            -0.999_999_999_999_999_9,
+            1e-9,
+            1.0 / 3.0,
+        ];
+        for bits in [4, 13, 14, 24, 27, 28, 53, 55, 56, 100] {
+            let fixed = FixedPoint { bits };
+            let (mut rest, mut limbs, mut sums) = (values, [0; 7], [0i128; 7]);
+            for index in 0..fixed.limbs() {
+                fixed.take_limb(index, &mut rest, &mut limbs);
+                for (sum, limb) in sums.iter_mut().zip(limbs) {
+                    assert!(limb.abs() <= 1 << 13);
+                    *sum = (*sum << LIMB_BITS) + i128::from(limb);
+                }
+            }
+            let scale = 2f64.powi(bits as i32);
+            assert_eq!(
+                sums,
+                values.map(|value| (value * scale).round_ties_even() as i128)
+            );
+        }
+    }
+
+    #[test]
+    fn exponents_cover_the_whole_range() {
+        let cases = [
+            (1.0, 0),
+            (-1.5, 1),
+            (0.25, -2),
+            (5e-324, -1074),
+            (f64::MAX, 1024),
+        ];
+        for (value, exponent) in cases {
+            assert_eq!(exponent_above(value), exponent);
+        }
+        assert_eq!(lowest_bit(-6.5), -1);
+        assert_eq!(times_power_of_two(5e-324, 2097), 2f64.powi(1023));
+        assert_eq!(times_power_of_two(f64::MAX, -1_000_000), 0.0);
+    }
+}

@@ -1,0 +1,13 @@
+//! Primes, residues, masks, fixed point and Chinese remaindering.
+
+mod crt;
+mod fixed;
+mod masks;
+mod prime;
+mod wide;
+
+pub(crate) use crt::Remainders;
+pub(crate) use fixed::{FixedPoint, exponent_above, lowest_bit, times_power_of_two};
+pub(crate) use masks::Masks;
+pub use prime::Prime;
+pub(crate) use wide::Wide;

@@ -1,0 +1,126 @@
+//! Numbers of about 200 bits, as unevaluated sums of four floats.
+//!
+//! Rank is judged at the rounding of the data, 2⁻¹⁰⁶ in a Gram matrix, so two floats are too few.
+//! Big integers would allocate in a loop that runs once for every entry of that matrix.
+
+use super::times_power_of_two;
+
+/// A sum of four floats, each about 2⁻⁵³ of the one before once [`Wide::normalized`].
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Wide([f64; 4]);
+
+impl From<f64> for Wide {
+    fn from(value: f64) -> Self {
+        Self([value, 0.0, 0.0, 0.0])
+    }
+}
+
+impl std::ops::Neg for Wide {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self(self.0.map(|part| -part))
+    }
+}
+
+/// The rounded sum, and what the rounding lost.
+#[inline(always)]
+fn two_sum(a: f64, b: f64) -> (f64, f64) {
+    let sum = a + b;
+    let b_part = sum - a;
+    (sum, (a - (sum - b_part)) + (b - b_part))
+}
+
+impl Wide {
+    /// Adds `term` to part `level`, and passes each rounding error down.
+    #[inline(always)]
+    fn add_at(&mut self, level: usize, mut term: f64) {
+        for part in &mut self.0[level..3] {
+            (*part, term) = two_sum(*part, term);
+        }
+        self.0[3] += term;
+    }
+
+    pub(crate) fn add(&mut self, term: f64) {
+        self.add_at(0, term);
+    }
+
+    pub(crate) fn plus(mut self, other: Self) -> Self {
+        (0..4).for_each(|level| self.add_at(level, other.0[level]));
+        self
+    }
+
+    /// Adds `wide · factor`, with an error near 2⁻²⁰⁰ of the largest value that the sum has had.
+    #[inline(always)]
+    pub(crate) fn add_scaled(&mut self, wide: Self, factor: f64) {
+        for level in 0..3 {
+            let product = wide.0[level] * factor;
+            self.add_at(level, product);
+            self.add_at(level + 1, wide.0[level].mul_add(factor, -product));
+        }
+        self.0[3] += wide.0[3] * factor;
+    }
+
+    /// Adds `left · right`.
+    pub(crate) fn add_product(&mut self, left: Self, right: Self) {
+        for part in right.0.into_iter().filter(|&part| part != 0.0) {
+            self.add_scaled(left, part);
+        }
+    }
+
+    /// The same number with its parts in falling order, as a factor must have them.
+    pub(crate) fn normalized(mut self) -> Self {
+        for _ in 0..4 {
+            for level in (0..3).rev() {
+                (self.0[level], self.0[level + 1]) = two_sum(self.0[level], self.0[level + 1]);
+            }
+        }
+        self
+    }
+
+    pub(crate) fn times_power_of_two(self, exponent: i64) -> Self {
+        Self(self.0.map(|part| times_power_of_two(part, exponent)))
+    }
+
+    /// The nearest float of a normalized number.
+    pub(crate) fn leading(self) -> f64 {
+        self.0[0]
+    }
+
+    pub(crate) fn to_f64(self) -> f64 {
+        self.normalized().leading()
+    }
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use num_bigint::BigInt;
+    use num_traits::{FromPrimitive, Signed};
+    use rand::prelude::*;
+
+    use super::*;
+
+    /// The value of a number whose parts are all integers.
+    pub fn integer(wide: Wide) -> BigInt {
+        wide.0
+            .iter()
+            .map(|&part| BigInt::from_f64(part).unwrap())
+            .sum()
+    }
+
+    #[test]
+    fn a_long_dot_product_keeps_190_bits() {
+        let mut rng = StdRng::seed_from_u64(1);
+        let mut draw = || {
+            let parts = [220, 165, 110, 55].map(|e| rng.random_range(-1.0..1.0) * 2f64.powi(e));
+            Wide(parts.map(f64::round)).normalized()
+        };
+        let (mut sum, mut exact) = (Wide::default(), BigInt::ZERO);
+        for _ in 0..1000 {
+            let (left, right) = (draw(), draw());
+            sum.add_product(left, right);
+            exact += integer(left) * integer(right);
+        }
+        assert!((integer(sum.normalized()) - exact).abs() < BigInt::from(1) << (440 - 190));
+    }
+}

@@ -1,0 +1,1 @@
+//! Workers on the other ranks of an MPI job.

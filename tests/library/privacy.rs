@@ -1,0 +1,151 @@
+//! What workers are really sent.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex};
+
+use apcc::{EngineBuilder, LinearRegression, Share, Solver};
+use ndarray::{Array1, Array2};
+
+use crate::support::*;
+
+/// All shares of a fit, by round, prime, set and first row, and then by worker.
+type Batches = BTreeMap<(Option<usize>, u32, usize, usize), Vec<Vec<i64>>>;
+
+fn sent(engine: EngineBuilder, solver: Solver, x: &Array2<f64>, y: &Array1<f64>) -> Batches {
+    let shares = Arc::new(Mutex::new(Vec::<Share>::new()));
+    let log = shares.clone();
+    let engine = engine.audit(move |share| {
+        log.lock().unwrap().push(share.clone());
+        Ok(())
+    });
+    LinearRegression::new()
+        .solver(solver)
+        .fit(&engine.build().unwrap(), x.view(), y.view())
+        .unwrap();
+    let (mut shares, mut batches) = (shares.lock().unwrap(), Batches::new());
+    shares.sort_by_key(|share| share.worker);
+    for share in shares.iter() {
+        let values = share.values.iter().map(|&value| value as i64).collect();
+        batches
+            .entry((share.round, share.modulus, share.set, share.first_row))
+            .or_default()
+            .push(values);
+    }
+    batches
+}
+
+fn rank(mut rows: Vec<Vec<i64>>, prime: i64) -> usize {
+    let mut rank = 0;
+    while let Some(pivot) = rows.pop() {
+        let Some(at) = pivot.iter().position(|value| value % prime != 0) else {
+            continue;
+        };
+        for row in &mut rows {
+            let factor = row[at];
+            row.iter_mut()
+                .zip(&pivot)
+                .for_each(|(value, own)| *value = (*value * pivot[at] - own * factor) % prime);
+        }
+        rank += 1;
+    }
+    rank
+}
+
+#[test]
+fn each_workers_residues_are_uniform_even_for_constant_data() {
+    for device in DEVICES {
+        let engine = engine().device(device).partition([4]).precision(8);
+        let batches = sent(
+            engine,
+            Solver::Normal,
+            &Array2::zeros((40_000, 6)),
+            &Array1::ones(40_000),
+        );
+        let mut counts = BTreeMap::<_, Vec<f64>>::new();
+        for (&(_, prime, ..), shares) in &batches {
+            for (worker, share) in shares.iter().enumerate() {
+                let counts = counts
+                    .entry((prime, worker))
+                    .or_insert_with(|| vec![0.0; prime as usize]);
+                share.iter().for_each(|value| {
+                    counts[usize::try_from(value + i64::from(prime / 2)).unwrap()] += 1.0
+                });
+            }
+        }
+        assert_eq!(counts.len(), 3 * 10);
+        for counts in counts.into_values().map(Array1::from) {
+            let (mean, freedom) = (counts.mean().unwrap(), counts.len() as f64 - 1.0);
+            let chi_squared = (counts - mean).pow2().sum() / mean;
+            // Seven standard deviations: fair masks fail this once in a billion runs.
+            assert!((chi_squared - freedom).abs() < 7.0 * (2.0 * freedom).sqrt());
+        }
+    }
+}
+
+#[test]
+fn masks_have_full_rank_for_every_l_workers_and_are_never_reused() {
+    // Two runs on the same data with the same seed differ by masks alone.
+    let (x, y) = table(9000, 60, 1);
+    let run = || {
+        sent(
+            engine().colluders(3).partition([2, 2]).precision(8),
+            Solver::Normal,
+            &x,
+            &y,
+        )
+    };
+    let (first, second) = (run(), run());
+    assert!(
+        first.keys().any(|key| key.3 > 0),
+        "the table should take several pieces"
+    );
+    let mut patterns = BTreeSet::new();
+    for ((&(_, prime, ..), first), second) in first.iter().zip(second.values()) {
+        let prime = i64::from(prime);
+        let masks: Vec<Vec<_>> = (0..10)
+            .map(|worker| {
+                (0..30)
+                    .map(|at| first[worker][at] - second[worker][at])
+                    .collect()
+            })
+            .collect();
+        for group in (0..1 << 10).filter(|group: &u32| group.count_ones() == 3) {
+            let rows = (0..10)
+                .filter(|worker| group >> worker & 1 == 1)
+                .map(|worker| masks[worker].clone());
+            assert_eq!(rank(rows.collect(), prime), 3);
+        }
+        assert_eq!(rank(masks.clone(), prime), 3);
+        assert!(patterns.insert(masks[0].clone()));
+    }
+}
+
+#[test]
+fn weights_get_fresh_masks_each_round_and_the_data_is_sent_once() {
+    let (x, y) = table(60, 12, 2);
+    let run = || sent(engine().partition([2]), Solver::Cg, &x, &y);
+    let (first, second) = (run(), run());
+    let primes: BTreeSet<_> = first.keys().map(|key| key.1).collect();
+    assert_eq!(
+        first.keys().filter(|key| key.0.is_none()).count(),
+        primes.len()
+    );
+    assert!(first.len() > 5 * primes.len() && first.values().all(|shares| shares.len() == 10));
+    let mut patterns = BTreeSet::new();
+    for (first, second) in first.values().zip(second.values()) {
+        for (first, second) in first.iter().zip(second) {
+            let masks: Vec<_> = first.iter().zip(second).map(|(a, b)| a - b).collect();
+            assert!(masks.iter().any(|&mask| mask != 0) && patterns.insert(masks));
+        }
+    }
+}
+
+#[test]
+fn the_primes_tell_nothing_of_the_values() {
+    let (x, y) = table(500, 3, 3);
+    let moduli = |x: &Array2<f64>, y: &Array1<f64>| fit(engine(), x, y).report().moduli.clone();
+    assert_eq!(
+        moduli(&(&x * 1e100), &(&y * 1e-100)),
+        moduli(&x.round(), &y.round())
+    );
+}

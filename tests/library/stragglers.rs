@@ -1,0 +1,98 @@
+//! Cancellation, dead workers and the virtual clock.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use apcc::{Function, Outcome};
+
+use crate::support::*;
+
+#[test]
+fn skipped_subtasks_are_really_not_computed() {
+    let blocks = uniform((9, 1, 1), 1);
+    for (cancel, dead, expected) in [
+        (true, 0, (18, 12, 0)),
+        (true, 2, (18, 6, 6)),
+        (false, 0, (30, 0, 0)),
+        (false, 2, (24, 0, 6)),
+    ] {
+        let calls = Arc::new(AtomicUsize::new(0));
+        let counter = calls.clone();
+        let counted = Function::block().map(move |x| {
+            counter.fetch_add(1, Ordering::Relaxed);
+            x
+        });
+        let engine = engine()
+            .partition([4, 3, 2])
+            .wait(6)
+            .cancel(cancel)
+            .dead(0..dead)
+            .build()
+            .unwrap();
+        let (_, report) = engine.eval(blocks.view(), &counted).unwrap();
+        assert_eq!(
+            (
+                report.subtasks_run,
+                report.subtasks_skipped,
+                report.subtasks_lost
+            ),
+            expected
+        );
+        assert_eq!(calls.load(Ordering::Relaxed), report.subtasks_run);
+    }
+}
+
+#[test]
+fn a_streamed_fit_is_one_round_whose_timeline_holds_together() {
+    let (x, y) = table(20_000, 60, 2);
+    let model = fit(engine().partition([4, 3, 2]).precision(10), &x, &y);
+    let report = model.report();
+    assert_eq!(
+        (
+            report.rounds,
+            &report.thresholds[..],
+            report.subtasks_run,
+            report.subtasks_skipped
+        ),
+        (1, &[9, 7, 5][..], 21, 9)
+    );
+    let used = report
+        .timeline
+        .iter()
+        .filter(|subtask| subtask.outcome == Outcome::Used);
+    assert_eq!(
+        used.map(|subtask| subtask.end).fold(0.0, f64::max),
+        report.delay_seconds
+    );
+    for worker in 0..10 {
+        let ran = report
+            .timeline
+            .iter()
+            .filter(|subtask| subtask.worker == worker && subtask.outcome != Outcome::Skipped);
+        ran.fold(0.0, |free, subtask| {
+            assert_eq!(subtask.start, free);
+            subtask.end
+        });
+    }
+}
+
+#[test]
+fn cancelling_never_delays_a_round() {
+    let blocks = uniform((9, 2, 2), 3);
+    let delay = |seed, cancel| {
+        let engine = engine()
+            .partition([4, 3, 2])
+            .precision(4)
+            .seed(seed)
+            .cancel(cancel)
+            .build()
+            .unwrap();
+        engine
+            .eval(blocks.view(), &Function::block().gram())
+            .unwrap()
+            .1
+            .delay_seconds
+    };
+    assert!((0..50).all(|seed| delay(seed, true) <= delay(seed, false)));
+    assert!((0..50).any(|seed| delay(seed, true) < delay(seed, false)));
+}
