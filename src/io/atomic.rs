@@ -1,19 +1,154 @@
 //! Files that appear whole or not at all.
 
-use std::io::{BufWriter, Write};
-use std::path::Path;
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+
+/// The scratch folders to remove if the process is interrupted.
+static PENDING: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+fn pending() -> MutexGuard<'static, Vec<PathBuf>> {
+    PENDING.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn interrupt() {
+    // The lock is held to the end, so that no file is created or published behind the sweep.
+    let folders = pending();
+    for folder in folders.iter() {
+        let _ = fs::remove_dir_all(folder);
+    }
+    std::process::exit(130);
+}
+
+/// A hidden folder for unfinished files, removed on drop and on Ctrl-C.
+pub struct Scratch(tempfile::TempDir);
+
+impl Scratch {
+    /// Makes one inside `folder`, since a rename is atomic only within a file system.
+    pub fn new(folder: &Path) -> io::Result<Self> {
+        static HANDLER: Once = Once::new();
+        // Without a handler, an interruption leaves a hidden folder but still no partial result.
+        HANDLER.call_once(|| drop(ctrlc::set_handler(interrupt)));
+        let mut folders = pending();
+        let scratch = tempfile::Builder::new().prefix(".apcc-").tempdir_in(folder);
+        // The full error would name a temporary path that means nothing to the user.
+        let scratch = scratch.map_err(|error| io::Error::from(error.kind()))?;
+        folders.push(scratch.path().to_owned());
+        Ok(Self(scratch))
+    }
+
+    /// Runs `step` on the folder, and holds off an interruption until it has ended.
+    pub fn with<T>(&self, step: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+        let _folders = pending();
+        step(self.0.path())
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        let mut folders = pending();
+        let _ = fs::remove_dir_all(self.0.path());
+        folders.retain(|folder| folder != self.0.path());
+    }
+}
 
 /// Writes to a temporary file beside `path`, and renames it once `fill` has succeeded.
 pub fn write(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
-    let attempt = || -> Result<()> {
-        let folder = path.parent().filter(|folder| *folder != Path::new(""));
-        let file = tempfile::NamedTempFile::new_in(folder.unwrap_or(Path::new(".")))?;
+    let fill = |file: File| -> Result<File> {
         let mut writer = BufWriter::new(file);
         fill(&mut writer)?;
-        writer.into_inner()?.persist(path)?;
+        Ok(writer.into_inner().map_err(|error| error.into_error())?)
+    };
+    let attempt = || -> Result<()> {
+        let Some((target, scratch)) = prepare(path)? else {
+            return fill(File::options().write(true).open(path)?).map(drop);
+        };
+        let file = fill(scratch.with(|folder| File::create(folder.join("part")))?)?;
+        if let Ok(old) = fs::metadata(&target) {
+            file.set_permissions(old.permissions())?;
+        }
+        // Some file systems report a full disk only here.
+        file.sync_all()?;
+        drop(file);
+        Ok(scratch.with(|folder| fs::rename(folder.join("part"), &target))?)
+    };
+    attempt().with_context(|| format!("can't write {}", path.display()))
+}
+
+/// Fails now, before a long job, if `path` can't be written or is one of the job's `others`.
+pub fn check(path: &Path, others: &[&Path]) -> Result<()> {
+    let attempt = || -> Result<()> {
+        if let Some((target, _)) = prepare(path)? {
+            let is_target = |other: &&Path| resolve(other).is_ok_and(|it| it == target);
+            ensure!(
+                !others.iter().any(is_target),
+                "it is already an input or an output of this job"
+            );
+        }
         Ok(())
     };
     attempt().with_context(|| format!("can't write {}", path.display()))
+}
+
+fn resolve(path: &Path) -> io::Result<PathBuf> {
+    fs::canonicalize(path).or_else(|_| std::path::absolute(path))
+}
+
+/// The file to replace, behind any links, and a scratch folder beside it.
+///
+/// `None` stands for a device or a pipe, which must be written in place.
+fn prepare(path: &Path) -> Result<Option<(PathBuf, Scratch)>> {
+    if let Ok(old) = fs::metadata(path) {
+        ensure!(!old.is_dir(), "it is a folder: give a file name");
+        if !old.is_file() {
+            return Ok(None);
+        }
+        ensure!(!old.permissions().readonly(), "it is read-only");
+    }
+    let target = resolve(path)?;
+    let folder = target.parent().filter(|folder| folder.is_dir());
+    let scratch = Scratch::new(folder.context("its folder does not exist")?)?;
+    Ok(Some((target, scratch)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failed_write_keeps_the_old_file_and_leaves_nothing_else() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("model.json");
+        write(&path, |out| Ok(out.write_all(b"old")?)).unwrap();
+        let failure = write(&path, |out| {
+            out.write_all(&[0; 100_000])?;
+            Err(io::Error::from(io::ErrorKind::StorageFull).into())
+        });
+        assert!(failure.is_err());
+        assert_eq!(fs::read(&path).unwrap(), b"old");
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn permissions_and_links_are_as_after_an_ordinary_write() {
+        use std::os::unix::fs::{PermissionsExt, symlink};
+
+        let folder = tempfile::tempdir().unwrap();
+        let [plain, new, link] = ["plain", "new", "link"].map(|name| folder.path().join(name));
+        let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
+        fs::write(&plain, "").unwrap();
+        write(&new, |_| Ok(())).unwrap();
+        assert_eq!(mode(&new), mode(&plain));
+
+        fs::set_permissions(&plain, fs::Permissions::from_mode(0o640)).unwrap();
+        symlink(&plain, &link).unwrap();
+        write(&link, |out| Ok(out.write_all(b"through")?)).unwrap();
+        assert!(link.is_symlink());
+        assert_eq!(fs::read(&plain).unwrap(), b"through");
+        assert_eq!(mode(&plain), 0o640);
+    }
 }

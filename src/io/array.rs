@@ -1,0 +1,121 @@
+//! Arrays of floats, owned or mapped from a file.
+
+use memmap2::MmapMut;
+use ndarray::{ArrayView2, ArrayViewD, ArrayViewMut2, IxDyn, ShapeBuilder};
+use rayon::prelude::*;
+
+/// The float types that arrays are held in.
+pub trait Value: bytemuck::Pod + Into<f64> + Send + Sync {
+    /// The nearest value to `number`.
+    fn nearest(number: f64) -> Self;
+}
+
+impl Value for f32 {
+    fn nearest(number: f64) -> Self {
+        number as f32
+    }
+}
+
+impl Value for f64 {
+    fn nearest(number: f64) -> Self {
+        number
+    }
+}
+
+/// An array in the float type that it came in.
+pub enum Array {
+    F32(Dense<f32>),
+    F64(Dense<f64>),
+}
+
+/// Evaluates `$body` with `$dense` bound to the typed array inside `$array`.
+macro_rules! typed {
+    ($array:expr, $dense:ident => $body:expr) => {
+        match $array {
+            $crate::io::array::Array::F32($dense) => $body,
+            $crate::io::array::Array::F64($dense) => $body,
+        }
+    };
+}
+pub(crate) use typed;
+
+impl Array {
+    pub fn shape(&self) -> &[usize] {
+        typed!(self, dense => &dense.shape)
+    }
+
+    /// A copy of one column of a table.
+    pub fn column(&self, column: usize) -> Vec<f64> {
+        fn widen<T: Value>(matrix: ArrayView2<T>, column: usize) -> Vec<f64> {
+            let rows = (0..matrix.nrows()).into_par_iter().with_min_len(1 << 14);
+            rows.map(|row| matrix[[row, column]].into()).collect()
+        }
+        typed!(self, dense => widen(dense.matrix(), column))
+    }
+}
+
+pub enum Store<T> {
+    Owned(Vec<T>),
+    /// A private mapping, aligned for `T`: a write copies its page and never reaches the file.
+    Mapped(MmapMut),
+}
+
+/// Contiguous values whose number is the product of the shape.
+pub struct Dense<T> {
+    pub store: Store<T>,
+    pub shape: Vec<usize>,
+    pub fortran: bool,
+}
+
+const FILLED: &str = "the store holds as many values as the shape";
+
+impl<T: Value> Dense<T> {
+    /// A table of `values` given row by row.
+    pub fn from_rows(values: Vec<T>, width: usize) -> Self {
+        Self {
+            shape: vec![values.len() / width, width],
+            store: Store::Owned(values),
+            fortran: false,
+        }
+    }
+
+    fn values(&self) -> &[T] {
+        match &self.store {
+            Store::Owned(values) => values,
+            Store::Mapped(bytes) => bytemuck::cast_slice(bytes),
+        }
+    }
+
+    pub fn values_mut(&mut self) -> &mut [T] {
+        match &mut self.store {
+            Store::Owned(values) => values,
+            Store::Mapped(bytes) => bytemuck::cast_slice_mut(bytes),
+        }
+    }
+
+    pub fn view(&self) -> ArrayViewD<'_, T> {
+        let shape = IxDyn(&self.shape).set_f(self.fortran);
+        ArrayViewD::from_shape(shape, self.values()).expect(FILLED)
+    }
+
+    /// Rows and columns of an array of one or two axes. A vector is one column.
+    fn table_shape(&self) -> ndarray::Shape<ndarray::Ix2> {
+        let columns = self.shape.get(1).copied().unwrap_or(1);
+        (self.shape[0], columns).set_f(self.fortran)
+    }
+
+    pub fn matrix(&self) -> ArrayView2<'_, T> {
+        ArrayView2::from_shape(self.table_shape(), self.values()).expect(FILLED)
+    }
+
+    pub fn matrix_mut(&mut self) -> ArrayViewMut2<'_, T> {
+        ArrayViewMut2::from_shape(self.table_shape(), self.values_mut()).expect(FILLED)
+    }
+
+    pub fn is_finite(&self) -> bool {
+        // A chunk has no early exit, so that its loop vectorizes.
+        let step = |finite, &value: &T| finite & value.into().is_finite();
+        let chunks = self.values().par_chunks(1 << 16);
+        chunks.all(|chunk| chunk.iter().fold(true, step))
+    }
+}

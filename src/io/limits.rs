@@ -1,0 +1,34 @@
+//! The sizes past which the readers refuse a file.
+
+use anyhow::{Result, ensure};
+
+pub const COLUMNS: usize = 100_000;
+pub const LINE_BYTES: usize = 16 << 20;
+/// Distinct words remembered of one column, so that a column of names takes no memory to speak of.
+pub const LEVELS: usize = 4096;
+pub const NPY_HEADER_BYTES: usize = 1 << 16;
+pub const MODEL_BYTES: u64 = 256 << 20;
+
+/// Refuses to take `bytes` more memory than the machine has free.
+pub fn check_memory(what: &str, bytes: usize) -> Result<()> {
+    // Asking the system costs more than a small file takes to read.
+    if bytes < 32 << 20 {
+        return Ok(());
+    }
+    let Ok(mut system) = sysinfo::System::new() else {
+        return Ok(());
+    };
+    system.refresh_memory();
+    // A group's free memory leaves out its page cache, which can be reclaimed.
+    let group = system.cgroup_limits();
+    let group = group.map_or(u64::MAX, |it| it.total_memory.saturating_sub(it.rss));
+    let available = system.available_memory().min(group);
+    ensure!(
+        bytes as u64 <= available,
+        "{what} needs about {} MiB of memory, and {} MiB are available: use fewer rows or \
+         columns, or a .npy file of floats, which is read in place",
+        bytes >> 20,
+        available >> 20
+    );
+    Ok(())
+}

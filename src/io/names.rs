@@ -1,0 +1,110 @@
+//! Matching and showing text that comes from a file.
+
+use std::collections::HashMap;
+
+use anyhow::{Result, bail};
+use unicode_normalization::UnicodeNormalization;
+
+/// The text with control characters escaped, so that it can't steer a terminal.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for letter in text.chars() {
+        let reorders = matches!(letter, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
+        if letter.is_control() || reorders {
+            shown.extend(letter.escape_default());
+        } else {
+            shown.push(letter);
+        }
+    }
+    shown
+}
+
+/// The text in quotes for a message, cut short if it is long.
+pub fn quote(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("\"{}…\"", printable(&text[..end])),
+        None => format!("\"{}\"", printable(text)),
+    }
+}
+
+/// The first few of `names` for a message.
+pub fn list<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
+    let mut names = names.into_iter();
+    let shown = names.by_ref().take(12).map(|name| quote(name.as_ref()));
+    let shown = shown.collect::<Vec<_>>().join(", ");
+    match names.count() {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
+}
+
+/// A number with its noun, such as "1 row" or "2 rows".
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// What is left of a name without case, letter width, spaces, underscores and a final period.
+pub fn fold(name: &str) -> String {
+    let letters = name.trim_end_matches('.').nfkc();
+    let letters = letters.filter(|letter| !letter.is_whitespace() && *letter != '_');
+    letters.flat_map(char::to_lowercase).collect()
+}
+
+/// Finds names as they are spelled, or else despite what [`fold`] removes.
+pub struct Index<'a> {
+    names: Vec<&'a str>,
+    folded: HashMap<String, Vec<usize>>,
+}
+
+impl<'a> Index<'a> {
+    pub fn new(names: impl IntoIterator<Item = &'a str>) -> Self {
+        let names: Vec<_> = names.into_iter().collect();
+        let mut folded = HashMap::<_, Vec<_>>::new();
+        for (position, name) in names.iter().enumerate() {
+            folded.entry(fold(name)).or_default().push(position);
+        }
+        Self { names, folded }
+    }
+
+    /// The positions that `name` may mean.
+    pub fn matches(&self, name: &str) -> Vec<usize> {
+        let alike = self.folded.get(&fold(name)).cloned().unwrap_or_default();
+        let is_exact = |&position: &usize| self.names[position].nfc().eq(name.trim().nfc());
+        let exact: Vec<_> = alike.iter().copied().filter(is_exact).collect();
+        if exact.is_empty() { alike } else { exact }
+    }
+
+    /// The position of the one column that `name` means.
+    pub fn column(&self, name: &str) -> Result<usize> {
+        match self.matches(name)[..] {
+            [position] => Ok(position),
+            [first, second, ..] => bail!(
+                "columns {} and {} are both named {}: rename one",
+                first + 1,
+                second + 1,
+                quote(name)
+            ),
+            [] => bail!(
+                "there is no column {}.{} The columns are {}",
+                quote(name),
+                self.suggest(name),
+                list(&self.names)
+            ),
+        }
+    }
+
+    /// A sentence, after a space, that offers the nearest name. Empty if none is near.
+    pub fn suggest(&self, name: &str) -> String {
+        // The comparison is quadratic in the length.
+        let short = |name: &str| fold(name).chars().take(100).collect::<String>();
+        let wanted = short(name);
+        let scored = self.names.iter().rev().map(|&candidate| {
+            let likeness = strsim::jaro_winkler(&wanted, &short(candidate));
+            (likeness, candidate)
+        });
+        match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
+            Some((0.8.., best)) => format!(" Did you mean {}?", quote(best)),
+            _ => String::new(),
+        }
+    }
+}

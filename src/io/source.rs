@@ -1,0 +1,115 @@
+//! Opens a file or standard input, unpacks gzip, and tells the format by its first bytes.
+
+use std::fs::File;
+use std::io::{self, Cursor, IsTerminal, Read};
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use flate2::read::MultiGzDecoder;
+
+const HEAD_BYTES: u64 = 256;
+
+/// Formats that get mistaken for a table, and would otherwise be read as garbled text.
+const FOREIGN: [(&[u8], &str); 9] = [
+    (b"PK\x03\x04", "a zip archive, such as .xlsx or .npz"),
+    (b"\xD0\xCF\x11\xE0", "an Excel workbook"),
+    (b"PAR1\x15", "a Parquet file"),
+    (b"ARROW1\0", "an Arrow file"),
+    (b"\x89HDF", "an HDF5 file"),
+    (b"\xFD7zXZ", "compressed with xz"),
+    (b"\x28\xB5\x2F\xFD", "compressed with zstd"),
+    (b"BZh91AY", "compressed with bzip2"),
+    (b"\xFF\xFE\0\0", "UTF-32 text"),
+];
+
+/// The bytes of an input, from the start and unpacked.
+pub struct Source {
+    pub reader: Box<dyn Read>,
+    /// A copy of the first bytes.
+    pub head: Vec<u8>,
+    /// The regular file that holds exactly these bytes, if there is one.
+    pub file: Option<File>,
+}
+
+impl Source {
+    /// Opens `path`, where `-` is standard input.
+    fn open(path: &Path) -> Result<Self> {
+        if is_stdin(path) {
+            ensure!(!io::stdin().is_terminal(), "nothing is piped into it");
+            return Self::new(io::stdin(), None);
+        }
+        let file = File::open(path)?;
+        let kind = file.metadata()?.file_type();
+        ensure!(!kind.is_dir(), "it is a folder");
+        let regular = kind.is_file().then(|| file.try_clone()).transpose()?;
+        Self::new(file, regular)
+    }
+
+    pub fn new(reader: impl Read + 'static, file: Option<File>) -> Result<Self> {
+        let mut source = Self::peek(reader, file)?;
+        if source.head.starts_with(b"\x1F\x8B") {
+            source = Self::peek(Gzip(MultiGzDecoder::new(source.reader)), None)?;
+        }
+        let head = &source.head;
+        if let Some((_, format)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
+            bail!("it is {format}: save it as CSV in UTF-8, or as .npy");
+        }
+        ensure!(!head.is_empty(), "it is empty");
+        Ok(source)
+    }
+
+    fn peek(mut reader: impl Read + 'static, file: Option<File>) -> Result<Self> {
+        let mut head = Vec::new();
+        reader.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
+        let reader = Box::new(Cursor::new(head.clone()).chain(reader));
+        Ok(Self { reader, head, file })
+    }
+
+    /// All of a text of at most `limit` bytes.
+    pub fn into_text(self, limit: u64) -> Result<String> {
+        let mut bytes = Vec::new();
+        let length = self.reader.take(limit + 1).read_to_end(&mut bytes)?;
+        ensure!(
+            length as u64 <= limit,
+            "it is over {} MiB, which is the limit",
+            limit >> 20
+        );
+        // Editors and shells on Windows add a byte-order mark, or save as UTF-16.
+        Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
+    }
+
+    pub fn is_npy(&self) -> bool {
+        self.head.starts_with(b"\x93NUMPY")
+    }
+}
+
+/// Names the cause when a compressed stream fails.
+struct Gzip<R>(MultiGzDecoder<R>);
+
+impl<R: Read> Read for Gzip<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| {
+            let cause = format!("its gzip data is damaged or cut short ({error})");
+            io::Error::new(error.kind(), cause)
+        })
+    }
+}
+
+/// Hands the opened `path` to `parse`, and names it in any error.
+pub fn read<T>(path: &Path, parse: impl FnOnce(Source) -> Result<T>) -> Result<T> {
+    let outcome = Source::open(path).and_then(parse);
+    outcome.with_context(|| format!("can't read {}", label(path)))
+}
+
+pub fn is_stdin(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// What messages call the input at `path`.
+pub fn label(path: &Path) -> String {
+    if is_stdin(path) {
+        "standard input".to_owned()
+    } else {
+        path.display().to_string()
+    }
+}

@@ -1,0 +1,213 @@
+//! What one field of a text table holds.
+
+use std::borrow::Cow;
+
+use encoding_rs::WINDOWS_1252;
+
+const MISSING: [&str; 9] = ["", "NA", "?", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL"];
+const MINUS_SIGN: &[u8] = "\u{2212}".as_bytes();
+/// What may stand between thousands under either decimal mark.
+const GAPS: [&str; 6] = [" ", "\u{A0}", "\u{202F}", "\u{2009}", "'", "\u{2019}"];
+
+/// The character before a number's fraction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Mark {
+    /// 1,234.5
+    #[value(alias = ".")]
+    Point,
+    /// 1.234,5
+    #[value(alias = ",")]
+    Comma,
+}
+
+impl Mark {
+    pub fn other(self) -> Self {
+        match self {
+            Self::Point => Self::Comma,
+            Self::Comma => Self::Point,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Point => "point",
+            Self::Comma => "comma",
+        }
+    }
+
+    fn byte(self) -> u8 {
+        match self {
+            Self::Point => b'.',
+            Self::Comma => b',',
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Cell {
+    Missing,
+    /// A finite number, and the decimal mark that it proves, if any.
+    Number(f64, Option<Mark>),
+    /// A number like 1.234 or 1,234: `digits` if `sign` parts thousands, else a thousandth of it.
+    Doubtful {
+        digits: i32,
+        sign: Mark,
+    },
+    Word,
+}
+
+impl Cell {
+    /// Reads a trimmed field, unless it is one of the user's words for a `missing` value.
+    #[inline]
+    pub fn read_unless(missing: &[String], field: &[u8], scratch: &mut Vec<u8>) -> Self {
+        if missing.iter().any(|word| *word == decode(field)) {
+            return Self::Missing;
+        }
+        Self::read(field, scratch)
+    }
+
+    /// Reads a trimmed field. `scratch` only saves an allocation.
+    #[inline]
+    pub fn read(field: &[u8], scratch: &mut Vec<u8>) -> Self {
+        match fast_float2::parse::<f64, _>(field) {
+            Ok(number) if number.is_nan() => Self::Missing,
+            Ok(number) if number.is_infinite() => Self::Word,
+            Ok(number) => match field
+                .strip_prefix(b"-")
+                .or(field.strip_prefix(b"+"))
+                .unwrap_or(field)
+            {
+                [b'1'..=b'9', .., b'.', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9']
+                    if number.abs() < 1000.0 =>
+                {
+                    let digits = (number * 1000.0).round() as i32;
+                    Self::Doubtful {
+                        digits,
+                        sign: Mark::Point,
+                    }
+                }
+                _ => Self::Number(number, field.contains(&b'.').then_some(Mark::Point)),
+            },
+            Err(_) => Self::read_other(field, scratch),
+        }
+    }
+
+    fn read_other(field: &[u8], scratch: &mut Vec<u8>) -> Self {
+        if MISSING.iter().any(|word| word.as_bytes() == field) {
+            return Self::Missing;
+        }
+        let text = (!field.is_ascii()).then(|| decode(field));
+        let field = match &text {
+            Some(text) if text.trim().len() < text.len() => {
+                return Self::read(text.trim().as_bytes(), scratch);
+            }
+            Some(text) => text.as_bytes(),
+            None => field,
+        };
+        let point = spelled(field, Mark::Point, scratch);
+        match (point, spelled(field, Mark::Comma, scratch)) {
+            (None, None) => Self::Word,
+            (Some(number), None) => Self::Number(number, Some(Mark::Point)),
+            (None, Some(number)) => Self::Number(number, Some(Mark::Comma)),
+            (Some(point), Some(comma)) if point == comma => Self::Number(point, None),
+            (Some(point), Some(comma)) => {
+                let (digits, sign) = if point.abs() > comma.abs() {
+                    (point as i32, Mark::Comma)
+                } else {
+                    (comma as i32, Mark::Point)
+                };
+                Self::Doubtful { digits, sign }
+            }
+        }
+    }
+
+    pub fn is_number(self) -> bool {
+        matches!(self, Self::Number(..) | Self::Doubtful { .. })
+    }
+}
+
+/// The number that `field` spells under this decimal mark, with or without groups of thousands.
+fn spelled(field: &[u8], mark: Mark, plain: &mut Vec<u8>) -> Option<f64> {
+    let digits = |text: &[u8]| text.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    plain.clear();
+    let unsigned = field.strip_prefix(b"-").or(field.strip_prefix(MINUS_SIGN));
+    plain.extend(unsigned.map(|_| b'-'));
+    let unsigned = unsigned.or(field.strip_prefix(b"+")).unwrap_or(field);
+    let (lead, mut rest) = unsigned.split_at(digits(unsigned));
+    plain.extend(lead);
+
+    let other = [mark.other().byte()];
+    let mut gaps = GAPS.iter().map(|gap| gap.as_bytes()).chain([&other[..]]);
+    let may_group = (1..=3).contains(&lead.len()) && lead[0] != b'0';
+    let gap = gaps.find(|gap| may_group && rest.starts_with(gap));
+    while let Some(group) = gap.and_then(|gap| rest.strip_prefix(gap)) {
+        if digits(group) != 3 {
+            return None;
+        }
+        plain.extend(&group[..3]);
+        rest = &group[3..];
+    }
+    if let Some(fraction) = rest.strip_prefix(&[mark.byte()]) {
+        let length = Some(digits(fraction)).filter(|&length| length > 0)?;
+        plain.push(b'.');
+        plain.extend(&fraction[..length]);
+        rest = &fraction[length..];
+    }
+    match rest {
+        [] => {}
+        [b'e' | b'E', ..] if gap.is_none() => plain.extend(rest),
+        _ => return None,
+    }
+    let number = fast_float2::parse::<f64, _>(&plain).ok()?;
+    number.is_finite().then_some(number)
+}
+
+/// Whether a word is an infinity, or a number too large for `f64`.
+pub fn is_infinite(word: &str) -> bool {
+    word.parse().is_ok_and(f64::is_infinite) || word.trim_start_matches(['-', '+']) == "∞"
+}
+
+/// Text as UTF-8, or else as Windows-1252. Field by field, so that mixed files read right too.
+pub fn decode(field: &[u8]) -> Cow<'_, str> {
+    match str::from_utf8(field) {
+        Ok(text) => Cow::Borrowed(text),
+        Err(_) => WINDOWS_1252.decode_without_bom_handling(field).0,
+    }
+}
+
+/// A cell that is not yet or not at all a number, kept in the payload of a quiet NaN.
+///
+/// A table is then read in one pass and at eight bytes a cell, before its columns' kinds are known.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Tagged {
+    /// An index into the column's words.
+    Word(u32),
+    Doubtful {
+        digits: i32,
+        sign: Mark,
+    },
+}
+
+const QUIET_NAN: u64 = 0x7FF8_0000;
+
+impl Tagged {
+    pub fn cell(self) -> f64 {
+        let (tag, payload) = match self {
+            Self::Word(index) => (1, index),
+            Self::Doubtful { digits, sign } => (2 + sign as u64, digits as u32),
+        };
+        f64::from_bits((QUIET_NAN + tag) << 32 | u64::from(payload))
+    }
+
+    pub fn of(cell: f64) -> Option<Self> {
+        let payload = cell.to_bits() as u32;
+        let digits = payload as i32;
+        let doubtful = |sign| Some(Self::Doubtful { digits, sign });
+        match (cell.to_bits() >> 32).wrapping_sub(QUIET_NAN) {
+            1 => Some(Self::Word(payload)),
+            2 => doubtful(Mark::Point),
+            3 => doubtful(Mark::Comma),
+            _ => None,
+        }
+    }
+}

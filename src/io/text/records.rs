@@ -1,0 +1,221 @@
+//! Splits text into records and fields.
+//!
+//! The `csv` crate can't split on runs of spaces, takes a quote after a space for text, and lets
+//! an unclosed quote swallow the rest of a file without a word.
+
+use std::str::FromStr;
+
+use memchr::{memchr, memchr2, memchr2_iter, memchr3};
+use unicode_normalization::UnicodeNormalization;
+
+use super::cell::decode;
+use crate::io::limits;
+
+/// What parts the fields of a line.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Delimiter {
+    Byte(u8),
+    /// Any run of spaces and tabs.
+    Spaces,
+}
+
+impl Delimiter {
+    /// Each line is one field.
+    pub const NONE: Self = Self::Byte(b'\n');
+}
+
+impl FromStr for Delimiter {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.as_bytes() {
+            b"tab" | b"\\t" | b"\t" => Ok(Self::Byte(b'\t')),
+            b"space" | b" " => Ok(Self::Spaces),
+            b"none" => Ok(Self::NONE),
+            &[byte] if byte.is_ascii_punctuation() && byte != b'"' => Ok(Self::Byte(byte)),
+            _ => Err("use one punctuation character, or tab, space or none"),
+        }
+    }
+}
+
+/// A field without its quotes and the blanks around it.
+#[derive(Debug, Clone, Copy)]
+pub struct Field<'a> {
+    pub bytes: &'a [u8],
+    pub quoted: bool,
+}
+
+impl<'a> Field<'a> {
+    fn new(mut bytes: &'a [u8], quoted: bool) -> Self {
+        // Fixed-width exports pad with NUL, and DOS ends a file with 0x1A.
+        while let [b'\0' | b'\t'..=b'\r' | 0x1A | b' ', rest @ ..]
+        | [rest @ .., b'\0' | b'\t'..=b'\r' | 0x1A | b' '] = bytes
+        {
+            bytes = rest;
+        }
+        Self { bytes, quoted }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
+    /// The text, in one form whatever the file's encoding, line ends and way to store accents.
+    pub fn text(&self) -> String {
+        let text: String = decode(self.bytes).trim().nfc().collect();
+        if self.quoted {
+            let text = text.replace("\"\"", "\"");
+            text.replace("\r\n", "\n").replace('\r', "\n")
+        } else {
+            text
+        }
+    }
+}
+
+/// The fields up to the last one that is not empty.
+pub fn filled_length(fields: &[Field]) -> usize {
+    let last = fields.iter().rposition(|field| !field.is_empty());
+    last.map_or(0, |last| last + 1)
+}
+
+/// Why a record could not be split. Columns count from 1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fault {
+    /// The text ends inside quotes. More text may close them.
+    OpenQuote {
+        column: usize,
+    },
+    /// A quote is closed on a later line, in the middle of a field.
+    StrayQuote {
+        column: usize,
+    },
+    TooWide,
+}
+
+impl Fault {
+    pub fn describe(self, line: usize) -> String {
+        match self {
+            Self::OpenQuote { column } | Self::StrayQuote { column } => format!(
+                "line {line}, column {column}: a quote opens and is not closed at the end of a \
+                 field. Close it, and write a quote within quotes twice"
+            ),
+            Self::TooWide => format!(
+                "line {line} has more than {} columns, which is the limit",
+                limits::COLUMNS
+            ),
+        }
+    }
+}
+
+/// A position between two records.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Position {
+    pub offset: usize,
+    /// The line ends passed.
+    pub lines: usize,
+}
+
+pub struct Records<'a> {
+    text: &'a [u8],
+    delimiter: Delimiter,
+    /// The start of the next record. A fault leaves it at the faulty record.
+    pub next: Position,
+}
+
+impl<'a> Records<'a> {
+    pub fn new(text: &'a [u8], delimiter: Delimiter) -> Self {
+        Self {
+            text,
+            delimiter,
+            next: Position::default(),
+        }
+    }
+
+    /// Fills `fields` with the next record, or returns false at the end of the text.
+    pub fn read(&mut self, fields: &mut Vec<Field<'a>>) -> Result<bool, Fault> {
+        fields.clear();
+        let mut rest = &self.text[self.next.offset..];
+        if rest.is_empty() {
+            return Ok(false);
+        }
+        let mut lines = 1;
+        loop {
+            if fields.len() == limits::COLUMNS {
+                return Err(Fault::TooWide);
+            }
+            rest = self.skip_blanks(rest);
+            let (field, after) = if rest.first() == Some(&b'"') {
+                let (field, after) = self.quoted(rest, fields.len() + 1)?;
+                lines += count_lines(&rest[..rest.len() - after.len()]);
+                (field, after)
+            } else {
+                let (field, after) = rest.split_at(self.field_end(rest));
+                (Field::new(field, false), after)
+            };
+            fields.push(field);
+            let after = match self.delimiter {
+                Delimiter::Spaces => self.skip_blanks(after),
+                Delimiter::Byte(_) => after,
+            };
+            match after {
+                [b'\r', b'\n', after @ ..] | [b'\r' | b'\n', after @ ..] | after @ [] => {
+                    self.next.offset = self.text.len() - after.len();
+                    self.next.lines += lines;
+                    return Ok(true);
+                }
+                _ if self.delimiter == Delimiter::Spaces => rest = after,
+                [_, after @ ..] => rest = after,
+            }
+        }
+    }
+
+    fn skip_blanks(&self, mut text: &'a [u8]) -> &'a [u8] {
+        while let [blank @ (b' ' | b'\t'), rest @ ..] = text
+            && self.delimiter != Delimiter::Byte(*blank)
+        {
+            text = rest;
+        }
+        text
+    }
+
+    fn field_end(&self, text: &[u8]) -> usize {
+        let end = match self.delimiter {
+            Delimiter::Byte(byte) => memchr3(byte, b'\n', b'\r', text),
+            Delimiter::Spaces => text.iter().position(|byte| b" \t\n\r".contains(byte)),
+        };
+        end.unwrap_or(text.len())
+    }
+
+    /// The field whose opening quote starts `text`, and what follows it.
+    fn quoted(&self, text: &'a [u8], column: usize) -> Result<(Field<'a>, &'a [u8]), Fault> {
+        let mut end = 1;
+        loop {
+            end += memchr(b'"', &text[end..]).ok_or(Fault::OpenQuote { column })? + 1;
+            if text.get(end) != Some(&b'"') {
+                break;
+            }
+            end += 1;
+        }
+        let inner = &text[1..end - 1];
+        let (whole, after) = text.split_at(end + self.field_end(&text[end..]));
+        if Field::new(&whole[end..], false).is_empty() {
+            Ok((Field::new(inner, true), after))
+        } else if memchr2(b'\n', b'\r', inner).is_none() {
+            // The quotes are part of the text, as in: "Big" Top
+            Ok((Field::new(whole, false), after))
+        } else {
+            Err(Fault::StrayQuote { column })
+        }
+    }
+}
+
+/// The offsets just past each line end: LF, CR LF or CR.
+pub fn line_ends(text: &[u8]) -> impl DoubleEndedIterator<Item = usize> {
+    let ends = memchr2_iter(b'\n', b'\r', text);
+    ends.filter(|&at| !text[at..].starts_with(b"\r\n"))
+        .map(|at| at + 1)
+}
+
+fn count_lines(text: &[u8]) -> usize {
+    line_ends(text).count()
+}
