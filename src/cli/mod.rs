@@ -1,15 +1,31 @@
 //! Flags, progress, tables and plots.
 
+mod devices;
+mod eval;
+mod fit;
+mod job;
 mod output;
 mod planning;
+mod predict;
+mod reading;
+mod report;
+mod settings;
+mod summary;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 
 /// Private, straggler-proof linear regression and matrix work by coded computing.
 #[derive(Parser)]
-#[command(name = "apcc", version)]
+#[command(name = "apcc", version, max_term_width = 100)]
+#[command(after_help = "Examples:
+  apcc fit homes.csv --target price --output model.json
+  apcc predict model.json new.csv
+  apcc eval blocks.npy --function gram --output grams.npy
+  apcc plan --workers 100 --colluders 10 --degree 2")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -17,19 +33,38 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Fit a linear regression on workers that see only shares of the table
+    Fit(fit::Flags),
+    /// Apply a saved model to a table
+    Predict(predict::Flags),
+    /// Compute a function of each block of an array
+    Eval(eval::Flags),
     #[command(flatten)]
     Planning(planning::Command),
+    /// List the adapters and the CPU path, their limits, and which one auto takes
+    Devices(devices::Flags),
+    /// Print a script that completes commands and flags in a shell
+    #[command(after_help = "Examples:
+  apcc completions bash > ~/.local/share/bash-completion/completions/apcc
+  apcc completions fish > ~/.config/fish/completions/apcc.fish")]
+    Completions { shell: Shell },
 }
 
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Fit(flags) => return job::run(&flags),
+        Command::Eval(flags) => return job::run(&flags),
+        Command::Predict(flags) => predict::run(&flags),
         Command::Planning(command) => command.run(),
+        Command::Devices(flags) => devices::run(&flags),
+        Command::Completions { shell } => print_completions(shell),
     };
-    match outcome {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+    output::conclude(outcome)
+}
+
+fn print_completions(shell: Shell) -> Result<()> {
+    // The generator panics if a write fails, so it writes to memory.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "apcc", &mut script);
+    output::stream(|out| out.write_all(&script))
 }

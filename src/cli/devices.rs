@@ -1,0 +1,79 @@
+//! `apcc devices`.
+
+use anyhow::Result;
+use apcc::{Device, DeviceInfo};
+use clap::Args;
+use serde_json::{Value, json};
+
+use super::output;
+use crate::io::names::count;
+
+#[derive(Debug, Args)]
+#[command(after_help = "Examples:
+  apcc devices
+  WGPU_BACKEND=gl apcc devices --json")]
+pub struct Flags {
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(flags: &Flags) -> Result<()> {
+    let devices = apcc::devices();
+    if flags.json {
+        let devices: Vec<_> = devices.iter().map(to_json).collect();
+        return output::print(&json!({ "devices": devices }).to_string());
+    }
+    let mut entries: Vec<_> = devices.iter().map(describe).collect();
+    if devices.iter().all(|device| device.kind == Device::Cpu) {
+        entries.push(
+            "No adapter was found, so --device gpu can't run. Install a graphics driver."
+                .to_owned(),
+        );
+    }
+    output::print(&entries.join("\n"))
+}
+
+fn kind(device: &DeviceInfo) -> &'static str {
+    match device.kind {
+        Device::Cpu => "cpu",
+        _ if device.is_software => "software",
+        _ => "gpu",
+    }
+}
+
+fn to_json(device: &DeviceInfo) -> Value {
+    json!({
+        "name": device.name,
+        "kind": kind(device),
+        "auto": device.is_auto,
+        "f64": device.has_f64,
+        "threads": device.threads,
+        "max_binding_bytes": device.max_binding_bytes,
+        "max_buffer_bytes": device.max_buffer_bytes,
+        "max_workgroups": device.max_workgroups,
+    })
+}
+
+fn describe(device: &DeviceInfo) -> String {
+    let size = |what, bytes: Option<u64>| bytes.map(|it| format!("{what} up to {} MiB", it >> 20));
+    let facts = [
+        Some(format!(
+            "field, f32{}",
+            if device.has_f64 { ", f64" } else { "" }
+        )),
+        device.threads.map(|threads| count(threads, "thread")),
+        size("bindings", device.max_binding_bytes),
+        size("buffers", device.max_buffer_bytes),
+        device
+            .max_workgroups
+            .map(|it| format!("{it} workgroups a dimension")),
+    ];
+    let facts: Vec<_> = facts.into_iter().flatten().collect();
+    let auto = if device.is_auto {
+        "  <- auto takes this"
+    } else {
+        ""
+    };
+    format!("{}{auto}\n    {}", device.name, facts.join("; "))
+}

@@ -1,0 +1,214 @@
+//! `apcc eval`.
+
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use anyhow::{Context, Result, ensure};
+use apcc::{Arithmetic, Decoder, EngineBuilder, Function, Report};
+use clap::{Args, ValueEnum};
+use ndarray::{Array3, Ix3};
+use serde_json::json;
+
+use super::job::{Job, Task};
+use super::settings::{Settings, given};
+use super::{output, report};
+use crate::io::array::{Array, typed};
+use crate::io::names::{Index, count, quote};
+use crate::io::npy;
+use crate::io::source::{self, label};
+
+const SHADER_BYTES: u64 = 1 << 20;
+
+/// Each function as it is typed.
+const FORMS: [&str; 10] = [
+    "gram",
+    "matmul:W.npy",
+    "power:n",
+    "poly:c0,c1,…",
+    "sigmoid",
+    "tanh",
+    "relu",
+    "exp",
+    "sin",
+    "wgsl:FILE",
+];
+
+#[derive(Debug, Args)]
+#[command(allow_negative_numbers = true)]
+#[command(after_help = "Examples:
+  apcc eval blocks.npy --function gram --output grams.npy
+  apcc eval blocks.npy --function matmul:W.npy --output products.npy --device gpu
+  apcc eval blocks.npy --function sigmoid --output out.npy --workers 60 --colluders 0 --wait 45")]
+pub struct Flags {
+    /// An array of blocks × rows × columns; - is standard input
+    #[arg(value_name = "INPUT.npy")]
+    input: PathBuf,
+    /// gram, matmul:W.npy or power:n of each block; or of each entry poly:c0,c1,…, sigmoid, tanh,
+    /// relu, exp, sin, or wgsl:FILE with a `fn f(x: f32) -> f32`
+    #[arg(long, short, value_name = "F")]
+    function: Recipe,
+    /// Where the function of each block is saved
+    #[arg(long, short, value_name = "OUT.npy")]
+    output: PathBuf,
+    /// Decode approximately, from this many results of each set [default: exactly for a
+    /// polynomial, else from all but the tolerated workers]
+    #[arg(long, value_name = "R")]
+    wait: Option<usize>,
+    /// The curve through the results of an approximate decode [default: spline; berrut for bacc]
+    #[arg(long, value_enum)]
+    decoder: Option<DecoderFlag>,
+    #[command(flatten)]
+    settings: Settings,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum DecoderFlag {
+    /// A natural cubic spline
+    Spline,
+    /// Berrut's rational interpolant, as in the paper
+    Berrut,
+}
+
+/// A function whose file is not read yet, since under MPI only the master has it.
+#[derive(Debug, Clone)]
+enum Recipe {
+    Ready(Function),
+    Matmul(PathBuf),
+    Wgsl(PathBuf),
+}
+
+impl FromStr for Recipe {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (name, argument) = text.split_once(':').unwrap_or((text, ""));
+        let block = Function::block();
+        let ready = |function| Some(Self::Ready(function));
+        let finite = |text: &str| text.trim().parse().ok().filter(|it: &f64| it.is_finite());
+        let recipe = match (name, argument.is_empty()) {
+            ("gram", true) => ready(block.gram()),
+            ("sigmoid", true) => ready(block.sigmoid()),
+            ("tanh", true) => ready(block.tanh()),
+            ("relu", true) => ready(block.relu()),
+            ("exp", true) => ready(block.exp()),
+            ("sin", true) => ready(block.sin()),
+            ("matmul", false) => Some(Self::Matmul(argument.into())),
+            ("wgsl", false) => Some(Self::Wgsl(argument.into())),
+            ("power", _) => argument.parse().ok().and_then(|n| ready(block.power(n))),
+            ("poly", _) => {
+                let terms: Option<Vec<_>> = argument.split(',').map(finite).collect();
+                terms.and_then(|terms| ready(block.polynomial(&terms)))
+            }
+            _ => None,
+        };
+        recipe.ok_or_else(|| {
+            let names = FORMS.map(|form| form.split_once(':').map_or(form, |(name, _)| name));
+            match names.iter().position(|known| *known == name) {
+                Some(known) => format!("write it as {}", FORMS[known]),
+                None => format!(
+                    "there is no function {}.{} The functions are {}",
+                    quote(name),
+                    Index::new(names).suggest(name),
+                    FORMS.join(", ")
+                ),
+            }
+        })
+    }
+}
+
+impl Recipe {
+    fn function(&self) -> Result<Function> {
+        match self {
+            Self::Ready(function) => Ok(function.clone()),
+            Self::Matmul(path) => {
+                let weights = npy::open(path)?;
+                let (name, shape) = (label(path), weights.shape());
+                ensure!(
+                    matches!(shape.len(), 1 | 2),
+                    "{name} has the shape {shape:?}, and must be a matrix"
+                );
+                let weights = typed!(&weights, dense => dense.matrix().mapv(Into::<f64>::into));
+                Ok(Function::block().matmul(&Function::constant(weights.view())))
+            }
+            Self::Wgsl(path) => {
+                let text = source::read(path, |source| source.into_text(SHADER_BYTES))?;
+                Ok(Function::block().wgsl(&text, &label(path))?)
+            }
+        }
+    }
+}
+
+impl Flags {
+    /// Writes `f32` if the input was that and nothing asked for more, as NumPy would.
+    fn save(&self, input: &Array, results: &Array3<f64>, report: &Report) -> Result<()> {
+        let precision = self.settings.numbers.precision;
+        let is_wide =
+            report.arithmetic == Arithmetic::F64 || precision > Some(f32::MANTISSA_DIGITS);
+        if is_wide || matches!(input, Array::F64(_)) {
+            return npy::write(&self.output, results.view().into_dyn());
+        }
+        let narrow = results.mapv(|value| value as f32);
+        ensure!(
+            narrow.iter().all(|value| value.is_finite()),
+            "a result is too large for float32: pass --precision 53 to get float64"
+        );
+        npy::write(&self.output, narrow.view().into_dyn())
+    }
+}
+
+impl Task for Flags {
+    fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    fn configure(&self, builder: EngineBuilder) -> EngineBuilder {
+        let decoder = self.decoder.map(|flag| match flag {
+            DecoderFlag::Spline => Decoder::Spline,
+            DecoderFlag::Berrut => Decoder::Berrut,
+        });
+        let builder = given(builder, decoder, EngineBuilder::decoder);
+        given(builder, self.wait, EngineBuilder::wait)
+    }
+
+    fn inputs(&self) -> Vec<&Path> {
+        match &self.function {
+            Recipe::Ready(_) => vec![&self.input],
+            Recipe::Matmul(path) | Recipe::Wgsl(path) => vec![&self.input, path],
+        }
+    }
+
+    fn output(&self) -> Option<&Path> {
+        Some(&self.output)
+    }
+
+    fn perform(&self, job: &Job) -> Result<(String, Report)> {
+        let function = self.function.function()?;
+        let input = npy::open(&self.input)?;
+        let misshapen = || {
+            format!(
+                "{} has the shape {:?}, and must be blocks × rows × columns. One matrix is \
+                 saved as array[None]",
+                label(&self.input),
+                input.shape()
+            )
+        };
+        let (results, report) = typed!(&input, dense => {
+            let blocks = dense.view().into_dimensionality::<Ix3>().ok().with_context(misshapen)?;
+            job.compute(|engine| engine.eval(blocks, &function))?
+        });
+        let warnings: Vec<_> = report.warnings.iter().map(ToString::to_string).collect();
+        warnings.iter().for_each(|warning| output::warn(warning));
+        self.save(&input, &results, &report)?;
+
+        let (blocks, rows, columns) = results.dim();
+        let text = if self.settings.records.json {
+            let run = report::json(&report);
+            json!({ "shape": results.shape(), "warnings": warnings, "run": run }).to_string()
+        } else {
+            let (blocks, path) = (count(blocks, "block"), self.output.display());
+            let run = report::describe(&report);
+            format!("Wrote {blocks} of {rows} × {columns} to {path}.\n{run}")
+        };
+        Ok((text, report))
+    }
+}

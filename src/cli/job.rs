@@ -1,0 +1,137 @@
+//! The course of a command that runs on the engine.
+
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow, ensure};
+use apcc::{Engine, EngineBuilder, Report};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::output;
+use super::planning::timeline;
+use super::settings::{Records, Settings, given};
+use crate::io::atomic;
+use crate::io::shares::ShareFiles;
+use crate::io::source::is_stdin;
+
+const PROGRESS_STEPS: u64 = 1000;
+
+/// A command's own part.
+pub trait Task {
+    fn settings(&self) -> &Settings;
+
+    /// Adds the command's own settings.
+    fn configure(&self, builder: EngineBuilder) -> EngineBuilder {
+        builder
+    }
+
+    fn inputs(&self) -> Vec<&Path>;
+
+    fn output(&self) -> Option<&Path>;
+
+    /// Reads, computes, writes the output, and returns the text to print.
+    fn perform(&self, job: &Job) -> Result<(String, Report)>;
+}
+
+/// An engine with its observers.
+pub struct Job {
+    engine: Engine,
+    bar: ProgressBar,
+    shares: Option<Arc<ShareFiles>>,
+}
+
+pub fn run(task: &impl Task) -> ExitCode {
+    // The end of an MPI engine may wait for silent ranks, so it comes after all that is said.
+    let mut engine = None;
+    let mut attempt = || {
+        if task.settings().uses_mpi() && apcc::serve_if_worker()? {
+            return Ok(());
+        }
+        let job = Job::start(task)?;
+        engine = Some(job.engine.clone());
+        let (text, report) = task.perform(&job)?;
+        job.record(&task.settings().records, &report)?;
+        output::print(&text)
+    };
+    output::conclude(attempt().map_err(name_flag))
+}
+
+/// Words a refused setting as the flag that set it.
+fn name_flag(error: anyhow::Error) -> anyhow::Error {
+    match error.downcast_ref() {
+        Some(apcc::Error::InvalidSetting {
+            name,
+            value,
+            remedy,
+            ..
+        }) => {
+            anyhow!(
+                "--{} {value} is not possible: {remedy}",
+                name.replace('_', "-")
+            )
+        }
+        _ => error,
+    }
+}
+
+impl Job {
+    /// Checks all that can be checked before any data is read.
+    fn start(task: &impl Task) -> Result<Self> {
+        let (settings, mut files) = (task.settings(), task.inputs());
+        let piped = files.iter().filter(|path| is_stdin(path));
+        ensure!(
+            piped.count() < 2,
+            "only one file can come from standard input"
+        );
+        for path in task
+            .output()
+            .into_iter()
+            .chain(settings.records.timeline.as_deref())
+        {
+            atomic::check(path, &files)?;
+            files.push(path);
+        }
+        let shares = settings.records.dump_shares.as_deref().map(ShareFiles::new);
+        let shares = shares.transpose()?.map(Arc::new);
+
+        // The bar draws itself only on a terminal.
+        let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% {elapsed}")?;
+        let bar = ProgressBar::new(PROGRESS_STEPS).with_style(style);
+        let shown = bar.clone();
+        let builder = task.configure(settings.builder()?);
+        let builder =
+            builder.progress(move |done| shown.set_position((done * PROGRESS_STEPS as f64) as u64));
+        // The engine must not keep unfinished files alive beyond the job.
+        let builder = given(
+            builder,
+            shares.as_ref().map(Arc::downgrade),
+            |builder, files| {
+                builder.audit(move |share| {
+                    let saved = files.upgrade().map_or(Ok(()), |files| files.add(share));
+                    saved.map_err(|error| error.to_string())
+                })
+            },
+        );
+        Ok(Self {
+            engine: builder.build()?,
+            bar,
+            shares,
+        })
+    }
+
+    /// Runs `work` under the progress bar.
+    pub fn compute<T>(&self, work: impl FnOnce(&Engine) -> T) -> T {
+        self.bar.reset();
+        let outcome = work(&self.engine);
+        self.bar.finish_and_clear();
+        outcome
+    }
+
+    fn record(&self, records: &Records, report: &Report) -> Result<()> {
+        if let Some(path) = &records.timeline {
+            timeline::write(path, &report.timeline)?;
+        }
+        self.shares.as_deref().map_or(Ok(()), ShareFiles::publish)
+    }
+}

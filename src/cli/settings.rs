@@ -1,0 +1,223 @@
+//! The flags that `fit` and `eval` share: the engine's settings and what to record of a run.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use apcc::{Arithmetic, DelayModel, Device, Engine, EngineBuilder, Transport};
+use clap::{Args, ValueEnum};
+
+use super::planning::flags::{DelaysFlag, SchemeFlag};
+
+#[derive(Debug, Args)]
+pub struct Settings {
+    #[command(flatten)]
+    code: Code,
+    #[command(flatten)]
+    pub numbers: Numbers,
+    #[command(flatten)]
+    workers: Workers,
+    #[command(flatten)]
+    pub records: Records,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "The code")]
+struct Code {
+    /// Workers in all [default: 10, or all other ranks under MPI]
+    #[arg(long, value_name = "N")]
+    workers: Option<usize>,
+    /// Workers that may pool what they see
+    #[arg(long, value_name = "L", default_value_t = 1)]
+    colluders: usize,
+    /// Dead workers that the plan must survive
+    #[arg(long, value_name = "S", default_value_t = 1)]
+    tolerate: usize,
+    /// Sets; under lcc-mmc, shares on each worker [default: planned]
+    #[arg(long, value_name = "r")]
+    sets: Option<usize>,
+    /// Blocks in all sets together [default: planned]
+    #[arg(long, value_name = "K")]
+    blocks: Option<usize>,
+    /// Blocks in each set, as in 4,3,2; overrides --tolerate
+    #[arg(long, value_name = "K0,K1,…", value_delimiter = ',')]
+    partition: Option<Vec<usize>>,
+    /// Coding scheme; those with no privacy need --colluders 0
+    #[arg(long, value_enum, default_value_t)]
+    scheme: SchemeFlag,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Arithmetic")]
+pub struct Numbers {
+    /// What shares are made of [default: field for polynomials, else the input's type]
+    #[arg(long, value_enum)]
+    arithmetic: Option<ArithmeticFlag>,
+    /// Bits of fixed point in the field [default: 53, or 24 for f32 input]
+    #[arg(long, value_name = "BITS")]
+    pub precision: Option<u32>,
+    /// Largest estimated relative error of a polynomial decoded in floats [default: 1e-3 for f32,
+    /// 1e-8 for f64]
+    #[arg(long, value_name = "E")]
+    tolerance: Option<f64>,
+    /// Range of float masks over that of the data; larger ones leak less and cost accuracy
+    #[arg(long, value_name = "FACTOR", default_value_t = 1.0)]
+    mask_scale: f64,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Workers")]
+struct Workers {
+    /// Where the work runs
+    #[arg(long, value_enum, default_value = "auto")]
+    device: DeviceFlag,
+    /// Where the workers are
+    #[arg(long, value_enum, default_value = "simulated")]
+    transport: TransportFlag,
+    /// Let workers finish the subtasks of complete sets
+    #[arg(long)]
+    no_cancel: bool,
+    /// Simulated workers, from 0, that never answer, as in 2,7
+    #[arg(long, value_name = "WORKERS", value_delimiter = ',')]
+    dead: Vec<usize>,
+    /// Seeds the simulated delays, never the masks [default: random]
+    #[arg(long, value_name = "S")]
+    seed: Option<u64>,
+    #[command(flatten)]
+    model: DelayFlags,
+    /// Seconds to wait for MPI workers that the job can't do without
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
+    timeout: Duration,
+    /// Have MPI workers sleep for their drawn delays, times this factor
+    #[arg(long, value_name = "FACTOR")]
+    inject_delays: Option<f64>,
+}
+
+#[derive(Debug, Args)]
+struct DelayFlags {
+    /// Least seconds in which one worker does the whole task, in the delay model
+    #[arg(long, value_name = "a0", default_value_t = 0.5)]
+    shift: f64,
+    /// Rate, per second, of the exponential time that it takes beyond the shift
+    #[arg(long, value_name = "mu0", default_value_t = 0.2)]
+    rate: f64,
+    /// Whether a slow worker stays slow
+    #[arg(long, value_enum, default_value_t)]
+    delays: DelaysFlag,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Reports")]
+pub struct Records {
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+    /// Draw each worker's subtasks in the last round: used, cancelled, skipped
+    #[arg(long, value_name = "FILE.svg")]
+    pub timeline: Option<PathBuf>,
+    /// Save all that each worker is sent, for audit; together the files give the data away
+    #[arg(long, value_name = "DIR")]
+    pub dump_shares: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum ArithmeticFlag {
+    /// Fixed point in prime fields: exact, and perfectly private
+    Field,
+    /// Double precision: masked, which leaks
+    F64,
+    /// Single precision: masked, which leaks
+    F32,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum DeviceFlag {
+    /// A hardware GPU if one can do the job, and else the CPU
+    Auto,
+    /// The shaders, also on a software adapter; WGPU_BACKEND picks the backend
+    Gpu,
+    /// The tuned CPU path
+    Cpu,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum TransportFlag {
+    /// Queues in this process, with virtual clocks
+    Simulated,
+    /// The other ranks of an MPI job, each started with this same command
+    Mpi,
+}
+
+fn seconds(text: &str) -> Result<Duration> {
+    Ok(Duration::try_from_secs_f64(text.parse()?)?)
+}
+
+/// Calls a builder's method `set` if its flag was given.
+pub fn given<B, T>(builder: B, flag: Option<T>, set: impl FnOnce(B, T) -> B) -> B {
+    match flag {
+        Some(value) => set(builder, value),
+        None => builder,
+    }
+}
+
+impl Settings {
+    pub fn uses_mpi(&self) -> bool {
+        self.workers.transport == TransportFlag::Mpi
+    }
+
+    pub fn builder(&self) -> Result<EngineBuilder> {
+        let builder = self.code.apply(Engine::builder());
+        self.workers.apply(self.numbers.apply(builder))
+    }
+}
+
+impl Code {
+    fn apply(&self, mut builder: EngineBuilder) -> EngineBuilder {
+        builder = given(builder, self.workers, EngineBuilder::workers);
+        builder = given(builder, self.sets, EngineBuilder::sets);
+        builder = given(builder, self.blocks, EngineBuilder::blocks);
+        given(builder, self.partition.clone(), EngineBuilder::partition)
+            .colluders(self.colluders)
+            .tolerate(self.tolerate)
+            .scheme(self.scheme.into())
+    }
+}
+
+impl Numbers {
+    fn apply(&self, mut builder: EngineBuilder) -> EngineBuilder {
+        let arithmetic = self.arithmetic.map(|flag| match flag {
+            ArithmeticFlag::Field => Arithmetic::Field,
+            ArithmeticFlag::F64 => Arithmetic::F64,
+            ArithmeticFlag::F32 => Arithmetic::F32,
+        });
+        builder = given(builder, arithmetic, EngineBuilder::arithmetic);
+        builder = given(builder, self.precision, EngineBuilder::precision);
+        given(builder, self.tolerance, EngineBuilder::tolerance).mask_scale(self.mask_scale)
+    }
+}
+
+impl Workers {
+    fn apply(&self, mut builder: EngineBuilder) -> Result<EngineBuilder> {
+        let DelayFlags {
+            shift,
+            rate,
+            delays,
+        } = self.model;
+        builder = given(builder, self.seed, EngineBuilder::seed);
+        builder = given(builder, self.inject_delays, EngineBuilder::inject_delays);
+        Ok(builder
+            .device(match self.device {
+                DeviceFlag::Auto => Device::Auto,
+                DeviceFlag::Gpu => Device::Gpu,
+                DeviceFlag::Cpu => Device::Cpu,
+            })
+            .transport(match self.transport {
+                TransportFlag::Simulated => Transport::Simulated,
+                TransportFlag::Mpi => Transport::Mpi,
+            })
+            .cancel(!self.no_cancel)
+            .dead(self.dead.iter().copied())
+            .delay_model(DelayModel::new(shift, rate, delays.into())?)
+            .timeout(self.timeout))
+    }
+}
