@@ -51,8 +51,18 @@ pub use workers::{Transport, serve_if_worker};
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::device::cpu::{Cpu, Level};
+    pub use crate::device::cpu::{Cpu, Level, Peak};
     pub use crate::device::gpu::Gpu;
     pub use crate::device::{Activation, Elementwise, Form, Host, Kernels, Ring, Tensor};
     pub use crate::field::Prime;
+
+    /// The real time of a job without that of its workers.
+    pub fn master_seconds(report: &crate::Report) -> f64 {
+        report.wall_seconds - report.worker_seconds
+    }
 }
+
+/// The manual's code is compiled and run with the tests.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct Manual;

@@ -10,22 +10,52 @@ impl Code {
     /// The bound `log₂ det(I + ratio · (BBᵀ)⁻¹ AAᵀ)` in bits, for the worst colluders found.
     ///
     /// A and B are their weights on data and masks, and `ratio` is the data's power over the masks'.
-    /// Every group is tried if the budget allows. Otherwise runs of neighbours are, which is where
-    /// the worst group lies in all cases small enough to check.
     pub(crate) fn leakage_bits(self, ratio: f64) -> f64 {
-        let betas = self.betas(&(0..self.workers).collect::<Vec<_>>());
-        let alphas = self.alphas();
-        let affordable =
-            BUDGET / (2000 + (self.blocks + self.masks) * self.masks * (self.masks + 50));
-        let groups = all_groups(self.workers, self.masks, affordable)
-            .unwrap_or_else(|| runs(self.workers, self.masks, affordable.max(8)));
-        let (data, masks) = alphas.split_at(self.blocks);
-        let of_group = |group: &Vec<usize>| {
-            let colluders: Vec<_> = group.iter().map(|&worker| betas[worker]).collect();
-            bits(data, masks, &colluders, ratio)
-        };
-        groups.iter().map(of_group).fold(0.0, f64::max)
+        let cost = 2000 + (self.blocks + self.masks) * self.masks * (self.masks + 50);
+        self.worst_leak(ratio, (BUDGET / cost).max(8))
     }
+
+    /// Tries every group if there are at most `tries`. Otherwise it takes the worst run of
+    /// neighbours, and exchanges one member at a time for as long as that leaks more.
+    pub(super) fn worst_leak(self, ratio: f64, tries: usize) -> f64 {
+        let (alphas, betas) = (self.alphas(), self.betas(&Vec::from_iter(0..self.workers)));
+        let (data, masks) = alphas.split_at(self.blocks);
+        let worst_of = |groups: Vec<Vec<usize>>| {
+            let judged = groups.into_iter().map(|group| {
+                let colluders: Vec<_> = group.iter().map(|&worker| betas[worker]).collect();
+                (bits(data, masks, &colluders, ratio), group)
+            });
+            judged
+                .max_by(|a, b| a.0.total_cmp(&b.0))
+                .unwrap_or_default()
+        };
+        if let Some(groups) = all_groups(self.workers, self.masks, tries) {
+            return worst_of(groups).0;
+        }
+        let (mut worst, mut left) = (
+            worst_of(runs(self.workers, self.masks, tries / 2)),
+            tries / 2,
+        );
+        loop {
+            let groups: Vec<_> = exchanges(&worst.1, self.workers).take(left).collect();
+            left -= groups.len();
+            match worst_of(groups) {
+                worse if worse.0 > worst.0 => worst = worse,
+                _ => return worst.0,
+            }
+        }
+    }
+}
+
+/// The group with one member exchanged for an outsider who is at most three places from a member.
+fn exchanges(group: &[usize], workers: usize) -> impl Iterator<Item = Vec<usize>> {
+    let is_near = |worker: &usize| {
+        !group.contains(worker) && group.iter().any(|member| member.abs_diff(*worker) <= 3)
+    };
+    let with = move |worker| {
+        (0..group.len()).map(move |out| [&group[..out], &[worker], &group[out + 1..]].concat())
+    };
+    (0..workers).filter(is_near).flat_map(with)
 }
 
 /// Every choice of `size` workers, unless there are more than `most`.
@@ -50,7 +80,7 @@ pub(super) fn all_groups(workers: usize, size: usize, most: usize) -> Option<Vec
 }
 
 /// Up to `most` runs of neighbours, evenly spread from the first.
-pub(super) fn runs(workers: usize, size: usize, most: usize) -> Vec<Vec<usize>> {
+fn runs(workers: usize, size: usize, most: usize) -> Vec<Vec<usize>> {
     let firsts = workers - size + 1;
     (0..firsts)
         .step_by(firsts.div_ceil(most))
@@ -61,7 +91,7 @@ pub(super) fn runs(workers: usize, size: usize, most: usize) -> Vec<Vec<usize>> 
 /// B is too ill-conditioned to invert, but B⁻¹A has a closed form. Its column for a block holds,
 /// at the masks' points, the polynomial that is 1 at that block and 0 at the others and at the
 /// colluders.
-pub(super) fn bits(data: &[f64], masks: &[f64], colluders: &[f64], ratio: f64) -> f64 {
+fn bits(data: &[f64], masks: &[f64], colluders: &[f64], ratio: f64) -> f64 {
     let gaps = |&x: &f64| {
         let others = data.iter().filter(|&&point| point != x);
         Product::of(others.chain(colluders).map(|point| x - point))

@@ -211,24 +211,19 @@ fn the_leak_is_the_determinant_of_its_definition() {
 }
 
 #[test]
-fn the_worst_colluders_are_neighbours() {
-    for (workers, blocks, masks) in [(10, 3, 2), (15, 4, 3), (20, 5, 4), (24, 2, 3), (17, 6, 2)] {
+fn a_short_search_finds_the_worst_of_all_colluders() {
+    for (workers, blocks, masks) in [
+        (15, 4, 3),
+        (20, 5, 4),
+        (24, 2, 3),
+        (30, 8, 3),
+        (18, 4, 5),
+        (40, 12, 2),
+    ] {
         let code = code(Scheme::Apcc, workers, blocks, masks);
-        let alphas = code.alphas();
-        let worst = |groups: Vec<Vec<usize>>| {
-            let bits = |group: &Vec<usize>| {
-                leakage::bits(
-                    &alphas[..blocks],
-                    &alphas[blocks..],
-                    &code.betas(group),
-                    1.0,
-                )
-            };
-            groups.iter().map(bits).fold(0.0, f64::max)
-        };
-        let all = worst(leakage::all_groups(workers, masks, 10_000).unwrap());
+        assert!(leakage::all_groups(workers, masks, 300).is_none());
         assert!(
-            all - worst(leakage::runs(workers, masks, workers)) < 1e-9,
+            code.worst_leak(1.0, 10_000) - code.worst_leak(1.0, 300) < 1e-6,
             "{code:?}"
         );
     }

@@ -50,11 +50,13 @@ pub(super) struct Source<'a> {
 /// For each block of a piece, its limbs in the field, or else the block itself.
 pub(super) type Staged = Vec<Vec<Tensor>>;
 
+type Matrices = HashMap<(Code, Ring), Arc<Array2<f64>>>;
+
 pub(super) struct Encoder {
     pub engine: Engine,
     pub coding: Coding,
     pub device: Arc<dyn Kernels>,
-    matrices: Mutex<HashMap<(Code, Ring), Arc<Array2<f64>>>>,
+    matrices: Mutex<Matrices>,
 }
 
 impl Encoder {

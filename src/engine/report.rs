@@ -99,9 +99,9 @@ pub struct Report {
     pub timeline: Vec<Subtask>,
     /// What the user should know about the result.
     pub warnings: Vec<Warning>,
-    /// The part of the engine's threads' time that went into encoding and decoding.
-    #[cfg(feature = "internals")]
-    pub master_fraction: f64,
+    /// The real time that the master's threads spent on or waiting for the workers, on average.
+    #[cfg_attr(not(feature = "internals"), allow(dead_code))]
+    pub(crate) worker_seconds: f64,
 }
 
 /// A reason to look twice at a result. In a fit, the column after the last feature is the target.

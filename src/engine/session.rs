@@ -29,17 +29,8 @@ pub(super) struct Session<'a> {
     /// The masks' power over the data's, in floats.
     mask_power: f64,
     delays: StdRng,
-    /// Nanoseconds of all threads: in all, and while workers computed.
-    clocks: [AtomicU64; 2],
     /// All that is known before the first round, and the sums over the rounds so far.
     report: Report,
-}
-
-fn timed<T>(clock: &AtomicU64, work: impl FnOnce() -> T) -> T {
-    let began = Instant::now();
-    let result = work();
-    clock.fetch_add(began.elapsed().as_nanos() as u64, Ordering::Relaxed);
-    result
 }
 
 impl<'a> Session<'a> {
@@ -93,8 +84,7 @@ impl<'a> Session<'a> {
             wall_seconds: 0.0,
             timeline: Vec::new(),
             warnings: Vec::new(),
-            #[cfg(feature = "internals")]
-            master_fraction: 0.0,
+            worker_seconds: 0.0,
         };
         Ok(Self {
             encoder: Encoder::new(engine, coding, device),
@@ -103,7 +93,6 @@ impl<'a> Session<'a> {
             held: Vec::new(),
             mask_power,
             delays: StdRng::seed_from_u64(settings.seed.unwrap_or_else(rand::random)),
-            clocks: Default::default(),
             report,
         })
     }
@@ -174,9 +163,7 @@ impl<'a> Session<'a> {
             Ok(())
         };
         for_each(source.pieces * groups, threads, |item| {
-            timed(&self.clocks[0], || {
-                encode_group(item / groups, item % groups)
-            })
+            encode_group(item / groups, item % groups)
         })
     }
 
@@ -242,12 +229,14 @@ impl<'a> Session<'a> {
     ) -> Result<()> {
         self.hand_out(rings, threads)?;
         let round = self.open_round(request);
-        let (pieces, done) = (self.source.pieces, AtomicUsize::new(0));
+        let (pieces, done, waited) = (self.source.pieces, AtomicUsize::new(0), AtomicU64::new(0));
         let play_batch = |piece, lane: usize, held: &dyn Held| {
             let lane_of = (rings[lane], rings.len());
             let mut collector =
                 Collector::start((&self.encoder, &round), lane_of, (piece, pieces), held)?;
-            timed(&self.clocks[1], || collector.finish())?;
+            let began = Instant::now();
+            collector.finish()?;
+            waited.fetch_add(began.elapsed().as_nanos() as u64, Ordering::Relaxed);
             sink(lane, collector.decode()?)?;
             // An iterative solver knows better how far it is.
             if round.request.operand.is_none() {
@@ -261,7 +250,7 @@ impl<'a> Session<'a> {
         if self.keeps_shares {
             let play_held = |piece, lane| play_batch(piece, lane, self.held(lane, piece)?);
             for_each(pieces * rings.len(), threads, |item| {
-                timed(&self.clocks[0], || play_held(item % pieces, item / pieces))
+                play_held(item % pieces, item / pieces)
             })?;
         } else {
             self.encode(rings, threads, |piece, lane, held| {
@@ -269,6 +258,8 @@ impl<'a> Session<'a> {
             })?;
         }
         self.report = self.report_with(&round, rings);
+        self.report.worker_seconds +=
+            waited.into_inner() as f64 * 1e-9 / threads.min(pieces * rings.len()) as f64;
         Ok(())
     }
 
@@ -292,14 +283,6 @@ impl<'a> Session<'a> {
             .iter()
             .filter_map(|ring| Some(ring.prime()?.value() as u32))
             .collect();
-        #[cfg(feature = "internals")]
-        {
-            let [all, workers] = self
-                .clocks
-                .each_ref()
-                .map(|clock| clock.load(Ordering::Relaxed) as f64);
-            report.master_fraction = 1.0 - workers / all;
-        }
         report
     }
 

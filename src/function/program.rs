@@ -144,11 +144,11 @@ impl Program {
 
     /// The functions that it applies to entries, which decide the devices that can run it.
     pub(crate) fn maps(&self) -> Vec<&Elementwise> {
-        let function = |step| match step {
-            &Step::Map(ref function, _) => Some(function),
+        let functions = self.steps.iter().filter_map(|step| match step {
+            Step::Map(function, _) => Some(function),
             _ => None,
-        };
-        self.steps.iter().filter_map(function).collect()
+        });
+        functions.collect()
     }
 
     pub(crate) fn load<'a>(&'a self, device: &'a dyn Kernels, ring: Ring) -> Result<Loaded<'a>> {

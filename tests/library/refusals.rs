@@ -16,7 +16,7 @@ fn refusal(engine: EngineBuilder) -> Error {
 #[test]
 fn impossible_settings_name_the_numbers_and_a_way_out() {
     let cases = [
-        (engine().dead([1, 2, 3, 4, 5, 6]), "tolerate = 6"),
+        (engine().blocks(4).sets(1).dead([2, 7]), "tolerate = 2"),
         (engine().partition([5]), "needs 11 results, but only 10"),
         (engine().partition([usize::MAX, usize::MAX]), "limit"),
         (engine().colluders(10), "at least 22 workers"),

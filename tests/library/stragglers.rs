@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use apcc::{Function, Outcome};
+use apcc::plan::Planner;
+use apcc::{DelayModel, Delays, Function, Outcome, Scheme};
 
 use crate::support::*;
 
@@ -95,4 +96,64 @@ fn cancelling_never_delays_a_round() {
     };
     assert!((0..50).all(|seed| delay(seed, true) <= delay(seed, false)));
     assert!((0..50).any(|seed| delay(seed, true) < delay(seed, false)));
+}
+
+#[test]
+fn the_simulator_gives_the_engines_delay_for_the_same_draws() {
+    let cases = [
+        (Scheme::Apcc, 1, vec![2, 4, 3]),
+        (Scheme::Lcc, 1, vec![3]),
+        (Scheme::LccMmc, 0, vec![9]),
+        (Scheme::Uncoded, 0, vec![5, 3]),
+    ];
+    for (scheme, colluders, partition) in cases {
+        let blocks = uniform((partition.iter().sum(), 2, 2), 4);
+        let sets = if scheme == Scheme::LccMmc {
+            3
+        } else {
+            partition.len()
+        };
+        for seed in 0..20 {
+            let cancel = seed % 2 == 0;
+            let model = DelayModel::new(
+                0.5,
+                0.2,
+                if seed % 4 < 2 {
+                    Delays::Independent
+                } else {
+                    Delays::Persistent
+                },
+            )
+            .unwrap();
+            let planner = Planner::new(10, colluders, 2).scheme(scheme).sets(sets);
+            let simulated = planner
+                .cancel(cancel)
+                .delay_model(model)
+                .partition(&partition)
+                .unwrap()
+                .simulate(1, seed)
+                .unwrap()
+                .mean();
+            let engine = engine()
+                .colluders(colluders)
+                .scheme(scheme)
+                .sets(sets)
+                .partition(partition.clone());
+            let engine = engine
+                .cancel(cancel)
+                .delay_model(model)
+                .seed(seed)
+                .precision(4)
+                .build()
+                .unwrap();
+            assert_eq!(
+                engine
+                    .eval(blocks.view(), &Function::block().gram())
+                    .unwrap()
+                    .1
+                    .delay_seconds,
+                simulated
+            );
+        }
+    }
 }

@@ -2,6 +2,8 @@
 
 mod floats;
 mod lanes;
+#[cfg(feature = "internals")]
+mod peak;
 mod product;
 mod residues;
 
@@ -10,6 +12,8 @@ use ndarray::ArrayView2;
 use rayon::prelude::*;
 
 pub use lanes::Level;
+#[cfg(feature = "internals")]
+pub use peak::Peak;
 
 use super::host::STRIP_BYTES;
 use super::{Elementwise, Form, Host, Kernels, Ring, Tensor};

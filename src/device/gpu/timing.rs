@@ -14,6 +14,17 @@ impl Gpu {
         (&self.context.device, &self.context.queue)
     }
 
+    /// The contents of one of their buffers.
+    pub fn read_words(&self, buffer: &wgpu::Buffer) -> Result<Vec<u32>> {
+        let mut words = Vec::new();
+        self.context
+            .record()
+            .read(&[(buffer, 0, buffer.size())], |bytes| {
+                words = bytemuck::cast_slice(bytes).to_vec()
+            })?;
+        Ok(words)
+    }
+
     /// Whether [`Self::seconds`] reads the adapter's own clock.
     pub fn has_timestamps(&self) -> bool {
         self.context
@@ -24,7 +35,7 @@ impl Gpu {
 
     /// How long the adapter takes for what `work` gives it: by timestamp queries where it has
     /// them, and else by the host's clock.
-    pub fn seconds(&self, work: impl FnOnce() -> Result<()>) -> Result<f64> {
+    pub fn seconds(&self, work: impl FnOnce()) -> Result<f64> {
         let (device, queue) = self.handles();
         let queries = self.has_timestamps().then(|| {
             let ty = wgpu::QueryType::Timestamp;
@@ -55,7 +66,7 @@ impl Gpu {
         };
         mark(0)?;
         let began = Instant::now();
-        work()?;
+        work();
         mark(1)?;
         let mut seconds = began.elapsed().as_secs_f64();
         if let Some(queries) = &queries {

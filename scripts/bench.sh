@@ -1,0 +1,47 @@
+#!/usr/bin/env bash
+# Runs apcc beside its peers, checks that the answers agree, and prints the tables of the docs.
+# Name some parts to run only those: kernels fits growth master shaders csv mpi
+set -euo pipefail
+cd "$(dirname "$0")/.."
+source scripts/setup.sh
+
+parts=("$@")
+[ $# -gt 0 ] || parts=(kernels fits growth master shaders csv)
+apcc="${CARGO_TARGET_DIR:-target}/release/apcc"
+# Let OpenBLAS pick its best kernel for this processor.
+unset OPENBLAS_CORETYPE OPENBLAS_L2_SIZE
+
+with_peers() {
+    need_packages time
+    need_python numpy pandas python-flint scikit-learn threadpoolctl
+}
+
+for part in "${parts[@]}"; do
+    case "$part" in
+    kernels | fits | growth | master)
+        with_peers
+        contender=$(cargo build --release --features internals --bin apcc --bench contender \
+            --message-format json-render-diagnostics |
+            sed -n 's/.*"executable":"\([^"]*contender[^"]*\)".*/\1/p')
+        python scripts/bench_peers.py "$apcc" "$contender" "$part"
+        ;;
+    shaders)
+        need_adapters
+        cargo bench --quiet --features internals --bench shaders
+        ;;
+    csv)
+        with_peers
+        cargo build --quiet --release --features internals
+        python scripts/bench_csv.py "$apcc"
+        ;;
+    mpi)
+        need_mpi
+        cargo build --quiet --release --features mpi
+        python3 scripts/bench_mpi.py "$apcc"
+        ;;
+    *)
+        echo "There is no part called $part." >&2
+        exit 2
+        ;;
+    esac
+done

@@ -1,0 +1,27 @@
+#!/usr/bin/env bash
+# Installs what is missing, and runs the formatters, the linters and the tests.
+# With APCC_REFERENCE_DATA set to the folder of the reference data, it runs the checks on that too.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+source scripts/setup.sh
+
+need_adapters
+need_mpi
+need_python 'ruff==0.17.8' 'mypy==2.5.0' numpy
+
+cargo fmt --check
+ruff format --check scripts
+ruff check scripts
+mypy --config-file scripts/mypy.ini scripts
+
+cargo clippy --locked --all-targets --all-features -- -D warnings
+cargo clippy --locked --all-targets -- -D warnings
+cargo clippy --locked --lib --no-default-features -- -D warnings
+RUSTDOCFLAGS='-D warnings' cargo doc --locked --no-deps --features mpi
+
+cargo test --locked --features mpi -- ${APCC_REFERENCE_DATA:+--include-ignored}
+for example in matrix_product regression neural_network walkthrough; do
+    cargo run --locked --quiet --features mpi --example "$example"
+done
+# The default build has no MPI, and must say how to get it.
+cargo test --locked --test mpi
