@@ -99,7 +99,7 @@ fn depths(job: &Job) -> Result<Vec<usize>> {
     }
     let most = match job.blocks {
         // All shares of LCC-MMC lie on one polynomial, and each needs a point of its own.
-        _ if multiple => (limits::WORKERS / job.workers).min(USUAL_MOST),
+        _ if multiple => (limits::SHARES / job.workers).min(USUAL_MOST),
         Some(blocks) => (4 * fewest).clamp(USUAL_MOST, limits::SETS).min(blocks),
         None => USUAL_MOST,
     };

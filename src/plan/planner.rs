@@ -113,7 +113,8 @@ impl Planner {
 
     /// The plan with these blocks in its sets, however few dead workers it survives.
     ///
-    /// Under LCC-MMC each worker holds the fewest shares that will do, unless the sets are given.
+    /// Under LCC-MMC, unless the sets are given, each worker holds 4 shares as in the engine, or
+    /// more where 4 are too few.
     ///
     /// # Errors
     ///
@@ -140,7 +141,7 @@ impl Planner {
             ));
         }
         let depth = job.sets.unwrap_or(match job.scheme {
-            Scheme::LccMmc => job.threshold(largest).div_ceil(job.workers),
+            Scheme::LccMmc => job.threshold(largest).div_ceil(job.workers).max(4),
             _ => partition.len(),
         });
         job.sets = Some(depth);
