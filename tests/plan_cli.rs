@@ -154,3 +154,26 @@ fn pictures_have_a_curve_for_each_key() {
         assert!(svg.lines().filter(is_curve).count() >= 2, "{line}");
     }
 }
+
+#[test]
+fn the_timeline_of_a_fit_counts_its_subtasks_and_shows_the_simulated_delay() {
+    let folder = tempfile::tempdir().unwrap();
+    let rows: Vec<String> = (0..60).map(|x| format!("{x},{}\n", x * x % 7)).collect();
+    std::fs::write(folder.path().join("d.csv"), rows.concat()).unwrap();
+    let timeline = |flags: &str| {
+        apcc_in(
+            folder.path(),
+            &format!("fit d.csv --timeline t.svg {flags}"),
+        )
+        .unwrap();
+        std::fs::read_to_string(folder.path().join("t.svg")).unwrap()
+    };
+    let flags = "--partition 4,3,2 --seed 5";
+    let simulated = report(&format!("simulate {flags} --trials 1"));
+    let millis = 1e3 * simulated["mean_seconds"].as_f64().unwrap();
+    let svg = timeline(flags);
+    assert!(svg.contains(&format!("3 sets complete after {millis:.1} ms")));
+    assert!(svg.contains("used, by set: 21") && !svg.contains("dead"));
+    assert!(timeline(&format!("{flags} --dead 3")).contains("lost to a dead worker: 3"));
+    assert!(timeline("--workers 600 --partition 2").contains("1 worker in 3 shown"));
+}
