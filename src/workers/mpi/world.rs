@@ -1,0 +1,219 @@
+//! The link over MPI.
+//!
+//! The `mpi` crate's requests must complete before they are dropped, and one to a dead rank never
+//! does. So this uses the raw calls, and leaks the buffers of requests that are still open.
+
+use std::collections::VecDeque;
+use std::ffi::c_int;
+use std::mem::{ManuallyDrop, MaybeUninit};
+
+use mpi::environment::Universe;
+use mpi::ffi;
+use mpi::raw::AsRaw;
+use mpi::traits::{Communicator, Equivalence};
+
+use super::link::{Event, Link};
+use crate::error::{Error, Result};
+
+const SUCCESS: c_int = ffi::MPI_SUCCESS as c_int;
+const TAG: c_int = 0;
+
+/// A send or a receive.
+struct Transfer {
+    request: ffi::MPI_Request,
+    /// MPI may use it until the request completes.
+    buffer: ManuallyDrop<Vec<u8>>,
+    is_complete: bool,
+}
+
+#[derive(Default)]
+struct Route {
+    /// The sends and the receives, each in the order in which they began.
+    transfers: [VecDeque<Transfer>; 2],
+    /// After a failed transfer the frames would have a gap, so the rank is taken for dead.
+    is_broken: bool,
+}
+
+const SENDS: usize = 0;
+const RECEIVES: usize = 1;
+
+/// MPI, on the one thread that may call it. While this exists, MPI is initialised.
+pub(super) struct World {
+    /// Dropping it finalises MPI, which waits for every rank.
+    universe: ManuallyDrop<Universe>,
+    communicator: ffi::MPI_Comm,
+    routes: Vec<Route>,
+    /// Keeps it on its thread, also where MPI's handles are integers.
+    _thread: std::marker::PhantomData<*const ()>,
+}
+
+impl World {
+    pub(super) fn join() -> Result<Self> {
+        let joined = mpi::initialize_with_threading(mpi::Threading::Funneled);
+        let (universe, _) = joined.ok_or_else(|| {
+            Error::Transport(
+                "this program has initialised MPI itself: leave that to `serve_if_worker`".into(),
+            )
+        })?;
+        let world = universe.world();
+        // SAFETY: MPI is initialised, and both handles are its own constants.
+        unsafe { ffi::MPI_Comm_set_errhandler(world.as_raw(), ffi::RSMPI_ERRORS_RETURN) };
+        Ok(Self {
+            universe: ManuallyDrop::new(universe),
+            communicator: world.as_raw(),
+            routes: (0..world.size()).map(|_| Route::default()).collect(),
+            _thread: std::marker::PhantomData,
+        })
+    }
+
+    pub(super) fn rank(&self) -> usize {
+        self.universe.world().rank() as usize
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.routes.len()
+    }
+
+    /// Leaves in order. It returns only once all ranks have called it.
+    pub(super) fn finalize(self) {
+        drop(ManuallyDrop::into_inner(self.universe));
+    }
+
+    /// Has the launcher end all ranks, and the job with this status.
+    pub(super) fn abort(self, status: i32) -> ! {
+        self.universe.world().abort(status)
+    }
+
+    /// Starts a transfer. `begin` gets the buffer and the place for the request.
+    fn open(
+        &mut self,
+        (rank, direction): (usize, usize),
+        buffer: Vec<u8>,
+        begin: impl FnOnce(&mut [u8], *mut ffi::MPI_Request) -> c_int,
+    ) {
+        let (mut buffer, mut request) = (ManuallyDrop::new(buffer), MaybeUninit::uninit());
+        let route = &mut self.routes[rank];
+        if begin(&mut buffer, request.as_mut_ptr()) != SUCCESS {
+            route.is_broken = true;
+            return;
+        }
+        route.transfers[direction].push_back(Transfer {
+            // SAFETY: a call that succeeds has written the request.
+            request: unsafe { request.assume_init() },
+            buffer,
+            is_complete: false,
+        });
+    }
+
+    /// Starts to receive a frame, if one is announced. Its sender may yet stall halfway.
+    fn probe(&mut self) -> bool {
+        let (mut found, mut length) = (0, 0);
+        let (mut message, mut status) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+        let bytes = u8::equivalent_datatype().as_raw();
+        // SAFETY: all pointers are to locals, and `status` is read only after a match wrote it.
+        let rank = unsafe {
+            let code = ffi::MPI_Improbe(
+                ffi::RSMPI_ANY_SOURCE,
+                TAG,
+                self.communicator,
+                &mut found,
+                message.as_mut_ptr(),
+                status.as_mut_ptr(),
+            );
+            if code != SUCCESS || found == 0 {
+                return false;
+            }
+            ffi::MPI_Get_count(status.as_ptr(), bytes, &mut length);
+            (*status.as_ptr()).MPI_SOURCE as usize
+        };
+        let buffer = vec![0; length.max(0) as usize];
+        self.open((rank, RECEIVES), buffer, |buffer, request| {
+            let (start, length) = (buffer.as_mut_ptr().cast(), buffer.len() as c_int);
+            // SAFETY: the probe wrote `message`, and `open` keeps the buffer until completion.
+            unsafe { ffi::MPI_Imrecv(start, length, bytes, message.as_mut_ptr(), request) }
+        });
+        true
+    }
+
+    /// Marks the transfers that have completed, with one call for all.
+    fn test(&mut self) {
+        let mut open = Vec::new();
+        for (rank, route) in self.routes.iter_mut().enumerate() {
+            let transfers = route.transfers.iter_mut().flatten();
+            open.extend(transfers.filter(|it| !it.is_complete).map(|it| (rank, it)));
+        }
+        let mut requests: Vec<_> = open.iter().map(|(_, transfer)| transfer.request).collect();
+        let (mut count, mut indices) = (0, vec![0; open.len()]);
+        let mut statuses = vec![MaybeUninit::<ffi::MPI_Status>::zeroed(); open.len()];
+        // SAFETY: the requests are open, and the three arrays have the length that is passed.
+        let code = unsafe {
+            ffi::MPI_Testsome(
+                requests.len() as c_int,
+                requests.as_mut_ptr(),
+                &mut count,
+                indices.as_mut_ptr(),
+                statuses.as_mut_ptr().cast(),
+            )
+        };
+        let mut broken = Vec::new();
+        // The count is negative if there was no request.
+        for (&index, status) in indices.iter().zip(&statuses).take(count.max(0) as usize) {
+            let (rank, transfer) = &mut open[index as usize];
+            transfer.is_complete = true;
+            // SAFETY: a status is plain integers, and these were zeroed.
+            if code != SUCCESS && unsafe { status.assume_init_ref() }.MPI_ERROR != SUCCESS {
+                broken.push(*rank);
+            }
+        }
+        for rank in broken {
+            self.routes[rank].is_broken = true;
+        }
+    }
+}
+
+impl Link for World {
+    fn send(&mut self, rank: usize, frame: Vec<u8>) {
+        if self.routes[rank].is_broken {
+            return;
+        }
+        let (communicator, bytes) = (self.communicator, u8::equivalent_datatype().as_raw());
+        self.open((rank, SENDS), frame, |frame, request| {
+            let (start, length) = (frame.as_ptr().cast(), frame.len() as c_int);
+            // A synchronous send completes only when the rank has taken it, however small it is.
+            // SAFETY: `open` keeps the frame until completion, and a frame's length fits an `int`.
+            unsafe {
+                ffi::MPI_Issend(
+                    start,
+                    length,
+                    bytes,
+                    rank as c_int,
+                    TAG,
+                    communicator,
+                    request,
+                )
+            }
+        });
+    }
+
+    fn poll(&mut self) -> Vec<Event> {
+        // Open MPI reads its network only after a probe has missed, so one miss proves nothing.
+        for _ in 0..2 {
+            while self.probe() {}
+        }
+        self.test();
+        let mut events = Vec::new();
+        for (rank, route) in self.routes.iter_mut().enumerate() {
+            for (direction, transfers) in route.transfers.iter_mut().enumerate() {
+                while let Some(done) = transfers.pop_front_if(|transfer| transfer.is_complete) {
+                    let buffer = ManuallyDrop::into_inner(done.buffer);
+                    match direction {
+                        _ if route.is_broken => {}
+                        SENDS => events.push(Event::Taken(rank)),
+                        _ => events.push(Event::Frame(rank, buffer)),
+                    }
+                }
+            }
+        }
+        events
+    }
+}
