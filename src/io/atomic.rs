@@ -64,7 +64,7 @@ pub fn write(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Re
     };
     let attempt = || -> Result<()> {
         let Some((target, scratch)) = prepare(path)? else {
-            return fill(File::options().write(true).open(path)?).map(drop);
+            return fill(File::options().append(true).open(path)?).map(drop);
         };
         let file = fill(scratch.with(|folder| File::create(folder.join("part")))?)?;
         if let Ok(old) = fs::metadata(&target) {
@@ -101,6 +101,12 @@ fn resolve(path: &Path) -> io::Result<PathBuf> {
 ///
 /// `None` stands for a device or a pipe, which must be written in place.
 fn prepare(path: &Path) -> Result<Option<(PathBuf, Scratch)>> {
+    ensure!(path != Path::new("-"), "name a file, or /dev/stdout");
+    // These may lead to a file that the shell holds open, and that a rename would replace.
+    let streams = ["/dev/stdout", "/dev/stderr", "/dev/fd"];
+    if streams.iter().any(|stream| path.starts_with(stream)) {
+        return Ok(None);
+    }
     if let Ok(old) = fs::metadata(path) {
         ensure!(!old.is_dir(), "it is a folder: give a file name");
         if !old.is_file() {

@@ -140,10 +140,11 @@ impl Model {
         let text = source.into_text(limits::MODEL_BYTES)?;
         let json: Value = serde_json::from_str(&text).context(FOREIGN)?;
         ensure!(json["format"] == FORMAT, FOREIGN);
-        let version = &json["version"];
+        let version = json["version"].as_u64().filter(|&version| version > 0);
+        let version = version.context("the model is damaged: its version is not a whole number")?;
         ensure!(
-            *version == VERSION,
-            "it has version {version}, and this apcc reads version {VERSION}: use a newer apcc"
+            version <= VERSION,
+            "it has version {version}, and this apcc reads up to version {VERSION}: use a newer apcc"
         );
         let model: Self = serde_json::from_str(&text).context("the model is damaged")?;
         model.check().context("the model is damaged")?;

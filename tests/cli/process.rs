@@ -49,6 +49,20 @@ fn a_full_device_is_an_error() {
     );
 }
 
+#[test]
+fn a_model_sent_to_standard_output_is_added_to_its_file() {
+    let desk = Desk::new();
+    desk.write("log", "earlier\n");
+    let log = File::options().append(true).open(desk.path("log")).unwrap();
+    Printed::of(
+        desk.command("fit homes.csv --output /dev/stdout")
+            .stdout(log),
+        &[0],
+    );
+    let log = std::fs::read_to_string(desk.path("log")).unwrap();
+    assert_says(&log, &["earlier", "apcc-linear-model", "std. error"]);
+}
+
 /// A limit on the size of files makes writes fail midway, as a full disk does.
 #[test]
 fn a_write_that_fails_midway_leaves_the_old_file() {

@@ -83,6 +83,13 @@ fn encodings_and_gzip() {
     job.reads(encoding_rs::WINDOWS_1252.encode(&text).0, &expected);
     job.noted("Windows-1252");
 
+    let mixed = [b"gr\xF6", &text.as_bytes()["grö".len()..]].concat();
+    job.reads(mixed, &expected);
+    job.reads(
+        CLEAN.replace('a', "a\u{A0}b"),
+        &Problem::new(&["a b", "b"], &ROWS),
+    );
+
     let russian = CLEAN.replace('a', "вес");
     let job = Job::with(|job| job.options.encoding = Some(encoding_rs::WINDOWS_1251));
     let bytes = encoding_rs::WINDOWS_1251.encode(&russian).0;
@@ -139,11 +146,11 @@ fn titles_and_comments_above_the_header() {
         "\"Sales\" report\nExported,2024-01-31\nRows,3\n\n",
         "# made by a script, version 2, in May\n# second line\n",
         "Inputs,,Output\n",
-        "sep=,\n",
     ] {
         job.reads(format!("{title}{CLEAN}"), &clean());
         job.noted("skipped a title");
     }
+    job.reads(format!("sep=:\r\n{}", CLEAN.replace(',', ":")), &clean());
     job.reads(format!("# {CLEAN}"), &clean());
     job.reads(format!("# {}", CLEAN.replace(',', " ")), &clean());
 
@@ -160,6 +167,9 @@ fn a_table_with_no_header_keeps_its_first_row() {
         job.reads(format!("{title}{}", headless()), &expected);
         job.noted("no header");
     }
+    job.reads(headless().replace('\n', ",\n"), &expected);
+    job.noted("spare separator");
+    job.refuses(format!("#REF!,1,2\n{}", headless()), &["line 1"]);
     job.reads(format!("NA,?,1\n{}", headless()), &expected.dropped(1));
     job.refuses(format!("1,2\n{}", headless()), &["line 1 has 2 fields"]);
 }

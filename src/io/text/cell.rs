@@ -57,38 +57,30 @@ pub enum Cell {
 }
 
 impl Cell {
-    /// Reads a trimmed field, unless it is one of the user's words for a `missing` value.
-    #[inline]
-    pub fn read_unless(missing: &[String], field: &[u8], scratch: &mut Vec<u8>) -> Self {
-        if missing.iter().any(|word| *word == decode(field)) {
-            return Self::Missing;
-        }
-        Self::read(field, scratch)
-    }
-
     /// Reads a trimmed field. `scratch` only saves an allocation.
-    #[inline]
     pub fn read(field: &[u8], scratch: &mut Vec<u8>) -> Self {
         match fast_float2::parse::<f64, _>(field) {
             Ok(number) if number.is_nan() => Self::Missing,
             Ok(number) if number.is_infinite() => Self::Word,
-            Ok(number) => match field
-                .strip_prefix(b"-")
-                .or(field.strip_prefix(b"+"))
-                .unwrap_or(field)
-            {
-                [b'1'..=b'9', .., b'.', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9']
-                    if number.abs() < 1000.0 =>
-                {
-                    let digits = (number * 1000.0).round() as i32;
-                    Self::Doubtful {
-                        digits,
-                        sign: Mark::Point,
-                    }
-                }
-                _ => Self::Number(number, field.contains(&b'.').then_some(Mark::Point)),
-            },
+            Ok(number) => Self::plain(field, number),
             Err(_) => Self::read_other(field, scratch),
+        }
+    }
+
+    /// A field that spells this finite `number` with a decimal point and no groups.
+    pub fn plain(field: &[u8], number: f64) -> Self {
+        match field {
+            [whole @ .., b'.', _, _, _]
+                if field[whole.len() + 1..].iter().all(u8::is_ascii_digit)
+                    && number.abs() < 1000.0
+                    && matches!(whole, [b'1'..=b'9', ..] | [b'-' | b'+', b'1'..=b'9', ..]) =>
+            {
+                Self::Doubtful {
+                    digits: (number * 1000.0).round() as i32,
+                    sign: Mark::Point,
+                }
+            }
+            _ => Self::Number(number, field.contains(&b'.').then_some(Mark::Point)),
         }
     }
 
@@ -167,12 +159,15 @@ pub fn is_infinite(word: &str) -> bool {
     word.parse().is_ok_and(f64::is_infinite) || word.trim_start_matches(['-', '+']) == "∞"
 }
 
-/// Text as UTF-8, or else as Windows-1252. Field by field, so that mixed files read right too.
+/// Text as UTF-8, with the bytes that are not as Windows-1252, so that mixed files read right too.
 pub fn decode(field: &[u8]) -> Cow<'_, str> {
-    match str::from_utf8(field) {
-        Ok(text) => Cow::Borrowed(text),
-        Err(_) => WINDOWS_1252.decode_without_bom_handling(field).0,
+    if let Ok(text) = str::from_utf8(field) {
+        return Cow::Borrowed(text);
     }
+    let legacy = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
+    let chunks = field.utf8_chunks();
+    let parts = chunks.flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())]);
+    Cow::Owned(parts.collect())
 }
 
 /// A cell that is not yet or not at all a number, kept in the payload of a quiet NaN.

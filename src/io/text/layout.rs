@@ -161,7 +161,9 @@ impl<'a> Shape<'a> {
             let (numbers, words) = self.tally(&record.cells);
             let is_title = filled_length(&record.fields) == 1 && record.cells[0] == Cell::Word;
             let has_values = numbers > 0 || words == 0 && !is_title;
-            self.fits(&record.fields) && has_values && !(is_comment(record) && words > 0)
+            // A row may start with a spreadsheet's error, like #REF!, but not with "# ".
+            let is_prose = matches!(record.fields[0].bytes, [b'#'] | [b'#', b' ', ..]);
+            self.fits(&record.fields) && has_values && !is_prose
         };
         let top = records.iter().position(may_be_row).unwrap_or(0);
         let first = &records[top];

@@ -56,13 +56,23 @@ pub fn read(source: Source, options: &Options, piece_bytes: usize) -> Result<Tab
         };
         input.consume(end);
     }
-    input.fill_lines(SAMPLE_LINES, options.skip + 1)?;
-    let sample = match options.delimiter {
+    let (mut skipped, mut delimiter) = (options.skip, options.delimiter);
+    input.fill_lines(SAMPLE_LINES, skipped + 1)?;
+    // Excel's way to declare the delimiter.
+    let first_end = line_ends(input.lines()).next();
+    if let Some(end) = first_end
+        && let Some([byte, b'\r' | b'\n', ..]) = input.lines()[..end].strip_prefix(b"sep=")
+    {
+        delimiter = delimiter.or(char::from(*byte).to_string().parse().ok());
+        skipped += 1;
+        input.consume(end);
+    }
+    let sample = match delimiter {
         Some(delimiter) => Sample::new(input.lines(), delimiter, &options.missing),
         None => Sample::detect(input.lines(), &options.missing),
     };
-    let layout = Layout::new(&sample, options.header, options.skip)?;
-    let mut rows = Rows::new(&layout, options, options.skip + layout.start.lines + 1);
+    let layout = Layout::new(&sample, options.header, skipped)?;
+    let mut rows = Rows::new(&layout, options, skipped + layout.start.lines + 1);
     rows.legacy = str::from_utf8(&input.lines()[..layout.start.offset]).is_err();
     input.consume(layout.start.offset);
 

@@ -104,8 +104,14 @@ impl<'a> Piece<'a> {
                 piece.lines.push((row, piece.end.lines));
             }
             let cells = piece.columns.iter_mut().zip(&fields).map(|(tally, field)| {
-                let cell = Cell::read_unless(missing, field.bytes, &mut scratch);
-                tally.add(cell, field, row)
+                match field.number {
+                    // Once the point is proven, a plain number's spelling can tell nothing new.
+                    Some(number) if tally.spelling.proofs[Mark::Point as usize].is_some() => {
+                        tally.numbers += 1;
+                        number
+                    }
+                    _ => tally.add(field.cell(missing, &mut scratch), field, row),
+                }
             });
             piece.cells.extend(cells);
             row += 1;

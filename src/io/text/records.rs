@@ -8,7 +8,7 @@ use std::str::FromStr;
 use memchr::{memchr, memchr2, memchr2_iter, memchr3};
 use unicode_normalization::UnicodeNormalization;
 
-use super::cell::decode;
+use super::cell::{Cell, decode};
 use crate::io::limits;
 
 /// What parts the fields of a line.
@@ -32,8 +32,10 @@ impl FromStr for Delimiter {
             b"tab" | b"\\t" | b"\t" => Ok(Self::Byte(b'\t')),
             b"space" | b" " => Ok(Self::Spaces),
             b"none" => Ok(Self::NONE),
-            &[byte] if byte.is_ascii_punctuation() && byte != b'"' => Ok(Self::Byte(byte)),
-            _ => Err("use one punctuation character, or tab, space or none"),
+            &[byte] if byte.is_ascii_punctuation() && !b"\".+-".contains(&byte) => {
+                Ok(Self::Byte(byte))
+            }
+            _ => Err("use tab, space, none, or one punctuation character other than \" . + -"),
         }
     }
 }
@@ -43,6 +45,8 @@ impl FromStr for Delimiter {
 pub struct Field<'a> {
     pub bytes: &'a [u8],
     pub quoted: bool,
+    /// Its value, if it was seen in passing to be a plain, finite number.
+    pub number: Option<f64>,
 }
 
 impl<'a> Field<'a> {
@@ -53,16 +57,30 @@ impl<'a> Field<'a> {
         {
             bytes = rest;
         }
-        Self { bytes, quoted }
+        Self {
+            bytes,
+            quoted,
+            number: None,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
         self.bytes.is_empty()
     }
 
-    /// The text, in one form whatever the file's encoding, line ends and way to store accents.
+    /// What it holds, where `missing` are the user's own words for a missing value.
+    pub fn cell(&self, missing: &[String], scratch: &mut Vec<u8>) -> Cell {
+        match self.number {
+            _ if missing.iter().any(|word| *word == decode(self.bytes)) => Cell::Missing,
+            Some(number) => Cell::plain(self.bytes, number),
+            None => Cell::read(self.bytes, scratch),
+        }
+    }
+
+    /// The text, in one form whatever the file's encoding, line ends, spaces and accents.
     pub fn text(&self) -> String {
-        let text: String = decode(self.bytes).trim().nfc().collect();
+        let text = decode(self.bytes).replace(['\u{A0}', '\u{202F}'], " ");
+        let text: String = text.trim().nfc().collect();
         if self.quoted {
             let text = text.replace("\"\"", "\"");
             text.replace("\r\n", "\n").replace('\r', "\n")
@@ -144,7 +162,9 @@ impl<'a> Records<'a> {
                 return Err(Fault::TooWide);
             }
             rest = self.skip_blanks(rest);
-            let (field, after) = if rest.first() == Some(&b'"') {
+            let (field, after) = if let Some(number) = self.number(rest) {
+                number
+            } else if rest.first() == Some(&b'"') {
                 let (field, after) = self.quoted(rest, fields.len() + 1)?;
                 lines += count_lines(&rest[..rest.len() - after.len()]);
                 (field, after)
@@ -176,6 +196,23 @@ impl<'a> Records<'a> {
             text = rest;
         }
         text
+    }
+
+    /// The field that starts `text` if it is a plain number, whose parser finds its end for free.
+    fn number(&self, text: &'a [u8]) -> Option<(Field<'a>, &'a [u8])> {
+        let (number, length) = fast_float2::parse_partial::<f64, _>(text).ok()?;
+        let (bytes, after) = text.split_at(length);
+        let delimiter = match self.delimiter {
+            Delimiter::Byte(byte) => byte,
+            Delimiter::Spaces => b' ',
+        };
+        let is_whole = [delimiter, b'\n', b'\r'].contains(after.first()?) && number.is_finite();
+        let field = Field {
+            bytes,
+            quoted: false,
+            number: Some(number),
+        };
+        is_whole.then_some((field, after))
     }
 
     fn field_end(&self, text: &[u8]) -> usize {

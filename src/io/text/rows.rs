@@ -119,6 +119,11 @@ impl<'a> Rows<'a> {
         let (mut columns, spellings): (Vec<_>, Vec<_>) = parts.unzip();
         let convention = decimal::Convention::new(&columns, &spellings, self.layout, self.options);
         notes.extend(convention.settle(&mut self.cells, &mut columns, &spellings));
+        if columns.iter().all(|it| !it.named) && columns.last().is_some_and(Column::is_empty) {
+            notes.push(
+                "the last column has no values, and is taken for a spare separator".to_owned(),
+            );
+        }
         if self.legacy {
             let note = "text that is not UTF-8 is read as Windows-1252 (--encoding names another)";
             notes.push(note.to_owned());

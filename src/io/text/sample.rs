@@ -51,7 +51,7 @@ impl<'a> Sample<'a> {
                     break;
                 }
             }
-            let cell = |field: &Field| Cell::read_unless(missing, field.bytes, &mut scratch);
+            let cell = |field: &Field| field.cell(missing, &mut scratch);
             records.push(Record {
                 cells: fields.iter().map(cell).collect(),
                 fields: fields.clone(),
