@@ -224,7 +224,7 @@ def master(setup: Setup) -> None:
         rows = max(12_800_000 // columns, 5 * columns)
         x, y, path = make_table(setup, rows, columns)
         ours, peers = Contender(setup, "master", "f64", np.column_stack([x, y])), plain_fits(x, y)
-        timers = [ours, *peers, fit(setup, path)]
+        timers: list[Timer] = [ours, *peers, fit(setup, path)]
         seconds = race(timers) if columns < 4000 else [timer() for timer in timers]
         agree(ours.result(), peers[0].result, 1e-10)
         row(f"{rows:,} × {columns:,}", *(f"{own:.2f}" for own in seconds))

@@ -4,7 +4,7 @@
 mod support;
 
 use apcc::internals::{Activation, Elementwise, Form, Gpu, Kernels, Ring, Tensor};
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, ArrayView2, Axis};
 use support::{field, random, upload};
 use wgpu::util::DeviceExt;
 
@@ -25,7 +25,13 @@ struct Naive {
 }
 
 impl Naive {
-    fn new(gpu: &Gpu, ring: Ring, work: Work, left: &Array2<f64>, right: &Array2<f64>) -> Self {
+    fn new(
+        gpu: &Gpu,
+        ring: Ring,
+        entry_point: &str,
+        left: ArrayView2<f64>,
+        right: &Array2<f64>,
+    ) -> Self {
         let (device, _) = gpu.handles();
         let arithmetic = match ring {
             Ring::F32 => "alias Number = f32; fn reduce(x: f32) -> f32 { return x; }",
@@ -40,26 +46,17 @@ impl Naive {
                 label: None,
                 source,
             }),
-            entry_point: Some(match work {
-                Work::Hadamard => "hadamard",
-                Work::Sigmoid => "sigmoid",
-                _ => "product",
-            }),
+            entry_point: Some(entry_point),
             compilation_options: Default::default(),
             cache: None,
         });
-        let factor = if work == Work::Product(Form::Transposed) {
-            left.t()
-        } else {
-            left.view()
-        };
-        let shape = (factor.nrows(), right.ncols());
+        let shape = (left.nrows(), right.ncols());
         let sizes = [
             shape.0,
             shape.1,
-            factor.ncols(),
-            factor.strides()[0] as usize,
-            factor.strides()[1] as usize,
+            left.ncols(),
+            left.strides()[0] as usize,
+            left.strides()[1] as usize,
         ];
         let word = |&value: &f64| {
             if ring == Ring::F32 {
@@ -70,7 +67,11 @@ impl Naive {
         };
         let words = [
             sizes.map(|size| size as u32).to_vec(),
-            left.iter().map(word).collect(),
+            left.as_slice_memory_order()
+                .unwrap()
+                .iter()
+                .map(word)
+                .collect(),
             right.iter().map(word).collect(),
             vec![0; shape.0 * shape.1],
         ];
@@ -137,7 +138,13 @@ impl Naive {
 /// The median seconds of ours and of the naive shader, run in turns.
 fn compare(gpu: &Gpu, ring: Ring, work: Work, shapes: [(usize, usize); 2]) -> [f64; 2] {
     let [left, right] = [0, 1].map(|side| random(ring, shapes[side], side as u64));
-    let naive = Naive::new(gpu, ring, work, &left, &right);
+    let (entry_point, factor) = match work {
+        Work::Hadamard => ("hadamard", left.view()),
+        Work::Sigmoid => ("sigmoid", left.view()),
+        Work::Product(Form::Transposed) => ("product", left.t()),
+        _ => ("product", left.view()),
+    };
+    let naive = Naive::new(gpu, ring, entry_point, factor, &right);
     let inputs: Vec<_> = match work {
         Work::Combine => right
             .axis_chunks_iter(Axis(0), 1)
@@ -160,7 +167,7 @@ fn compare(gpu: &Gpu, ring: Ring, work: Work, shapes: [(usize, usize); 2]) -> [f
     };
     naive.run(gpu);
     naive.assert_agrees(gpu, ring, ours());
-    let turns = [(); 7].map(|()| {
+    let turns = [(); 5].map(|()| {
         [
             gpu.seconds(|| drop(ours())).unwrap(),
             gpu.seconds(|| naive.run(gpu)).unwrap(),
@@ -169,7 +176,7 @@ fn compare(gpu: &Gpu, ring: Ring, work: Work, shapes: [(usize, usize); 2]) -> [f
     [0, 1].map(|side| {
         let mut seconds = turns.map(|turn| turn[side]);
         seconds.sort_by(f64::total_cmp);
-        seconds[3]
+        seconds[2]
     })
 }
 
@@ -222,4 +229,11 @@ fn main() {
             }
         }
     }
+    let matrix = random(Ring::F32, (2048, 2048), 0);
+    let copy = Naive::new(&gpu, Ring::F32, "copy", matrix.view(), &matrix);
+    let times = [(); 5].map(|()| gpu.seconds(|| copy.run(&gpu)).unwrap() * 1e3);
+    println!(
+        "\nMerely copying 2048 × 2048 floats takes {:.2} ms.",
+        times.into_iter().fold(f64::MAX, f64::min)
+    );
 }

@@ -36,3 +36,11 @@ fn sigmoid(@builtin(global_invocation_id) id: vec3<u32>) {
     let second_binding = right[0];
     out[at] = Number(1.0 / (1.0 + exp(-f32(left[at]))));
 }
+
+// No entrywise shader can be faster than one that only moves the numbers.
+@compute @workgroup_size(64)
+fn copy(@builtin(global_invocation_id) id: vec3<u32>) {
+    let at = id.y * sizes.columns + id.x;
+    let second_binding = right[0];
+    out[at] = left[at];
+}

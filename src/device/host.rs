@@ -103,13 +103,19 @@ impl Host {
     /// The sum of the squares of all entries.
     pub(crate) fn squared_norm(&self) -> f64 {
         fn sum<T: Pod + Into<f64>>(values: &[T]) -> f64 {
-            let mut sums = [0.0; 16];
-            for part in values.chunks(sums.len()) {
-                for (sum, &value) in sums.iter_mut().zip(part) {
-                    *sum += value.into().powi(2);
-                }
-            }
-            sums.iter().sum()
+            let (parts, tail) = values.as_chunks::<32>();
+            let mut sums = [0.0; 32];
+            pulp::Arch::new().dispatch(
+                #[inline(always)]
+                || {
+                    for part in parts {
+                        (0..32).for_each(|at| sums[at] += part[at].into() * part[at].into());
+                    }
+                },
+            );
+            sums.into_iter()
+                .chain(tail.iter().map(|&value| value.into().powi(2)))
+                .sum()
         }
         match self.width {
             2 => sum(self.values::<i16>()),

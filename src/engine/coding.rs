@@ -10,8 +10,10 @@ use crate::plan::{Job, Layout};
 
 /// What a subtask costs beside its arithmetic, in multiply-adds: a dispatch or a message.
 const SUBTASK_COST: f64 = 5e6;
-/// The least overhead of a subtask, as a fraction of the whole job: padding and decoding.
-const LEAST_OVERHEAD: f64 = 0.002;
+/// A subtask's overhead, as a fraction of a worker's even part of the job. The least stands for
+/// the masks, shares and decodes that each further set adds. At the most one set is already best,
+/// and more would only shrink it.
+const OVERHEAD: (f64, f64) = (0.1, 1.0);
 /// Results for each block and mask of a set, when an approximate job picks its own sets.
 const RESULTS_PER_POINT: usize = 5;
 
@@ -114,7 +116,9 @@ impl Engine {
                 blocks,
                 cancel: settings.cancel,
                 model: settings.model,
-                overhead: LEAST_OVERHEAD + SUBTASK_COST / demand.work,
+                overhead: (SUBTASK_COST / demand.work * workers as f64)
+                    .clamp(OVERHEAD.0, OVERHEAD.1)
+                    / workers as f64,
             }
             .plan()?,
         };

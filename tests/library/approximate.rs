@@ -4,6 +4,8 @@ use apcc::{Decoder, Device, EngineBuilder, Error, Function, Scheme};
 
 use crate::support::*;
 
+type Direct = fn(f64) -> f64;
+
 fn sigmoid(x: f64) -> f64 {
     1.0 / (1.0 + (-x).exp())
 }
@@ -46,8 +48,8 @@ fn every_kind_of_function_runs_where_it_can() {
             "bump.wgsl",
         )
         .unwrap();
-    let bump: fn(f64) -> f64 = |x| 1.0 / (2.0 + x * x);
-    let cases: [(Function, fn(f64) -> f64, &[Device]); 7] = [
+    let bump: Direct = |x| 1.0 / (2.0 + x * x);
+    let cases: [(Function, Direct, &[Device]); 7] = [
         (x.sigmoid(), sigmoid, &DEVICES),
         (x.tanh(), f64::tanh, &DEVICES),
         (x.exp(), f64::exp, &DEVICES),

@@ -6,7 +6,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
 
-use super::Level;
+use super::lanes::{Level, prefetch};
 use crate::device::host::STRIP_BYTES;
 use crate::device::{Form, Host};
 
@@ -143,10 +143,12 @@ impl<T: Real> WithSimd for Combine<'_, '_, T> {
         let mut packed = Host::scratch(size_of::<T>(), (inputs.len(), strip));
         for start in (0..inputs[0].len()).step_by(strip) {
             for (copy, input) in packed.values_mut().chunks_exact_mut(strip).zip(inputs) {
+                prefetch(input, start + 2 * strip);
                 copy.copy_from_slice(&input[start..][..strip]);
             }
             let packed = packed.values::<[T::Vector<S>; 8]>();
             for (output, weights) in outputs.iter_mut().zip(weights.chunks_exact(inputs.len())) {
+                prefetch(output, start + strip);
                 let output: &mut [[T::Vector<S>; 8]] =
                     bytemuck::cast_slice_mut(&mut output[start..][..strip]);
                 for (group, slot) in output.iter_mut().enumerate() {

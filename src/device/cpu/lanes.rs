@@ -8,6 +8,8 @@ use std::arch::x86_64::*;
 
 use bytemuck::Pod;
 
+use crate::device::host::STRIP_BYTES;
+
 /// Pairs of products of residues that fit a word between two folds: a folded sum is below
 /// 2²⁷ + 2¹⁵, and 118 · 4095² + 2²⁷ + 2¹⁷ < 2³¹.
 pub(super) const PAIRS_PER_FOLD: usize = 59;
@@ -105,6 +107,21 @@ pub(super) trait Lanes: Copy {
 
     /// Rewrites each word as `high · 2¹⁶ + low`, with both halves signed.
     fn split(self, words: Self::Vector) -> Self::Vector;
+}
+
+/// Asks for the strip that begins at `start`, if there is one. The hardware's own prefetcher loses
+/// track of many streams that advance in short bursts.
+#[inline(always)]
+pub(super) fn prefetch<T>(values: &[T], start: usize) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(strip) = values.get(start..start + STRIP_BYTES / size_of::<T>()) {
+        for line in strip.iter().step_by(64 / size_of::<T>()) {
+            // SAFETY: every x86-64 processor has SSE, and a prefetch changes nothing.
+            unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).cast()) }
+        }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (values, start, STRIP_BYTES);
 }
 
 #[inline(always)]

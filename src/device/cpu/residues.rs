@@ -2,7 +2,7 @@
 
 use ndarray::ArrayView2;
 
-use super::lanes::{Kernel, Lanes, PAIRS_PER_FOLD, Steps, tile, word};
+use super::lanes::{Kernel, Lanes, PAIRS_PER_FOLD, Steps, prefetch, tile, word};
 use crate::device::Host;
 use crate::device::host::STRIP_BYTES;
 use crate::field::Prime;
@@ -44,6 +44,8 @@ impl Kernel for Combine<'_, '_> {
         let packed = packed.values_mut::<i32>();
         for start in (0..inputs[0].len()).step_by(STRIP) {
             for (words, pair) in packed.chunks_exact_mut(STRIP).zip(inputs.chunks(2)) {
+                pair.iter()
+                    .for_each(|input| prefetch(input, start + 3 * STRIP));
                 // A lone last block meets a zero weight in the high half.
                 let low = &pair[0][start..][..STRIP];
                 let high = &pair[pair.len() - 1][start..][..STRIP];
@@ -52,6 +54,7 @@ impl Kernel for Combine<'_, '_> {
                 }
             }
             for (output, weights) in outputs.iter_mut().zip(pairs.chunks_exact(steps)) {
+                prefetch(output, start + STRIP);
                 let parts = output[start..][..STRIP].chunks_exact_mut(8 * L::WORDS);
                 for (index, part) in parts.enumerate() {
                     let left = Steps {
