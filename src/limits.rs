@@ -9,6 +9,8 @@ pub(crate) const SETS: usize = 4096;
 pub(crate) const SHARES: usize = 4096;
 /// The features of the `normal` solver, whose memory grows with their square.
 pub(crate) const NORMAL_FEATURES: usize = 20_000;
+/// A transpose on its own is a product with an identity matrix of this size.
+pub(crate) const TRANSPOSED_ROWS: usize = 8192;
 pub(crate) const PRECISION: std::ops::RangeInclusive<u32> = 4..=128;
 
 pub(crate) fn check(what: &'static str, value: usize, limit: usize) -> Result<()> {

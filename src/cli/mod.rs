@@ -51,6 +51,11 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
+    // On a server without this variable, Mesa's search for a display prints errors that are none.
+    if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
+        // SAFETY: no other thread has started yet.
+        unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
+    }
     let outcome = match Cli::parse().command {
         Command::Fit(flags) => return job::run(&flags),
         Command::Eval(flags) => return job::run(&flags),

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use apcc::{Arithmetic, DelayModel, Device, Engine, EngineBuilder, Transport};
+use apcc::{Arithmetic, Device, Engine, EngineBuilder, Transport};
 use clap::{Args, ValueEnum};
 
-use super::planning::flags::{DelaysFlag, SchemeFlag};
+use super::planning::flags::{DelayFlags, SchemeFlag, ShapeFlags};
 
 #[derive(Debug, Args)]
 pub struct Settings {
@@ -33,15 +33,8 @@ struct Code {
     /// Dead workers that the plan must survive
     #[arg(long, value_name = "S", default_value_t = 1)]
     tolerate: usize,
-    /// Sets; under lcc-mmc, shares on each worker [default: planned]
-    #[arg(long, value_name = "r")]
-    sets: Option<usize>,
-    /// Blocks in all sets together [default: planned]
-    #[arg(long, value_name = "K")]
-    blocks: Option<usize>,
-    /// Blocks in each set, as in 4,3,2; overrides --tolerate
-    #[arg(long, value_name = "K0,K1,…", value_delimiter = ',')]
-    partition: Option<Vec<usize>>,
+    #[command(flatten)]
+    shape: ShapeFlags,
     /// Coding scheme; those with no privacy need --colluders 0
     #[arg(long, value_enum, default_value_t)]
     scheme: SchemeFlag,
@@ -84,26 +77,13 @@ struct Workers {
     #[arg(long, value_name = "S")]
     seed: Option<u64>,
     #[command(flatten)]
-    model: DelayFlags,
+    delays: DelayFlags,
     /// Seconds to wait for MPI workers that the job can't do without
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
     timeout: Duration,
     /// Have MPI workers sleep for their drawn delays, times this factor
     #[arg(long, value_name = "FACTOR")]
     inject_delays: Option<f64>,
-}
-
-#[derive(Debug, Args)]
-struct DelayFlags {
-    /// Least seconds in which one worker does the whole task, in the delay model
-    #[arg(long, value_name = "a0", default_value_t = 0.5)]
-    shift: f64,
-    /// Rate, per second, of the exponential time that it takes beyond the shift
-    #[arg(long, value_name = "mu0", default_value_t = 0.2)]
-    rate: f64,
-    /// Whether a slow worker stays slow
-    #[arg(long, value_enum, default_value_t)]
-    delays: DelaysFlag,
 }
 
 #[derive(Debug, Args)]
@@ -174,12 +154,16 @@ impl Settings {
 impl Code {
     fn apply(&self, mut builder: EngineBuilder) -> EngineBuilder {
         builder = given(builder, self.workers, EngineBuilder::workers);
-        builder = given(builder, self.sets, EngineBuilder::sets);
-        builder = given(builder, self.blocks, EngineBuilder::blocks);
-        given(builder, self.partition.clone(), EngineBuilder::partition)
-            .colluders(self.colluders)
-            .tolerate(self.tolerate)
-            .scheme(self.scheme.into())
+        builder = given(builder, self.shape.sets, EngineBuilder::sets);
+        builder = given(builder, self.shape.blocks, EngineBuilder::blocks);
+        given(
+            builder,
+            self.shape.partition.clone(),
+            EngineBuilder::partition,
+        )
+        .colluders(self.colluders)
+        .tolerate(self.tolerate)
+        .scheme(self.scheme.into())
     }
 }
 
@@ -198,11 +182,6 @@ impl Numbers {
 
 impl Workers {
     fn apply(&self, mut builder: EngineBuilder) -> Result<EngineBuilder> {
-        let DelayFlags {
-            shift,
-            rate,
-            delays,
-        } = self.model;
         builder = given(builder, self.seed, EngineBuilder::seed);
         builder = given(builder, self.inject_delays, EngineBuilder::inject_delays);
         Ok(builder
@@ -217,7 +196,7 @@ impl Workers {
             })
             .cancel(!self.no_cancel)
             .dead(self.dead.iter().copied())
-            .delay_model(DelayModel::new(shift, rate, delays.into())?)
+            .delay_model(self.delays.model()?)
             .timeout(self.timeout))
     }
 }

@@ -48,6 +48,11 @@ pub trait Kernels: Send + Sync {
     /// The name that reports give.
     fn name(&self) -> String;
 
+    /// Whether the device can hold a matrix of this shape, and multiply it.
+    fn fits(&self, _: Ring, _shape: (usize, usize)) -> bool {
+        true
+    }
+
     /// Makes a matrix resident on this device, if it is not yet.
     fn upload(&self, matrix: Tensor) -> Result<Tensor> {
         Ok(matrix)

@@ -43,6 +43,15 @@ impl Ring {
             .map_or(value, |prime| prime.element(value).into())
     }
 
+    /// The size below which an entry may be lost, in the ring or in the squares of its norm.
+    pub(crate) fn underflow(self) -> f64 {
+        match self {
+            Self::Field(_) => 0.0,
+            Self::F32 => f32::MIN_POSITIVE.into(),
+            Self::F64 => f64::MIN_POSITIVE.sqrt(),
+        }
+    }
+
     /// The largest relative error of one operation.
     pub(crate) fn roundoff(self) -> f64 {
         match self {

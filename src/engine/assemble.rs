@@ -25,7 +25,7 @@ impl Reader {
             .into_iter()
             .filter_map(Ring::prime)
             .collect();
-        let unit = part.lowest_bit - factors as i64 * i64::from(coding.fixed.bits);
+        let unit = part.lowest_bit - times_degree(coding.fixed.bits.into(), factors);
         let exact = (!primes.is_empty()).then(|| {
             (
                 Remainders::new(&primes, -part.lowest_bit),
@@ -60,6 +60,11 @@ impl Reader {
         let (value, shift) = remainders.rebuild(digits);
         value.times_power_of_two(shift + unit + exponent)
     }
+}
+
+/// An exponent times a degree. Past the cap, any power of two but 1 has left the floats anyway.
+fn times_degree(exponent: i64, degree: usize) -> i64 {
+    exponent * degree.min(1 << 32) as i64
 }
 
 /// The Euclidean norm, also of values whose squares are no floats.
@@ -108,7 +113,7 @@ pub(super) fn assemble(
             |column: usize| i64::from(table.scales[column.min(table.scales.len() - 1)].exponent);
         let exponent = |part: &Part, row, column| match compiled.is_gram {
             true => scale(row) + scale(column),
-            false => part.degree as i64 * scale(column),
+            false => times_degree(scale(column), part.degree),
         };
         let in_rings = |output: usize| {
             lanes

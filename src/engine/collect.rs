@@ -241,6 +241,10 @@ impl<'a> Collector<'a> {
                         float,
                     });
                 }
+                // A high power of a scaled block can underflow, and then has no digits at all.
+                let (rows, columns) = self.round.request.compiled.shape;
+                let floor = ring.underflow() * ((rows * columns) as f64).sqrt() / rounding;
+                let sizes: Vec<_> = sizes.iter().map(|size| size + floor).collect();
                 amplified(&decoding.weights, &sizes)
                     .iter()
                     .map(|size| size * rounding)

@@ -13,7 +13,7 @@ use super::encode::{Encoder, Source};
 use super::resources::{check_memory, for_each, threads_for};
 use super::round::{Request, Round};
 use super::{Engine, Privacy, Report};
-use crate::device::Ring;
+use crate::device::{Device, Ring};
 use crate::error::{Error, Result};
 use crate::function::Compiled;
 use crate::schedule::Outcome;
@@ -42,10 +42,13 @@ impl<'a> Session<'a> {
         keeps_shares: bool,
     ) -> Result<Self> {
         let settings = &engine.settings;
-        let device = settings
-            .pool
-            .device
-            .open(coding.rings(1.0)?[0], &first.program.maps())?;
+        let (choice, ring) = (settings.pool.device, coding.rings(1.0)?[0]);
+        let mut device = choice.open(ring, &first.program.maps())?;
+        if choice == Device::Auto
+            && !(device.fits(ring, source.shape) && device.fits(ring, first.shape))
+        {
+            device = Device::Cpu.open(ring, &[])?;
+        }
         let privacy = match (settings.colluders, coding.float_ring()) {
             (0, _) => Privacy::None,
             (_, None) => Privacy::Perfect,

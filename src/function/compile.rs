@@ -132,6 +132,8 @@ impl Compiler {
             Node::Constant(matrix) => self.constant(matrix.view())?,
             Node::Transpose(inner) => {
                 let inner = self.value(inner)?;
+                let what = "the number of rows of a transpose that is no left factor of a product";
+                crate::limits::check(what, self.shape(&inner).0, crate::limits::TRANSPOSED_ROWS)?;
                 let identity = self.constant(Array2::eye(self.shape(&inner).0).view())?;
                 self.product(Form::Transposed, &inner, &identity)?
             }

@@ -77,7 +77,7 @@ fn larger_masks_leak_less_and_cost_accuracy() {
 }
 
 #[test]
-fn cancellation_and_overflow_are_errors() {
+fn cancellation_underflow_and_overflow_are_errors() {
     let floats = engine().arithmetic(Arithmetic::F32).build().unwrap();
     let near_a_root = Array3::from_elem((2, 2, 2), 1.0001);
     let square = Function::block().polynomial(&[1.0, -2.0, 1.0]);
@@ -85,6 +85,20 @@ fn cancellation_and_overflow_are_errors() {
         floats.eval(near_a_root.view(), &square),
         Err(Error::Inaccurate { .. })
     ));
+    // Scaled into [−1, 1], this block's high powers are too small for any float.
+    let alone = engine()
+        .colluders(0)
+        .partition([1])
+        .arithmetic(Arithmetic::F32)
+        .build()
+        .unwrap();
+    for exponent in [300, usize::MAX] {
+        let power = alone.eval(
+            Array3::from_elem((1, 1, 1), 1.01).view(),
+            &Function::block().power(exponent),
+        );
+        assert!(matches!(power, Err(Error::Inaccurate { .. })));
+    }
     let huge = Array3::from_elem((2, 2, 2), 1e200);
     for engine in [floats.clone(), engine().build().unwrap()] {
         assert!(matches!(

@@ -77,6 +77,38 @@ impl From<PlannerFlag> for Method {
     }
 }
 
+#[derive(Debug, Args)]
+pub struct ShapeFlags {
+    /// Sets; under lcc-mmc, shares on each worker [default: planned]
+    #[arg(long, value_name = "r")]
+    pub sets: Option<usize>,
+    /// Blocks in all sets together [default: planned]
+    #[arg(long, value_name = "K")]
+    pub blocks: Option<usize>,
+    /// Blocks in each set, as in 4,3,2; overrides --tolerate
+    #[arg(long, value_name = "K0,K1,…", value_delimiter = ',')]
+    pub partition: Option<Vec<usize>>,
+}
+
+#[derive(Debug, Args)]
+pub struct DelayFlags {
+    /// Least seconds in which one worker does the whole task, in the delay model
+    #[arg(long, value_name = "a0", default_value_t = 0.5)]
+    shift: f64,
+    /// Rate, per second, of the exponential time that it takes beyond the shift
+    #[arg(long, value_name = "mu0", default_value_t = 0.2)]
+    rate: f64,
+    /// Whether a slow worker stays slow
+    #[arg(long, value_enum, default_value_t)]
+    delays: DelaysFlag,
+}
+
+impl DelayFlags {
+    pub fn model(&self) -> apcc::Result<DelayModel> {
+        DelayModel::new(self.shift, self.rate, self.delays.into())
+    }
+}
+
 /// The job that `plan` and `simulate` are about.
 #[derive(Debug, Args)]
 #[command(allow_negative_numbers = true)]
@@ -93,15 +125,8 @@ pub struct JobFlags {
     /// Coding scheme
     #[arg(long, value_enum, default_value_t)]
     scheme: SchemeFlag,
-    /// Sets; under lcc-mmc, shares on each worker [default: planned]
-    #[arg(long, value_name = "r")]
-    sets: Option<usize>,
-    /// Blocks in all sets together [default: planned]
-    #[arg(long, value_name = "K")]
-    blocks: Option<usize>,
-    /// Blocks in each set, as in 4,3,2; overrides --tolerate
-    #[arg(long, value_name = "K0,K1,…", value_delimiter = ',')]
-    partition: Option<Vec<usize>>,
+    #[command(flatten)]
+    shape: ShapeFlags,
     /// Dead workers that the plan must survive
     #[arg(long, value_name = "S", default_value_t = 0)]
     tolerate: usize,
@@ -111,15 +136,8 @@ pub struct JobFlags {
     /// How the partition is found
     #[arg(long, value_enum, default_value_t)]
     planner: PlannerFlag,
-    /// Least seconds in which one worker does the whole task
-    #[arg(long, value_name = "a0", default_value_t = 0.5)]
-    shift: f64,
-    /// Rate, per second, of the exponential time that it takes beyond the shift
-    #[arg(long, value_name = "mu0", default_value_t = 0.2)]
-    rate: f64,
-    /// Whether a slow worker stays slow
-    #[arg(long, value_enum, default_value_t)]
-    delays: DelaysFlag,
+    #[command(flatten)]
+    delays: DelayFlags,
     /// What a subtask costs beside its arithmetic, as a fraction of the whole task
     #[arg(long, value_name = "FRACTION", default_value_t = 0.0)]
     overhead: f64,
@@ -137,7 +155,7 @@ impl JobFlags {
     fn cluster(&self) -> Result<Planner> {
         let private = !matches!(self.scheme, SchemeFlag::LccMmc | SchemeFlag::Uncoded);
         let colluders = self.colluders.unwrap_or(usize::from(private));
-        let model = DelayModel::new(self.shift, self.rate, self.delays.into())?;
+        let model = self.delays.model()?;
         let planner = Planner::new(self.workers, colluders, self.degree);
         Ok(planner.delay_model(model).overhead(self.overhead))
     }
@@ -147,13 +165,13 @@ impl JobFlags {
             .tolerate(self.tolerate)
             .cancel(!self.no_cancel)
             .method(self.planner.into());
-        if let Some(sets) = self.sets {
+        if let Some(sets) = self.shape.sets {
             planner = planner.sets(sets);
         }
-        if let Some(blocks) = self.blocks {
+        if let Some(blocks) = self.shape.blocks {
             planner = planner.blocks(blocks);
         }
-        Ok(match &self.partition {
+        Ok(match &self.shape.partition {
             Some(partition) => planner.partition(partition)?,
             None => planner.plan()?,
         })

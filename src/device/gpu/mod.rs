@@ -185,6 +185,12 @@ impl Kernels for Gpu {
         self.context.name.clone()
     }
 
+    fn fits(&self, ring: Ring, (rows, columns): (usize, usize)) -> bool {
+        let bytes = rows as f64 * (columns.div_ceil(4) * quad_bytes(ring.width())) as f64;
+        bytes <= self.context.limits.max_buffer_size as f64
+            && columns <= self.quads_per_binding(ring) / 4 * 4
+    }
+
     fn upload(&self, matrix: Tensor) -> Result<Tensor> {
         match matrix {
             Tensor::Host(host) => Ok(Tensor::Gpu(self.context.record().upload(&host)?)),
