@@ -64,6 +64,24 @@ pub(crate) struct Column {
     pub mean: f64,
 }
 
+/// Separate slices tell the compiler that nothing overlaps, and so it vectorizes this.
+#[inline(always)]
+fn note_row(
+    values: &[f64],
+    weight: f64,
+    least: &mut [f64],
+    greatest: &mut [f64],
+    mean: &mut [f64],
+) {
+    for ((&value, mean), (least, greatest)) in
+        values.iter().zip(mean).zip(least.iter_mut().zip(greatest))
+    {
+        *least = if value < *least { value } else { *least };
+        *greatest = if value > *greatest { value } else { *greatest };
+        *mean += value * weight;
+    }
+}
+
 /// The columns of a table that is not empty, or the place and value of an entry that is not finite.
 pub(crate) fn survey(table: &dyn Table) -> Result<Vec<Column>, (usize, usize, f64)> {
     let (rows, columns) = table.shape();
@@ -79,15 +97,7 @@ pub(crate) fn survey(table: &dyn Table) -> Result<Vec<Column>, (usize, usize, f6
             || {
                 for row in index * band..rows.min((index + 1) * band) {
                     table.read(row, values);
-                    for (at, &value) in values.iter().enumerate() {
-                        least[at] = if value < least[at] { value } else { least[at] };
-                        greatest[at] = if value > greatest[at] {
-                            value
-                        } else {
-                            greatest[at]
-                        };
-                        mean[at] += value * weight;
-                    }
+                    note_row(values, weight, least, greatest, mean);
                 }
             },
         );

@@ -35,11 +35,15 @@ impl Remainders {
     /// `digits` holds one residue for each prime, and is overwritten.
     pub(crate) fn rebuild(&self, digits: &mut [i16]) -> (Wide, i64) {
         for (k, (prime, weights)) in self.primes.iter().zip(&self.weights).enumerate() {
-            let terms = weights.iter().zip(&*digits);
-            let sum = terms
-                .map(|(&weight, &digit)| i64::from(weight) * i64::from(digit))
-                .sum();
-            digits[k] = prime.reduce(sum);
+            let mut sum = 0;
+            for (index, (&weight, &digit)) in weights.iter().zip(&*digits).enumerate() {
+                sum += i32::from(weight) * i32::from(digit);
+                // 128 products of residues fit a word.
+                if index % 128 == 127 {
+                    sum = prime.reduce_word(sum).into();
+                }
+            }
+            digits[k] = prime.reduce_word(sum);
         }
         let (mut value, mut exponent) = (Wide::default(), 0);
         // Four primes at a time make a radix below 2⁵², which a float holds exactly.
@@ -52,13 +56,13 @@ impl Remainders {
             let mut next = Wide::default();
             next.add_scaled(value, radix);
             next.add(times_power_of_two(digit, -exponent));
-            value = next.normalized();
+            value = next;
             if value.leading().abs() > 1e200 {
                 value = value.times_power_of_two(-300);
                 exponent += 300;
             }
         }
-        (value, exponent)
+        (value.normalized(), exponent)
     }
 }
 
@@ -72,7 +76,7 @@ mod tests {
 
     #[test]
     fn integers_up_to_the_bound_come_back() {
-        for bits in [5, 52, 125, 190, 1500] {
+        for bits in [5, 52, 125, 190, 1500, 11_000] {
             let primes = Prime::covering(bits.into(), 2).unwrap();
             let remainders = Remainders::new(&primes, 0);
             let top: BigInt = BigInt::from(1) << bits;

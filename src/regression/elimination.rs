@@ -18,6 +18,7 @@ use crate::field::Wide;
 pub(super) struct Symmetric(pub Vec<Vec<Wide>>);
 
 impl Symmetric {
+    #[inline(always)]
     pub(super) fn at(&self, row: usize, column: usize) -> Wide {
         self.0[row.max(column)][row.min(column)]
     }
@@ -296,18 +297,18 @@ impl Level {
     ) -> Vec<Wide> {
         let Self { pivots, inverse } = self;
         let mut weights = vec![Wide::default(); pivots.len()];
-        let mut rest: Vec<_> = pivots.iter().map(|&pivot| at(pivot, place)).collect();
-        let goal = at(place, place).leading().abs() * 2f64.powi(-2 * 180);
-        // In the order of the matrix, so that its rows are read from end to end.
+        // What is left of each pivot's equation, in the order of the matrix.
         let mut sorted: Vec<_> = (0..pivots.len()).collect();
         sorted.sort_by_key(|&k| pivots[k]);
+        let mut rest: Vec<_> = sorted.iter().map(|&k| at(pivots[k], place)).collect();
+        let goal = at(place, place).leading().abs() * 2f64.powi(-2 * 180);
         for step in 1..=steps {
             let mut half = vec![0.0; pivots.len()];
-            for (k, rest) in rest.iter().enumerate() {
-                let rest = rest.leading();
+            for (&k, rest) in sorted.iter().zip(&rest) {
+                let (rest, column) = (rest.leading(), &inverse.col_as_slice(k)[k..]);
                 half[k..]
                     .iter_mut()
-                    .zip(&inverse.col_as_slice(k)[k..])
+                    .zip(column)
                     .for_each(|(sum, entry)| *sum += entry * rest);
             }
             let back = |k: usize| {
@@ -326,15 +327,15 @@ impl Level {
             if step == steps || half.iter().map(|x| x * x).sum::<f64>() <= goal {
                 break;
             }
-            rest.par_iter_mut()
-                .zip(pivots)
-                .with_min_len(64)
-                .for_each(|(rest, &pivot)| {
-                    sorted
-                        .iter()
-                        .for_each(|&k| rest.add_scaled(at(pivot, pivots[k]), -change[k]));
-                    *rest = rest.normalized();
-                });
+            // A band of rows reads either triangle in runs.
+            let steps_back: Vec<_> = sorted.iter().map(|&k| -change[k]).collect();
+            let bands = rest
+                .par_chunks_mut(Wide::LANES)
+                .zip(sorted.par_chunks(Wide::LANES));
+            bands.for_each(|(rest, band)| {
+                let term = |row: usize, k: usize| at(pivots[band[row]], pivots[sorted[k]]);
+                Wide::add_dot_products(rest, term, &steps_back);
+            });
         }
         weights.into_iter().map(Wide::normalized).collect()
     }

@@ -6,7 +6,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
 
-use super::lanes::{Level, prefetch};
+use super::lanes::{Level, prefetch, prefetch_line};
 use crate::device::host::STRIP_BYTES;
 use crate::device::{Form, Host};
 
@@ -222,10 +222,18 @@ fn add_rows<T: Real, S: Simd, const ROWS: usize>(
     weights: &[T::Vector<S>],
     sums: &mut [T::Vector<S>],
 ) {
-    let columns = rows.len() / ROWS;
+    let (columns, lanes) = (
+        rows.len() / ROWS,
+        size_of::<T::Vector<S>>() / size_of::<T>(),
+    );
+    // Memory is kept busy with later rows, half of them in each of the two loops.
+    let ahead = rows.len().max(8192 / size_of::<T>());
     let mut fitted = [T::round_from(0.0).splat(simd); ROWS];
     for (index, &weight) in weights.iter().enumerate() {
         for (row, dot) in fitted.iter_mut().enumerate() {
+            if row % 2 == 0 {
+                prefetch_line(rows, ahead + (index * ROWS + row) / 2 * lanes);
+            }
             let values = vector_of(simd, &rows[row * columns..][..columns], index);
             *dot = T::fuse(simd, [values, weight, *dot]);
         }
@@ -235,6 +243,12 @@ fn add_rows<T: Real, S: Simd, const ROWS: usize>(
     }
     for (index, sum) in sums.iter_mut().enumerate() {
         for (row, &dot) in fitted.iter().enumerate() {
+            if row % 2 == 0 {
+                prefetch_line(
+                    rows,
+                    ahead + rows.len() / 2 + (index * ROWS + row) / 2 * lanes,
+                );
+            }
             let values = vector_of(simd, &rows[row * columns..][..columns], index);
             *sum = T::fuse(simd, [values, dot, *sum]);
         }

@@ -109,19 +109,24 @@ pub(super) trait Lanes: Copy {
     fn split(self, words: Self::Vector) -> Self::Vector;
 }
 
-/// Asks for the strip that begins at `start`, if there is one. The hardware's own prefetcher loses
-/// track of many streams that advance in short bursts.
+/// Asks for the cache line of entry `index`, which may lie past the end. The hardware's own
+/// prefetcher loses track of many streams that advance in short bursts.
+#[inline(always)]
+pub(super) fn prefetch_line<T>(values: &[T], index: usize) {
+    let _address = values.as_ptr().wrapping_add(index);
+    // SAFETY: every x86-64 processor has SSE, and a prefetch of any address changes nothing.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
+    }
+}
+
+/// Asks for the strip that begins at `start`.
 #[inline(always)]
 pub(super) fn prefetch<T>(values: &[T], start: usize) {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(strip) = values.get(start..start + STRIP_BYTES / size_of::<T>()) {
-        for line in strip.iter().step_by(64 / size_of::<T>()) {
-            // SAFETY: every x86-64 processor has SSE, and a prefetch changes nothing.
-            unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).cast()) }
-        }
+    for line in 0..STRIP_BYTES / 64 {
+        prefetch_line(values, start + line * 64 / size_of::<T>());
     }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = (values, start, STRIP_BYTES);
 }
 
 #[inline(always)]
