@@ -15,6 +15,8 @@ mod pool;
 mod process;
 mod run;
 mod spill;
+#[cfg(test)]
+mod tests;
 mod worker;
 mod world;
 
@@ -25,6 +27,10 @@ use super::{Pool, PoolSettings};
 use crate::error::{Error, Result};
 
 pub(super) fn connect(settings: PoolSettings) -> Result<Arc<dyn Pool>> {
+    #[cfg(test)]
+    if let Some(hub) = tests::HUB.take() {
+        return Ok(Arc::new(pool::Ranks::new(hub, settings)?));
+    }
     match role()? {
         Role::Master(hub) => Ok(Arc::new(pool::Ranks::new(hub.clone(), settings)?)),
         Role::Served(_) => Err(Error::Transport(

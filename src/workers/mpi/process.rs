@@ -28,7 +28,7 @@ pub(super) enum Role {
     Served(Result<()>),
 }
 
-/// The master's exit status once it exits, if the platform tells.
+/// The status once this process exits, if the platform tells.
 static EXIT: OnceLock<Option<i32>> = OnceLock::new();
 /// Whether the MPI thread has ended.
 static HAS_LEFT: (Mutex<bool>, Condvar) = (Mutex::new(false), Condvar::new());
@@ -57,7 +57,7 @@ fn join() -> Result<Role> {
     };
     thread.map_err(|error| failed(&error))?;
     let role = receiver.recv().map_err(|error| failed(&error))??;
-    if let Role::Served(_) = role {
+    if let Role::Served(Ok(())) = role {
         wait_until_left();
     }
     Ok(role)
@@ -71,24 +71,29 @@ fn wait_until_left() {
 }
 
 fn follow(mut world: World, report: impl FnOnce(Result<()>)) {
-    let cause = match worker::serve(&mut world, FIRST_PATIENCE) {
+    let rank = world.rank();
+    let because = |cause: &dyn std::fmt::Display| {
+        Error::Transport(format!("rank {rank} leaves, because {cause}"))
+    };
+    match worker::serve(&mut world, FIRST_PATIENCE) {
         Ok(()) => {
             report(Ok(()));
             if !launcher::recovers() {
                 world.finalize();
             }
-            return;
         }
-        Err(Departure::Failed(error)) => error.to_string(),
+        Err(Departure::Failed(error)) => report(Err(because(&error))),
         Err(Departure::MasterIsSilent(patience)) => {
+            leave_at_exit();
+            let silence = format!("the master has been silent for {patience:?}");
+            report(Err(because(&silence)));
+            // The caller gets to print the error before the launcher ends all ranks.
+            EXIT.wait();
             if launcher::recovers() {
                 launcher::fail_job();
             }
-            format!("the master has been silent for {patience:?}")
         }
-    };
-    let message = format!("rank {} leaves, because {cause}", world.rank());
-    report(Err(Error::Transport(message)));
+    }
 }
 
 fn lead(mut world: World, report: impl FnOnce(Arc<Hub>)) {

@@ -87,6 +87,7 @@ pub(super) fn serve(link: &mut impl Link, patience: Duration) -> Result<(), Depa
     });
     let shared = office.clone();
     let computer = std::thread::Builder::new()
+        .name("compute".into())
         .spawn(move || compute(&shared))
         .map_err(|error| Error::Transport(format!("a thread can't be started: {error}")))
         .map_err(Departure::Failed)?;
