@@ -71,7 +71,7 @@ def main() -> None:
     parser.add_argument("apcc", type=Path, help="a binary with the mpi feature")
     parser.add_argument("--workers", type=int, default=11)
     parser.add_argument("--sets", type=int, default=4, help="sets of APCC")
-    parser.add_argument("--trials", type=int, default=50)
+    parser.add_argument("--trials", type=int, default=40)
     parser.add_argument("--scale", type=float, default=0.5, help="factor on the model's delays")
     options = parser.parse_args()
     if options.trials < 2:

@@ -42,6 +42,7 @@ impl Job {
             .arg(command.get_program())
             .args(command.get_args())
             .env("TMPDIR", folder.path())
+            .env("OMPI_MCA_btl_vader_backing_directory", folder.path())
             .stdin(Stdio::null())
             .stdout(file("out"))
             .stderr(file("err"))

@@ -179,17 +179,20 @@ impl State {
         self.fault.get_or_insert(error).clone()
     }
 
+    /// At most one frame for each rank. After a TCP write to a dead rank has failed, Open MPI 4.1
+    /// can loop for ever if it is given another frame for that rank before the next poll.
     fn frames(&mut self, now: Duration) -> Vec<(usize, Vec<u8>)> {
         let mut frames = Vec::new();
         for worker in 0..self.peers.len() {
-            while !self.peers[worker].is_gone {
-                match self.peers[worker].channel.frame(now, !self.is_closing) {
-                    Ok(Some(frame)) => frames.push((worker + 1, frame)),
-                    Ok(None) => break,
-                    Err(error) => {
-                        self.peers[worker].channel.withdraw(Lane::Bulk, |_| true);
-                        self.blame(worker, &error);
-                    }
+            let peer = &mut self.peers[worker];
+            if peer.is_gone {
+                continue;
+            }
+            match peer.channel.frame(now, !self.is_closing) {
+                Ok(frame) => frames.extend(frame.map(|frame| (worker + 1, frame))),
+                Err(error) => {
+                    peer.channel.withdraw(Lane::Bulk, |_| true);
+                    self.blame(worker, &error);
                 }
             }
         }

@@ -133,10 +133,9 @@ fn listen(link: &mut impl Link, office: &Office) -> Result<(), Departure> {
         if silence > desk.patience {
             return Err(Departure::MasterIsSilent(desk.patience));
         }
-        let frames = std::iter::from_fn(|| desk.channel.frame(now, false).transpose());
-        let frames = frames.collect::<Result<Vec<_>>>();
+        let frame = desk.channel.frame(now, false);
         drop(desk);
-        for frame in frames.map_err(Departure::Failed)? {
+        if let Some(frame) = frame.map_err(Departure::Failed)? {
             was_busy = true;
             link.send(0, frame);
         }
