@@ -7,7 +7,8 @@ source scripts/setup.sh
 
 need_adapters
 need_mpi
-need_python 'ruff==0.17.8' 'mypy==2.5.0' numpy
+need_python 'ruff==0.17.8' 'mypy==2.5.0' 'numpy~=2.4.0'
+cargo fmt --version >/dev/null && cargo clippy --version >/dev/null || rustup component add rustfmt clippy
 
 cargo fmt --check
 ruff format --check scripts
@@ -23,5 +24,8 @@ cargo test --locked --features mpi -- ${APCC_REFERENCE_DATA:+--include-ignored}
 for example in matrix_product regression neural_network walkthrough; do
     cargo run --locked --quiet --features mpi --example "$example"
 done
+cargo build --locked --quiet --features mpi --example cluster
+timeout 300 mpirun -n 11 --allow-run-as-root --oversubscribe --bind-to none \
+    --mca btl self,vader --mca oob_tcp_if_include lo "${CARGO_TARGET_DIR:-target}/debug/examples/cluster"
 # The default build has no MPI, and must say how to get it.
 cargo test --locked --test mpi

@@ -194,23 +194,26 @@ fn sums_far_past_the_loop_limit_of_software_adapters_are_whole() {
 
 #[test]
 fn work_that_is_spread_over_threads_conforms() {
-    let ring = field(8191);
-    let inputs = [(8200, 260), (260, 1)].map(|shape| tensor(ring, &random(ring, shape, 4)));
-    let weights = random(ring, (3, 1), 5);
-    let run = |device: &dyn Kernels| {
-        let mut results = device.combine(ring, weights.view(), &inputs[..1]).unwrap();
-        results.push(
-            device
-                .product(ring, Form::Lower, &inputs[0], &inputs[0])
-                .unwrap(),
-        );
-        results.push(device.normal(ring, &inputs[0], &inputs[1]).unwrap());
-        results
-            .iter()
-            .map(|m| m.host().unwrap().to_array())
-            .collect::<Vec<_>>()
-    };
-    assert!(run(&Cpu::default()) == run(&Naive));
+    // Small integers keep the float sums exact too.
+    for ring in [field(8191), Ring::F32] {
+        let values = if ring == Ring::F32 { field(3) } else { ring };
+        let inputs = [(34_000, 64), (64, 1)].map(|shape| tensor(ring, &random(values, shape, 4)));
+        let weights = random(values, (3, 1), 5);
+        let run = |device: &dyn Kernels| {
+            let mut results = device.combine(ring, weights.view(), &inputs[..1]).unwrap();
+            results.push(
+                device
+                    .product(ring, Form::Lower, &inputs[0], &inputs[0])
+                    .unwrap(),
+            );
+            results.push(device.normal(ring, &inputs[0], &inputs[1]).unwrap());
+            results
+                .iter()
+                .map(|m| m.host().unwrap().to_array())
+                .collect::<Vec<_>>()
+        };
+        assert!(run(&Cpu::default()) == run(&Naive));
+    }
 }
 
 #[test]

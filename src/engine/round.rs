@@ -10,7 +10,7 @@ use super::encode::Encoder;
 use crate::code::{Code, Decoding};
 use crate::device::Ring;
 use crate::function::Compiled;
-use crate::schedule::Subtask;
+use crate::schedule::{Outcome, Subtask};
 
 /// The second input of a round's function, in [−1, 1] for floats and integers in the field.
 #[derive(Clone)]
@@ -33,8 +33,10 @@ pub(super) struct Request {
 /// What happened in a round so far.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Tally {
-    /// Each subtask with the best that became of it in any batch.
+    /// Each subtask with what became of it in most batches. Simulated batches all agree.
     pub timeline: Vec<Subtask>,
+    /// For each subtask, the batches with each outcome.
+    votes: Vec<[usize; 5]>,
     pub delay: f64,
 }
 
@@ -131,14 +133,23 @@ impl Round {
     }
 
     pub(super) fn record(&self, timeline: Vec<Subtask>, delay: f64) {
-        let mut tally = self.tally.lock().unwrap_or_else(PoisonError::into_inner);
+        let tally = &mut *self.tally.lock().unwrap_or_else(PoisonError::into_inner);
         tally.delay = tally.delay.max(delay);
         if tally.timeline.is_empty() {
-            tally.timeline = timeline;
-            return;
+            (tally.timeline, tally.votes) = (timeline.clone(), vec![[0; 5]; timeline.len()]);
         }
-        for (known, new) in tally.timeline.iter_mut().zip(timeline) {
-            known.outcome = known.outcome.min(new.outcome);
+        for ((known, votes), new) in tally
+            .timeline
+            .iter_mut()
+            .zip(&mut tally.votes)
+            .zip(timeline)
+        {
+            votes[new.outcome as usize] += 1;
+            // A worker that died in the round stays dead.
+            let is_more_common = votes[new.outcome as usize] > votes[known.outcome as usize];
+            if new.outcome == Outcome::Lost || (is_more_common && known.outcome != Outcome::Lost) {
+                known.outcome = new.outcome;
+            }
             known.start = known.start.min(new.start);
             known.end = known.end.max(new.end);
         }

@@ -5,13 +5,16 @@ use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par};
 use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
+use rayon::prelude::*;
 
 use super::lanes::{Level, prefetch, prefetch_line};
 use crate::device::host::STRIP_BYTES;
 use crate::device::{Form, Host};
 
 /// `f32` or `f64`, with its SIMD operations.
-pub(super) trait Real: Pod + Into<f64> + faer::traits::RealField {
+pub(super) trait Real:
+    Pod + Into<f64> + std::ops::AddAssign + faer::traits::RealField
+{
     type Vector<S: Simd>: Pod;
 
     fn round_from(value: f64) -> Self;
@@ -85,22 +88,53 @@ pub(super) fn multiply<T: Real>(
     } else {
         view(left).transpose()
     };
-    let full = BlockStructure::Rectangular;
-    triangular::matmul(
-        MatMut::from_row_major_slice_mut(out.values_mut::<T>(), rows, columns),
-        if form == Form::Lower {
-            BlockStructure::TriangularLower
-        } else {
-            full
-        },
-        Accum::Replace,
-        left,
-        full,
-        view::<T>(right),
-        full,
-        T::round_from(1.0),
-        if parallel { Par::rayon(0) } else { Par::Seq },
-    );
+    let right = view::<T>(right);
+    let product = |out: &mut Host, first: usize, terms: usize, par: Par| {
+        let full = BlockStructure::Rectangular;
+        triangular::matmul(
+            MatMut::from_row_major_slice_mut(out.values_mut::<T>(), rows, columns),
+            if form == Form::Lower {
+                BlockStructure::TriangularLower
+            } else {
+                full
+            },
+            Accum::Replace,
+            left.subcols(first, terms),
+            full,
+            right.subrows(first, terms),
+            full,
+            T::round_from(1.0),
+            par,
+        );
+    };
+    let (depth, parts) = (right.nrows(), 4 * rayon::current_num_threads());
+    if !parallel || depth < 4 * parts * rows.max(columns) {
+        return product(
+            out,
+            0,
+            depth,
+            if parallel { Par::rayon(0) } else { Par::Seq },
+        );
+    }
+    // A small product with long sums is split along them, so that threads never wait for each other.
+    let partial = |part: usize| {
+        let (mut sums, first) = (
+            Host::zeros(size_of::<T>(), (rows, columns)),
+            part * depth / parts,
+        );
+        product(
+            &mut sums,
+            first,
+            (part + 1) * depth / parts - first,
+            Par::Seq,
+        );
+        sums
+    };
+    for sums in (0..parts).into_par_iter().map(partial).collect::<Vec<_>>() {
+        for (total, &sum) in out.values_mut::<T>().iter_mut().zip(sums.values::<T>()) {
+            *total += sum;
+        }
+    }
 }
 
 /// Combines one band of the blocks.

@@ -7,6 +7,7 @@
 use std::arch::x86_64::*;
 
 use bytemuck::Pod;
+use wide::{i16x8, i32x4};
 
 use crate::device::host::STRIP_BYTES;
 
@@ -194,36 +195,26 @@ pub(super) fn tile<L: Lanes, const ROWS: usize, const VECTORS: usize>(
     }
 }
 
-/// Arrays that the compiler vectorizes with whatever the target always has, such as NEON.
+/// The 128-bit vectors that the target always has: SSE2, NEON or WebAssembly's, and else arrays.
 #[derive(Clone, Copy)]
 struct Portable;
 
 impl Lanes for Portable {
-    type Vector = [i32; 4];
+    type Vector = i32x4;
 
     #[inline(always)]
-    fn splat(self, word: i32) -> [i32; 4] {
-        [word; 4]
+    fn splat(self, word: i32) -> i32x4 {
+        i32x4::splat(word)
     }
 
     #[inline(always)]
-    fn multiply_add(self, mut sums: [i32; 4], left: [i32; 4], right: [i32; 4]) -> [i32; 4] {
-        let (left, right): ([i16; 8], [i16; 8]) = (bytemuck::cast(left), bytemuck::cast(right));
-        let mut products = [0; 8];
-        for index in 0..8 {
-            products[index] = i32::from(left[index]) * i32::from(right[index]);
-        }
-        for index in 0..4 {
-            // Only padding can wrap, and its sums are never read.
-            let pair = products[2 * index].wrapping_add(products[2 * index + 1]);
-            sums[index] = sums[index].wrapping_add(pair);
-        }
-        sums
+    fn multiply_add(self, sums: i32x4, left: i32x4, right: i32x4) -> i32x4 {
+        sums + bytemuck::cast::<_, i16x8>(left).dot(bytemuck::cast(right))
     }
 
     #[inline(always)]
-    fn split(self, words: [i32; 4]) -> [i32; 4] {
-        words.map(|word| word.wrapping_add(0x8000) ^ 0x8000)
+    fn split(self, words: i32x4) -> i32x4 {
+        (words + self.splat(0x8000)) ^ self.splat(0x8000)
     }
 }
 
