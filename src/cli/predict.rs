@@ -1,15 +1,20 @@
 //! `apcc predict`.
 
+use std::fmt::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
+use rayon::prelude::*;
 use serde_json::json;
 
 use super::{output, reading};
 use crate::io::model::Model;
 use crate::io::predict::{Unseen, predict};
 use crate::io::source::{is_stdin, label};
+
+/// The predictions that one thread turns into text at a time.
+const LINES: usize = 1024;
 
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:
@@ -45,10 +50,21 @@ pub fn run(flags: &Flags) -> Result<()> {
         return output::print(&json!({ "predictions": predictions }).to_string());
     }
     output::stream(|out| {
-        predictions.iter().try_for_each(|value| match value {
-            // The debug form round-trips, and takes an exponent where digits would run long.
-            Some(value) => writeln!(out, "{value:?}"),
-            None => writeln!(out),
+        predictions.chunks(64 * LINES).try_for_each(|batch| {
+            let texts: Vec<_> = batch.par_chunks(LINES).map(lines).collect();
+            out.write_all(texts.concat().as_bytes())
         })
     })
+}
+
+fn lines(predictions: &[Option<f64>]) -> String {
+    let mut text = String::new();
+    for prediction in predictions {
+        if let Some(value) = prediction {
+            // The debug form round-trips, and takes an exponent where digits would run long.
+            write!(text, "{value:?}").expect("a string takes any text");
+        }
+        text.push('\n');
+    }
+    text
 }

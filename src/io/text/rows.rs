@@ -1,9 +1,9 @@
 //! Parses batches of text on all threads, and joins the pieces into one table.
 
 use std::collections::HashMap;
+use std::sync::mpsc;
 
 use anyhow::{Result, bail, ensure};
-use rayon::prelude::*;
 
 use super::cell::Tagged;
 use super::layout::Layout;
@@ -69,25 +69,31 @@ impl<'a> Rows<'a> {
     ///
     /// Pieces are cut at line ends, in the hope that none is within quotes. Where one is, the piece
     /// before it ends in an open quote, and the rest is parsed again as one.
+    ///
+    /// The caller joins pieces while later ones are parsed, so it must not be one of rayon's threads.
     pub fn add(&mut self, text: &[u8], piece_bytes: usize) -> Result<usize> {
         let (layout, missing) = (self.layout, &self.options.missing);
         let parse = |text| Piece::parse(text, layout, missing);
-        let (mut stretches, mut rest) = (Vec::new(), text);
-        while !rest.is_empty() {
-            let least = piece_bytes.min(rest.len());
-            let end = line_ends(&rest[least..]).next();
-            let (stretch, after) = rest.split_at(end.map_or(rest.len(), |end| least + end));
-            stretches.push(stretch);
-            rest = after;
-        }
-        let mut done = 0;
-        for piece in stretches.into_par_iter().map(parse).collect::<Vec<_>>() {
-            done += self.join(piece)?;
-            if self.open_quote.is_some() {
-                return Ok(done + self.join(parse(&text[done..]))?);
+        rayon::in_place_scope_fifo(|scope| {
+            let (mut pieces, mut rest) = (Vec::new(), text);
+            while !rest.is_empty() {
+                let least = piece_bytes.min(rest.len());
+                let end = line_ends(&rest[least..]).next();
+                let (stretch, after) = rest.split_at(end.map_or(rest.len(), |end| least + end));
+                let (sender, piece) = mpsc::sync_channel(1);
+                scope.spawn_fifo(move |_| drop(sender.send(parse(stretch))));
+                pieces.push(piece);
+                rest = after;
             }
-        }
-        Ok(done)
+            let mut done = 0;
+            for piece in pieces.into_iter().flatten() {
+                done += self.join(piece)?;
+                if self.open_quote.is_some() {
+                    return Ok(done + self.join(parse(&text[done..]))?);
+                }
+            }
+            Ok(done)
+        })
     }
 
     fn join(&mut self, mut piece: Piece) -> Result<usize> {
