@@ -89,7 +89,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=2_000_000)
     parser.add_argument("--columns", type=int, default=20)
     parser.add_argument("--digits", type=int, default=17, help="significant digits of a number")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=11)
     args = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as folder:
