@@ -194,10 +194,13 @@ fn sums_far_past_the_loop_limit_of_software_adapters_are_whole() {
 
 #[test]
 fn work_that_is_spread_over_threads_conforms() {
-    // Small integers keep the float sums exact too.
-    for ring in [field(8191), Ring::F32] {
+    // Threads split a wide float product by its entries, and a tall one along its sums.
+    let shapes = [(8200, 260), (34_000, 64)];
+    let cases = [field(8191), Ring::F32].map(|ring| shapes.map(|shape| (ring, shape)));
+    for (ring, shape) in cases.into_iter().flatten() {
+        // Small integers keep the float sums exact too.
         let values = if ring == Ring::F32 { field(3) } else { ring };
-        let inputs = [(34_000, 64), (64, 1)].map(|shape| tensor(ring, &random(values, shape, 4)));
+        let inputs = [shape, (shape.1, 1)].map(|shape| tensor(ring, &random(values, shape, 4)));
         let weights = random(values, (3, 1), 5);
         let run = |device: &dyn Kernels| {
             let mut results = device.combine(ring, weights.view(), &inputs[..1]).unwrap();
