@@ -28,6 +28,8 @@ mod engine;
 mod error;
 mod field;
 mod function;
+#[cfg(feature = "io")]
+pub mod io;
 mod limits;
 pub mod plan;
 mod regression;
@@ -63,6 +65,6 @@ pub mod internals {
 }
 
 /// The manual's code is compiled and run with the tests.
-#[cfg(doctest)]
+#[cfg(all(doctest, feature = "io"))]
 #[doc = include_str!("../docs/library.md")]
 struct Manual;

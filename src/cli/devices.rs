@@ -1,12 +1,12 @@
 //! `apcc devices`.
 
 use anyhow::Result;
+use apcc::io::names::count;
 use apcc::{Device, DeviceInfo};
 use clap::Args;
 use serde_json::{Value, json};
 
 use super::output;
-use crate::io::names::count;
 
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:

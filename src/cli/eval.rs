@@ -4,18 +4,18 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use anyhow::{Context, Result, ensure};
+use apcc::io::array::{Array, typed};
+use apcc::io::names::{Index, count, quote};
+use apcc::io::source::{self, label};
+use apcc::io::{npy, report};
 use apcc::{Arithmetic, Decoder, EngineBuilder, Function, Report};
 use clap::{Args, ValueEnum};
 use ndarray::{Array3, Ix3};
 use serde_json::json;
 
 use super::job::{Job, Task};
+use super::output;
 use super::settings::{Settings, given};
-use super::{output, report};
-use crate::io::array::{Array, typed};
-use crate::io::names::{Index, count, quote};
-use crate::io::npy;
-use crate::io::source::{self, label};
 
 const SHADER_BYTES: u64 = 1 << 20;
 
@@ -145,14 +145,14 @@ impl Flags {
         let is_wide =
             report.arithmetic == Arithmetic::F64 || precision > Some(f32::MANTISSA_DIGITS);
         if is_wide || matches!(input, Array::F64(_)) {
-            return npy::write(&self.output, results.view().into_dyn());
+            return Ok(npy::write(&self.output, results.view().into_dyn())?);
         }
         let narrow = results.mapv(|value| value as f32);
         ensure!(
             narrow.iter().all(|value| value.is_finite()),
             "a result is too large for float32: pass --precision 53 to get float64"
         );
-        npy::write(&self.output, narrow.view().into_dyn())
+        Ok(npy::write(&self.output, narrow.view().into_dyn())?)
     }
 }
 

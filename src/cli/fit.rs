@@ -2,22 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
+use apcc::io::{Design, Selection};
 use apcc::{LinearRegression, Report, Solver};
 use clap::{Args, ValueEnum};
-use ndarray::aview1;
 
 use super::job::{Job, Task};
 use super::settings::{Settings, given};
-use super::summary::Summary;
 use super::{output, reading};
-use crate::io::array::typed;
-use crate::io::coding::Selection;
-use crate::io::design::{Design, Input, Labels};
-use crate::io::model::Model;
-use crate::io::names::quote;
-use crate::io::source::label;
-use crate::io::text::{Header, Options};
 
 #[derive(Debug, Args)]
 #[command(allow_negative_numbers = true)]
@@ -35,15 +27,8 @@ pub struct Flags {
     /// A file of one value a row to fit to, as text or .npy
     #[arg(long, value_name = "FILE", conflicts_with = "target")]
     labels: Option<PathBuf>,
-    /// The columns to fit on, as in a,b [default: all others]
-    #[arg(long, value_name = "NAMES")]
-    features: Vec<String>,
-    /// Columns to leave out
-    #[arg(long, value_name = "NAMES")]
-    drop: Vec<String>,
-    /// Columns to code as categories, whatever they hold
-    #[arg(long, value_name = "NAMES")]
-    categorical: Vec<String>,
+    #[command(flatten)]
+    columns: reading::Columns,
     /// Fit through the origin
     #[arg(long)]
     no_intercept: bool,
@@ -96,31 +81,12 @@ impl Flags {
         )
     }
 
-    fn design(&self, options: &Options) -> Result<Design> {
-        let table = reading::table(&self.data, options)?;
-        let selection = Selection {
-            target: self.target.clone(),
-            features: self.features.clone(),
-            drop: self.drop.clone(),
-            categorical: self.categorical.clone(),
-        };
-        let in_data = || format!("can't fit {}", label(&self.data));
-        let labels = match &self.labels {
-            None => Labels::within(&table, &selection).with_context(in_data)?,
-            Some(path) => {
-                let options = Options {
-                    delimiter: None,
-                    header: Header::Auto,
-                    skip: 0,
-                    comma_expected: table.decimal_comma,
-                    ..options.clone()
-                };
-                Labels::from_table(&reading::table(path, &options)?, table.rows())
-                    .with_context(|| format!("can't take labels from {}", label(path)))?
-            }
-        };
-        Design::new(table, labels, &selection, !self.no_intercept, output::note)
-            .with_context(in_data)
+    fn selection(&self) -> Selection {
+        let mut selection = self.columns.selection();
+        selection.targets.extend(self.target.clone());
+        selection.labels.clone_from(&self.labels);
+        selection.intercept = !self.no_intercept;
+        selection
     }
 }
 
@@ -141,43 +107,19 @@ impl Task for Flags {
     }
 
     fn perform(&self, job: &Job) -> Result<(String, Report)> {
-        let options = self.reading.options();
-        let design = self.design(&options)?;
-        let (regression, y) = (self.regression(), aview1(&design.labels));
-        let model = job.compute(|engine| {
-            typed!(&design.cells, dense => regression.fit(engine, design.matrix(dense), y))
-        })?;
-
-        let schema = &design.schema;
-        let features: Vec<_> = schema.inputs.iter().flat_map(Input::features).collect();
-        let name =
-            |column: usize| quote(features.get(column).map_or(&schema.target, String::as_str));
-        let warnings = model.report().warnings.iter();
-        let warnings: Vec<_> = warnings.map(|warning| warning.describe(name)).collect();
-        warnings.iter().for_each(|warning| output::warn(warning));
-
-        let summary = Summary {
-            model: &model,
-            target: &schema.target,
-            features: &features,
-            rows_dropped: design.rows_dropped,
-        };
-        let mut json = summary.json(&warnings);
-        let text = if self.settings.records.json {
-            json.to_string()
-        } else {
-            summary.text()
-        };
+        let (options, selection) = (self.reading.options(), self.selection());
+        let design = Design::read(&[&self.data], &options, &selection, output::tell)?;
+        let fit = job.compute(|engine| design.fit(engine, &self.regression()))?;
+        let summary = fit.summary();
+        summary.warnings().iter().for_each(|it| output::warn(it));
         if let Some(path) = &self.output {
-            // Without the run's times, the same data gives the same file. The terms hold the rest.
-            let left_out = ["run", "target", "coefficients", "intercept"];
-            if let Some(record) = json.as_object_mut() {
-                record.retain(|key, _| !left_out.contains(&key.as_str()));
-            }
-            json["ridge"] = self.ridge.into();
-            let intercept = model.intercept().unwrap_or(0.0);
-            Model::new(schema, &options, intercept, model.coefficients(), json).save(path)?;
+            fit.model().record("ridge", self.ridge).save(path)?;
         }
-        Ok((text, model.report().clone()))
+        let text = if self.settings.records.json {
+            summary.json().to_string()
+        } else {
+            summary.to_string()
+        };
+        Ok((text, fit.linear_models()[0].report().clone()))
     }
 }

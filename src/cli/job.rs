@@ -5,15 +5,15 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow, ensure};
+use apcc::io::atomic;
+use apcc::io::source::is_stdin;
 use apcc::{Engine, EngineBuilder, Report};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::output;
 use super::planning::timeline;
 use super::settings::{Records, Settings, given};
-use crate::io::atomic;
-use crate::io::shares::ShareFiles;
-use crate::io::source::is_stdin;
+use super::shares::ShareFiles;
 
 const PROGRESS_STEPS: u64 = 1000;
 
@@ -59,7 +59,11 @@ pub fn run(task: &impl Task) -> ExitCode {
 
 /// Words a refused setting as the flag that set it.
 fn name_flag(error: anyhow::Error) -> anyhow::Error {
-    match error.downcast_ref() {
+    let cause = match error.downcast_ref() {
+        Some(apcc::io::Error::Engine(cause)) => Some(cause),
+        _ => error.downcast_ref(),
+    };
+    match cause {
         Some(apcc::Error::InvalidSetting {
             name,
             value,

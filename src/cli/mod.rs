@@ -3,14 +3,14 @@
 mod devices;
 mod eval;
 mod fit;
+mod interrupt;
 mod job;
 mod output;
 mod planning;
 mod predict;
 mod reading;
-mod report;
 mod settings;
-mod summary;
+mod shares;
 
 use std::process::ExitCode;
 
@@ -56,6 +56,7 @@ pub fn main() -> ExitCode {
         // SAFETY: no other thread has started yet.
         unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
     }
+    interrupt::watch();
     let outcome = match Cli::parse().command {
         Command::Fit(flags) => return job::run(&flags),
         Command::Eval(flags) => return job::run(&flags),

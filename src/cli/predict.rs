@@ -3,15 +3,14 @@
 use std::fmt::Write;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
-use clap::Args;
+use anyhow::{Result, ensure};
+use apcc::io::source::is_stdin;
+use apcc::io::{Model, Unseen};
+use clap::{Args, ValueEnum};
 use rayon::prelude::*;
 use serde_json::json;
 
 use super::{output, reading};
-use crate::io::model::Model;
-use crate::io::predict::{Unseen, predict};
-use crate::io::source::{is_stdin, label};
 
 /// The predictions that one thread turns into text at a time.
 const LINES: usize = 1024;
@@ -28,7 +27,7 @@ pub struct Flags {
     data: PathBuf,
     /// What to do with a category that the fit did not see
     #[arg(long, value_enum, default_value = "empty")]
-    unseen: Unseen,
+    unseen: UnseenFlag,
     /// Print one JSON object, with null for a missing prediction
     #[arg(long)]
     json: bool,
@@ -36,16 +35,27 @@ pub struct Flags {
     reading: reading::Flags,
 }
 
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum UnseenFlag {
+    /// Print an empty line, as for a missing value
+    Empty,
+    /// Predict as for the column's first level
+    Reference,
+    /// Stop
+    Error,
+}
+
 pub fn run(flags: &Flags) -> Result<()> {
     let both_piped = is_stdin(&flags.model) && is_stdin(&flags.data);
     ensure!(!both_piped, "only one file can come from standard input");
     let model = Model::open(&flags.model)?;
-    let mut options = flags.reading.options();
-    options.missing.extend(model.table.missing.iter().cloned());
-    options.comma_expected = model.table.decimal_comma;
-    let table = reading::table(&flags.data, &options)?;
-    let predictions = predict(&model, &table, flags.unseen, output::warn)
-        .with_context(|| format!("can't predict from {}", label(&flags.data)))?;
+    let unseen = match flags.unseen {
+        UnseenFlag::Empty => Unseen::Empty,
+        UnseenFlag::Reference => Unseen::Reference,
+        UnseenFlag::Error => Unseen::Error,
+    };
+    let predictions = model.predict(&flags.data, &flags.reading.options(), unseen, output::tell)?;
+    let predictions = predictions.column(0).to_vec();
     if flags.json {
         return output::print(&json!({ "predictions": predictions }).to_string());
     }
@@ -57,10 +67,10 @@ pub fn run(flags: &Flags) -> Result<()> {
     })
 }
 
-fn lines(predictions: &[Option<f64>]) -> String {
+fn lines(predictions: &[f64]) -> String {
     let mut text = String::new();
-    for prediction in predictions {
-        if let Some(value) = prediction {
+    for value in predictions {
+        if !value.is_nan() {
             // The debug form round-trips, and takes an exponent where digits would run long.
             write!(text, "{value:?}").expect("a string takes any text");
         }

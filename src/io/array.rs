@@ -29,7 +29,9 @@ pub enum Array {
 }
 
 /// Evaluates `$body` with `$dense` bound to the typed array inside `$array`.
-macro_rules! typed {
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __typed {
     ($array:expr, $dense:ident => $body:expr) => {
         match $array {
             $crate::io::array::Array::F32($dense) => $body,
@@ -37,7 +39,7 @@ macro_rules! typed {
         }
     };
 }
-pub(crate) use typed;
+pub use __typed as typed;
 
 impl Array {
     pub fn shape(&self) -> &[usize] {

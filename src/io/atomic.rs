@@ -3,9 +3,9 @@
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, Once, PoisonError};
+use std::sync::{Mutex, MutexGuard, Once, OnceLock, PoisonError};
 
-use anyhow::{Context, Result, ensure};
+use super::error::{Error, Result};
 
 /// The scratch folders to remove if the process is interrupted.
 static PENDING: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
@@ -14,24 +14,41 @@ fn pending() -> MutexGuard<'static, Vec<PathBuf>> {
     PENDING.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn interrupt() {
+static BEFORE_FIRST: OnceLock<fn()> = OnceLock::new();
+
+/// Has `hook` run before the first scratch folder is made, so that a program can watch for signals.
+pub fn before_first_scratch(hook: fn()) {
+    BEFORE_FIRST.get_or_init(|| hook);
+}
+
+/// Removes every scratch folder, and then calls `exit`, which should end the process.
+pub fn abandon(exit: impl FnOnce()) {
     // The lock is held to the end, so that no file is created or published behind the sweep.
     let folders = pending();
     for folder in folders.iter() {
         let _ = fs::remove_dir_all(folder);
     }
-    std::process::exit(130);
+    exit();
 }
 
-/// A hidden folder for unfinished files, removed on drop and on Ctrl-C.
+/// Fails with `reason` unless the path is `usable`.
+fn require(usable: bool, reason: &str) -> io::Result<()> {
+    let refusal = || io::Error::new(io::ErrorKind::InvalidInput, reason);
+    usable.then_some(()).ok_or_else(refusal)
+}
+
+fn naming(path: &Path, outcome: io::Result<()>) -> Result<()> {
+    outcome.map_err(|error| Error::from(error).during(format!("can't write {}", path.display())))
+}
+
+/// A hidden folder for unfinished files, removed on drop and by [`abandon`].
 pub struct Scratch(tempfile::TempDir);
 
 impl Scratch {
     /// Makes one inside `folder`, since a rename is atomic only within a file system.
     pub fn new(folder: &Path) -> io::Result<Self> {
-        static HANDLER: Once = Once::new();
-        // Without a handler, an interruption leaves a hidden folder but still no partial result.
-        HANDLER.call_once(|| drop(ctrlc::set_handler(interrupt)));
+        static FIRST: Once = Once::new();
+        FIRST.call_once(|| BEFORE_FIRST.get().map_or((), |hook| hook()));
         let mut folders = pending();
         let scratch = tempfile::Builder::new().prefix(".apcc-").tempdir_in(folder);
         // The full error would name a temporary path that means nothing to the user.
@@ -56,13 +73,13 @@ impl Drop for Scratch {
 }
 
 /// Writes to a temporary file beside `path`, and renames it once `fill` has succeeded.
-pub fn write(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
-    let fill = |file: File| -> Result<File> {
+pub fn write(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let fill = |file: File| -> io::Result<File> {
         let mut writer = BufWriter::new(file);
         fill(&mut writer)?;
-        Ok(writer.into_inner().map_err(|error| error.into_error())?)
+        writer.into_inner().map_err(|error| error.into_error())
     };
-    let attempt = || -> Result<()> {
+    let attempt = || -> io::Result<()> {
         let Some((target, scratch)) = prepare(path)? else {
             return fill(File::options().append(true).open(path)?).map(drop);
         };
@@ -73,24 +90,24 @@ pub fn write(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Re
         // Some file systems report a full disk only here.
         file.sync_all()?;
         drop(file);
-        Ok(scratch.with(|folder| fs::rename(folder.join("part"), &target))?)
+        scratch.with(|folder| fs::rename(folder.join("part"), &target))
     };
-    attempt().with_context(|| format!("can't write {}", path.display()))
+    naming(path, attempt())
 }
 
 /// Fails now, before a long job, if `path` can't be written or is one of the job's `others`.
 pub fn check(path: &Path, others: &[&Path]) -> Result<()> {
-    let attempt = || -> Result<()> {
+    let attempt = || -> io::Result<()> {
         if let Some((target, _)) = prepare(path)? {
             let is_target = |other: &&Path| resolve(other).is_ok_and(|it| it == target);
-            ensure!(
+            require(
                 !others.iter().any(is_target),
-                "it is already an input or an output of this job"
-            );
+                "it is already an input or an output of this job",
+            )?;
         }
         Ok(())
     };
-    attempt().with_context(|| format!("can't write {}", path.display()))
+    naming(path, attempt())
 }
 
 fn resolve(path: &Path) -> io::Result<PathBuf> {
@@ -100,23 +117,24 @@ fn resolve(path: &Path) -> io::Result<PathBuf> {
 /// The file to replace, behind any links, and a scratch folder beside it.
 ///
 /// `None` stands for a device or a pipe, which must be written in place.
-fn prepare(path: &Path) -> Result<Option<(PathBuf, Scratch)>> {
-    ensure!(path != Path::new("-"), "name a file, or /dev/stdout");
+fn prepare(path: &Path) -> io::Result<Option<(PathBuf, Scratch)>> {
+    require(path != Path::new("-"), "name a file, or /dev/stdout")?;
     // These may lead to a file that the shell holds open, and that a rename would replace.
     let streams = ["/dev/stdout", "/dev/stderr", "/dev/fd"];
     if streams.iter().any(|stream| path.starts_with(stream)) {
         return Ok(None);
     }
     if let Ok(old) = fs::metadata(path) {
-        ensure!(!old.is_dir(), "it is a folder: give a file name");
+        require(!old.is_dir(), "it is a folder: give a file name")?;
         if !old.is_file() {
             return Ok(None);
         }
-        ensure!(!old.permissions().readonly(), "it is read-only");
+        require(!old.permissions().readonly(), "it is read-only")?;
     }
     let target = resolve(path)?;
-    let folder = target.parent().filter(|folder| folder.is_dir());
-    let scratch = Scratch::new(folder.context("its folder does not exist")?)?;
+    let folder = target.parent().unwrap_or(&target);
+    require(folder.is_dir(), "its folder does not exist")?;
+    let scratch = Scratch::new(folder)?;
     Ok(Some((target, scratch)))
 }
 
@@ -128,10 +146,10 @@ mod tests {
     fn a_failed_write_keeps_the_old_file_and_leaves_nothing_else() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("model.json");
-        write(&path, |out| Ok(out.write_all(b"old")?)).unwrap();
+        write(&path, |out| out.write_all(b"old")).unwrap();
         let failure = write(&path, |out| {
             out.write_all(&[0; 100_000])?;
-            Err(io::Error::from(io::ErrorKind::StorageFull).into())
+            Err(io::Error::from(io::ErrorKind::StorageFull))
         });
         assert!(failure.is_err());
         assert_eq!(fs::read(&path).unwrap(), b"old");
@@ -152,7 +170,7 @@ mod tests {
 
         fs::set_permissions(&plain, fs::Permissions::from_mode(0o640)).unwrap();
         symlink(&plain, &link).unwrap();
-        write(&link, |out| Ok(out.write_all(b"through")?)).unwrap();
+        write(&link, |out| out.write_all(b"through")).unwrap();
         assert!(link.is_symlink());
         assert_eq!(fs::read(&plain).unwrap(), b"through");
         assert_eq!(mode(&plain), 0o640);

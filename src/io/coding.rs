@@ -1,24 +1,52 @@
 //! Which columns a fit uses, and whether as numbers or as categories.
 
 use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail, ensure};
-
+use super::column::{Column, is_infinite, key};
+use super::error::{Result, bail, ensure};
 use super::names::{fold, list, quote};
-use super::table::{Column, Table, key};
-use super::text::{Cell, is_infinite};
+use super::table::Table;
+use super::text::Cell;
 
 /// The most levels that are coded unasked. Each one is a column of the fit.
 const FEW_LEVELS: usize = 256;
 
-/// What the user says of the columns.
-#[derive(Debug, Default)]
+/// Which columns a fit uses, and how. Names match despite case, spaces and underscores.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
 pub struct Selection {
-    pub target: Option<String>,
-    /// The columns to use. All but the target if empty.
+    /// The columns to fit to. The last one if there is none, and no `labels`.
+    pub targets: Vec<String>,
+    /// A file with the values to fit to, a row for each row of the table.
+    pub labels: Option<PathBuf>,
+    /// The columns to fit on. All others if empty.
     pub features: Vec<String>,
+    /// Columns to leave out.
     pub drop: Vec<String>,
+    /// Columns to code as categories, whatever they hold.
     pub categorical: Vec<String>,
+    /// Whether the fit has an intercept. Without one, the first category keeps all its levels.
+    pub intercept: bool,
+    /// Whether every column is an input, for a target that is chosen later.
+    pub(crate) no_target: bool,
+    /// The column that names the rows, and is no input.
+    pub(crate) id: Option<String>,
+}
+
+impl Default for Selection {
+    fn default() -> Self {
+        Self {
+            targets: Vec::new(),
+            labels: None,
+            features: Vec::new(),
+            drop: Vec::new(),
+            categorical: Vec::new(),
+            intercept: true,
+            no_target: false,
+            id: None,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,16 +61,35 @@ enum Verdict {
 }
 
 impl Selection {
-    /// The position of the target.
-    pub fn target(&self, table: &Table) -> Result<usize> {
-        match &self.target {
-            Some(name) => table.index().column(name),
-            None => table.positions().pop().context("it has no values"),
+    /// Fits the column with this name on all others.
+    pub fn target(name: impl Into<String>) -> Self {
+        Self {
+            targets: vec![name.into()],
+            ..Self::default()
+        }
+    }
+
+    /// Makes every column an input, but for the one with the rows' ids.
+    #[doc(hidden)]
+    pub fn without_target(self, id: Option<String>) -> Self {
+        Self {
+            no_target: true,
+            id,
+            ..self
+        }
+    }
+
+    pub(super) fn target_position(&self, table: &Table) -> Result<usize> {
+        match (&self.targets[..], table.positions().pop()) {
+            ([name], _) => table.index().column(name),
+            ([], Some(last)) => Ok(last),
+            ([], None) => bail!(Format, "it has no values"),
+            _ => bail!(Selection, "give one target"),
         }
     }
 
     /// The columns to fit on, in order. `note` hears of those left out.
-    pub fn inputs(
+    pub(super) fn inputs(
         &self,
         table: &Table,
         target: Option<usize>,
@@ -64,7 +111,8 @@ impl Selection {
             Ok(positions)
         };
         let mut chosen = find(&self.features)?;
-        let (dropped, categorical) = (find(&self.drop)?, find(&self.categorical)?);
+        let (mut dropped, categorical) = (find(&self.drop)?, find(&self.categorical)?);
+        dropped.extend(find(self.id.as_slice())?);
         let is_listed = !chosen.is_empty();
         if !is_listed {
             chosen = table.positions();
@@ -78,9 +126,14 @@ impl Selection {
             let name = quote(&column.name);
             ensure!(
                 Some(position) != target,
+                Selection,
                 "{name} is the target, so it can't be a feature: choose another with --target"
             );
-            ensure!(seen.insert(position), "{name} is given twice in --features");
+            ensure!(
+                seen.insert(position),
+                Selection,
+                "{name} is given twice in --features"
+            );
             let is_forced = categorical.contains(&position);
             let is_index = position == 0 && !column.named && table.has_header();
             let verdict = if is_index && !is_listed && !is_forced {
@@ -95,12 +148,15 @@ impl Selection {
                     table.check_numbers(position)?;
                     inputs.push((position, kind));
                 }
-                Verdict::LeaveOut(why) if is_listed => bail!("column {name} can't be used: {why}"),
+                Verdict::LeaveOut(why) if is_listed => {
+                    bail!(Selection, "column {name} can't be used: {why}")
+                }
                 Verdict::LeaveOut(why) => note(&format!("left out column {name}: {why}")),
             }
         }
         ensure!(
             !inputs.is_empty(),
+            Selection,
             "no column is left to fit on among {}. If these are not its columns, pass --delimiter",
             list(table.columns.iter().map(|column| &column.name))
         );
@@ -128,6 +184,7 @@ fn judge(table: &Table, position: usize, is_forced: bool) -> Result<Verdict> {
     // With two levels, numbers and categories give the same fit.
     if words.len() > 2 && share_a_unit(column) {
         bail!(
+            Value,
             "{}: {} is a number with a unit or a sign that can't be read. Write plain numbers, {remedy}",
             table.place(words[0].row, position),
             quote(&words[0].text)
@@ -155,6 +212,7 @@ fn judge(table: &Table, position: usize, is_forced: bool) -> Result<Verdict> {
     for word in words {
         if let Some(earlier) = spellings.insert(fold(&word.text), word) {
             bail!(
+                Ambiguous,
                 "{}: {} may be another spelling of {} on {}. Spell them alike, or pass \
                  --categorical {name} to code them as they are",
                 table.place(word.row, position),
@@ -201,7 +259,11 @@ fn share_a_unit(column: &Column) -> bool {
 pub fn target_values(table: &Table, position: usize) -> Result<Vec<f64>> {
     let column = &table.columns[position];
     let name = quote(&column.name);
-    ensure!(!column.is_empty(), "the target {name} has no values");
+    ensure!(
+        !column.is_empty(),
+        Selection,
+        "the target {name} has no values"
+    );
     let truth = |text: &str| text.to_lowercase().parse::<bool>().ok();
     let mut values = table.cells.column(position);
     if column.numbers == 0 && column.words.iter().all(|word| truth(&word.text).is_some()) {
@@ -214,6 +276,7 @@ pub fn target_values(table: &Table, position: usize) -> Result<Vec<f64>> {
     if column.texts > column.numbers {
         let word = &column.words[0];
         bail!(
+            Value,
             "{}: the target must hold numbers, not text like {}. Choose another with --target",
             table.place(word.row, position),
             quote(&word.text)

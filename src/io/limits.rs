@@ -1,6 +1,6 @@
 //! The sizes past which the readers refuse a file.
 
-use anyhow::{Result, ensure};
+use super::error::{Result, ensure};
 
 pub const COLUMNS: usize = 100_000;
 pub const LINE_BYTES: usize = 16 << 20;
@@ -25,6 +25,7 @@ pub fn check_memory(what: &str, bytes: usize) -> Result<()> {
     let available = system.available_memory().min(group);
     ensure!(
         bytes as u64 <= available,
+        Limit,
         "{what} needs about {} MiB of memory, and {} MiB are available: use fewer rows or \
          columns, or a .npy file of floats, which is read in place",
         bytes >> 20,

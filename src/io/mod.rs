@@ -1,17 +1,63 @@
-//! Tables, arrays and models in and out.
+//! Tables in, summaries and models out: all that `apcc fit` and `apcc predict` do with files.
+//!
+//! [`Design::read`] turns a table into numbers. It finds the layout, drops incomplete rows and
+//! codes categories, and tells of each decision in a [`Remark`]. Where a file can be read in two
+//! ways it fails, and [`ReadOptions`] or [`Selection`] settle it. [`Design::fit`] gives a [`Fit`],
+//! which has a [`Summary`] to print and a [`Model`] to save and to predict with.
+//!
+//! ```
+//! use apcc::io::{Design, ReadOptions, Selection};
+//! use apcc::{Engine, LinearRegression};
+//!
+//! let (options, selection) = (ReadOptions::default(), Selection::target("price"));
+//! let files = ["examples/data/synthetic.csv"];
+//! let design = Design::read(&files, &options, &selection, |remark| eprintln!("{remark}"))?;
+//! let fit = design.fit(&Engine::builder().build()?, &LinearRegression::new())?;
+//! assert!(fit.summary().to_string().contains("district=hills"));
+//! # Ok::<(), apcc::io::Error>(())
+//! ```
 
-pub mod array;
-pub mod atomic;
-pub mod coding;
-pub mod design;
+mod coding;
+mod column;
+mod design;
+mod error;
+mod fit;
 mod limits;
-pub mod model;
-pub mod names;
-pub mod npy;
-pub mod predict;
-pub mod shares;
-pub mod source;
-pub mod table;
+mod model;
+mod options;
+mod predict;
+mod read;
+mod remark;
+pub(crate) mod schema;
+mod summary;
+mod table;
 #[cfg(test)]
 mod tests;
-pub mod text;
+mod text;
+
+pub use coding::Selection;
+pub use design::Design;
+pub use error::{Error, Result};
+pub use fit::Fit;
+pub use model::Model;
+pub use options::{Delimiter, Encoding, Header, Mark, ReadOptions};
+pub use predict::Unseen;
+pub use remark::Remark;
+pub use summary::Summary;
+
+// What is hidden, here and elsewhere in this module, serves this crate's own binary. It is outside
+// the stable interface, and any release may change it.
+#[doc(hidden)]
+pub mod array;
+#[doc(hidden)]
+pub mod atomic;
+#[doc(hidden)]
+pub mod names;
+#[doc(hidden)]
+pub mod npy;
+#[doc(hidden)]
+pub mod report;
+#[doc(hidden)]
+pub mod show;
+#[doc(hidden)]
+pub mod source;

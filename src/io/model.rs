@@ -6,21 +6,26 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::design::Schema;
+use super::error::{Error, Result, bail, ensure};
 use super::names::quote;
+use super::schema::Schema;
 use super::source::{self, Source};
-use super::{atomic, limits, text};
+use super::summary::Summary;
+use super::{atomic, limits};
 
 const FORMAT: &str = "apcc-linear-model";
 const VERSION: u64 = 1;
 
+/// A fitted model that can be saved, opened by any later release, and applied to other tables.
+#[derive(Debug, Clone)]
+pub struct Model(pub(super) Stored);
+
 /// A prediction is the intercept plus what each term adds.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Model {
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Stored {
     format: String,
     version: u64,
     pub target: String,
@@ -32,7 +37,7 @@ pub struct Model {
     fit: Value,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Term {
     /// Adds the cell times the coefficient.
@@ -45,14 +50,14 @@ pub enum Term {
     },
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Level {
     pub value: String,
     pub coefficient: f64,
 }
 
 /// What it takes to read another table like the one that was fitted.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Origin {
     /// All its columns in order, by which a table with no header is matched.
     pub columns: Vec<String>,
@@ -72,14 +77,42 @@ impl Term {
 }
 
 impl Model {
+    /// The model that `summary` tells of, which has a coefficient for each feature of `schema`.
+    pub(crate) fn new(schema: &Schema, summary: &Summary) -> Self {
+        let mut record = summary.json();
+        // Without the run's times, the same data gives the same file. The terms hold the rest.
+        let left_out = ["run", "target", "coefficients", "intercept"];
+        if let Some(record) = record.as_object_mut() {
+            record.retain(|key, _| !left_out.contains(&key.as_str()));
+        }
+        let model = summary.model;
+        let intercept = model.intercept().unwrap_or(0.0);
+        Self(Stored::new(schema, intercept, model.coefficients(), record))
+    }
+
+    /// Adds to the record of the fit, on which no prediction depends.
+    #[doc(hidden)]
+    pub fn record(mut self, key: &str, value: impl Into<Value>) -> Self {
+        self.0.fit[key] = value.into();
+        self
+    }
+
+    /// Writes the model as JSON, whole or not at all.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        atomic::write(path.as_ref(), |out| {
+            writeln!(out, "{}", serde_json::to_string_pretty(&self.0)?)
+        })
+    }
+
+    /// Reads a file that this or an earlier release saved.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        source::read(path.as_ref(), Stored::read).map(Self)
+    }
+}
+
+impl Stored {
     /// A model with one of `coefficients` for each feature of `schema`.
-    pub fn new(
-        schema: &Schema,
-        options: &text::Options,
-        intercept: f64,
-        coefficients: &[f64],
-        fit: Value,
-    ) -> Self {
+    pub fn new(schema: &Schema, intercept: f64, coefficients: &[f64], fit: Value) -> Self {
         let mut coefficients = coefficients.iter().copied();
         let mut next = || coefficients.next().expect("one coefficient a feature");
         let terms = schema.inputs.iter().map(|input| {
@@ -112,55 +145,58 @@ impl Model {
         Self {
             format: FORMAT.to_owned(),
             version: VERSION,
-            target: schema.target.clone(),
+            target: schema.targets[0].clone(),
             intercept,
             terms: terms.collect(),
             table: Origin {
                 columns: schema.columns.clone(),
-                target_position: schema.target_position,
+                target_position: schema.target_positions.first().copied(),
                 decimal_comma: schema.decimal_comma,
-                missing: options.missing.clone(),
+                missing: schema.missing.clone(),
             },
             fit,
         }
     }
 
-    pub fn save(&self, path: &Path) -> Result<()> {
-        atomic::write(path, |out| {
-            Ok(writeln!(out, "{}", serde_json::to_string_pretty(self)?)?)
-        })
-    }
-
-    pub fn open(path: &Path) -> Result<Self> {
-        source::read(path, Self::read)
-    }
-
     pub fn read(source: Source) -> Result<Self> {
         const FOREIGN: &str = "it is not a whole model file, as `apcc fit --output` writes";
+        const DAMAGED: &str = "the model is damaged";
         let text = source.into_text(limits::MODEL_BYTES)?;
-        let json: Value = serde_json::from_str(&text).context(FOREIGN)?;
-        ensure!(json["format"] == FORMAT, FOREIGN);
-        let version = json["version"].as_u64().filter(|&version| version > 0);
-        let version = version.context("the model is damaged: its version is not a whole number")?;
+        let json: Value = serde_json::from_str(&text)
+            .map_err(|cause| Error::Format(format!("{FOREIGN}: {cause}")))?;
+        ensure!(json["format"] == FORMAT, Format, "{FOREIGN}");
+        let Some(version @ 1..) = json["version"].as_u64() else {
+            bail!(Format, "{DAMAGED}: its version is not a whole number");
+        };
         ensure!(
             version <= VERSION,
+            Format,
             "it has version {version}, and this apcc reads up to version {VERSION}: use a newer apcc"
         );
-        let model: Self = serde_json::from_str(&text).context("the model is damaged")?;
-        model.check().context("the model is damaged")?;
+        let model: Self = serde_json::from_str(&text)
+            .map_err(|cause| Error::Format(format!("{DAMAGED}: {cause}")))?;
+        model.check().map_err(|error| error.during(DAMAGED))?;
         Ok(model)
     }
 
     fn check(&self) -> Result<()> {
-        ensure!(!self.terms.is_empty(), "it has no terms");
+        ensure!(!self.terms.is_empty(), Format, "it has no terms");
         let mut columns = HashSet::new();
         for term in &self.terms {
             let name = quote(term.column());
-            ensure!(columns.insert(term.column()), "{name} has two terms");
+            ensure!(
+                columns.insert(term.column()),
+                Format,
+                "{name} has two terms"
+            );
             if let Term::Category { levels, .. } = term {
                 let values: HashSet<_> = levels.iter().map(|level| &level.value).collect();
-                ensure!(!levels.is_empty(), "{name} has no levels");
-                ensure!(values.len() == levels.len(), "{name} has a level twice");
+                ensure!(!levels.is_empty(), Format, "{name} has no levels");
+                ensure!(
+                    values.len() == levels.len(),
+                    Format,
+                    "{name} has a level twice"
+                );
             }
         }
         Ok(())

@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
-use anyhow::{Result, bail};
 use unicode_normalization::UnicodeNormalization;
+
+use super::error::{Result, bail};
 
 /// The text with control characters escaped, so that it can't steer a terminal.
 pub fn printable(text: &str) -> String {
@@ -79,12 +80,14 @@ impl<'a> Index<'a> {
         match self.matches(name)[..] {
             [position] => Ok(position),
             [first, second, ..] => bail!(
+                Selection,
                 "columns {} and {} are both named {}: rename one",
                 first + 1,
                 second + 1,
                 quote(name)
             ),
             [] => bail!(
+                Selection,
                 "there is no column {}.{} The columns are {}",
                 quote(name),
                 self.suggest(name),

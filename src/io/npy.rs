@@ -3,7 +3,6 @@
 use std::io::{Read, Write};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
 use half::f16;
 use memmap2::{MmapMut, MmapOptions};
 use ndarray::ArrayViewD;
@@ -11,6 +10,7 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use rayon::prelude::*;
 
 use super::array::{Array, Dense, Store, Value};
+use super::error::{Result, bail, ensure};
 use super::source::{self, Source};
 use super::{atomic, limits};
 
@@ -34,7 +34,11 @@ struct Header {
 /// Reads the array at `path`, which must be a `.npy` file.
 pub fn open(path: &Path) -> Result<Array> {
     source::read(path, |source| {
-        ensure!(source.is_npy(), "it is not a .npy file: use numpy.save");
+        ensure!(
+            source.is_npy(),
+            Format,
+            "it is not a .npy file: use numpy.save"
+        );
         read(source)
     })
 }
@@ -70,43 +74,57 @@ impl Header {
             [1, 0, a, b, ..] => (10, usize::from(u16::from_le_bytes([a, b]))),
             [2 | 3, 0, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
             [major, minor, _, _, _, _, ..] => {
-                bail!("it has .npy version {major}.{minor}, and only 1.0 to 3.0 are known")
+                bail!(
+                    Format,
+                    "it has .npy version {major}.{minor}, and only 1.0 to 3.0 are known"
+                )
             }
-            _ => bail!("it is truncated within its header"),
+            _ => bail!(Format, "it is truncated within its header"),
         };
         let limit = limits::NPY_HEADER_BYTES;
         ensure!(
             length <= limit,
+            Limit,
             "its header claims {length} bytes, and the limit is {limit}"
         );
         let offset = prefix + length;
         let mut text = Vec::new();
         let mut start = source.reader.by_ref().take(offset as u64);
         let complete = start.read_to_end(&mut text)? == offset;
-        ensure!(complete, "it is truncated within its header");
+        ensure!(complete, Format, "it is truncated within its header");
 
         // A plain header opens two brackets, and the parser's time is exponential in their depth.
         const PLAIN: &str = "its values are not plain numbers: save array.astype(float)";
         let brackets = text[prefix..].iter().filter(|byte| b"([{".contains(byte));
-        ensure!(brackets.count() <= 3, PLAIN);
-        let parsed = NpyHeader::from_reader(&text[..]).ok();
-        let parsed = parsed.context("its header is damaged: save the array again")?;
+        ensure!(brackets.count() <= 3, Format, "{PLAIN}");
+        let Ok(parsed) = NpyHeader::from_reader(&text[..]) else {
+            bail!(Format, "its header is damaged: save the array again");
+        };
         let DType::Plain(dtype) = parsed.dtype() else {
-            bail!(PLAIN);
+            bail!(Format, "{PLAIN}");
         };
         let size = match (dtype.type_char(), dtype.size_field()) {
             (TypeChar::Bool, size @ 1)
             | (TypeChar::Int | TypeChar::Uint, size @ (1 | 2 | 4 | 8))
             | (TypeChar::Float, size @ (2 | 4 | 8)) => size as usize,
-            _ => bail!("its type {dtype} can't be read: save real numbers of at most 64 bits"),
+            _ => bail!(
+                Format,
+                "its type {dtype} can't be read: save real numbers of at most 64 bits"
+            ),
         };
         let shape = parsed.shape();
-        ensure!(!shape.contains(&0), "its shape {shape:?} holds no values");
+        ensure!(
+            !shape.contains(&0),
+            Format,
+            "its shape {shape:?} holds no values"
+        );
         let grow = |bytes: isize, &axis: &u64| bytes.checked_mul(axis.try_into().ok()?);
-        let bytes = shape.iter().try_fold(size as isize, grow);
-        let bytes = bytes.with_context(|| {
-            format!("its header claims a shape of {shape:?}, more than any file holds")
-        })?;
+        let Some(bytes) = shape.iter().try_fold(size as isize, grow) else {
+            bail!(
+                Format,
+                "its header claims a shape of {shape:?}, more than any file holds"
+            );
+        };
         Ok(Self {
             kind: dtype.type_char(),
             size,
@@ -122,10 +140,12 @@ impl Header {
         let Self { shape, bytes, .. } = self;
         ensure!(
             found >= *bytes as u64,
+            Format,
             "it is truncated: the shape {shape:?} needs {bytes} bytes, and it holds {found}"
         );
         ensure!(
             found == *bytes as u64,
+            Format,
             "it holds more than the {bytes} bytes of its shape {shape:?}: save one array a file"
         );
         Ok(())
@@ -205,6 +225,6 @@ pub fn write<T: Value>(path: &Path, array: ArrayViewD<T>) -> Result<()> {
         out.write_all(&header('f', size_of::<T>(), array.shape()))?;
         let standard = array.as_standard_layout();
         let values = standard.as_slice().expect("the layout is standard");
-        Ok(out.write_all(bytemuck::cast_slice(values))?)
+        out.write_all(bytemuck::cast_slice(values))
     })
 }

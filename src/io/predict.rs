@@ -1,25 +1,56 @@
 //! Applies a saved model to a table.
 
 use std::collections::HashMap;
+use std::path::Path;
 
-use anyhow::{Result, bail};
-use ndarray::ArrayView2;
+use ndarray::{Array1, Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
 use super::array::{Value, typed};
-use super::model::{Level, Model, Term};
+use super::column::key;
+use super::error::{Result, bail};
+use super::model::{Level, Model, Stored, Term};
 use super::names::{Index, count, list, quote};
-use super::table::{Table, key};
+use super::options::ReadOptions;
+use super::read;
+use super::remark::Remark;
+use super::source::label;
+use super::table::Table;
 
 /// What to do with a category that the fit did not see.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
 pub enum Unseen {
-    /// Print an empty line, as for a missing value
+    /// Give no prediction, as for a missing value.
+    #[default]
     Empty,
-    /// Predict as for the column's first level
+    /// Predict as for the column's first level.
     Reference,
-    /// Stop
+    /// Fail.
     Error,
+}
+
+impl Model {
+    /// Predicts each row of a table, which is read as the fitted one was, and then by `options`.
+    ///
+    /// The result has a column for each target. A row with a missing value gets NaN.
+    pub fn predict(
+        &self,
+        file: impl AsRef<Path>,
+        options: &ReadOptions,
+        unseen: Unseen,
+        remark: impl Fn(Remark),
+    ) -> Result<Array2<f64>> {
+        let (path, mut options) = (file.as_ref(), options.clone());
+        options.missing.extend_from_slice(&self.0.table.missing);
+        options.comma_expected = self.0.table.decimal_comma;
+        let table = read::open(path, &options, &remark)?;
+        let warn = |text: &str| remark(Remark::Warning(text.to_owned()));
+        let sums = predict(&self.0, &table, unseen, warn)
+            .map_err(|error| error.during(format!("can't predict from {}", label(path))))?;
+        let sums = sums.into_iter().map(|sum| sum.unwrap_or(f64::NAN));
+        Ok(Array1::from_iter(sums).insert_axis(Axis(1)))
+    }
 }
 
 /// What a cell adds to its row's prediction.
@@ -31,7 +62,7 @@ enum Effect {
 
 /// One prediction for each row, or `None` where a value is missing. `warn` hears of unseen levels.
 pub fn predict(
-    model: &Model,
+    model: &Stored,
     table: &Table,
     unseen: Unseen,
     warn: impl Fn(&str),
@@ -57,6 +88,7 @@ pub fn predict(
         .position(|sum| sum.is_some_and(|sum| !sum.is_finite()))
     {
         bail!(
+            Value,
             "{}: the prediction is too large for a float",
             table.line(row)
         );
@@ -84,7 +116,7 @@ fn add_up<T: Value>(
 }
 
 /// The table's column for each term: by name, or by position if the table has no header.
-fn locate(model: &Model, table: &Table) -> Result<Vec<usize>> {
+fn locate(model: &Stored, table: &Table) -> Result<Vec<usize>> {
     let terms = || model.terms.iter().map(Term::column);
     let find = |index: Index| terms().map(|name| index.column(name)).collect();
     if table.has_header() {
@@ -104,6 +136,7 @@ fn locate(model: &Model, table: &Table) -> Result<Vec<usize>> {
         }
     }
     bail!(
+        Selection,
         "it has {} and no header, and the model needs {}: {}. Add a header, or give these \
          columns in this order",
         count(filled, "column"),
@@ -140,7 +173,7 @@ fn match_levels(
         let values = list(strangers.iter().map(|(_, value)| value));
         let cause = format!("{place}: the fit did not see the category {values}");
         match unseen {
-            Unseen::Error => bail!("{cause}. It knows {}", list(known())),
+            Unseen::Error => bail!(Value, "{cause}. It knows {}", list(known())),
             Unseen::Empty => warn(&format!(
                 "{cause}. Such rows get an empty line (--unseen has other choices)"
             )),

@@ -4,8 +4,9 @@ use std::fs::File;
 use std::io::{self, Cursor, IsTerminal, Read};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
 use flate2::read::MultiGzDecoder;
+
+use super::error::{Result, bail, ensure};
 
 const HEAD_BYTES: u64 = 256;
 
@@ -35,12 +36,16 @@ impl Source {
     /// Opens `path`, where `-` is standard input.
     fn open(path: &Path) -> Result<Self> {
         if is_stdin(path) {
-            ensure!(!io::stdin().is_terminal(), "nothing is piped into it");
+            ensure!(
+                !io::stdin().is_terminal(),
+                Format,
+                "nothing is piped into it"
+            );
             return Self::new(io::stdin(), None);
         }
         let file = File::open(path)?;
         let kind = file.metadata()?.file_type();
-        ensure!(!kind.is_dir(), "it is a folder");
+        ensure!(!kind.is_dir(), Format, "it is a folder");
         let regular = kind.is_file().then(|| file.try_clone()).transpose()?;
         Self::new(file, regular)
     }
@@ -52,9 +57,12 @@ impl Source {
         }
         let head = &source.head;
         if let Some((_, format)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
-            bail!("it is {format}: save it as CSV in UTF-8, or as .npy");
+            bail!(
+                Format,
+                "it is {format}: save it as CSV in UTF-8, or as .npy"
+            );
         }
-        ensure!(!head.is_empty(), "it is empty");
+        ensure!(!head.is_empty(), Format, "it is empty");
         Ok(source)
     }
 
@@ -71,6 +79,7 @@ impl Source {
         let length = self.reader.take(limit + 1).read_to_end(&mut bytes)?;
         ensure!(
             length as u64 <= limit,
+            Limit,
             "it is over {} MiB, which is the limit",
             limit >> 20
         );
@@ -98,7 +107,7 @@ impl<R: Read> Read for Gzip<R> {
 /// Hands the opened `path` to `parse`, and names it in any error.
 pub fn read<T>(path: &Path, parse: impl FnOnce(Source) -> Result<T>) -> Result<T> {
     let outcome = Source::open(path).and_then(parse);
-    outcome.with_context(|| format!("can't read {}", label(path)))
+    outcome.map_err(|error| error.during(format!("can't read {}", label(path))))
 }
 
 pub fn is_stdin(path: &Path) -> bool {

@@ -1,90 +1,17 @@
 //! A table as it was read: named columns of numbers, words and missing values.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
-use std::path::Path;
 
-use anyhow::{Result, anyhow, bail, ensure};
 use rayon::prelude::*;
 
 use super::array::{Array, Dense, Value, typed};
+use super::column::{Column, is_infinite, key};
+use super::error::{Error, Result, bail, ensure};
+use super::limits;
 use super::names::{Index, quote};
-use super::source::{self, Source};
-use super::text::{self, Options, Tagged};
-use super::{limits, npy};
-
-/// A distinct text in a column.
-pub struct Word {
-    pub text: String,
-    /// The cells that hold it.
-    pub count: usize,
-    /// The first row that holds it.
-    pub row: usize,
-}
-
-#[derive(Default)]
-pub struct Column {
-    pub name: String,
-    /// Whether the name is the file's own.
-    pub named: bool,
-    /// The cells that hold a number.
-    pub numbers: usize,
-    /// The cells that hold a word.
-    pub texts: usize,
-    /// The distinct words in order of appearance, up to the limit.
-    pub words: Vec<Word>,
-    /// Whether there are more distinct words than those kept.
-    pub crowded: bool,
-    /// The row and the reason, if its numbers can't be trusted. Only matters if it is used.
-    pub fault: Option<(usize, String)>,
-}
-
-impl Column {
-    /// A column that the file gives no name, at `position` from 0.
-    pub fn unnamed(position: usize) -> Self {
-        Self {
-            name: format!("x{}", position + 1),
-            ..Self::default()
-        }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.numbers + self.texts == 0
-    }
-
-    /// Whether only a spare separator made this column.
-    pub fn is_blank(&self) -> bool {
-        self.is_empty() && !self.named
-    }
-
-    /// The word that a cell of this column stands for.
-    pub fn word(&self, cell: f64) -> Option<&Word> {
-        match Tagged::of(cell)? {
-            Tagged::Word(index) => self.words.get(index as usize),
-            Tagged::Doubtful { .. } => None,
-        }
-    }
-
-    pub fn is_missing(&self, cell: f64) -> bool {
-        cell.is_nan() && self.word(cell).is_none()
-    }
-
-    /// The name of a cell's category. A number has one name however it was spelled.
-    pub fn level(&self, cell: f64) -> Cow<'_, str> {
-        match self.word(cell) {
-            Some(word) => Cow::Borrowed(&word.text),
-            None => Cow::Owned(f64::from_bits(key(cell)).to_string()),
-        }
-    }
-}
-
-/// What equal cells have in common. Words are NaNs, so cells can't be compared as floats.
-pub fn key(cell: f64) -> u64 {
-    if cell == 0.0 { 0 } else { cell.to_bits() }
-}
 
 pub struct Table {
-    /// Rows by columns. A missing value is NaN, and a word is a [`Tagged`] NaN.
+    /// Rows by columns. A missing value is NaN, and a word is a tagged NaN.
     pub cells: Array,
     pub columns: Vec<Column>,
     /// Row and line, wherever lines do not simply count on. Empty for an array.
@@ -96,32 +23,19 @@ pub struct Table {
 }
 
 impl Table {
-    /// Reads a text table or a `.npy` file, whichever `path` holds.
-    pub fn open(path: &Path, options: &Options) -> Result<Self> {
-        source::read(path, |source| Self::read(source, options))
-    }
-
-    pub fn read(source: Source, options: &Options) -> Result<Self> {
-        let mut table = if source.is_npy() {
-            Self::from_array(npy::read(source)?)?
-        } else {
-            text::read(source, options, text::PIECE_BYTES)?
-        };
-        for code in options.missing.iter().filter_map(|code| code.parse().ok()) {
-            typed!(&mut table.cells, dense => blank_out(dense, code));
-        }
-        Ok(table)
-    }
-
-    fn from_array(cells: Array) -> Result<Self> {
+    pub fn from_array(cells: Array) -> Result<Self> {
         let (numbers, width) = match *cells.shape() {
             [rows] => (rows, 1),
             [rows, width] => (rows, width),
-            ref shape => bail!("its shape is {shape:?}, and a table has only rows and columns"),
+            ref shape => bail!(
+                Format,
+                "its shape is {shape:?}, and a table has only rows and columns"
+            ),
         };
         let limit = limits::COLUMNS;
         ensure!(
             width <= limit,
+            Limit,
             "it has {width} columns, and the limit is {limit}"
         );
         let column = |position| Column {
@@ -135,6 +49,11 @@ impl Table {
             decimal_comma: false,
             notes: Vec::new(),
         })
+    }
+
+    /// Makes every cell that equals `code` a missing one.
+    pub fn blank_out(&mut self, code: f64) {
+        typed!(&mut self.cells, dense => blank_out(dense, code));
     }
 
     pub fn rows(&self) -> usize {
@@ -172,7 +91,7 @@ impl Table {
     /// Fails unless the numbers in a column were read beyond doubt.
     pub fn check_numbers(&self, column: usize) -> Result<()> {
         match &self.columns[column].fault {
-            Some((row, reason)) => bail!("{}: {reason}", self.place(*row, column)),
+            Some((row, reason)) => bail!(Ambiguous, "{}: {reason}", self.place(*row, column)),
             None => Ok(()),
         }
     }
@@ -182,7 +101,7 @@ impl Table {
         let Some(word) = self.columns[column].words.first() else {
             return self.check_numbers(column);
         };
-        if text::is_infinite(&word.text) {
+        if is_infinite(&word.text) {
             return Err(self.infinity(word.row, column, &word.text));
         }
         let heading = match word.row {
@@ -190,6 +109,7 @@ impl Table {
             _ => "",
         };
         bail!(
+            Value,
             "{}: {word} is not a number.{heading} Correct it, or pass --missing {word} if it \
              marks a missing value{remedy}",
             self.place(word.row, column),
@@ -197,12 +117,12 @@ impl Table {
         )
     }
 
-    fn infinity(&self, row: usize, column: usize, text: &str) -> anyhow::Error {
-        anyhow!(
+    fn infinity(&self, row: usize, column: usize, text: &str) -> Error {
+        Error::Value(format!(
             "{}: {} is infinite. Correct it, or make it a missing value",
             self.place(row, column),
             quote(text)
-        )
+        ))
     }
 
     /// For each row, whether it has a value in all of `columns`. Fails on an infinity there.
@@ -242,6 +162,7 @@ impl Table {
             }
             ensure!(
                 first_rows.len() <= limit && !column.crowded,
+                Limit,
                 "column {} has more than {limit} distinct values, the limit for categories",
                 quote(&column.name)
             );
@@ -256,7 +177,6 @@ impl Table {
     }
 }
 
-/// Makes every cell that equals `code` a missing one.
 fn blank_out<T: Value>(dense: &mut Dense<T>, code: f64) {
     let code: f64 = T::nearest(code).into();
     let cells = dense.values_mut().par_iter_mut();

@@ -159,7 +159,7 @@ impl Planner {
         job.check_set(largest, space.slots, &otherwise)?;
         if let Some(blocks) = job
             .blocks
-            .filter(|&blocks| blocks != partition.iter().sum())
+            .filter(|&blocks| blocks != partition.iter().sum::<usize>())
         {
             return refuse(format!(
                 "{blocks} blocks were asked for, so make that its sum"

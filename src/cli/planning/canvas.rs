@@ -38,5 +38,7 @@ pub fn write(path: &Path, size: (u32, u32), draw: impl FnOnce(&Page) -> Result<(
         draw(&page)?;
         page.present()?;
     }
-    crate::io::atomic::write(path, |file| Ok(file.write_all(svg.as_bytes())?))
+    Ok(apcc::io::atomic::write(path, |file| {
+        file.write_all(svg.as_bytes())
+    })?)
 }

@@ -1,13 +1,13 @@
 //! `.npy` files, both mapped and streamed.
 
-use anyhow::Result;
 use ndarray::{ArrayD, array};
 
 use super::{Job, Problem, assert_fails, gzip, source};
 use crate::io::array::{Array, typed};
 use crate::io::design::{Design, Labels};
+use crate::io::error::Result;
 use crate::io::npy;
-use crate::io::table::Table;
+use crate::io::read;
 
 pub fn file(version: u8, descr: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
     let order = if fortran { "True" } else { "False" };
@@ -137,7 +137,7 @@ fn false_headers_and_foreign_types_are_refused() {
 fn dropping_rows_of_a_mapped_array_leaves_its_file_alone() {
     let (nan, job) = (
         f64::NAN,
-        Job::with(|job| job.selection.target = Some("x2".into())),
+        Job::with(|job| job.selection.targets = vec!["x2".into()]),
     );
     let by_rows = [1.0, 2.0, 3.0, nan, 5.0, 6.0, 7.0, 8.0, 9.0];
     let by_columns = [1.0, nan, 7.0, 2.0, 5.0, 8.0, 3.0, 6.0, 9.0];
@@ -146,9 +146,9 @@ fn dropping_rows_of_a_mapped_array_leaves_its_file_alone() {
         let bytes = file(1, "'<f8'", fortran, "(3, 3)", &doubles(&values));
         let path = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&path, &bytes).unwrap();
-        let table = Table::open(path.path(), &job.options).unwrap();
+        let table = read::open(path.path(), &job.options, &drop).unwrap();
         let labels = Labels::within(&table, &job.selection).unwrap();
-        let design = Design::new(table, labels, &job.selection, true, |_| ()).unwrap();
+        let design = Design::new(table, labels, &job.selection, |_| ()).unwrap();
         assert_eq!(Problem::of(&design), expected);
         assert_eq!(std::fs::read(&path).unwrap(), bytes);
     }

@@ -45,7 +45,8 @@ fn without_an_intercept_the_first_category_keeps_every_level() {
         [0.0, 1.0, 1.0, 4.0],
     ];
     let expected = Problem::new(&["c=a", "c=b", "d=q"], &rows);
-    Job::with(|job| job.no_intercept = true).reads("c,d,y\na,p,1\nb,p,2\na,q,3\nb,q,4", &expected);
+    Job::with(|job| job.selection.intercept = false)
+        .reads("c,d,y\na,p,1\nb,p,2\na,q,3\nb,q,4", &expected);
 }
 
 #[test]
@@ -66,7 +67,7 @@ fn numbers_are_categories_only_on_request_and_sort_by_size() {
 fn columns_are_found_despite_case_and_spaces() {
     let job = |target: &str, features: &[&str]| {
         Job::with(|job| {
-            job.selection.target = Some(target.to_owned());
+            job.selection.targets = names(&[target]);
             job.selection.features = names(features);
         })
     };
@@ -194,4 +195,16 @@ fn labels_are_one_column_as_long_as_the_data() {
     assert_fails(read("1\n2\n"), &["2 labels", "3 rows"]);
     assert_fails(read("1 2 3\n"), &["1 row and 3 columns"]);
     assert_fails(read("1\nx\n3\n"), &["line 2"]);
+}
+
+#[test]
+fn ids_stay_as_they_are_written_and_are_no_input() {
+    let ids: Vec<_> = (0..=limits::LEVELS).map(|row| format!("0{row}")).collect();
+    let job = Job::with(|job| {
+        job.options.id = Some("c".into());
+        job.selection = job.selection.clone().without_target(Some("c".into()));
+    });
+    let design = job.design(with_column(&ids) + ",1,2\n7,,2\n").unwrap();
+    assert_eq!(design.ids(), ids);
+    assert_eq!(design.features(), ["a", "y"]);
 }

@@ -9,21 +9,20 @@ mod tables;
 use std::cell::RefCell;
 use std::io::Cursor;
 
-use anyhow::Result;
-
-use super::array::typed;
 use super::coding::Selection;
-use super::design::{Design, Input, Labels};
+use super::design::{Design, Labels};
+use super::error::Result;
+use super::options::ReadOptions;
+use super::read::read;
 use super::source::Source;
 use super::table::Table;
-use super::text::Options;
 
 fn source(bytes: impl AsRef<[u8]>) -> Result<Source> {
     Source::new(Cursor::new(bytes.as_ref().to_vec()), None)
 }
 
 fn table(bytes: impl AsRef<[u8]>) -> Table {
-    Table::read(source(bytes).unwrap(), &Options::default()).unwrap()
+    read(source(bytes).unwrap(), &ReadOptions::default()).unwrap()
 }
 
 /// What a fit is handed.
@@ -49,14 +48,11 @@ impl Problem {
     }
 
     fn of(design: &Design) -> Self {
-        let matrix = typed!(&design.cells, dense => design.matrix(dense).mapv(Into::<f64>::into));
-        let rows = matrix.rows().into_iter().zip(&design.labels);
-        let rows = rows.map(|(row, &label)| row.iter().copied().chain([label]).collect());
-        let inputs = design.schema.inputs.iter();
+        let matrix = design.to_array().unwrap();
         Self {
-            features: inputs.flat_map(Input::features).collect(),
-            rows: rows.collect(),
-            dropped: design.rows_dropped,
+            features: design.features(),
+            rows: matrix.rows().into_iter().map(|row| row.to_vec()).collect(),
+            dropped: design.rows_dropped(),
         }
     }
 }
@@ -64,9 +60,8 @@ impl Problem {
 /// The flags of a fit, and the notes that it gave.
 #[derive(Default)]
 struct Job {
-    options: Options,
+    options: ReadOptions,
     selection: Selection,
-    no_intercept: bool,
     notes: RefCell<String>,
 }
 
@@ -78,11 +73,11 @@ impl Job {
     }
 
     fn design(&self, bytes: impl AsRef<[u8]>) -> Result<Design> {
-        let table = Table::read(source(bytes)?, &self.options)?;
+        let table = read(source(bytes)?, &self.options)?;
         let note = |note: &str| self.notes.borrow_mut().push_str(note);
         table.notes.iter().for_each(|text| note(text));
         let labels = Labels::within(&table, &self.selection)?;
-        Design::new(table, labels, &self.selection, !self.no_intercept, note)
+        Design::new(table, labels, &self.selection, note)
     }
 
     #[track_caller]

@@ -1,30 +1,24 @@
 //! Saved models, and their predictions.
 
-use anyhow::Result;
 use serde_json::Value;
 
 use super::{Job, assert_fails, source, table};
-use crate::io::model::Model;
+use crate::io::error::Result;
+use crate::io::model::Stored;
 use crate::io::predict::{Unseen, predict};
 
 /// The file of the model 100 + 2 w + 10 (c is b) + 20 (c is c).
 pub fn saved() -> String {
-    let job = Job::with(|job| job.selection.target = Some("y".into()));
+    let job = Job::with(|job| job.selection.targets = vec!["y".into()]);
     let text = "id,y,w,c\np,1,1,a\nq,2,2,b\nr,3,3,c\ns,4,4,a\nt,5,5,b\n";
     let schema = job.design(text).unwrap().schema;
-    let model = Model::new(
-        &schema,
-        &job.options,
-        100.0,
-        &[2.0, 10.0, 20.0],
-        Value::Null,
-    );
+    let model = Stored::new(&schema, 100.0, &[2.0, 10.0, 20.0], Value::Null);
     serde_json::to_string(&model).unwrap()
 }
 
 fn predictions(text: &str, unseen: Unseen) -> Result<Vec<Option<f64>>> {
     predict(
-        &Model::read(source(saved())?)?,
+        &Stored::read(source(saved())?)?,
         &table(text),
         unseen,
         |_| (),
@@ -66,7 +60,7 @@ fn an_unseen_category_is_treated_as_asked() {
 
 #[test]
 fn only_a_whole_model_of_a_known_version_loads() {
-    let load = |text: String| Model::read(source(text)?);
+    let load = |text: String| Stored::read(source(text)?);
     let changed = |from, to| load(saved().replace(from, to));
     assert_fails(load(saved()[..50].to_owned()), &["not a whole model file"]);
     assert_fails(load("[1]".to_owned()), &["not a whole model file"]);

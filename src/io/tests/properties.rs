@@ -6,9 +6,10 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
 
 use super::{Job, arrays, models, source, table};
-use crate::io::model::Model;
+use crate::io::model::Stored;
+use crate::io::options::{Mark, ReadOptions};
 use crate::io::predict::{Unseen, predict};
-use crate::io::text::{self, Mark, Options};
+use crate::io::text;
 
 fn finite() -> impl Strategy<Value = f64> {
     let any_float = any::<u64>().prop_map(f64::from_bits);
@@ -54,7 +55,7 @@ proptest! {
             text += if *gap { "\n\n" } else { "\n" };
         }
         let decimal = Some(if mark == "." { Mark::Point } else { Mark::Comma });
-        let options = Options { decimal, ..Options::default() };
+        let options = ReadOptions { decimal, ..ReadOptions::default() };
         let bytes = source(text.replace('\n', line_end)).unwrap();
         let table = text::read(bytes, &options, piece_bytes).unwrap();
         prop_assert_eq!(table.cells.shape(), [rows.len(), 3]);
@@ -93,7 +94,7 @@ proptest! {
     #[test]
     fn a_damaged_model_predicts_every_row_or_is_refused(bytes in damaged(models::saved().into())) {
         for text in ["w,c\n1,a\n2,z", "p,1,a\nq,2,z"] {
-            let model = source(&bytes).and_then(Model::read);
+            let model = source(&bytes).and_then(Stored::read);
             let outcome = model.and_then(|it| predict(&it, &table(text), Unseen::Reference, |_| ()));
             prop_assert!(outcome.is_err() || outcome.unwrap().iter().flatten().count() == 2);
         }
@@ -101,9 +102,9 @@ proptest! {
 
     #[test]
     fn coefficients_survive_the_model_file_bit_for_bit(intercept in finite()) {
-        let mut model = Model::read(source(models::saved()).unwrap()).unwrap();
+        let mut model = Stored::read(source(models::saved()).unwrap()).unwrap();
         model.intercept = intercept;
-        let again = Model::read(source(serde_json::to_vec(&model).unwrap()).unwrap()).unwrap();
+        let again = Stored::read(source(serde_json::to_vec(&model).unwrap()).unwrap()).unwrap();
         prop_assert_eq!(again.intercept.to_bits(), intercept.to_bits());
     }
 }

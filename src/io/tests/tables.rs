@@ -2,7 +2,7 @@
 
 use super::{Job, Problem, gzip, names};
 use crate::io::limits;
-use crate::io::text::{Delimiter, Header, Mark};
+use crate::io::options::{Delimiter, Header, Mark};
 
 const CLEAN: &str = "a,b,y\n1234.5,-2,10\n0.25,4000,11.5\n7,5,12\n";
 const ROWS: [[f64; 3]; 3] = [[1234.5, -2.0, 10.0], [0.25, 4000.0, 11.5], [7.0, 5.0, 12.0]];
@@ -91,7 +91,7 @@ fn encodings_and_gzip() {
     );
 
     let russian = CLEAN.replace('a', "вес");
-    let job = Job::with(|job| job.options.encoding = Some(encoding_rs::WINDOWS_1251));
+    let job = Job::with(|job| job.options.encoding = "windows-1251".parse().ok());
     let bytes = encoding_rs::WINDOWS_1251.encode(&russian).0;
     job.reads(bytes, &Problem::new(&["вес", "b"], &ROWS));
 

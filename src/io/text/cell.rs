@@ -4,44 +4,12 @@ use std::borrow::Cow;
 
 use encoding_rs::WINDOWS_1252;
 
+use crate::io::options::Mark;
+
 const MISSING: [&str; 9] = ["", "NA", "?", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL"];
 const MINUS_SIGN: &[u8] = "\u{2212}".as_bytes();
 /// What may stand between thousands under either decimal mark.
 const GAPS: [&str; 6] = [" ", "\u{A0}", "\u{202F}", "\u{2009}", "'", "\u{2019}"];
-
-/// The character before a number's fraction.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Mark {
-    /// 1,234.5
-    #[value(alias = ".")]
-    Point,
-    /// 1.234,5
-    #[value(alias = ",")]
-    Comma,
-}
-
-impl Mark {
-    pub fn other(self) -> Self {
-        match self {
-            Self::Point => Self::Comma,
-            Self::Comma => Self::Point,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Point => "point",
-            Self::Comma => "comma",
-        }
-    }
-
-    fn byte(self) -> u8 {
-        match self {
-            Self::Point => b'.',
-            Self::Comma => b',',
-        }
-    }
-}
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Cell {
@@ -154,11 +122,6 @@ fn spelled(field: &[u8], mark: Mark, plain: &mut Vec<u8>) -> Option<f64> {
     number.is_finite().then_some(number)
 }
 
-/// Whether a word is an infinity, or a number too large for `f64`.
-pub fn is_infinite(word: &str) -> bool {
-    word.parse().is_ok_and(f64::is_infinite) || word.trim_start_matches(['-', '+']) == "∞"
-}
-
 /// Text as UTF-8, with the bytes that are not as Windows-1252, so that mixed files read right too.
 pub fn decode(field: &[u8]) -> Cow<'_, str> {
     if let Ok(text) = str::from_utf8(field) {
@@ -168,41 +131,4 @@ pub fn decode(field: &[u8]) -> Cow<'_, str> {
     let chunks = field.utf8_chunks();
     let parts = chunks.flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())]);
     Cow::Owned(parts.collect())
-}
-
-/// A cell that is not yet or not at all a number, kept in the payload of a quiet NaN.
-///
-/// A table is then read in one pass and at eight bytes a cell, before its columns' kinds are known.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Tagged {
-    /// An index into the column's words.
-    Word(u32),
-    Doubtful {
-        digits: i32,
-        sign: Mark,
-    },
-}
-
-const QUIET_NAN: u64 = 0x7FF8_0000;
-
-impl Tagged {
-    pub fn cell(self) -> f64 {
-        let (tag, payload) = match self {
-            Self::Word(index) => (1, index),
-            Self::Doubtful { digits, sign } => (2 + sign as u64, digits as u32),
-        };
-        f64::from_bits((QUIET_NAN + tag) << 32 | u64::from(payload))
-    }
-
-    pub fn of(cell: f64) -> Option<Self> {
-        let payload = cell.to_bits() as u32;
-        let digits = payload as i32;
-        let doubtful = |sign| Some(Self::Doubtful { digits, sign });
-        match (cell.to_bits() >> 32).wrapping_sub(QUIET_NAN) {
-            1 => Some(Self::Word(payload)),
-            2 => doubtful(Mark::Point),
-            3 => doubtful(Mark::Comma),
-            _ => None,
-        }
-    }
 }

@@ -2,13 +2,11 @@
 
 use rayon::prelude::*;
 
-use super::Options;
-use super::cell::{Mark, Tagged};
 use super::layout::Layout;
 use super::piece::Spelling;
-use super::records::Delimiter;
+use crate::io::column::{Column, Tagged};
 use crate::io::names::{list, quote};
-use crate::io::table::Column;
+use crate::io::options::{Delimiter, Mark, ReadOptions};
 
 const MARKS: [Mark; 2] = [Mark::Point, Mark::Comma];
 
@@ -27,7 +25,7 @@ impl Convention {
         columns: &[Column],
         spellings: &[Spelling],
         layout: &Layout,
-        options: &Options,
+        options: &ReadOptions,
     ) -> Self {
         let is_proven = |&mark: &Mark| {
             let mut columns = columns.iter().zip(spellings);

@@ -2,24 +2,12 @@
 
 use std::cmp::Reverse;
 
-use anyhow::{Result, bail};
-
 use super::cell::Cell;
-use super::records::{Delimiter, Field, Position, filled_length};
+use super::records::{Field, Position, filled_length};
 use super::sample::{Record, Sample};
+use crate::io::error::{Result, bail};
 use crate::io::names::count;
-
-/// Whether the first line names the columns.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, clap::ValueEnum)]
-pub enum Header {
-    /// Look for it, below any title
-    #[default]
-    Auto,
-    /// The first line names the columns
-    Yes,
-    /// The first line is a row of data
-    No,
-}
+use crate::io::options::{Delimiter, Header};
 
 pub struct Layout {
     pub delimiter: Delimiter,
@@ -31,6 +19,8 @@ pub struct Layout {
     pub start: Position,
     /// The last line of a title above the table.
     pub title_end: Option<usize>,
+    /// The column that names the rows.
+    pub id: Option<usize>,
 }
 
 /// The shape of the table's rows, against which the records above them are judged.
@@ -50,8 +40,8 @@ impl Layout {
         let records = &sample.records;
         if records.is_empty() {
             match sample.fault {
-                Some((fault, at)) => bail!(fault.describe(skipped + at.lines + 1)),
-                None => bail!("it has no rows"),
+                Some((fault, at)) => bail!(Format, "{}", fault.describe(skipped + at.lines + 1)),
+                None => bail!(Format, "it has no rows"),
             }
         }
         let shape = Shape::new(sample, skipped);
@@ -80,6 +70,7 @@ impl Layout {
             required,
             start: if named { first.end } else { first.start },
             title_end: records[..top].last().map(|title| skipped + title.end.lines),
+            id: None,
         })
     }
 }
@@ -173,6 +164,7 @@ impl<'a> Shape<'a> {
             }
             if filled_length(&above.fields) > 1 || above.cells[0].is_number() {
                 bail!(
+                    Format,
                     "line {line} has {}, and line {} has {}. Give each column one name, quote \
                      values that hold the delimiter, or pass --skip {line} if it is a title",
                     count(above.fields.len(), "field"),
@@ -184,6 +176,7 @@ impl<'a> Shape<'a> {
         }
         if self.tally(&first.cells).1 > 0 || self.counts_columns(first) {
             bail!(
+                Ambiguous,
                 "line {} could be the columns' names or a row of data: pass --header yes or \
                  --header no",
                 self.line(first)

@@ -10,15 +10,15 @@ mod sample;
 
 use std::io::Read;
 
-use anyhow::{Result, bail, ensure};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-pub use cell::{Cell, Mark, Tagged, is_infinite};
-pub use layout::Header;
-pub use records::Delimiter;
+pub use cell::Cell;
 
+use super::error::{Result, bail, ensure};
 use super::limits;
+use super::names::Index;
+use super::options::{Header, ReadOptions};
 use super::source::Source;
 use super::table::Table;
 use layout::Layout;
@@ -31,28 +31,13 @@ pub const PIECE_BYTES: usize = 256 << 10;
 /// The lines that the layout is judged on at the least, however long they are.
 const SAMPLE_LINES: usize = 16;
 
-/// What the user says of a table. The rest is detected.
-#[derive(Debug, Clone, Default)]
-pub struct Options {
-    pub delimiter: Option<Delimiter>,
-    pub decimal: Option<Mark>,
-    pub encoding: Option<&'static Encoding>,
-    pub header: Header,
-    /// Lines to pass over at the top.
-    pub skip: usize,
-    /// Further words and numbers that mark a missing value.
-    pub missing: Vec<String>,
-    /// Whether a related table had decimal commas, which puts 1.234 in doubt.
-    pub comma_expected: bool,
-}
-
 /// Reads a table that threads parse in pieces of about `piece_bytes`.
-pub fn read(source: Source, options: &Options, piece_bytes: usize) -> Result<Table> {
+pub fn read(source: Source, options: &ReadOptions, piece_bytes: usize) -> Result<Table> {
     let mut input = Input::new(source, options, piece_bytes)?;
     for line in 1..=options.skip {
         input.fill_lines(1, line)?;
         let Some(end) = line_ends(input.lines()).next() else {
-            bail!("it has no rows below line {line}");
+            bail!(Format, "it has no rows below line {line}");
         };
         input.consume(end);
     }
@@ -71,7 +56,10 @@ pub fn read(source: Source, options: &Options, piece_bytes: usize) -> Result<Tab
         Some(delimiter) => Sample::new(input.lines(), delimiter, &options.missing),
         None => Sample::detect(input.lines(), &options.missing),
     };
-    let layout = Layout::new(&sample, options.header, skipped)?;
+    let mut layout = Layout::new(&sample, options.header, skipped)?;
+    if let Some(id) = &options.id {
+        layout.id = Some(Index::new(layout.names.iter().map(String::as_str)).column(id)?);
+    }
     let mut rows = Rows::new(&layout, options, skipped + layout.start.lines + 1);
     rows.legacy = str::from_utf8(&input.lines()[..layout.start.offset]).is_err();
     input.consume(layout.start.offset);
@@ -82,7 +70,7 @@ pub fn read(source: Source, options: &Options, piece_bytes: usize) -> Result<Tab
         let length = rows.add(input.lines(), piece_bytes)?;
         input.consume(length);
         if let Some(fault) = rows.open_quote.filter(|_| input.ended || input.is_full()) {
-            bail!(fault.describe(rows.line));
+            bail!(Format, "{}", fault.describe(rows.line));
         }
         if input.ended {
             break;
@@ -120,8 +108,8 @@ struct Input {
 }
 
 impl Input {
-    fn new(source: Source, options: &Options, piece_bytes: usize) -> Result<Self> {
-        let encoding = options.encoding.or(match source.head[..] {
+    fn new(source: Source, options: &ReadOptions, piece_bytes: usize) -> Result<Self> {
+        let encoding = options.encoding.map(|it| it.0).or(match source.head[..] {
             [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
             [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
             _ => None,
@@ -176,6 +164,7 @@ impl Input {
         let limit = limits::LINE_BYTES;
         ensure!(
             !self.is_full(),
+            Limit,
             "line {line} is longer than {} MiB, which is the limit",
             limit >> 20
         );

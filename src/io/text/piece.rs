@@ -2,12 +2,13 @@
 
 use std::collections::HashMap;
 
-use super::cell::{Cell, Mark, Tagged};
+use super::cell::Cell;
 use super::layout::Layout;
 use super::records::{Fault, Field, Position, Records, filled_length};
+use crate::io::column::{Tagged, Word};
 use crate::io::limits;
 use crate::io::names::count;
-use crate::io::table::Word;
+use crate::io::options::Mark;
 
 /// The index of every word past the limit.
 pub const UNLISTED: u32 = u32::MAX;
@@ -33,6 +34,7 @@ pub struct Tally<'a> {
     pub spelling: Spelling,
     /// Whether a word was not valid UTF-8.
     pub legacy: bool,
+    is_id: bool,
     indices: HashMap<&'a [u8], u32>,
 }
 
@@ -76,7 +78,12 @@ impl<'a> Piece<'a> {
         let width = layout.names.len();
         let mut piece = Self {
             cells: Vec::with_capacity(text.len() / 8),
-            columns: (0..width).map(|_| Tally::default()).collect(),
+            columns: (0..width)
+                .map(|position| Tally {
+                    is_id: layout.id == Some(position),
+                    ..Tally::default()
+                })
+                .collect(),
             lines: Vec::new(),
             bare_rows: 0,
             end: Position::default(),
@@ -131,6 +138,7 @@ impl<'a> Tally<'a> {
         };
         match cell {
             Cell::Missing => f64::NAN,
+            _ if self.is_id => Tagged::Word(self.add_word(field, row)).cell(),
             Cell::Number(number, mark) => {
                 self.numbers += 1;
                 if let Some(mark) = mark {
@@ -153,7 +161,7 @@ impl<'a> Tally<'a> {
             self.words[index as usize].count += 1;
             return index;
         }
-        if self.words.len() == limits::LEVELS {
+        if self.words.len() == limits::LEVELS && !self.is_id {
             return UNLISTED;
         }
         let (index, text) = (self.words.len() as u32, field.text());

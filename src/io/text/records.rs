@@ -3,42 +3,12 @@
 //! The `csv` crate can't split on runs of spaces, takes a quote after a space for text, and lets
 //! an unclosed quote swallow the rest of a file without a word.
 
-use std::str::FromStr;
-
 use memchr::{memchr, memchr2, memchr2_iter, memchr3};
 use unicode_normalization::UnicodeNormalization;
 
 use super::cell::{Cell, decode};
 use crate::io::limits;
-
-/// What parts the fields of a line.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Delimiter {
-    Byte(u8),
-    /// Any run of spaces and tabs.
-    Spaces,
-}
-
-impl Delimiter {
-    /// Each line is one field.
-    pub const NONE: Self = Self::Byte(b'\n');
-}
-
-impl FromStr for Delimiter {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text.as_bytes() {
-            b"tab" | b"\\t" | b"\t" => Ok(Self::Byte(b'\t')),
-            b"space" | b" " => Ok(Self::Spaces),
-            b"none" => Ok(Self::NONE),
-            &[byte] if byte.is_ascii_punctuation() && !b"\".+-".contains(&byte) => {
-                Ok(Self::Byte(byte))
-            }
-            _ => Err("use tab, space, none, or one punctuation character other than \" . + -"),
-        }
-    }
-}
+use crate::io::options::Delimiter;
 
 /// A field without its quotes and the blanks around it.
 #[derive(Debug, Clone, Copy)]

@@ -3,22 +3,22 @@
 use std::collections::HashMap;
 use std::sync::mpsc;
 
-use anyhow::{Result, bail, ensure};
-
-use super::cell::Tagged;
+use super::decimal;
 use super::layout::Layout;
 use super::piece::{Piece, Spelling, Stop, Tally, UNLISTED};
 use super::records::{Fault, line_ends};
-use super::{Options, decimal};
 use crate::io::array::{Array, Dense};
+use crate::io::column::{Column, Tagged, Word};
+use crate::io::error::{Result, bail, ensure};
 use crate::io::limits;
 use crate::io::names::count;
-use crate::io::table::{Column, Table, Word};
+use crate::io::options::ReadOptions;
+use crate::io::table::Table;
 
 /// The rows read so far.
 pub struct Rows<'a> {
     layout: &'a Layout,
-    options: &'a Options,
+    options: &'a ReadOptions,
     pub cells: Vec<f64>,
     columns: Vec<Growing>,
     lines: Vec<(usize, usize)>,
@@ -35,11 +35,12 @@ pub struct Rows<'a> {
 struct Growing {
     column: Column,
     spelling: Spelling,
+    is_id: bool,
     indices: HashMap<String, u32>,
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(layout: &'a Layout, options: &'a Options, line: usize) -> Self {
+    pub fn new(layout: &'a Layout, options: &'a ReadOptions, line: usize) -> Self {
         let growing = |(position, name): (usize, &String)| Growing {
             column: match name.as_str() {
                 "" => Column::unnamed(position),
@@ -50,6 +51,7 @@ impl<'a> Rows<'a> {
                 },
             },
             spelling: Spelling::default(),
+            is_id: layout.id == Some(position),
             indices: HashMap::new(),
         };
         Self {
@@ -69,11 +71,13 @@ impl<'a> Rows<'a> {
     ///
     /// Pieces are cut at line ends, in the hope that none is within quotes. Where one is, the piece
     /// before it ends in an open quote, and the rest is parsed again as one.
-    ///
-    /// The caller joins pieces while later ones are parsed, so it must not be one of rayon's threads.
     pub fn add(&mut self, text: &[u8], piece_bytes: usize) -> Result<usize> {
         let (layout, missing) = (self.layout, &self.options.missing);
         let parse = |text| Piece::parse(text, layout, missing);
+        // A thread of the pool that waited for the others might wait for itself.
+        if rayon::current_thread_index().is_some() {
+            return self.join(parse(text));
+        }
         rayon::in_place_scope_fifo(|scope| {
             let (mut pieces, mut rest) = (Vec::new(), text);
             while !rest.is_empty() {
@@ -100,7 +104,11 @@ impl<'a> Rows<'a> {
         self.open_quote = match piece.stop {
             None => None,
             Some(Stop::Fault(fault @ Fault::OpenQuote { .. })) => Some(fault),
-            Some(stop) => bail!(stop.describe(self.line + piece.end.lines, self.layout)),
+            Some(stop) => bail!(
+                Format,
+                "{}",
+                stop.describe(self.line + piece.end.lines, self.layout)
+            ),
         };
         let width = self.columns.len();
         let first_row = self.cells.len() / width;
@@ -110,7 +118,7 @@ impl<'a> Rows<'a> {
             self.columns[position].join(tally, first_row, cells);
         }
         let reserved = self.cells.try_reserve(piece.cells.len());
-        ensure!(reserved.is_ok(), "the table does not fit in memory");
+        ensure!(reserved.is_ok(), Limit, "the table does not fit in memory");
         self.cells.extend(&piece.cells);
         let shifted = |&(row, line): &(usize, usize)| (first_row + row, self.line + line);
         self.lines.extend(piece.lines.iter().map(shifted));
@@ -120,7 +128,11 @@ impl<'a> Rows<'a> {
     }
 
     pub fn finish(mut self, mut notes: Vec<String>) -> Result<Table> {
-        ensure!(!self.cells.is_empty(), "it has a header but no rows");
+        ensure!(
+            !self.cells.is_empty(),
+            Format,
+            "it has a header but no rows"
+        );
         let parts = self.columns.into_iter().map(|it| (it.column, it.spelling));
         let (mut columns, spellings): (Vec<_>, Vec<_>) = parts.unzip();
         let convention = decimal::Convention::new(&columns, &spellings, self.layout, self.options);
@@ -189,7 +201,7 @@ impl Growing {
             words[index as usize].count += word.count;
             return index;
         }
-        if words.len() == limits::LEVELS {
+        if words.len() == limits::LEVELS && !self.is_id {
             return UNLISTED;
         }
         let index = words.len() as u32;

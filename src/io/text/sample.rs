@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 
 use super::cell::Cell;
-use super::records::{Delimiter, Fault, Field, Position, Records, filled_length};
+use super::records::{Fault, Field, Position, Records, filled_length};
+use crate::io::options::Delimiter;
 
 /// Enough records that those above a table are outnumbered by its rows.
 const RECORDS: usize = 1000;

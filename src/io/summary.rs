@@ -1,18 +1,23 @@
 //! A fitted model, as JSON and as a table.
 
-use apcc::LinearModel;
+use std::fmt;
+
 use serde_json::{Value, json};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-use super::output::{align, significant};
+use super::names::{count, printable, quote};
 use super::report;
-use crate::io::names::{count, printable};
+use super::show::{align, significant};
+use crate::regression::LinearModel;
 
+/// A fitted model with the names of its columns. It displays as the table that `apcc fit` prints.
+#[derive(Debug, Clone)]
+#[must_use]
 pub struct Summary<'a> {
-    pub model: &'a LinearModel,
-    pub target: &'a str,
-    pub features: &'a [String],
-    pub rows_dropped: usize,
+    pub(super) model: &'a LinearModel,
+    target: &'a str,
+    features: Vec<String>,
+    rows_dropped: usize,
 }
 
 /// The test of whether one coefficient is zero. NaN stands for what the data can't tell.
@@ -23,7 +28,34 @@ struct Test {
     p: f64,
 }
 
-impl Summary<'_> {
+impl<'a> Summary<'a> {
+    /// Names a model's columns. Features beyond the names given are called `x1`, `x2` and so on.
+    pub fn new(model: &'a LinearModel, target: &'a str, features: &[impl AsRef<str>]) -> Self {
+        let name = |feature: usize| match features.get(feature) {
+            Some(name) => name.as_ref().to_owned(),
+            None => format!("x{}", feature + 1),
+        };
+        Self {
+            model,
+            target,
+            features: (0..model.coefficients().len()).map(name).collect(),
+            rows_dropped: 0,
+        }
+    }
+
+    /// How many rows were left out before the fit.
+    pub fn rows_dropped(mut self, rows: usize) -> Self {
+        self.rows_dropped = rows;
+        self
+    }
+
+    /// The fit's warnings, with the columns' names in them.
+    pub fn warnings(&self) -> Vec<String> {
+        let name = |column: usize| quote(self.features.get(column).map_or(self.target, |it| it));
+        let warnings = self.model.report().warnings.iter();
+        warnings.map(|warning| warning.describe(name)).collect()
+    }
+
     /// The intercept, if there is one, and then the coefficients.
     fn estimates(&self) -> impl Iterator<Item = f64> {
         let coefficients = self.model.coefficients().iter().copied();
@@ -46,8 +78,8 @@ impl Summary<'_> {
         Some(self.estimates().zip(errors).map(test).collect())
     }
 
-    /// Every statistic, with null for a number that is not finite.
-    pub fn json(&self, warnings: &[String]) -> Value {
+    /// The object of `apcc fit --json`, with null for a number that is not finite.
+    pub fn json(&self) -> Value {
         let (model, tests) = (self.model, self.tests());
         let each = |part: fn(&Test) -> f64| {
             let tests = tests.as_ref()?;
@@ -66,12 +98,14 @@ impl Summary<'_> {
             "rows": model.rows(),
             "rows_dropped": self.rows_dropped,
             "iterations": model.iterations(),
-            "warnings": warnings,
+            "warnings": self.warnings(),
             "run": report::json(model.report()),
         })
     }
+}
 
-    pub fn text(&self) -> String {
+impl fmt::Display for Summary<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let model = self.model;
         let intercept = model.intercept().map(|_| "(intercept)".to_owned());
         let names = intercept
@@ -103,7 +137,8 @@ impl Summary<'_> {
             Some(rank) => format!("rank {rank} of {}", rows.len() - 1),
             None => count(model.iterations(), "iteration"),
         };
-        format!(
+        write!(
+            f,
             "{}\n\nR² {}{uncentred} on {} ({} dropped), {solution}.\n{}",
             align(&rows),
             shown(model.r_squared(), 6),

@@ -1,10 +1,11 @@
 //! How a job ran, as JSON and in words.
 
-use apcc::{Outcome, Privacy, Report};
 use serde_json::{Value, json};
 
-use super::output::significant;
-use crate::io::names::count;
+use super::names::count;
+use super::show::significant;
+use crate::engine::{Privacy, Report};
+use crate::schedule::Outcome;
 
 /// The `run` object.
 pub fn json(report: &Report) -> Value {

@@ -8,9 +8,8 @@ use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, Result};
 use apcc::Share;
-
-use super::atomic::Scratch;
-use super::npy;
+use apcc::io::atomic::Scratch;
+use apcc::io::npy;
 
 /// The folder, among the data's shares, for those of an iterative solver's weights.
 const WEIGHTS: &str = "weights";

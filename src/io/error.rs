@@ -1,0 +1,88 @@
+//! Why a file could not be read, used or written.
+//!
+//! The variant says what kind of remedy there is, and the message names the file, the place in it
+//! and the remedy itself.
+
+use std::fmt::Display;
+use std::io;
+
+/// The result of a fallible call in this module.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a file could not be read, used or written.
+///
+/// Messages name an option by the flag of `apcc fit` that sets it.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The operating system refused to read or write.
+    #[error("{message}")]
+    #[non_exhaustive]
+    System {
+        /// What it refused, and why.
+        message: String,
+        /// The kind of its refusal.
+        kind: io::ErrorKind,
+    },
+    /// The file is damaged, cut short, or of a format or version that can't be read.
+    #[error("{0}")]
+    Format(String),
+    /// The file can be read in two ways, and an option must say which.
+    #[error("{0}")]
+    Ambiguous(String),
+    /// A cell holds what its column can't.
+    #[error("{0}")]
+    Value(String),
+    /// The columns or rows that were asked for are not there, or don't go together.
+    #[error("{0}")]
+    Selection(String),
+    /// A size is past one of the stated limits, or past the free memory.
+    #[error("{0}")]
+    Limit(String),
+    /// The files were read, and the computation failed.
+    #[error(transparent)]
+    Engine(#[from] crate::error::Error),
+}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        Self::System {
+            message: error.to_string(),
+            kind: error.kind(),
+        }
+    }
+}
+
+impl Error {
+    /// The same error, with what was being done before its message.
+    pub(crate) fn during(mut self, action: impl Display) -> Self {
+        match &mut self {
+            Self::System { message, .. }
+            | Self::Format(message)
+            | Self::Ambiguous(message)
+            | Self::Value(message)
+            | Self::Selection(message)
+            | Self::Limit(message) => *message = format!("{action}: {message}"),
+            Self::Engine(_) => {}
+        }
+        self
+    }
+}
+
+/// Returns an error of this variant, with a formatted message.
+macro_rules! bail {
+    ($variant:ident, $($message:tt)+) => {
+        return Err($crate::io::error::Error::$variant(format!($($message)+)))
+    };
+}
+
+/// Does as `bail!` unless the condition holds.
+macro_rules! ensure {
+    ($condition:expr, $($error:tt)+) => {
+        if !$condition {
+            $crate::io::error::bail!($($error)+);
+        }
+    };
+}
+
+pub(crate) use {bail, ensure};
