@@ -3,6 +3,8 @@
 mod crt;
 mod fixed;
 mod masks;
+#[cfg_attr(not(test), expect(dead_code, reason = "for links and files"))]
+pub(crate) mod packing;
 mod prime;
 mod wide;
 
