@@ -101,11 +101,13 @@ impl Prime {
         self.reduce(1 << 16).into()
     }
 
+    #[inline(always)]
     pub(crate) fn multiply(self, left: i16, right: i16) -> i16 {
         self.reduce_word(i32::from(left) * i32::from(right))
     }
 
     /// Adds residues to residues.
+    #[inline(always)]
     pub(crate) fn add_to(self, sums: &mut [i16], terms: &[i16]) {
         for (sum, &term) in sums.iter_mut().zip(terms) {
             *sum = self.centre(*sum + term);

@@ -7,7 +7,8 @@ use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::lanes::{Level, prefetch, prefetch_line};
+use super::lanes::{prefetch, prefetch_line};
+use super::level::Level;
 use crate::device::host::STRIP_BYTES;
 use crate::device::{Form, Host};
 
@@ -71,18 +72,12 @@ real!(
     partial_load_f64s
 );
 
-/// Writes the product to `out`, which holds zeros.
-pub(super) fn multiply<T: Real>(
-    form: Form,
-    left: &Host,
-    right: &Host,
-    out: &mut Host,
-    parallel: bool,
-) {
+pub(super) fn multiply<T: Real>(form: Form, left: &Host, right: &Host, parallel: bool) -> Host {
     fn view<T: Real>(matrix: &Host) -> MatRef<'_, T> {
         MatRef::from_row_major_slice(matrix.values(), matrix.shape().0, matrix.shape().1)
     }
-    let (rows, columns) = out.shape();
+    let (rows, columns) = (form.rows_and_depth(left.shape()).0, right.shape().1);
+    let mut out = Host::zeros(size_of::<T>(), (rows, columns));
     let left = if form == Form::Plain {
         view::<T>(left)
     } else {
@@ -107,14 +102,12 @@ pub(super) fn multiply<T: Real>(
             par,
         );
     };
+    // Each part zeroes and adds a whole result, so it must be several times as deep as that is wide.
     let (depth, parts) = (right.nrows(), 4 * rayon::current_num_threads());
     if !parallel || depth < 4 * parts * rows.max(columns) {
-        return product(
-            out,
-            0,
-            depth,
-            if parallel { Par::rayon(0) } else { Par::Seq },
-        );
+        let threads = if parallel { Par::rayon(0) } else { Par::Seq };
+        product(&mut out, 0, depth, threads);
+        return out;
     }
     // A small product with long sums is split along them, so that threads never wait for each other.
     let partial = |part: usize| {
@@ -135,6 +128,7 @@ pub(super) fn multiply<T: Real>(
             *total += sum;
         }
     }
+    out
 }
 
 /// Combines one band of the blocks.
@@ -172,6 +166,7 @@ impl<T: Real> WithSimd for Combine<'_, '_, T> {
             outputs,
         } = self;
         let strip = STRIP_BYTES / size_of::<T>();
+        // Eight sums at once hide the latency of the multiply-add.
         let groups = STRIP_BYTES / size_of::<[T::Vector<S>; 8]>();
         // Blocks start at equal offsets in their pages, and would evict each other from the cache.
         let mut packed = Host::scratch(size_of::<T>(), (inputs.len(), strip));
@@ -261,6 +256,7 @@ fn add_rows<T: Real, S: Simd, const ROWS: usize>(
         size_of::<T::Vector<S>>() / size_of::<T>(),
     );
     // Memory is kept busy with later rows, half of them in each of the two loops.
+    // 8 KiB take about as long to use as memory takes to answer.
     let ahead = rows.len().max(8192 / size_of::<T>());
     let mut fitted = [T::round_from(0.0).splat(simd); ROWS];
     for (index, &weight) in weights.iter().enumerate() {

@@ -1,20 +1,35 @@
 //! The tuned CPU path: threads, cache blocking, and SIMD chosen at run time.
+//!
+//! This file spreads large work over threads. Below it, each field kernel is written once in the
+//! operations of `lanes`, and `level` compiles it for every instruction set. Floats use `pulp` and
+//! faer instead.
 
+mod combine;
 mod floats;
 mod lanes;
+mod level;
+mod modulus;
+mod normal;
+mod pack;
 #[cfg(feature = "internals")]
 mod peak;
 mod product;
-mod residues;
+#[cfg(test)]
+mod tests;
+mod tile;
+#[cfg(target_arch = "x86_64")]
+mod x86;
 
 use bytemuck::Pod;
 use ndarray::ArrayView2;
 use rayon::prelude::*;
 
-pub use lanes::Level;
+pub use level::Level;
 #[cfg(feature = "internals")]
 pub use peak::Peak;
 
+use self::lanes::{Kernel, Lanes};
+use self::product::Product;
 use super::host::STRIP_BYTES;
 use super::{Elementwise, Form, Host, Kernels, Ring, Tensor};
 use crate::error::Result;
@@ -52,9 +67,9 @@ impl Kernels for Cpu {
         let level = self.0;
         Ok(match ring {
             Ring::Field(prime) => {
-                let pairs = residues::weight_pairs(weights);
+                let pairs = combine::weight_pairs(weights);
                 in_bands(weights.nrows(), &blocks, |inputs, outputs| {
-                    level.run(residues::Combine {
+                    level.run(combine::Combine {
                         prime,
                         pairs: &pairs,
                         inputs,
@@ -74,23 +89,27 @@ impl Kernels for Cpu {
     fn product(&self, ring: Ring, form: Form, left: &Tensor, right: &Tensor) -> Result<Tensor> {
         let (left, right) = (left.host()?, right.host()?);
         let (rows, depth) = form.rows_and_depth(left.shape());
-        let mut out = Host::zeros(ring.width(), (rows, right.shape().1));
         let parallel = rows * depth * right.shape().1 >= PARALLEL_PRODUCTS;
-        match ring {
+        Ok(Tensor::from(match ring {
             Ring::Field(prime) => {
-                product::multiply(self.0, prime, form, left, right, &mut out, parallel);
+                let product = Product {
+                    level: self.0,
+                    prime,
+                    form,
+                    parallel,
+                };
+                product.of(left, right)
             }
-            Ring::F32 => floats::multiply::<f32>(form, left, right, &mut out, parallel),
-            Ring::F64 => floats::multiply::<f64>(form, left, right, &mut out, parallel),
-        }
-        Ok(out.into())
+            Ring::F32 => floats::multiply::<f32>(form, left, right, parallel),
+            Ring::F64 => floats::multiply::<f64>(form, left, right, parallel),
+        }))
     }
 
     fn normal(&self, ring: Ring, data: &Tensor, weights: &Tensor) -> Result<Tensor> {
         let (data, weights, level) = (data.host()?, weights.host()?, self.0);
         let sums = match ring {
             Ring::Field(prime) => over_rows(data, |rows, sums| {
-                level.run(residues::Normal {
+                level.run(normal::Normal {
                     prime,
                     rows,
                     weights: weights.values(),
@@ -109,19 +128,21 @@ impl Kernels for Cpu {
     }
 
     fn hadamard(&self, ring: Ring, left: &Tensor, right: &Tensor) -> Result<Tensor> {
-        let (left, right) = (left.host()?, right.host()?);
+        let (left, right, level) = (left.host()?, right.host()?, self.0);
         Ok(match ring {
-            Ring::Field(prime) => entrywise(left, right, |a, b| prime.multiply(a, b)),
-            Ring::F32 => entrywise(left, right, |a: f32, b| a * b),
-            Ring::F64 => entrywise(left, right, |a: f64, b| a * b),
+            Ring::Field(prime) => entrywise(level, left, right, |a, b| prime.multiply(a, b)),
+            Ring::F32 => entrywise(level, left, right, |a: f32, b| a * b),
+            Ring::F64 => entrywise(level, left, right, |a: f64, b| a * b),
         })
     }
 
     fn map(&self, ring: Ring, function: &Elementwise, matrix: &Tensor) -> Result<Tensor> {
         let (function, matrix) = (function.on_host()?, matrix.host()?);
         Ok(match ring {
-            Ring::F32 => entrywise(matrix, matrix, |x: f32, _| function(x.into()) as f32),
-            _ => entrywise(matrix, matrix, |x: f64, _| function(x)),
+            Ring::F32 => entrywise(self.0, matrix, matrix, |x: f32, _| {
+                function(x.into()) as f32
+            }),
+            _ => entrywise(self.0, matrix, matrix, |x: f64, _| function(x)),
         })
     }
 }
@@ -137,6 +158,7 @@ fn in_bands<T: Pod + Send + Sync>(
     let length = blocks[0].padded::<T>().len();
     let parallel = length * (count + blocks.len()) >= PARALLEL_ENTRIES;
     let parts = if parallel {
+        // Several for each thread, so that one that is held up delays little.
         4 * rayon::current_num_threads()
     } else {
         1
@@ -175,10 +197,12 @@ fn over_rows<T: Pod + Sync>(data: &Host, kernel: impl Fn(&[T], &mut [f64]) + Syn
         kernel(rows, &mut sums);
         sums
     };
+    // Each entry is used twice, and in a chain of waits, so threads pay sooner than elsewhere.
     if values.len() < PARALLEL_ENTRIES / 4 {
         return of_band(values);
     }
-    let band = (PARALLEL_ENTRIES / 16).next_multiple_of(4 * columns);
+    // Whole groups of rows, and the same bands for any number of threads.
+    let band = (PARALLEL_ENTRIES / 16).next_multiple_of(8 * columns);
     let partials: Vec<_> = values.par_chunks(band).map(of_band).collect();
     (0..columns)
         .map(|column| partials.iter().map(|sums| sums[column]).sum())
@@ -186,23 +210,39 @@ fn over_rows<T: Pod + Sync>(data: &Host, kernel: impl Fn(&[T], &mut [f64]) + Syn
 }
 
 fn entrywise<T: Pod + Send + Sync>(
+    level: Level,
     left: &Host,
     right: &Host,
     op: impl Fn(T, T) -> T + Sync,
 ) -> Tensor {
+    // Tens of microseconds of work, which is worth handing to another thread.
     const BAND: usize = 1 << 16;
     let mut out = Host::scratch(size_of::<T>(), left.shape());
-    let inputs = left
-        .values()
-        .par_chunks(BAND)
-        .zip(right.values().par_chunks(BAND));
-    out.values_mut()
-        .par_chunks_mut(BAND)
-        .zip(inputs)
-        .for_each(|(out, (left, right))| {
-            for (out, (&a, &b)) in out.iter_mut().zip(left.iter().zip(right)) {
-                *out = op(a, b);
-            }
+    let bands = out.values_mut().par_chunks_mut(BAND).enumerate();
+    bands.for_each(|(index, out)| {
+        level.run(Entrywise {
+            op: &op,
+            left: &left.values()[index * BAND..],
+            right: &right.values()[index * BAND..],
+            out,
         });
+    });
     out.into()
+}
+
+/// A plain loop, which the compiler vectorizes for each level.
+struct Entrywise<'a, T, F> {
+    op: &'a F,
+    left: &'a [T],
+    right: &'a [T],
+    out: &'a mut [T],
+}
+
+impl<T: Copy, F: Fn(T, T) -> T> Kernel for Entrywise<'_, T, F> {
+    #[inline(always)]
+    fn run<L: Lanes, const ROWS: usize, const VECTORS: usize>(self, _: L) {
+        for (out, (&a, &b)) in self.out.iter_mut().zip(self.left.iter().zip(self.right)) {
+            *out = (self.op)(a, b);
+        }
+    }
 }

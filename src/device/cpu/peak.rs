@@ -5,7 +5,8 @@ use std::hint::black_box;
 use pulp::{Simd, WithSimd};
 
 use super::floats::Real;
-use super::lanes::{Kernel, Lanes, Level};
+use super::lanes::{Kernel, Lanes};
+use super::level::Level;
 use crate::device::Ring;
 
 /// Independent sums: enough to hide the latency, and few enough for 16 registers.

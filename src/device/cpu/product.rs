@@ -1,163 +1,130 @@
-//! Matrix products modulo a prime, on packed panels.
-
-use std::ops::Range;
+//! Matrix products modulo a prime, cut to fit the caches.
+//!
+//! A *pass* takes some terms of all sums, and packs the right factor for them. A *band* of the
+//! product's rows packs its part of the left factor, which stays in the second-level cache while the
+//! right factor's panels come by. Bands are what threads share out.
 
 use rayon::prelude::*;
 
-use super::lanes::{Kernel, Lanes, Level, PAIRS_PER_FOLD, Steps, tile, word};
+use super::lanes::{Kernel, Lanes, prefetch_line, store};
+use super::level::Level;
+use super::modulus::Modulus;
+use super::pack::{Packed, View};
+use super::tile::Tile;
 use crate::device::{Form, Host};
 use crate::field::Prime;
 
-/// The columns of a panel: a multiple of every level's tile, in both directions.
-const PANEL: usize = 48;
-/// Terms summed in one pass. Two panels of this depth, 200 KB, stay in the second-level cache.
-const DEPTH: usize = 2 * 9 * PAIRS_PER_FOLD;
+/// The most terms in a pass. Each pass reduces all sums, which costs as much as some 15 terms.
+const PASS_TERMS: usize = 1024;
+/// Bands are multiples of this, which every level's tile divides.
+const LEAST_BAND: usize = 24;
+/// What a band's left factor may take: half of a small second-level cache.
+const BAND_BYTES: usize = 256 << 10;
+/// The sums in the largest tile of any level.
+const LARGEST_TILE: usize = 8 * 48;
 
-/// Adds the product to `out`.
-pub(super) fn multiply(
-    level: Level,
-    prime: Prime,
-    form: Form,
-    left: &Host,
-    right: &Host,
-    out: &mut Host,
-    parallel: bool,
-) {
-    let (depth, columns) = right.shape();
-    for start in (0..depth).step_by(DEPTH) {
-        let terms = start..depth.min(start + DEPTH);
-        let steps = terms.len().div_ceil(2);
-        let pack = |matrix: &Host, across: bool| {
-            let lanes = if across {
-                matrix.shape().0
-            } else {
-                matrix.shape().1
+/// One product, and how to compute it.
+#[derive(Clone, Copy)]
+pub(super) struct Product {
+    pub level: Level,
+    pub prime: Prime,
+    pub form: Form,
+    pub parallel: bool,
+}
+
+impl Product {
+    pub(super) fn of(self, left: &Host, right: &Host) -> Host {
+        let (rows, _) = self.form.rows_and_depth(left.shape());
+        let mut out = Host::scratch(2, (rows, right.shape().1));
+        let left = (self.form == Form::Plain || !std::ptr::eq(left, right)).then(|| View::of(left));
+        self.write(left, View::of(right), out.values_mut());
+        out
+    }
+
+    /// Overwrites `out`. A Gram matrix has no `left` of its own, and is packed only once.
+    fn write(self, left: Option<View>, right: View, out: &mut [i16]) {
+        let (level, columns) = (self.level, right.columns);
+        let modulus = Modulus::new(self.prime);
+        // Equal passes, in whole pairs of steps.
+        let terms = (right.rows.div_ceil(right.rows.div_ceil(PASS_TERMS))).next_multiple_of(4);
+        let mut band = BAND_BYTES / (2 * terms);
+        if self.parallel {
+            // Several for each thread, since those of a triangle differ in length.
+            band = band.min(out.len() / columns / (4 * rayon::current_num_threads()));
+        }
+        let band = band.max(1).next_multiple_of(LEAST_BAND);
+
+        for start in (0..right.rows).step_by(terms) {
+            let right = Packed::columns(level, right.rows_from(start, terms), self.parallel);
+            let fill = |(index, out): (usize, &mut [i16])| {
+                let first = index * band;
+                let left = left.map(|left| match self.form {
+                    Form::Plain => Packed::rows(
+                        level,
+                        left.rows_from(first, band).columns_from(start, terms),
+                    ),
+                    Form::Transposed | Form::Lower => {
+                        let part = left.rows_from(start, terms).columns_from(first, band);
+                        Packed::columns(level, part, false)
+                    }
+                });
+                level.run(Band {
+                    prime: self.prime,
+                    modulus,
+                    left: left.as_ref().unwrap_or(&right),
+                    first_line: if left.is_some() { 0 } else { first },
+                    right: &right,
+                    rows: out.len() / columns,
+                    columns,
+                    out,
+                    diagonal: (self.form == Form::Lower).then_some(first),
+                    adds: start > 0,
+                });
             };
-            let mut panels = Host::scratch(4, (lanes.div_ceil(PANEL), steps * PANEL));
-            level.run(Pack {
-                matrix,
-                across,
-                terms: terms.clone(),
-                panels: panels.values_mut(),
-            });
-            panels
-        };
-        let right_panels = pack(right, false);
-        let is_gram = form != Form::Plain && std::ptr::eq(left, right);
-        let own_panels = (!is_gram).then(|| pack(left, form == Form::Plain));
-        let left_panels = own_panels.as_ref().unwrap_or(&right_panels).values::<i32>();
-        let add_band = |(index, out): (usize, &mut [i16])| {
-            level.run(Band {
-                prime,
-                steps,
-                left: &left_panels[index * steps * PANEL..],
-                right: right_panels.values(),
-                out,
-                columns,
-                diagonal: (form == Form::Lower).then_some(index * PANEL),
-            });
-        };
-        let out = out.values_mut::<i16>();
-        if parallel {
-            out.par_chunks_mut(PANEL * columns)
-                .enumerate()
-                .with_max_len(1)
-                .for_each(add_band);
-        } else {
-            out.chunks_mut(PANEL * columns)
-                .enumerate()
-                .for_each(add_band);
-        }
-    }
-}
-
-/// Lays out `terms` of a factor as panels of words: two terms to a word, `PANEL` words to a step.
-///
-/// The unused lanes of the last panel keep whatever they held, and their sums are dropped.
-struct Pack<'a> {
-    matrix: &'a Host,
-    /// Whether the terms run across the columns, not down the rows.
-    across: bool,
-    terms: Range<usize>,
-    panels: &'a mut [i32],
-}
-
-impl Kernel for Pack<'_> {
-    #[inline(always)]
-    fn run<L: Lanes, const ROWS: usize, const VECTORS: usize>(self, _: L) {
-        let Self {
-            matrix,
-            across,
-            terms,
-            panels,
-        } = self;
-        let (values, columns) = (matrix.values::<i16>(), matrix.shape().1);
-        let size = terms.len().div_ceil(2) * PANEL;
-        if across {
-            for (index, row) in values.chunks_exact(columns).enumerate() {
-                let slots = panels[index / PANEL * size + index % PANEL..].iter_mut();
-                for (slot, pair) in slots.step_by(PANEL).zip(row[terms.clone()].chunks(2)) {
-                    *slot = word(pair[0], pair.get(1).copied().unwrap_or(0));
-                }
+            if self.parallel {
+                let bands = out.par_chunks_mut(band * columns).enumerate();
+                bands.with_max_len(1).for_each(fill);
+            } else {
+                out.chunks_mut(band * columns).enumerate().for_each(fill);
             }
-            return;
         }
-        let zeros = vec![0; columns * (terms.len() % 2)];
-        let pairs = values[terms.start * columns..terms.end * columns].chunks(2 * columns);
-        for (step, pair) in pairs.enumerate() {
-            let (low, high) = pair.split_at(columns);
-            let high = if high.is_empty() { &zeros } else { high };
-            let ((lows, low_tail), (highs, high_tail)) =
-                (low.as_chunks::<PANEL>(), high.as_chunks::<PANEL>());
-            for (panel, (low, high)) in lows.iter().zip(highs).enumerate() {
-                interleave(
-                    &mut panels[panel * size + step * PANEL..][..PANEL],
-                    low,
-                    high,
-                );
-            }
-            if !low_tail.is_empty() {
-                interleave(
-                    &mut panels[lows.len() * size + step * PANEL..],
-                    low_tail,
-                    high_tail,
-                );
+        if self.form == Form::Lower {
+            for (index, row) in out.chunks_exact_mut(columns).enumerate() {
+                row[columns.min(index + 1)..].fill(0);
             }
         }
     }
 }
 
-#[inline(always)]
-fn interleave(words: &mut [i32], low: &[i16], high: &[i16]) {
-    for (slot, (&low, &high)) in words.iter_mut().zip(low.iter().zip(high)) {
-        *slot = word(low, high);
-    }
-}
-
-/// One panel of the left factor times all panels of the right: `PANEL` rows of the product.
+/// One pass over one band.
 struct Band<'a> {
     prime: Prime,
-    steps: usize,
-    left: &'a [i32],
-    right: &'a [i32],
-    out: &'a mut [i16],
+    modulus: Modulus,
+    left: &'a Packed,
+    /// The line of `left` that belongs to the band's first row.
+    first_line: usize,
+    right: &'a Packed,
+    rows: usize,
     columns: usize,
+    out: &'a mut [i16],
     /// The column where the band's first row meets the diagonal, if only the triangle is wanted.
+    /// Above it, `out` is left with anything.
     diagonal: Option<usize>,
+    /// Whether `out` holds the sums of earlier passes.
+    adds: bool,
 }
 
 impl Kernel for Band<'_> {
     #[inline(always)]
     fn run<L: Lanes, const ROWS: usize, const VECTORS: usize>(mut self, lanes: L) {
-        let rows = self.out.len() / self.columns;
-        for column in (0..self.end_of(rows - 1)).step_by(VECTORS * L::WORDS) {
-            for row in (0..rows).step_by(ROWS) {
-                let wanted = self.end_of(rows.min(row + ROWS) - 1).saturating_sub(column);
-                match wanted.div_ceil(L::WORDS) {
+        for column in (0..self.end_of(self.rows - 1)).step_by(VECTORS * L::WORDS) {
+            for row in (0..self.rows).step_by(ROWS) {
+                let end = self.end_of(self.rows.min(row + ROWS) - 1);
+                match end.saturating_sub(column).div_ceil(L::WORDS) {
                     0 => {}
-                    1 => self.add_tile::<L, ROWS, 1>(lanes, row, column),
-                    2 => self.add_tile::<L, ROWS, 2>(lanes, row, column),
-                    _ => self.add_tile::<L, ROWS, VECTORS>(lanes, row, column),
+                    1 => self.fill_tile::<L, ROWS, 1>(lanes, row, column),
+                    2 if VECTORS > 2 => self.fill_tile::<L, ROWS, 2>(lanes, row, column),
+                    _ => self.fill_tile::<L, ROWS, VECTORS>(lanes, row, column),
                 }
             }
         }
@@ -168,45 +135,58 @@ impl Band<'_> {
     /// The end of the columns wanted in a row.
     #[inline(always)]
     fn end_of(&self, row: usize) -> usize {
-        self.diagonal.map_or(self.columns, |first| first + row + 1)
+        let end = self.diagonal.map_or(usize::MAX, |first| first + row + 1);
+        end.min(self.columns)
     }
 
     #[inline(always)]
-    fn add_tile<L: Lanes, const ROWS: usize, const VECTORS: usize>(
+    fn fill_tile<L: Lanes, const ROWS: usize, const VECTORS: usize>(
         &mut self,
         lanes: L,
         row: usize,
         column: usize,
     ) {
-        let prime = self.prime;
-        let first = column / PANEL * self.steps * PANEL + column % PANEL;
-        let left = Steps {
-            words: &self.left[row..],
-            stride: PANEL,
+        let (left, right) = (self.left.lines(), self.right.lines());
+        let mut tile = Tile::<ROWS, VECTORS> {
+            rows: [&[]; ROWS],
+            stride: self.left.stride,
+            vectors: [&[]; VECTORS],
+            depth: self.right.depth,
         };
-        let right = Steps {
-            words: &self.right[first..],
-            stride: PANEL,
-        };
-        let folding = (PAIRS_PER_FOLD, prime.folding_factor());
-        let sums = tile::<L, ROWS, VECTORS>(lanes, (left, right), self.steps, folding);
-        for (row, sums) in (row..self.out.len() / self.columns).zip(&sums) {
-            let wanted = self.end_of(row).saturating_sub(column);
-            let out = &mut self.out[row * self.columns + column..];
-            let sums: &[i32] = bytemuck::cast_slice(sums);
+        for (index, words) in tile.rows.iter_mut().enumerate() {
+            // A ragged tile repeats its last row.
+            let row = (row + index).min(self.rows - 1);
+            *words = left.at(self.first_line + row);
+            prefetch_line(self.out, row * self.columns + column);
+            prefetch_line(
+                self.out,
+                row * self.columns + column + VECTORS * L::WORDS - 1,
+            );
+        }
+        for (index, words) in tile.vectors.iter_mut().enumerate() {
+            *words = right.at(column + index * L::WORDS);
+        }
+        let sums = tile.sums(lanes, self.modulus);
+
+        const { assert!(ROWS.is_multiple_of(2) && ROWS * VECTORS * L::WORDS <= LARGEST_TILE) };
+        let mut residues = [0i16; LARGEST_TILE];
+        let pairs = sums.as_flattened().chunks_exact(2);
+        for (pair, out) in pairs.zip(residues.chunks_exact_mut(2 * L::WORDS)) {
+            store(
+                out,
+                lanes.separate(self.modulus.reduce(lanes, pair[0], pair[1])),
+            );
+        }
+        for (row, residues) in (row..self.rows).zip(residues.chunks(VECTORS * L::WORDS).take(ROWS))
+        {
+            let out = &mut self.out[row * self.columns..][column..self.columns];
             // A whole tile has a length that the compiler knows, and so no scalar tail.
-            if wanted >= sums.len() {
-                add_reduced(prime, &mut out[..sums.len()], sums);
-            } else {
-                add_reduced(prime, &mut out[..wanted], sums);
+            match (out.get_mut(..VECTORS * L::WORDS), self.adds) {
+                (Some(whole), false) => whole.copy_from_slice(residues),
+                (Some(whole), true) => self.prime.add_to(whole, residues),
+                (None, false) => out.copy_from_slice(&residues[..out.len()]),
+                (None, true) => self.prime.add_to(out, residues),
             }
         }
-    }
-}
-
-#[inline(always)]
-fn add_reduced(prime: Prime, out: &mut [i16], sums: &[i32]) {
-    for (slot, &sum) in out.iter_mut().zip(sums) {
-        *slot = prime.reduce_word(sum.wrapping_add(i32::from(*slot)));
     }
 }
