@@ -164,6 +164,49 @@ pub enum Error {
         goal: f64,
     },
 
+    /// An iterative solver met columns too nearly dependent for it, far from the solution.
+    #[error(
+        "the solver did not converge: it stalled after {iterations} iterations, at a relative \
+         residual of {residual:.1e}, on columns that are nearly dependent. More iterations won't \
+         help: use the normal solver, or add a ridge"
+    )]
+    #[non_exhaustive]
+    Stalled {
+        /// The iterations done.
+        iterations: usize,
+        /// The residual of the normal equations, relative to that of zero weights.
+        residual: f64,
+    },
+
+    /// A row's weight is negative or not finite.
+    #[error("the weight at index {row} is {value}: a weight must be finite, and 0 or more")]
+    #[non_exhaustive]
+    InvalidWeight {
+        /// The row, from 0.
+        row: usize,
+        /// The weight.
+        value: f64,
+    },
+
+    /// Clustered errors were asked of rows that are all in one cluster.
+    #[error("all rows are in a single cluster, and clustered errors need at least 2")]
+    SingleCluster,
+
+    /// A table that is read several times was not the same each time.
+    #[error(
+        "the table changed between two passes, at or after the row at index {row}: fit it again \
+         once nothing writes to it"
+    )]
+    #[non_exhaustive]
+    Changed {
+        /// The first row of the batch that differs, from 0.
+        row: usize,
+    },
+
+    /// Stored bytes are damaged, or of another kind or a later version.
+    #[error("{0}")]
+    Unreadable(String),
+
     /// The job would need more memory than is available.
     #[error(
         "the job needs about {} MiB of memory, and {} MiB are available: {remedy}",
@@ -198,6 +241,18 @@ pub enum Error {
 }
 
 impl Error {
+    /// Refuses a size that is not the one `expected`.
+    pub(crate) fn check_size(what: &'static str, expected: usize, found: usize) -> Result<()> {
+        if found == expected {
+            return Ok(());
+        }
+        Err(Self::ShapeMismatch {
+            what,
+            expected,
+            found,
+        })
+    }
+
     pub(crate) fn setting(
         name: &'static str,
         value: impl ToString,

@@ -45,7 +45,9 @@ pub use error::{Error, Result};
 pub use function::Function;
 /// The version of `ndarray` whose arrays this crate takes and returns.
 pub use ndarray;
-pub use regression::{LinearModel, LinearRegression, Solver};
+pub use regression::{
+    LinearModel, LinearRegression, Moments, Rows, Solver, StandardErrors, TakeRows,
+};
 pub use schedule::{DelayModel, Delays, Outcome, Subtask};
 pub use workers::{Transport, serve_if_worker};
 
@@ -67,4 +69,5 @@ pub mod internals {
 /// The manual's code is compiled and run with the tests.
 #[cfg(all(doctest, feature = "io"))]
 #[doc = include_str!("../docs/library.md")]
+#[doc = include_str!("../docs/regression.md")]
 struct Manual;

@@ -21,7 +21,7 @@ pub use report::{Arithmetic, Privacy, Report, Warning};
 pub use scaling::Float;
 pub(crate) use scaling::{Column, Scale, Scaled, Table, survey};
 pub use shared::Shared;
-pub(crate) use summed::{Sum, Summed, Workload};
+pub(crate) use summed::{Summed, Workload};
 
 use self::builder::Settings;
 use crate::workers::Pool;

@@ -138,6 +138,20 @@ pub enum Warning {
         /// Their estimated relative error.
         estimate: f64,
     },
+    /// The arithmetic has so few digits that its rounding shows in the coefficients.
+    #[non_exhaustive]
+    Imprecise {
+        /// Their estimated relative error.
+        estimate: f64,
+    },
+    /// An iterative solver converged, but ran out of iterations before it had bounded its error.
+    Unverified,
+    /// The fit must pass through a row whatever its target, so HC3 errors are not defined.
+    #[non_exhaustive]
+    FullLeverage {
+        /// The first such row, from 0.
+        row: usize,
+    },
     /// The results were interpolated, not decoded exactly.
     #[non_exhaustive]
     Approximate {
@@ -183,6 +197,17 @@ impl Warning {
             Self::IllConditioned { estimate } => format!(
                 "the columns are nearly dependent, and the coefficients may have a relative error \
                  of {estimate:.0e}. The normal solver in the field, at a higher precision, does best"
+            ),
+            Self::Imprecise { estimate } => format!(
+                "rounding may give the coefficients a relative error of {estimate:.0e}. Use the \
+                 field arithmetic, at a higher precision"
+            ),
+            Self::Unverified => "the solver ran out of iterations before it could bound the error \
+                 of the coefficients. Allow more iterations, or use the normal solver"
+                .into(),
+            Self::FullLeverage { row } => format!(
+                "the fitted row at index {row} has a leverage of 1, as the only row of a category \
+                 has, so HC3 errors are not defined. Use HC1, or leave such rows out"
             ),
             Self::Approximate { estimate } => format!(
                 "the results are approximate, with an estimated relative error of {estimate:.1e}. \

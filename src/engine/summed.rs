@@ -175,10 +175,6 @@ impl<'a> Summed<'a> {
         })
     }
 
-    pub(crate) fn table(&self) -> &Scaled<'a> {
-        &self.session.source.tables[0]
-    }
-
     /// The largest estimated relative error that a float decode may have.
     pub(crate) fn tolerance(&self) -> f64 {
         self.session.encoder.coding.tolerance

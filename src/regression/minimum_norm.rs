@@ -87,6 +87,7 @@ impl Dependencies {
             }
             shifts.push(shift);
         }
+        // The largest coefficient becomes 2⁵⁰⁰: its square is a float, and far smaller ones survive.
         let unit = rows
             .iter()
             .map(|&column| size(column, weights[column]))

@@ -1,156 +1,57 @@
 //! Linear regression on the engine.
+//!
+//! Least squares needs only sums over the rows, and those are what the workers compute. The master
+//! is left with a problem whose size does not depend on the rows:
+//!
+//! | table | the workers sum | the master |
+//! |---|---|---|
+//! | tall | `DᵀD` of `D = [1 X Y]`, which [`Moments`] keeps | solves it exactly, in `normal` |
+//! | wide | `XXᵀ` | solves it and refines, in `dual` |
+//! | large both ways | `DᵀDw`, once a step | steers, in `iterative` |
+//!
+//! Only `rounds` talks to the workers.
 
+mod accuracy;
+mod cross_validation;
+mod dual;
 mod elimination;
 mod iterative;
 mod minimum_norm;
 mod model;
+mod moments;
 mod normal;
+mod robust;
+pub(crate) mod rounds;
+mod rows;
+mod settings;
+mod stored;
+mod stream;
+mod student;
+pub(crate) mod symmetric;
 
 use std::time::Instant;
 
 use ndarray::{ArrayView1, ArrayView2};
 
-pub use model::LinearModel;
-
-use crate::engine::{Column, Engine, Float, Scale, Scaled, Summed, Table, Workload, survey};
+pub use self::model::LinearModel;
+pub use self::moments::Moments;
+use self::moments::Summing;
+use self::normal::Equations;
+use self::robust::Sandwich;
+pub use self::rows::Rows;
+use self::rows::{Design, Survey};
+use self::settings::Ridge;
+pub use self::settings::{LinearRegression, Solver, StandardErrors};
+use self::stream::Stream;
+pub use self::stream::TakeRows;
+use crate::engine::{Engine, Float};
 use crate::error::{Error, Result};
 use crate::limits;
 
-/// How the coefficients are found.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-#[non_exhaustive]
-pub enum Solver {
-    /// One round for the Gram matrix, which the master solves. It gives rank and standard errors.
-    #[default]
-    Normal,
-    /// Conjugate gradients, one round a step. For tables too wide for a Gram matrix.
-    Cg,
-    /// Gradient descent, the paper's example, with steps that it chooses itself.
-    Gd,
-}
-
-/// Least squares: minimizes `‖Xw + b − y‖² + ridge · ‖w‖²`.
-///
-/// ```
-/// use apcc::{Engine, LinearRegression};
-/// use ndarray::array;
-///
-/// let engine = Engine::builder().workers(10).colluders(1).build()?;
-/// let (x, y) = (array![[0.0], [1.0], [2.0]], array![1.0, 3.0, 5.0]);
-/// let model = LinearRegression::new().fit(&engine, x.view(), y.view())?;
-/// assert_eq!((model.intercept(), model.coefficients()), (Some(1.0), &[2.0][..]));
-/// # Ok::<(), apcc::Error>(())
-/// ```
-#[derive(Debug, Clone)]
-#[must_use]
-pub struct LinearRegression {
-    intercept: bool,
-    ridge: f64,
-    solver: Solver,
-    public_weights: bool,
-    max_iterations: Option<usize>,
-}
-
-impl Default for LinearRegression {
-    fn default() -> Self {
-        Self {
-            intercept: true,
-            ridge: 0.0,
-            solver: Solver::Normal,
-            public_weights: false,
-            max_iterations: None,
-        }
-    }
-}
-
-/// `[1 X y]`, without a copy.
-struct Design<'a, X, Y> {
-    x: ArrayView2<'a, X>,
-    y: ArrayView1<'a, Y>,
-}
-
-impl<X: Float, Y: Float> Table for Design<'_, X, Y> {
-    fn shape(&self) -> (usize, usize) {
-        (self.x.nrows(), self.x.ncols() + 2)
-    }
-
-    fn bits(&self) -> u32 {
-        self.x.bits()
-    }
-
-    fn read(&self, row: usize, out: &mut [f64]) {
-        let last = self.x.ncols() + 1;
-        out[0] = 1.0;
-        self.x.read(row, &mut out[1..last]);
-        out[last] = self.y[row].into();
-    }
-}
-
-/// What the solvers know of `[1 X y]` beside its sums.
-struct Problem {
-    rows: usize,
-    columns: Vec<Column>,
-    scales: Vec<Scale>,
-    input_bits: u32,
-    /// The bits of fixed point, or `None` in floats.
-    fixed_bits: Option<u32>,
-}
-
-impl Problem {
-    /// The index of `y`.
-    fn target(&self) -> usize {
-        self.columns.len() - 1
-    }
-
-    /// The explained part of the target's squares, unless it has none and `ratio` is just rounding.
-    fn r_squared(&self, intercept: bool, ratio: f64) -> f64 {
-        let target = self.columns[self.target()];
-        let origin = if intercept { target.least } else { 0.0 };
-        if target.around(origin).is_flat() {
-            f64::NAN
-        } else {
-            ratio.clamp(0.0, 1.0)
-        }
-    }
-}
+/// Shows a visitor each batch of a table.
+type Pass<'a, E> = dyn FnMut(&mut dyn FnMut(&Design) -> Result<()>) -> Result<(), E> + 'a;
 
 impl LinearRegression {
-    /// With an intercept, no ridge and the normal solver.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Whether to fit `b`.
-    pub fn intercept(mut self, intercept: bool) -> Self {
-        self.intercept = intercept;
-        self
-    }
-
-    /// The penalty on the squared coefficients. The intercept is not penalized.
-    pub fn ridge(mut self, ridge: f64) -> Self {
-        self.ridge = ridge;
-        self
-    }
-
-    /// How the coefficients are found.
-    pub fn solver(mut self, solver: Solver) -> Self {
-        self.solver = solver;
-        self
-    }
-
-    /// Has an iterative solver send its weights in the clear, as the paper does. That lowers the
-    /// degree from 3 to 2, and tells every worker the model.
-    pub fn public_weights(mut self, public: bool) -> Self {
-        self.public_weights = public;
-        self
-    }
-
-    /// The steps after which an iterative solver fails. By default 2,000, and 2 for each feature.
-    pub fn max_iterations(mut self, iterations: usize) -> Self {
-        self.max_iterations = Some(iterations);
-        self
-    }
-
     /// Fits `y` to the columns of `x`. Both may have any strides, and are not copied.
     ///
     /// The type of `x` sets the default precision.
@@ -160,103 +61,183 @@ impl LinearRegression {
         x: ArrayView2<X>,
         y: ArrayView1<Y>,
     ) -> Result<LinearModel> {
+        let mut models = self.fit_rows(engine, &Rows::new(x.view(), y.view()))?;
+        Ok(models.swap_remove(0))
+    }
+
+    /// Fits rows that may have weights, clusters and several targets, and gives a model for each
+    /// target. The normal solver takes one round for all, and each model has the report of all.
+    pub fn fit_rows(&self, engine: &Engine, rows: &Rows) -> Result<Vec<LinearModel>> {
         let began = Instant::now();
-        let (rows, features) = x.dim();
-        if !(self.ridge >= 0.0 && self.ridge.is_finite()) {
-            return Err(Error::setting(
-                "ridge",
-                self.ridge,
-                "use 0, or a finite positive number",
-            ));
-        }
-        if y.len() != rows {
-            return Err(Error::ShapeMismatch {
-                what: "the length of y, which must be that of x",
-                expected: rows,
-                found: y.len(),
-            });
-        }
-        if rows == 0 || (features == 0 && !self.intercept) {
-            return Err(Error::EmptyInput {
-                shape: vec![rows, features],
-            });
-        }
-        let (workload, solver_bytes) = match self.solver {
-            Solver::Normal => {
-                limits::check(
-                    "the number of features for the normal solver (cg takes more)",
-                    features,
-                    limits::NORMAL_FEATURES,
-                )?;
-                (Workload::Gram, normal::bytes(features))
+        self.check()?;
+        let design = Design::new(rows, 0)?;
+        self.check_design(&design)?;
+        let survey = design.survey()?;
+        let models = match (self.solver, self.ridge) {
+            (Solver::Cg | Solver::Gd, Ridge::Given(ridge)) => {
+                iterative::solve(self, ridge, engine, &design, &survey)?
             }
-            _ => (
-                Workload::Normal {
-                    secret: !self.public_weights && engine.has_colluders(),
-                },
-                0.0,
-            ),
+            _ if dual::suits(&design) => dual::solve(self, engine, &design, &survey)?,
+            _ => self.fit_tall(engine, &survey, design.targets, &mut |visit| visit(&design))?,
         };
-        let design = Design {
-            x: x.view(),
-            y: y.view(),
+        finish(models, began)
+    }
+
+    /// Fits a table that need not fit in memory, with the normal solver.
+    ///
+    /// Each call of `read` must hand over the whole table, in the same batches. It is called twice,
+    /// and for robust errors a third time. A batch is a round, so let each have many more rows than
+    /// columns. In the field the models have the bits that [`Self::fit_rows`] gives a tall table,
+    /// but for the last digits of HC1 and HC3 errors.
+    ///
+    /// ```
+    /// use apcc::{Engine, Error, LinearRegression, Rows};
+    /// use ndarray::Array2;
+    ///
+    /// let engine = Engine::builder().build()?;
+    /// let models = LinearRegression::new().fit_stream(&engine, |take| {
+    ///     for first in [0, 1000, 2000] {
+    ///         let x = Array2::from_shape_fn((1000, 1), |(row, _)| (first + row) as f64);
+    ///         take(Rows::new(x.view(), (&x.column(0) * 2.0).view()))?;
+    ///     }
+    ///     Ok::<_, Error>(())
+    /// })?;
+    /// assert_eq!((models[0].rows(), models[0].coefficients()), (3000, &[2.0][..]));
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn fit_stream<E: From<Error>>(
+        &self,
+        engine: &Engine,
+        read: impl FnMut(&mut TakeRows<'_>) -> Result<(), E>,
+    ) -> Result<Vec<LinearModel>, E> {
+        let began = Instant::now();
+        self.check()?;
+        self.need_normal("its workers keep shares of the whole table, which a stream avoids")?;
+        let mut stream = Stream::new(read);
+        let mut whole: Option<(Survey, usize)> = None;
+        stream.pass(|design, batch| {
+            self.check_design(design)?;
+            let Some((survey, targets)) = &mut whole else {
+                whole = Some((batch.clone(), design.targets));
+                return Ok(());
+            };
+            let features = survey.columns.len() - 1 - *targets;
+            Error::check_size("the features of a batch", features, design.features)?;
+            Error::check_size("the targets of a batch", *targets, design.targets)?;
+            survey.extend(batch);
+            Ok(())
+        })?;
+        let (survey, targets) = whole.ok_or(Error::EmptyInput { shape: vec![0] })?;
+        let models = self.fit_tall(engine, &survey, targets, &mut |visit| {
+            stream.pass(|design, _| visit(design))
+        })?;
+        Ok(finish(models, began)?)
+    }
+
+    /// Fits the column `target` of some moments to their columns `features`. It plays no round, so
+    /// the model's report tells of the rounds that made the moments in this process, if any did.
+    ///
+    /// Warnings count the columns as `features` lists them, with the target last.
+    pub fn fit_moments(
+        &self,
+        moments: &Moments,
+        features: &[usize],
+        target: usize,
+    ) -> Result<LinearModel> {
+        let began = Instant::now();
+        self.check()?;
+        self.need_normal("moments are a Gram matrix already")?;
+        if self.errors != StandardErrors::Classical {
+            return Err(self.refuse_errors("they need the rows, which moments don't keep"));
+        }
+        if moments.rows() == 0 || (features.is_empty() && !self.intercept) {
+            let shape = vec![moments.rows(), features.len()];
+            return Err(Error::EmptyInput { shape });
+        }
+        let (columns, mut is_taken) = (
+            [features, &[target]].concat(),
+            vec![false; moments.columns()],
+        );
+        for (at, &column) in columns.iter().enumerate() {
+            let name = if at < features.len() {
+                "features"
+            } else {
+                "target"
+            };
+            let remedy = match is_taken
+                .get_mut(column)
+                .map(|it| std::mem::replace(it, true))
+            {
+                Some(false) => continue,
+                Some(true) => "the column is among the features already".into(),
+                None => format!("the moments have {} columns, from 0", moments.columns()),
+            };
+            return Err(Error::setting(name, column, remedy));
+        }
+        let models = Equations::new(moments.select(&columns), 1, self).solve(self.ridge)?;
+        let mut model = finish(models, began)?.swap_remove(0);
+        model.report.wall_seconds += moments.report.wall_seconds;
+        Ok(model)
+    }
+
+    /// Fits through the Gram matrix of the columns. Each call of `pass` goes over all rows.
+    fn fit_tall<E: From<Error>>(
+        &self,
+        engine: &Engine,
+        survey: &Survey,
+        targets: usize,
+        pass: &mut Pass<E>,
+    ) -> Result<Vec<LinearModel>, E> {
+        let what = "the number of features for the normal solver (cg takes more)";
+        limits::check(
+            what,
+            survey.columns.len() - 1 - targets,
+            limits::NORMAL_FEATURES,
+        )?;
+        let mut summing = Summing::new(engine, survey, Some(self.intercept))?;
+        pass(&mut |design| summing.add(design))?;
+        let mut equations = Equations::new(summing.finish()?, targets, self);
+        let mut models = equations.solve(self.ridge)?;
+        if self.errors != StandardErrors::Classical {
+            let mut sandwich = Sandwich::new(engine, self.errors, &equations, survey);
+            pass(&mut |design| sandwich.add(design))?;
+            sandwich.finish(&mut models)?;
+        }
+        Ok(models)
+    }
+
+    fn check_design(&self, design: &Design) -> Result<()> {
+        let (rows, features) = (design.rows(), design.features);
+        let shape = match design.targets {
+            0 => vec![rows, 0],
+            _ if rows == 0 || (features == 0 && !self.intercept) => vec![rows, features],
+            _ => {
+                return match (
+                    self.errors == StandardErrors::Clustered,
+                    design.has_clusters(),
+                ) {
+                    (true, false) => Err(self.refuse_errors("give the rows their clusters")),
+                    (false, true) => {
+                        Err(self.refuse_errors("rows with clusters need clustered errors"))
+                    }
+                    _ => Ok(()),
+                };
+            }
         };
-        let problem = self.survey(engine, &design)?;
-        let table = Scaled::new(design, problem.scales.clone());
-        let losses = problem
-            .fixed_bits
-            .map(|bits| table.lost_digits(1, bits, self.intercept));
-        let summed = Summed::new(engine, table, problem.input_bits, workload, solver_bytes)?;
-        let mut model = match self.solver {
-            Solver::Normal => normal::solve(self, &problem, summed)?,
-            _ => iterative::solve(self, engine, &problem, summed)?,
-        };
-        if !model
-            .coefficients
-            .iter()
-            .chain(&model.intercept)
-            .all(|value| value.is_finite())
-        {
+        Err(Error::EmptyInput { shape })
+    }
+}
+
+/// Refuses coefficients that are no floats, and enters the time since the fit `began`.
+fn finish(mut models: Vec<LinearModel>, began: Instant) -> Result<Vec<LinearModel>> {
+    for model in &mut models {
+        if !model.estimates().all(f64::is_finite) {
             return Err(Error::Overflow {
                 what: "a coefficient",
                 float: "f64",
             });
         }
-        model.report.warnings.extend(losses.into_iter().flatten());
         model.report.wall_seconds = began.elapsed().as_secs_f64();
-        Ok(model)
     }
-
-    fn survey(&self, engine: &Engine, design: &dyn Table) -> Result<Problem> {
-        let ((rows, width), input_bits) = (design.shape(), design.bits());
-        let fixed_bits = engine.regression_bits(input_bits)?;
-        let columns = survey(design).map_err(|(row, column, value)| match column == width - 1 {
-            true => Error::NotFinite {
-                array: "y",
-                index: vec![row],
-                value,
-            },
-            false => Error::NotFinite {
-                array: "x",
-                index: vec![row, column - 1],
-                value,
-            },
-        })?;
-        let scale = |column: &Column| match fixed_bits {
-            // Exact sums can be moved back to any origin, so only the bits matter.
-            Some(bits) if self.solver == Solver::Normal => column.tightest(bits),
-            _ if self.intercept => column.around(column.mean),
-            _ => column.around(0.0),
-        };
-        let scales = std::iter::once(Scale::IDENTITY)
-            .chain(columns[1..].iter().map(scale))
-            .collect();
-        Ok(Problem {
-            rows,
-            columns,
-            scales,
-            input_bits,
-            fixed_bits,
-        })
-    }
+    Ok(models)
 }

@@ -1,254 +1,332 @@
-//! The fit and its statistics, from the Gram matrix of `[1 X y]`.
+//! The fit and its statistics, from the Gram matrix of `[1 X Y]`.
 
-use rayon::prelude::*;
+use faer::Mat;
 
-use super::elimination::{Elimination, Symmetric};
+use super::accuracy::{self, Coefficient};
+use super::cross_validation::{Spectrum, Unexplained, in_users_units};
+use super::elimination::{Elimination, Ones, Regressed, Rules};
 use super::minimum_norm::Dependencies;
-use super::{LinearModel, LinearRegression, Problem};
-use crate::engine::{Sum, Summed, Warning};
+use super::model::{Inference, LinearModel};
+use super::moments::Moments;
+use super::settings::{LinearRegression, Ridge};
+use super::symmetric::Symmetric;
+use crate::engine::Warning;
 use crate::error::Result;
 use crate::field::{Wide, exponent_above, times_power_of_two};
 
-/// Below this part of the target's norm, a result is the rounding of the wide numbers.
+/// Below this part of the target's norm, or of its squares, a result is the rounding of the wide
+/// numbers.
 const NEGLIGIBLE: f64 = 1e-45;
-/// The relative error of the coefficients from which fixed point is worth a warning.
-const NOTABLE: f64 = 1e-4;
+/// The part of a column's distance from the others that fixed point may take without a warning.
+const NOTABLE_BLUR: f64 = 1e-4;
+/// The standard deviations of a coefficient's rounding that its estimated error allows for.
+const DEVIATIONS: f64 = 4.0;
 
-/// The solver's memory: two triangles of wide numbers, and two squares of floats.
-pub(super) fn bytes(features: usize) -> f64 {
-    48.0 * (features as f64 + 2.0).powi(2)
+/// The exponent below which a column is scaled up no further, so that its ridge stays far inside
+/// the floats. Such a column is 10⁶⁰ times smaller than the ridge's root.
+pub(super) fn least_exponent(ridge: f64) -> i64 {
+    match ridge {
+        0.0 => i64::MIN,
+        _ => exponent_above(ridge.sqrt() * 1e-60).into(),
+    }
 }
 
-/// The normal equations, with each column divided by a power of two that brings it into [−1, 1].
-struct Equations {
-    gram: Symmetric,
-    exponents: Vec<i64>,
-    /// For each column, the norm of what the engine's arithmetic may have changed in it.
-    engine_noise: Vec<f64>,
-    /// The same with the rounding that the data came with.
-    noise: Vec<f64>,
+/// The normal equations of one target or several, without their ridge, and their solution.
+pub(super) struct Equations {
+    pub moments: Moments,
+    pub intercept: bool,
+    /// The place of the first target. The ones and the features come before it.
+    pub first_target: usize,
+    pub elimination: Elimination,
 }
 
 impl Equations {
-    fn new(problem: &Problem, sum: Sum, ridge: f64) -> Self {
-        let (size, rows) = (problem.columns.len(), problem.rows as f64);
-        let exponent = |at: usize| {
-            let penalty = if (1..problem.target()).contains(&at) {
-                ridge.sqrt() * 1e-60
+    /// For moments whose last `targets` columns are the targets.
+    pub(super) fn new(mut moments: Moments, targets: usize, settings: &LinearRegression) -> Self {
+        let first_target = moments.units.len() - targets;
+        let least = match settings.ridge {
+            Ridge::Given(ridge) => least_exponent(ridge),
+            Ridge::CrossValidated => i64::MIN,
+        };
+        let exponent = |at: usize| match moments.units[at].exponent {
+            // Any unit measures zeros, and an extreme one would upset the minimum norm.
+            _ if moments.gram.at(at, at).leading() == 0.0 => least.max(0),
+            exponent if (1..first_target).contains(&at) => exponent.max(least),
+            exponent => exponent,
+        };
+        moments.rescale(&(0..moments.units.len()).map(exponent).collect::<Vec<_>>());
+        let intercept = settings.intercept;
+        let rules = Rules {
+            noise: noise(&moments),
+            ones: if intercept {
+                Ones::Fitted
             } else {
-                0.0
-            };
-            i64::from(exponent_above(problem.columns[at].magnitude().max(penalty)))
+                Ones::Ignored
+            },
+            targets,
+            most_rank: moments.rows,
         };
-        let exponents: Vec<_> = (0..size).map(exponent).collect();
-        // A column is `centre + 2^shift · unit`, and the engine has summed the units.
-        let shifts: Vec<_> = (0..size)
-            .map(|at| i64::from(problem.scales[at].exponent) - exponents[at])
-            .collect();
-        let centres: Vec<_> = (0..size)
-            .map(|at| times_power_of_two(problem.scales[at].centre, -exponents[at]))
-            .collect();
-        let scaled = |row: usize, count| {
-            let shifts = &shifts;
-            let factor = move |column: usize| match problem.scales[row].is_flat()
-                || problem.scales[column].is_flat()
-            {
-                true => i64::MIN,
-                false => shifts[row] + shifts[column],
-            };
-            sum.row(row, count)
-                .enumerate()
-                .map(move |(column, value)| value.times_power_of_two(factor(column)))
-        };
-        let offsets: Vec<Wide> = (0..size).flat_map(|row| scaled(row, 1)).collect();
-        let total = |at: usize| {
-            let mut total = offsets[at];
-            total.add_scaled(offsets[0], centres[at]);
-            total.normalized()
-        };
-        let totals: Vec<_> = (0..size).map(total).collect();
-        let row = |row: usize| {
-            let entry = |(column, mut value): (usize, Wide)| {
-                value.add_scaled(totals[column], centres[row]);
-                value.add_scaled(offsets[row], centres[column]);
-                value.normalized()
-            };
-            scaled(row, row + 1).enumerate().map(entry).collect()
-        };
-        let gram = Symmetric(
-            (0..size)
-                .into_par_iter()
-                .with_max_len(16)
-                .map(row)
-                .collect(),
-        );
-
-        let unit_noise = match problem.fixed_bits {
-            Some(bits) => times_power_of_two(rows.sqrt(), -i64::from(bits)),
-            None => (sum.error / (size as f64).sqrt()).sqrt(),
-        };
-        let engine_noise = |at: usize| {
-            if at == 0 {
-                0.0
-            } else {
-                times_power_of_two(unit_noise, shifts[at])
-            }
-        };
-        let engine_noise: Vec<_> = (0..size).map(engine_noise).collect();
-        // Several roundings of the type. Doubles may also have been printed to 15 digits.
-        let rounding = if problem.input_bits < 53 {
-            2f64.powi(-22)
-        } else {
-            2f64.powi(-48)
-        };
-        let data_noise = |at: usize| {
-            if at == 0 {
-                0.0
-            } else {
-                rounding * gram.at(at, at).leading().abs().sqrt()
-            }
-        };
-        let noise = (0..size)
-            .map(|at| engine_noise[at].hypot(data_noise(at)))
-            .collect();
         Self {
-            gram,
-            exponents,
-            engine_noise,
-            noise,
+            elimination: Elimination::run(&moments.gram, rules),
+            moments,
+            intercept,
+            first_target,
         }
     }
 
-    /// The ridge of a feature, in these units.
-    fn penalty(&self, ridge: f64, column: usize) -> f64 {
-        times_power_of_two(ridge, -2 * self.exponents[column])
+    /// A model for each target.
+    pub(super) fn solve(&mut self, ridge: Ridge) -> Result<Vec<LinearModel>> {
+        let targets = 0..self.elimination.targets().len();
+        match ridge {
+            Ridge::Given(0.0) => {
+                let model = |target| self.model(&self.elimination, target, 0.0);
+                Ok(targets.map(model).collect())
+            }
+            Ridge::Given(ridge) => {
+                let penalized = self.penalized(ridge);
+                let model = |target| self.model(&penalized, target, ridge);
+                Ok(targets.map(model).collect())
+            }
+            Ridge::CrossValidated => {
+                let ridges = self.best_ridges()?;
+                let model = |(target, ridge)| {
+                    let penalized = self.penalized(ridge);
+                    self.model(&penalized, target, ridge)
+                };
+                Ok(targets.zip(ridges).map(model).collect())
+            }
+        }
     }
 
-    /// The target's squares, about its mean if there is an intercept.
-    fn total_squares(&self, problem: &Problem, intercept: bool) -> Wide {
-        let target = problem.target();
-        let Symmetric(rows) = &self.gram;
-        let small = Symmetric(vec![
-            rows[0].clone(),
-            vec![rows[target][0], rows[target][target]],
-        ]);
-        Elimination::run(&small, &[0.0, 0.0], intercept, 1)
-            .target()
-            .squares
+    pub(super) fn exponent(&self, column: usize) -> i64 {
+        self.moments.units[column].exponent
+    }
+
+    /// The ridge of a feature, in its unit. One that drowns the column need not grow further.
+    fn penalty(&self, ridge: f64, column: usize) -> f64 {
+        times_power_of_two(ridge, -2 * self.exponent(column)).min(1e150)
+    }
+
+    /// The solution with a ridge. The Gram matrix ends as it began.
+    fn penalized(&mut self, ridge: f64) -> Elimination {
+        let features = 1..self.first_target;
+        let diagonal = |column| self.moments.gram.at(column, column);
+        let plain: Vec<_> = features.clone().map(diagonal).collect();
+        for column in features.clone() {
+            let penalty = self.penalty(ridge, column);
+            self.moments.gram.add_to_diagonal(column, penalty);
+        }
+        let rules = Rules {
+            most_rank: usize::MAX,
+            ..self.elimination.rules.clone()
+        };
+        let elimination = Elimination::run(&self.moments.gram, rules);
+        for (column, entry) in features.zip(plain) {
+            self.moments.gram.0[column][column] = entry;
+        }
+        elimination
+    }
+
+    fn best_ridges(&self) -> Result<Vec<f64>> {
+        // Without the intercept's row and column, the factor is that of the centred table.
+        let (factor, first) = (self.elimination.factor(), usize::from(self.intercept));
+        let rank = factor.nrows() - first;
+        let is_used = |&column: &usize| (first..factor.nrows()).any(|k| factor[(k, column)] != 0.0);
+        let used = (1..self.first_target).filter(is_used);
+        // A ridge treats all features alike, so they need one unit.
+        let unit = used.map(|at| self.exponent(at)).max().unwrap_or(0);
+        let features = Mat::from_fn(rank, self.first_target - 1, |k, at| {
+            times_power_of_two(factor[(first + k, 1 + at)], self.exponent(1 + at) - unit)
+        });
+        let spectrum = Spectrum::of(features.as_ref(), rank)?;
+        let best = |target: &Regressed| {
+            let rest = Unexplained {
+                squares: target.squares.leading().max(0.0),
+                freedom: self.moments.rows - factor.nrows(),
+            };
+            let coordinates = spectrum.coordinates(&factor.col_as_slice(target.column)[first..]);
+            in_users_units(spectrum.best_ridge(&coordinates, rest), unit)
+        };
+        self.elimination.targets().iter().map(best).collect()
+    }
+
+    /// A column's squares, about its mean if there is an intercept.
+    fn spread(&self, column: usize) -> Wide {
+        match self.intercept && column > 0 {
+            true => self.moments.gram.centred(column, column),
+            false => self.moments.gram.at(column, column),
+        }
+    }
+
+    /// What a weight or its error is in the user's units.
+    pub(super) fn in_units(&self, column: usize, target: usize, value: f64) -> f64 {
+        times_power_of_two(value, self.exponent(target) - self.exponent(column))
+    }
+
+    /// The model of one target, from the `solution` for this `ridge`.
+    fn model(&self, solution: &Elimination, target: usize, ridge: f64) -> LinearModel {
+        let Moments { rows, gram, .. } = &self.moments;
+        let (fit, unknowns) = (&solution.targets()[target], self.first_target);
+        let target = fit.column;
+        let norm = |column: usize| gram.at(column, column).leading().abs().sqrt();
+
+        let (mut weights, mut variances) = (vec![0.0; unknowns], vec![f64::NAN; unknowns]);
+        let mut squares = fit.squares;
+        for (k, (&column, &weight)) in solution.basis.iter().zip(&fit.weights).enumerate() {
+            let penalty = if column > 0 {
+                self.penalty(ridge, column)
+            } else {
+                0.0
+            };
+            let effect = weight.leading().abs() * norm(column).hypot(penalty.sqrt());
+            if effect > NEGLIGIBLE * norm(target) {
+                weights[column] = weight.leading();
+            }
+            variances[column] = solution.variances[k];
+            // What was minimized includes the penalty, and the residuals' squares don't.
+            let mut scaled = Wide::default();
+            scaled.add_scaled(weight, penalty);
+            squares.add_product(scaled.normalized(), -weight);
+        }
+        let is_nothing = |squares: Wide| squares.to_f64() <= NEGLIGIBLE * norm(target).powi(2);
+        let squares = match is_nothing(squares) {
+            true => Wide::default(),
+            false => squares.normalized(),
+        };
+
+        let losses = self.moments.losses.iter();
+        let losses: Vec<_> = (losses.filter(|loss| loss.centred == self.intercept))
+            .filter_map(|loss| loss.warning(unknowns - 1, target - 1))
+            .collect();
+        let mut report = self.moments.report.clone();
+        let doubt = self.doubt(solution, fit, squares.leading(), !losses.is_empty());
+        report.warnings.extend(doubt);
+        let dependencies = Dependencies::new(solution);
+        let exponents: Vec<_> = (0..unknowns).map(|at| self.exponent(at)).collect();
+        dependencies.minimize(&mut weights, &exponents);
+        let undetermined = dependencies.columns();
+        if !undetermined.is_empty() {
+            undetermined.iter().for_each(|&at| variances[at] = f64::NAN);
+            let features = undetermined.iter().filter_map(|at| at.checked_sub(1));
+            let columns = features.collect();
+            report.warnings.push(Warning::RankDeficient { columns });
+        }
+        report.warnings.extend(losses);
+
+        let total = self.spread(target);
+        let explained = match is_nothing(total) {
+            true => f64::NAN,
+            false => total.plus(-squares).to_f64(),
+        };
+        let rank = self.elimination.basis.len();
+        let inference = (ridge == 0.0).then(|| {
+            // Residuals within a few times a float run's own error measure that error, not the noise.
+            let is_drowned = self.moments.precision.fixed_bits.is_none()
+                && squares.leading() < 10.0 * solution.noise_of(fit).powi(2);
+            let freedom = rows - rank;
+            let variance = match freedom == 0 || is_drowned {
+                true => f64::NAN,
+                false => squares.leading() / freedom as f64,
+            };
+            let error = |at: usize| self.in_units(at, target, (variance * variances[at]).sqrt());
+            let tested = (rank - usize::from(self.intercept)) as f64;
+            Inference {
+                standard_errors: (usize::from(!self.intercept)..unknowns)
+                    .map(error)
+                    .collect(),
+                freedom,
+                residual_error: times_power_of_two(variance.sqrt(), self.exponent(target)),
+                f_statistic: match tested {
+                    0.0 => f64::NAN,
+                    _ => explained / tested / variance,
+                },
+            }
+        });
+        let in_units = |column: usize| self.in_units(column, target, weights[column]);
+        LinearModel {
+            coefficients: (1..unknowns).map(in_units).collect(),
+            intercept: self.intercept.then(|| in_units(0)),
+            ridge,
+            inference,
+            r_squared: (explained / total.leading()).clamp(0.0, 1.0),
+            rank: Some(rank),
+            rows: *rows,
+            iterations: 1,
+            report,
+        }
+    }
+
+    /// A warning, if the engine's rounding shows in the coefficients of `fit`, whose residuals have
+    /// these `squares`. Where an outlier `is_named` as the cause, only a gross error gets a second.
+    fn doubt(
+        &self,
+        solution: &Elimination,
+        fit: &Regressed,
+        squares: f64,
+        is_named: bool,
+    ) -> Option<Warning> {
+        let Moments {
+            units, precision, ..
+        } = &self.moments;
+        let is_exact = precision.fixed_bits.is_some();
+        let change = |at: usize| {
+            if is_exact {
+                units[at].rounding
+            } else {
+                units[at].noise
+            }
+        };
+        let terms = || (solution.basis.iter().zip(&fit.weights)).zip(&solution.variances);
+
+        // A change E of the columns moves the weights by V(Eᵀr − XᵀEw), for the inverse Gram matrix
+        // V and the residuals r. Floats change the Gram matrix itself, by products of two noises.
+        let (mut in_fit, mut in_inverse, mut blur) = (change(fit.column).powi(2), 0.0, 0.0f64);
+        for ((&column, weight), variance) in terms() {
+            in_fit += (change(column) * weight.leading()).powi(2);
+            in_inverse += change(column).powi(2) * variance;
+            blur = blur.max(units[column].noise * variance.sqrt());
+        }
+        let size = match is_exact {
+            true => DEVIATIONS * (in_fit + squares * in_inverse).sqrt(),
+            false => (in_fit * in_inverse).sqrt(),
+        };
+        let coefficient = |((&column, weight), variance): ((&usize, &Wide), &f64)| Coefficient {
+            value: weight.leading(),
+            error: size * variance.sqrt(),
+            // Under a ridge, a column counts with its penalty.
+            norm: self.spread(column).leading().max(variance.recip()).sqrt(),
+            exponent: self.exponent(column),
+        };
+        let mut features: Vec<_> = terms().map(coefficient).collect();
+        let inflations = features.iter().zip(&solution.variances);
+        let inflation = inflations
+            .skip(usize::from(self.intercept))
+            .fold(1.0, |most, (it, variance)| {
+                (it.norm.powi(2) * variance).max(most)
+            });
+        let intercept = self.intercept.then(|| features.remove(0));
+        let spread = self.spread(fit.column).leading().abs().sqrt();
+        let error = accuracy::relative_error(&features, intercept, spread);
+
+        let (blur, is_blurred) = match is_exact {
+            true => (blur, blur > NOTABLE_BLUR),
+            false => (blur * blur, blur * blur > precision.tolerance),
+        };
+        (is_blurred || (error > precision.notable() && !is_named))
+            .then(|| accuracy::warning(error.max(blur), inflation))
+    }
+
+    pub(super) fn gram(&self) -> &Symmetric {
+        &self.moments.gram
     }
 }
 
-pub(super) fn solve(
-    settings: &LinearRegression,
-    problem: &Problem,
-    mut summed: Summed,
-) -> Result<LinearModel> {
-    let LinearRegression {
-        intercept, ridge, ..
-    } = *settings;
-    let target = problem.target();
-    let mut equations = Equations::new(problem, summed.gram()?, ridge);
-    let mut report = summed.report();
-    let noise = equations.noise.clone();
-    let total = equations.total_squares(problem, intercept);
-    let negligible = NEGLIGIBLE * equations.gram.at(target, target).leading().abs().sqrt();
-
-    let mut elimination = Elimination::run(&equations.gram, &noise, intercept, problem.rows);
-    let rank = elimination.basis.len();
-    if ridge > 0.0 {
-        for column in 1..target {
-            let penalty = equations.penalty(ridge, column);
-            let entry = &mut equations.gram.0[column][column];
-            *entry = entry.plus(penalty.into()).normalized();
-        }
-        elimination = Elimination::run(&equations.gram, &noise, intercept, usize::MAX);
-    }
-
-    let (mut weights, mut variances) = (vec![0.0; target], vec![f64::NAN; target]);
-    let (mut squares, mut estimate) = (elimination.target().squares, 0.0f64);
-    for ((&column, &weight), &variance) in elimination
-        .basis
-        .iter()
-        .zip(&elimination.target().weights)
-        .zip(&elimination.variances)
-    {
-        let effect = weight.leading().abs() * equations.gram.at(column, column).leading().sqrt();
-        weights[column] = if effect > negligible {
-            weight.leading()
-        } else {
-            0.0
-        };
-        variances[column] = variance;
-        if column > 0 && ridge > 0.0 {
-            let mut scaled = Wide::default();
-            scaled.add_scaled(weight, equations.penalty(ridge, column));
-            squares.add_product(scaled.normalized(), -weight);
-        }
-        // Fixed point perturbs the columns, and floats their Gram matrix.
-        let inflated = equations.engine_noise[column] * variance.sqrt();
-        estimate = estimate.max(if problem.fixed_bits.is_some() {
-            inflated
-        } else {
-            inflated * inflated
-        });
-    }
-    if estimate
-        > if problem.fixed_bits.is_some() {
-            NOTABLE
-        } else {
-            summed.tolerance()
-        }
-    {
-        report.warnings.push(Warning::IllConditioned { estimate });
-    }
-    let dependencies = Dependencies::new(&elimination);
-    dependencies.minimize(&mut weights, &equations.exponents);
-    let undetermined = dependencies.columns();
-    if !undetermined.is_empty() {
-        undetermined
-            .iter()
-            .for_each(|&column| variances[column] = f64::NAN);
-        let columns = undetermined
-            .iter()
-            .filter_map(|column| column.checked_sub(1))
-            .collect();
-        report.warnings.push(Warning::RankDeficient { columns });
-    }
-
-    let is_perfect = squares.to_f64() <= negligible * negligible / NEGLIGIBLE;
-    let squares = if is_perfect {
-        Wide::default()
-    } else {
-        squares.normalized()
+/// For each column, the norm of the engine's rounding and of that which the data came with.
+fn noise(moments: &Moments) -> Vec<f64> {
+    let of_column = |at: usize| {
+        let norm = moments.gram.at(at, at).leading().abs().sqrt();
+        (moments.units[at].noise).hypot(moments.precision.input_rounding() * norm)
     };
-    let is_drowned = problem.fixed_bits.is_none()
-        && squares.leading() < 10.0 * elimination.noise_of(elimination.target()).powi(2);
-    let residual_variance = match problem.rows - rank {
-        freedom if freedom == 0 || is_drowned => f64::NAN,
-        freedom => squares.leading() / freedom as f64,
-    };
-    let in_units = |column: usize, value: f64| {
-        times_power_of_two(
-            value,
-            equations.exponents[target] - equations.exponents[column],
-        )
-    };
-    let standard_error =
-        |column: usize| in_units(column, (residual_variance * variances[column]).sqrt());
-    Ok(LinearModel {
-        coefficients: (1..target)
-            .map(|column| in_units(column, weights[column]))
-            .collect(),
-        intercept: intercept.then(|| in_units(0, weights[0])),
-        standard_errors: (ridge == 0.0).then(|| {
-            (usize::from(!intercept)..target)
-                .map(standard_error)
-                .collect()
-        }),
-        r_squared: problem.r_squared(intercept, total.plus(-squares).to_f64() / total.leading()),
-        rank: Some(rank),
-        rows: problem.rows,
-        iterations: 1,
-        report,
-    })
+    let others = (1..moments.units.len()).map(of_column);
+    std::iter::once(0.0).chain(others).collect()
 }

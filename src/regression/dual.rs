@@ -1,0 +1,488 @@
+//! A table with more columns than rows, fitted through the Gram matrix of its rows.
+//!
+//! The coefficients are w = Zᵀα with (ZZᵀ + ridge)·α = y, for the centred and weighted table Z.
+//! The workers sum ZZᵀ in one round. That sum mixes the columns, so they share one scale, and small
+//! ones lose digits. The master wins those back by iterative refinement against the table itself,
+//! at two passes a step, and the last step measures the error that is left.
+
+use faer::linalg::solvers::{Qr, SolveLstsq};
+use faer::{Col, Mat};
+use ndarray::aview1;
+use rayon::prelude::*;
+
+use super::accuracy::{self, Coefficient};
+use super::cross_validation::{Spectrum, Unexplained, in_users_units};
+use super::elimination::{Elimination, Ones, Rules};
+use super::model::{Inference, LinearModel};
+use super::moments::LEAST_EXPONENT;
+use super::normal::least_exponent;
+use super::rounds::Gram;
+use super::rows::{Design, Survey};
+use super::settings::{LinearRegression, Ridge};
+use super::symmetric::Symmetric;
+use crate::engine::{Column, Engine, Scale, Scaled, Table, Warning};
+use crate::error::Result;
+use crate::field::{Wide, times_power_of_two};
+use crate::limits;
+
+/// Up to here the columns' own Gram matrix is quick, and gives each column a scale of its own.
+const FEW_FEATURES: usize = 512;
+/// A step that helps at least halves the error, and usually gains eight digits or more.
+const MOST_STEPS: usize = 30;
+/// A correction this small changes only the last digits of the coefficients.
+const SETTLED: f64 = 1e-13;
+
+/// Whether a table is fitted here. The shape alone decides, so workers learn nothing from it.
+pub(super) fn suits(design: &Design) -> bool {
+    design.features > design.rows().max(FEW_FEATURES)
+}
+
+/// `[1 Z Y]`: centred if there is an intercept, weighted, and within [−2, 2].
+struct Centred<'a> {
+    design: &'a Design<'a>,
+    /// The features all have the exponent of the largest.
+    scales: Vec<Scale>,
+    /// What is left of each column's mean after its centre, in its unit.
+    offsets: Vec<f64>,
+    factors: Vec<f64>,
+    roots: Vec<f64>,
+}
+
+impl<'a> Centred<'a> {
+    fn new(design: &'a Design<'a>, survey: &Survey, settings: &LinearRegression) -> Self {
+        let mut scales = survey.plain_scales(settings.intercept);
+        let mut least = LEAST_EXPONENT;
+        scales
+            .iter_mut()
+            .for_each(|it| it.exponent = it.exponent.max(least as i32));
+        if let Ridge::Given(ridge) = settings.ridge {
+            least = least.max(least_exponent(ridge).saturating_sub(survey.root_exponent()));
+        }
+        let features = &mut scales[1..=design.features];
+        let shared = features
+            .iter()
+            .fold(least as i32, |most, it| it.exponent.max(most));
+        features.iter_mut().for_each(|it| it.exponent = shared);
+        let factor = |scale: &Scale| times_power_of_two(1.0, (-scale.exponent).into());
+        let factors: Vec<_> = scales.iter().map(factor).collect();
+        let mut offsets = match settings.intercept {
+            true => design.mean_offsets(&scales, survey),
+            false => vec![0.0; scales.len()],
+        };
+        (offsets.iter_mut().zip(&factors)).for_each(|(offset, factor)| *offset *= factor);
+        Self {
+            design,
+            scales,
+            offsets,
+            factors,
+            roots: (0..design.rows())
+                .map(|row| design.root(row, survey))
+                .collect(),
+        }
+    }
+
+    #[inline(always)]
+    fn convert(&self, value: f64, column: usize, root: f64) -> f64 {
+        ((value - self.scales[column].centre) * self.factors[column] - self.offsets[column]) * root
+    }
+
+    #[inline(always)]
+    fn read_row(&self, row: usize, out: &mut [f64]) {
+        self.design.read(row, out);
+        for (column, value) in out.iter_mut().enumerate() {
+            *value = self.convert(*value, column, self.roots[row]);
+        }
+    }
+
+    /// What `measure` makes of each row's features and targets.
+    fn each_row<T: Send>(&self, measure: impl Fn(&[f64], &[f64]) -> T + Sync) -> Vec<T> {
+        let of_row = |values: &mut Vec<f64>, row: usize| {
+            self.read_row(row, values);
+            let (features, targets) = values[1..].split_at(self.design.features);
+            measure(features, targets)
+        };
+        let rows = (0..self.design.rows()).into_par_iter();
+        rows.map_init(|| vec![0.0; self.design.width()], of_row)
+            .collect()
+    }
+
+    /// Zᵀα. A column far larger than the others cancels here, so each sum has two floats.
+    fn combine_rows(&self, alpha: &[f64]) -> Vec<f64> {
+        let features = self.design.features;
+        let (mut high, mut low) = (vec![0.0; features], vec![0.0; features]);
+        let mut values = vec![0.0; self.design.width()];
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for (row, &factor) in alpha.iter().enumerate() {
+                    self.read_row(row, &mut values);
+                    for ((high, low), value) in high.iter_mut().zip(&mut low).zip(&values[1..]) {
+                        let product = value * factor;
+                        let sum = *high + product;
+                        let taken = sum - *high;
+                        let lost = (*high - (sum - taken)) + (product - taken);
+                        *low += lost + value.mul_add(factor, -product);
+                        *high = sum;
+                    }
+                }
+            },
+        );
+        high.iter().zip(low).map(|(high, low)| high + low).collect()
+    }
+}
+
+/// Zᵀ, which the workers get.
+impl Table for &Centred<'_> {
+    fn shape(&self) -> (usize, usize) {
+        (self.design.features, self.design.rows())
+    }
+
+    /// Also for `f32` input, since the columns must share these bits.
+    fn bits(&self) -> u32 {
+        f64::MANTISSA_DIGITS
+    }
+
+    fn read(&self, feature: usize, out: &mut [f64]) {
+        self.design.read_column(feature, out);
+        for (value, &root) in out.iter_mut().zip(&self.roots) {
+            *value = self.convert(*value, 1 + feature, root);
+        }
+    }
+}
+
+/// An approximate inverse of the rows' Gram matrix, with its ridge.
+struct Inverse {
+    basis: Vec<usize>,
+    whitening: Mat<f64>,
+    /// If some rows depend on the basis: the matrix that makes all rows from it.
+    dependence: Option<Qr<f64>>,
+}
+
+impl Inverse {
+    fn new(elimination: &Elimination, rows: usize) -> Self {
+        let dependence = (!elimination.dependent.is_empty()).then(|| {
+            let mut matrix = Mat::zeros(rows, elimination.basis.len());
+            (elimination.basis.iter().enumerate()).for_each(|(k, &row)| matrix[(row, k)] = 1.0);
+            for regressed in &elimination.dependent {
+                for (k, weight) in regressed.weights.iter().enumerate() {
+                    matrix[(regressed.column, k)] = weight.leading();
+                }
+            }
+            matrix.qr()
+        });
+        Self {
+            basis: elimination.basis.clone(),
+            whitening: elimination.whitening(),
+            dependence,
+        }
+    }
+
+    /// The α that fits `residuals` as well as any does, and is 0 outside the basis.
+    fn times(&self, residuals: &[f64]) -> Vec<f64> {
+        let reachable = match &self.dependence {
+            Some(qr) => qr.solve_lstsq(Col::from_fn(residuals.len(), |row| residuals[row])),
+            None => Col::from_fn(self.basis.len(), |k| residuals[self.basis[k]]),
+        };
+        let (whitening, mut alpha) = (&self.whitening, vec![0.0; residuals.len()]);
+        let solved = whitening.transpose() * (whitening * reachable);
+        (self.basis.iter().zip(solved.iter())).for_each(|(&row, &value)| alpha[row] = value);
+        alpha
+    }
+}
+
+/// The rows' Gram matrix, and all that the targets share.
+struct Dual<'a> {
+    table: Centred<'a>,
+    survey: &'a Survey,
+    intercept: bool,
+    gram: Gram,
+    elimination: Elimination,
+    /// The reach of each feature about its centre, in the shared unit.
+    reaches: Vec<f64>,
+}
+
+pub(super) fn solve(
+    settings: &LinearRegression,
+    engine: &Engine,
+    design: &Design,
+    survey: &Survey,
+) -> Result<Vec<LinearModel>> {
+    let what = "the lesser of rows and features for the normal solver (cg takes more)";
+    limits::check(what, design.rows(), limits::NORMAL_FEATURES)?;
+    let table = Centred::new(design, survey, settings);
+    let dual = Dual::new(engine, table, survey, settings.intercept)?;
+    let labels = dual.table.each_row(|_, targets| targets.to_vec());
+    let labels = |target: usize| labels.iter().map(|row| row[target]).collect::<Vec<_>>();
+    let labels: Vec<_> = (0..design.targets).map(labels).collect();
+    let ridges = match settings.ridge {
+        Ridge::Given(ridge) => vec![ridge; design.targets],
+        Ridge::CrossValidated => dual.best_ridges(&labels)?,
+    };
+    let (mut models, mut inverse) = (Vec::new(), dual.inverse(ridges[0]));
+    for (target, &ridge) in ridges.iter().enumerate() {
+        if target > 0 && ridge != ridges[target - 1] {
+            inverse = dual.inverse(ridge);
+        }
+        models.push(dual.model(&inverse, ridge, target, &labels[target]));
+    }
+    Ok(models)
+}
+
+impl<'a> Dual<'a> {
+    fn new(
+        engine: &Engine,
+        table: Centred<'a>,
+        survey: &'a Survey,
+        intercept: bool,
+    ) -> Result<Self> {
+        let (features, rows) = (&table).shape();
+        let scales = table.each_row(|values, _| {
+            let greatest = values.iter().fold(0.0, |most, it| it.abs().max(most));
+            let range = Column {
+                least: -greatest,
+                greatest,
+                mean: 0.0,
+            };
+            range.around(0.0)
+        });
+        let shifts: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
+        // The triangle, another for the elimination, and three squares of floats.
+        let bytes = 3.5 * Symmetric::bytes(rows);
+        let mut gram = Gram::of(engine, Scaled::new(&table, scales), (&table).bits(), bytes)?;
+        gram.precision.input_bits = survey.input_bits;
+        gram.entries.rescale(&shifts);
+        if intercept {
+            // Centred rows depend on each other. The ones, as one more feature, mend that and
+            // make the rank count the intercept. They explain nothing of a centred target.
+            let trace: f64 = (0..rows).map(|at| gram.entries.at(at, at).leading()).sum();
+            let weight = aview1(&table.roots).dot(&aview1(&table.roots)) * rows as f64;
+            let size = if trace > 0.0 {
+                (trace / weight).sqrt()
+            } else {
+                1.0
+            };
+            gram.entries.update(|row, column, mut entry| {
+                entry.add_scaled((size * table.roots[row]).into(), size * table.roots[column]);
+                entry.normalized()
+            });
+        }
+
+        let columns = (survey.columns.iter().zip(&table.scales))
+            .skip(1)
+            .take(features);
+        let factor = table.factors[1];
+        let reach = |(it, scale): (&Column, &Scale)| {
+            (it.greatest - scale.centre).max(scale.centre - it.least) * factor
+        };
+        let reaches: Vec<_> = columns.clone().map(reach).collect();
+        let varying = columns.zip(&reaches).filter(|(_, reach)| **reach > 0.0);
+        let sizes: Vec<_> = varying
+            .map(|((it, _), _)| it.magnitude() * factor)
+            .collect();
+        // A row's residual is orthogonal to the few largest columns, and so to their rounding too.
+        let cap = nth_largest(&sizes, rows);
+        let size = sizes
+            .iter()
+            .map(|it| it.min(cap).powi(2))
+            .sum::<f64>()
+            .sqrt();
+        let noise = |(&shift, root): (&i64, &f64)| {
+            let given = gram.precision.input_rounding() * size * root;
+            times_power_of_two(gram.noise(), shift).hypot(given)
+        };
+        let rules = Rules {
+            noise: shifts.iter().zip(&table.roots).map(noise).collect(),
+            ones: Ones::Absent,
+            targets: 0,
+            most_rank: usize::MAX,
+        };
+        Ok(Self {
+            elimination: Elimination::run(&gram.entries, rules),
+            table,
+            survey,
+            intercept,
+            gram,
+            reaches,
+        })
+    }
+
+    /// Z is the user's weighted features over 2 to this power.
+    fn exponent(&self) -> i64 {
+        i64::from(self.table.scales[1].exponent) + self.survey.root_exponent()
+    }
+
+    fn penalty(&self, ridge: f64) -> f64 {
+        times_power_of_two(ridge, -2 * self.exponent())
+    }
+
+    fn inverse(&self, ridge: f64) -> Inverse {
+        let rows = self.gram.entries.size();
+        if ridge == 0.0 {
+            return Inverse::new(&self.elimination, rows);
+        }
+        let (mut penalized, penalty) = (self.gram.entries.clone(), self.penalty(ridge));
+        (0..rows).for_each(|row| penalized.add_to_diagonal(row, penalty));
+        let rules = self.elimination.rules.clone();
+        Inverse::new(&Elimination::run(&penalized, rules), rows)
+    }
+
+    fn best_ridges(&self, labels: &[Vec<f64>]) -> Result<Vec<f64>> {
+        let mut factor = self.elimination.factor().transpose().to_owned();
+        let (rows, rank) = factor.shape();
+        if self.intercept {
+            // Take the ones out again: a ridge does not shrink them.
+            let ones = Col::from_fn(rows, |row| self.table.roots[row]);
+            let shares = ones.transpose() * &factor / ones.squared_norm_l2();
+            factor -= ones * shares;
+        }
+        let spectrum = Spectrum::of(factor.as_ref(), rank - usize::from(self.intercept))?;
+        let best = |labels: &Vec<f64>| {
+            let coordinates = spectrum.coordinates(labels);
+            let outside = squares(labels) - squares(&coordinates);
+            let rest = Unexplained {
+                squares: if rank < rows { outside.max(0.0) } else { 0.0 },
+                freedom: rows - rank,
+            };
+            in_users_units(spectrum.best_ridge(&coordinates, rest), self.exponent())
+        };
+        labels.iter().map(best).collect()
+    }
+
+    /// The weights for one target's `labels`, their residuals, and their measured relative error.
+    fn refine(&self, inverse: &Inverse, penalty: f64, labels: &[f64]) -> Refined {
+        let (mut alpha, spread) = (vec![0.0; labels.len()], squares(labels).sqrt());
+        let mut fit = Refined {
+            weights: vec![0.0; self.reaches.len()],
+            residuals: labels.to_vec(),
+            error: f64::INFINITY,
+        };
+        for _ in 0..MOST_STEPS {
+            let pairs = fit.residuals.iter().zip(&alpha);
+            let step = inverse.times(
+                &pairs
+                    .map(|(it, alpha)| it - penalty * alpha)
+                    .collect::<Vec<_>>(),
+            );
+            alpha.iter_mut().zip(&step).for_each(|(sum, it)| *sum += it);
+            let change = self.table.combine_rows(&step);
+            fit.weights
+                .iter_mut()
+                .zip(&change)
+                .for_each(|(sum, it)| *sum += it);
+            let fitted = self
+                .table
+                .each_row(|row, _| aview1(row).dot(&aview1(&fit.weights)));
+            fit.residuals = labels
+                .iter()
+                .zip(fitted)
+                .map(|(label, it)| label - it)
+                .collect();
+
+            let coefficient = |at: usize| Coefficient {
+                value: fit.weights[at],
+                error: change[at].abs(),
+                norm: (self.reaches[at].powi(2) * labels.len() as f64 + penalty).sqrt(),
+                exponent: 0,
+            };
+            let varying = (0..change.len()).filter(|&at| self.reaches[at] > 0.0);
+            let error = accuracy::relative_error(
+                &varying.map(coefficient).collect::<Vec<_>>(),
+                None,
+                spread,
+            );
+            let is_stuck = error > fit.error / 2.0;
+            fit.error = error;
+            if error <= SETTLED || is_stuck {
+                break;
+            }
+        }
+        fit
+    }
+
+    fn model(&self, inverse: &Inverse, ridge: f64, target: usize, labels: &[f64]) -> LinearModel {
+        let (table, rows) = (&self.table, labels.len());
+        let features = table.design.features;
+        let (target, rank) = (1 + features + target, self.elimination.basis.len());
+        let fit = self.refine(inverse, self.penalty(ridge), labels);
+        let shift = i64::from(table.scales[target].exponent - table.scales[1].exponent);
+        let in_units = |&weight: &f64| times_power_of_two(weight, shift);
+        let coefficients: Vec<_> = fit.weights.iter().map(in_units).collect();
+        let mean = |at: usize| {
+            Wide::from(table.scales[at].centre).plus((table.offsets[at] / table.factors[at]).into())
+        };
+        let mut intercept = mean(target);
+        for (feature, coefficient) in coefficients.iter().enumerate() {
+            intercept.add_scaled(mean(1 + feature), -coefficient);
+        }
+
+        // Rows that only the smaller columns tell apart look dependent once those lose their bits.
+        let step = self.gram.noise() / (features as f64).sqrt();
+        let usual = nth_largest(&self.reaches, rows);
+        let is_lost = inverse.dependence.is_some() && usual > 0.0;
+        let error = fit.error.max(if is_lost { step / usual } else { 0.0 });
+        let mut report = self.gram.report.clone();
+        if error > self.gram.precision.notable() {
+            let variances = self
+                .elimination
+                .variances
+                .iter()
+                .zip(&self.elimination.basis);
+            let inflations =
+                variances.map(|(it, &row)| it * self.gram.entries.at(row, row).leading());
+            report
+                .warnings
+                .push(accuracy::warning(error, inflations.fold(1.0, f64::max)));
+        }
+        if ridge == 0.0 {
+            let columns = (0..features).collect();
+            report.warnings.push(Warning::RankDeficient { columns });
+        }
+        let (unexplained, total) = (squares(&fit.residuals), squares(labels));
+        let inference = (ridge == 0.0).then(|| {
+            let freedom = rows - rank;
+            let variance = if freedom > 0 {
+                unexplained / freedom as f64
+            } else {
+                f64::NAN
+            };
+            let exponent = i64::from(table.scales[target].exponent) + self.survey.root_exponent();
+            let tested = (rank - usize::from(self.intercept)) as f64;
+            Inference {
+                standard_errors: vec![f64::NAN; features + usize::from(self.intercept)],
+                freedom,
+                residual_error: times_power_of_two(variance.sqrt(), exponent),
+                f_statistic: (total - unexplained) / tested / variance,
+            }
+        });
+        LinearModel {
+            coefficients,
+            intercept: self.intercept.then(|| intercept.to_f64()),
+            ridge,
+            inference,
+            r_squared: (1.0 - unexplained / total).clamp(0.0, 1.0),
+            rank: Some(rank),
+            rows,
+            iterations: 1,
+            report,
+        }
+    }
+}
+
+struct Refined {
+    weights: Vec<f64>,
+    residuals: Vec<f64>,
+    error: f64,
+}
+
+fn squares(values: &[f64]) -> f64 {
+    aview1(values).dot(&aview1(values))
+}
+
+/// Counted from 1. Of fewer values the least, and of none 0.
+pub(super) fn nth_largest(values: &[f64], n: usize) -> f64 {
+    let mut values = values.to_vec();
+    match n.min(values.len()).checked_sub(1) {
+        Some(at) => *values.select_nth_unstable_by(at, |a, b| b.total_cmp(a)).1,
+        None => 0.0,
+    }
+}

@@ -1,0 +1,406 @@
+//! Standard errors that hold where the noise differs from row to row, or is shared within clusters.
+//!
+//! Their covariance is the sandwich V M V. V is the inverse Gram matrix, which the fit has left.
+//! M is the Gram matrix of the *scores*: each row of the table times its residual, or the sum of
+//! those in each cluster. That is a table like any other, so the workers take a second round on it.
+
+use std::collections::HashMap;
+
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, Mat, MatRef, Par};
+use ndarray::ArrayView2;
+use rayon::prelude::*;
+
+use super::elimination::{Elimination, Ones, Rules, product};
+use super::model::LinearModel;
+use super::normal::Equations;
+use super::rounds::{Gram, extend_report, idle_report};
+use super::rows::{Design, Survey};
+use super::settings::StandardErrors;
+use super::symmetric::{Symmetric, parts};
+use crate::engine::{Engine, Report, Scaled, Table, Warning, survey};
+use crate::error::{Error, Result};
+use crate::field::{Wide, times_power_of_two};
+
+/// The rows whose leverages are one product: enough for its speed, and within the cache.
+const BAND: usize = 256;
+/// A sum in `f64` may cancel by this factor and keep 11 digits. Past it, wide numbers take over.
+const CANCELLATION: f64 = 1e5;
+
+/// Reads the design as the equations have it: weighted, in their units, and about the exact means
+/// if they have an intercept. Centring keeps an offset from costing the scores any digits.
+struct Reader<'a> {
+    survey: &'a Survey,
+    factors: Vec<f64>,
+    /// Each mean as the sum of two floats.
+    means: [Vec<f64>; 2],
+}
+
+impl Reader<'_> {
+    /// Turns the first values of a row of the design into those of the equations.
+    fn convert(&self, design: &Design, row: usize, values: &mut [f64]) {
+        let root = design.root(row, self.survey);
+        let means = self.means[0].iter().zip(&self.means[1]);
+        for ((value, factor), (high, low)) in values.iter_mut().zip(&self.factors).zip(means) {
+            *value = (*value * factor - high - low) * root;
+        }
+    }
+}
+
+/// The rows of `[1 X]`, each times a factor.
+struct Scores<'a> {
+    reader: &'a Reader<'a>,
+    design: &'a Design<'a>,
+    factors: &'a [f64],
+}
+
+impl Table for &Scores<'_> {
+    fn shape(&self) -> (usize, usize) {
+        (self.design.rows(), 1 + self.design.features)
+    }
+
+    fn bits(&self) -> u32 {
+        self.reader.survey.input_bits
+    }
+
+    fn read(&self, row: usize, out: &mut [f64]) {
+        self.design.read_features(row, out);
+        self.reader.convert(self.design, row, out);
+        out.iter_mut().for_each(|value| *value *= self.factors[row]);
+    }
+}
+
+/// What is summed for one target.
+struct Filling {
+    /// The weight of each column of `[1 X]`. About the means, the intercept's is 0.
+    weights: Vec<f64>,
+    /// M so far.
+    gram: Symmetric,
+    /// The sums of the clusters so far, one after the other.
+    cluster_sums: Vec<f64>,
+}
+
+/// Robust errors in the making. They take the same rows as the fit did, in any batches.
+pub(super) struct Sandwich<'a> {
+    engine: &'a Engine,
+    kind: StandardErrors,
+    equations: &'a Equations,
+    reader: Reader<'a>,
+    /// T, with TᵀT the inverse Gram matrix of the basis as the reader gives it.
+    whitening: Mat<f64>,
+    fillings: Vec<Filling>,
+    /// The place of each cluster among the sums.
+    clusters: HashMap<u64, usize>,
+    /// A row that the fit must pass through, whatever its target.
+    full_leverage: Option<usize>,
+    report: Report,
+}
+
+impl<'a> Sandwich<'a> {
+    pub(super) fn new(
+        engine: &'a Engine,
+        kind: StandardErrors,
+        equations: &'a Equations,
+        survey: &'a Survey,
+    ) -> Self {
+        let Equations {
+            elimination,
+            intercept,
+            first_target,
+            ..
+        } = equations;
+        let columns = 0..equations.gram().size();
+        let factor = |at| times_power_of_two(1.0, equations.exponent(0) - equations.exponent(at));
+        let mean = |at: usize| match *intercept && at > 0 {
+            true => parts(equations.gram().mean(at)),
+            false => [0.0; 4],
+        };
+        let means: Vec<_> = columns.clone().map(mean).collect();
+        let mut whitening = elimination.whitening();
+        if *intercept {
+            // This column of T takes the means away, which the reader has done.
+            whitening.col_as_slice_mut(0)[1..].fill(0.0);
+        }
+        let filling = |fit: &super::elimination::Regressed| {
+            let mut weights = vec![0.0; *first_target];
+            for (&column, weight) in elimination.basis.iter().zip(&fit.weights) {
+                weights[column] = weight.leading();
+            }
+            weights[0] = 0.0;
+            Filling {
+                weights,
+                gram: Symmetric::from_fn(*first_target, |_, _| Wide::default()),
+                cluster_sums: Vec::new(),
+            }
+        };
+        Self {
+            engine,
+            kind,
+            equations,
+            reader: Reader {
+                survey,
+                factors: columns.map(factor).collect(),
+                means: [0, 1].map(|part| means.iter().map(|mean| mean[part]).collect()),
+            },
+            whitening,
+            fillings: elimination.targets().iter().map(filling).collect(),
+            clusters: HashMap::new(),
+            full_leverage: None,
+            report: idle_report(),
+        }
+    }
+
+    /// Takes in a batch that has rows.
+    pub(super) fn add(&mut self, design: &Design) -> Result<()> {
+        let (rows, targets) = (design.rows(), self.fillings.len());
+        let mut residuals = vec![0.0; rows * targets];
+        let bands = residuals.par_chunks_mut(BAND * targets).enumerate();
+        let full = bands.filter_map(|(band, out)| self.residuals(design, band * BAND, out));
+        let full = full.min().map(|row| design.row_number(row));
+        self.full_leverage = self.full_leverage.or(full);
+
+        let mut place = |cluster: u64| {
+            let next = self.clusters.len();
+            *self.clusters.entry(cluster).or_insert(next)
+        };
+        let places: Vec<_> = (0..rows)
+            .map_while(|row| design.cluster(row).map(&mut place))
+            .collect();
+        for (target, filling) in self.fillings.iter_mut().enumerate() {
+            let factors: Vec<_> = residuals[target..]
+                .iter()
+                .step_by(targets)
+                .copied()
+                .collect();
+            let scores = &Scores {
+                reader: &self.reader,
+                design,
+                factors: &factors,
+            };
+            if self.kind != StandardErrors::Clustered {
+                add_gram(self.engine, scores, &mut filling.gram, &mut self.report)?;
+                continue;
+            }
+            let mut score = vec![0.0; filling.weights.len()];
+            (filling.cluster_sums).resize(self.clusters.len() * score.len(), 0.0);
+            for (row, place) in places.iter().enumerate() {
+                scores.read(row, &mut score);
+                let sums = &mut filling.cluster_sums[place * score.len()..];
+                sums.iter_mut().zip(&score).for_each(|(sum, it)| *sum += it);
+            }
+        }
+        Ok(())
+    }
+
+    /// Fills `out` with each target's residual in the rows from `first` on; under HC3, over
+    /// 1 − the row's leverage. Returns a row for which that is 0.
+    fn residuals(&self, design: &Design, first: usize, out: &mut [f64]) -> Option<usize> {
+        let (targets, basis) = (self.fillings.len(), &self.equations.elimination.basis);
+        let rows = out.len() / targets;
+        let mut values = vec![0.0; design.width()];
+        let is_hc3 = self.kind == StandardErrors::Hc3;
+        let mut band = Mat::zeros(basis.len(), if is_hc3 { rows } else { 0 });
+        for (row, out) in out.chunks_exact_mut(targets).enumerate() {
+            design.read(first + row, &mut values);
+            self.reader.convert(design, first + row, &mut values);
+            let (features, labels) = values.split_at(1 + design.features);
+            for ((residual, label), filling) in out.iter_mut().zip(labels).zip(&self.fillings) {
+                *residual =
+                    label - ndarray::aview1(features).dot(&ndarray::aview1(&filling.weights));
+            }
+            if is_hc3 {
+                let slots = band.col_as_slice_mut(row).iter_mut();
+                slots
+                    .zip(basis)
+                    .for_each(|(slot, &at)| *slot = features[at]);
+            }
+        }
+        if !is_hc3 {
+            return None;
+        }
+        // A leverage is off by about the data's rounding, and its distance from 1 must stand clear of that.
+        let least = self.equations.moments.precision.notable().powi(2) * 10.0;
+        let mut full = None;
+        let whitened = lower_times(self.whitening.as_ref(), band.as_ref());
+        for (row, (out, z)) in (out.chunks_exact_mut(targets).zip(whitened.col_iter())).enumerate()
+        {
+            let free = 1.0 - z.squared_norm_l2();
+            if free < least {
+                full.get_or_insert(first + row);
+            }
+            out.iter_mut().for_each(|it| *it /= free.max(least));
+        }
+        full
+    }
+
+    /// Replaces the classical errors and F of `models`.
+    pub(super) fn finish(mut self, models: &mut [LinearModel]) -> Result<()> {
+        let equations = self.equations;
+        let (basis, clusters) = (&equations.elimination.basis, self.clusters.len());
+        let is_clustered = self.kind == StandardErrors::Clustered;
+        if is_clustered && clusters < 2 {
+            return Err(Error::SingleCluster);
+        }
+        for filling in self.fillings.iter_mut().filter(|_| is_clustered) {
+            let shape = (clusters, filling.weights.len());
+            let sums = ArrayView2::from_shape(shape, &filling.cluster_sums)
+                .expect("each cluster has a sum for each column");
+            add_gram(self.engine, sums, &mut filling.gram, &mut self.report)?;
+        }
+        let (rows, rank) = (equations.moments.rows as f64, basis.len() as f64);
+        let correction = match self.kind {
+            _ if self.full_leverage.is_some() => f64::NAN,
+            StandardErrors::Hc1 => rows / (rows - rank),
+            StandardErrors::Clustered => {
+                clusters as f64 / (clusters - 1) as f64 * (rows - 1.0) / (rows - rank)
+            }
+            _ => 1.0,
+        };
+        // Column k says how a score moves the coefficient of the basis's column k.
+        let raw = equations.elimination.whitening();
+        let influence = product(self.whitening.transpose(), raw.as_ref());
+        let first = usize::from(!equations.intercept);
+        for (index, (model, filling)) in models.iter_mut().zip(&self.fillings).enumerate() {
+            extend_report(&mut model.report, &self.report);
+            let Some(inference) = &mut model.inference else {
+                continue;
+            };
+            if is_clustered {
+                inference.freedom = clusters - 1;
+            }
+            // A perfect fit has no errors, and one whose residuals tell nothing has unknown ones.
+            if inference.residual_error == 0.0 || inference.residual_error.is_nan() {
+                continue;
+            }
+            let leverage = self.full_leverage.map(|row| Warning::FullLeverage { row });
+            model.report.warnings.extend(leverage);
+            let (scores, target) = (filling.gram.select(basis), equations.first_target + index);
+            for (&column, variance) in basis.iter().zip(quadratic_forms(&scores, &influence)) {
+                let error = &mut inference.standard_errors[column - first];
+                if !error.is_nan() {
+                    *error = equations.in_units(column, target, (correction * variance).sqrt());
+                }
+            }
+            let tested = basis.len() - usize::from(equations.intercept);
+            // The clusters' sums add up to zero, so G of them span only G − 1 directions.
+            inference.f_statistic = match is_clustered && clusters <= tested {
+                true => f64::NAN,
+                false => wald(equations, scores, target) / correction / tested as f64,
+            };
+        }
+        Ok(())
+    }
+}
+
+fn lower_times(lower: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
+    use BlockStructure::{Rectangular, TriangularLower};
+    let mut result = Mat::zeros(right.nrows(), right.ncols());
+    triangular::matmul(
+        &mut result,
+        Rectangular,
+        Accum::Replace,
+        lower,
+        TriangularLower,
+        right,
+        Rectangular,
+        1.0,
+        Par::Seq,
+    );
+    result
+}
+
+/// Has the workers add the Gram matrix of `table` to `sum`.
+fn add_gram(
+    engine: &Engine,
+    table: impl Table + Send,
+    sum: &mut Symmetric,
+    report: &mut Report,
+) -> Result<()> {
+    let columns = survey(&table).map_err(|_| Error::Overflow {
+        what: "a residual",
+        float: "f64",
+    })?;
+    let scales: Vec<_> = columns.iter().map(|column| column.around(0.0)).collect();
+    let exponents: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
+    let (bits, bytes) = (table.bits(), Symmetric::bytes(sum.size()));
+    let gram = Gram::of(engine, Scaled::new(table, scales), bits, bytes)?;
+    sum.update(|row, column, entry| {
+        let term = gram.entries.at(row, column);
+        (entry.plus(term.times_power_of_two(exponents[row] + exponents[column]))).normalized()
+    });
+    extend_report(report, &gram.report);
+    Ok(())
+}
+
+/// vᵀMv for each column v of `vectors`.
+fn quadratic_forms(matrix: &Symmetric, vectors: &Mat<f64>) -> Vec<f64> {
+    let size = matrix.size();
+    let rounded = Mat::from_fn(size, size, |row, at| matrix.at(row, at).leading());
+    let images = product(rounded.as_ref(), vectors.as_ref());
+    let form = |at: usize| {
+        let vector = vectors.col_as_slice(at);
+        let terms = vector.iter().zip(images.col_as_slice(at));
+        let quick: f64 = terms.map(|(a, b)| a * b).sum();
+        let uncancelled: f64 = (0..size).map(|k| vector[k].powi(2) * rounded[(k, k)]).sum();
+        if uncancelled <= CANCELLATION * quick {
+            return quick;
+        }
+        let (mut image, mut form) = (vec![Wide::default(); size], Wide::default());
+        for (band, sums) in image.chunks_mut(Wide::LANES).enumerate() {
+            Wide::add_dot_products(
+                sums,
+                |row, k| matrix.at(band * Wide::LANES + row, k),
+                vector,
+            );
+        }
+        (image.iter().zip(vector)).for_each(|(&it, &factor)| form.add_scaled(it, factor));
+        form.to_f64().max(0.0)
+    };
+    (0..size).into_par_iter().map(form).collect()
+}
+
+/// Wald's statistic for all features' coefficients being zero, or NaN if the scores are dependent.
+///
+/// For centred columns w = Vg, with g = Xᵀy. So wᵀ(VMV)⁻¹w is gᵀM⁻¹g, which is what the elimination
+/// takes from a last column that has these products with the others.
+fn wald(equations: &Equations, mut scores: Symmetric, target: usize) -> f64 {
+    let (gram, basis) = (equations.gram(), &equations.elimination.basis);
+    let with_target = |&column: &usize| match equations.intercept {
+        true => gram.centred(column, target),
+        false => gram.at(column, target),
+    };
+    let mut last: Vec<_> = basis.iter().map(with_target).collect();
+    let squares: Vec<_> = (0..basis.len())
+        .map(|k| scores.at(k, k).leading())
+        .collect();
+    // Any diagonal entry would do. One of the result's size tells the refinement when to stop.
+    let terms = last
+        .iter()
+        .zip(&squares)
+        .filter(|(_, squares)| **squares > 0.0);
+    let guess = Wide::from(
+        terms
+            .map(|(it, squares)| it.leading().powi(2) / squares)
+            .sum::<f64>(),
+    );
+    last.push(guess);
+    scores.0.push(last);
+    // The scores hold residuals, which cancellation leaves with fewer digits than the data.
+    let rounding = equations.moments.precision.notable().powi(2);
+    let noise = squares.iter().map(|squares| squares.sqrt() * rounding);
+    let rules = Rules {
+        noise: noise.chain([0.0]).collect(),
+        ones: if equations.intercept {
+            Ones::Ignored
+        } else {
+            Ones::Absent
+        },
+        targets: 1,
+        most_rank: usize::MAX,
+    };
+    let elimination = Elimination::run(&scores, rules);
+    match elimination.dependent.is_empty() {
+        true => guess.plus(-elimination.targets()[0].squares).to_f64(),
+        false => f64::NAN,
+    }
+}

@@ -1,0 +1,211 @@
+//! All that a regression asks of the workers: a Gram matrix in one round, or its product with a
+//! vector in each of many.
+
+use rayon::prelude::*;
+
+use super::symmetric::Symmetric;
+use crate::code::Scheme;
+use crate::engine::{Arithmetic, Engine, Privacy, Report, Scaled, Summed, Workload};
+use crate::error::Result;
+use crate::field::{Wide, times_power_of_two};
+
+/// The numbers that a table came in, and those that it was summed in.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Precision {
+    /// The significant bits of the input's type.
+    pub input_bits: u32,
+    /// The bits of fixed point, or `None` in floats.
+    pub fixed_bits: Option<u32>,
+    /// In floats, the relative error that a sum was allowed. In the field, 0.
+    pub tolerance: f64,
+}
+
+impl Precision {
+    /// The bits of fixed point that `engine` gives such input, or `None` if it computes in floats.
+    pub(super) fn fixed_bits(engine: &Engine, input_bits: u32) -> Result<Option<u32>> {
+        engine.regression_bits(input_bits)
+    }
+
+    fn of(engine: &Engine, input_bits: u32, summed: &Summed) -> Result<Self> {
+        let fixed_bits = Self::fixed_bits(engine, input_bits)?;
+        Ok(Self {
+            input_bits,
+            fixed_bits,
+            tolerance: fixed_bits.map_or(summed.tolerance(), |_| 0.0),
+        })
+    }
+
+    /// The relative error of the coefficients from which a fit warns.
+    pub(super) fn notable(self) -> f64 {
+        let bits = self.input_bits.min(self.fixed_bits.unwrap_or(u32::MAX));
+        let is_single = bits <= f32::MANTISSA_DIGITS;
+        self.tolerance.max(if is_single { 1e-3 } else { 1e-6 })
+    }
+
+    /// The part of each input value that may be the rounding that it came with: several roundings
+    /// of its type, and for doubles also their printing to 15 digits.
+    pub(super) fn input_rounding(self) -> f64 {
+        let is_single = self.input_bits < f64::MANTISSA_DIGITS;
+        2f64.powi(if is_single { -22 } else { -48 })
+    }
+}
+
+/// `DᵀD` of a table D whose columns lie in [−1, 1].
+pub(crate) struct Gram {
+    pub entries: Symmetric,
+    /// The rows of D.
+    pub rows: usize,
+    /// In floats, the estimated Frobenius norm of the error. In the field, 0.
+    pub error: f64,
+    pub precision: Precision,
+    pub report: Report,
+}
+
+impl Gram {
+    /// Plays the round. The caller's later work needs `other_bytes` of memory.
+    pub(super) fn of(
+        engine: &Engine,
+        table: Scaled,
+        input_bits: u32,
+        other_bytes: f64,
+    ) -> Result<Self> {
+        let (rows, columns) = table.shape();
+        let mut summed = Summed::new(engine, table, input_bits, Workload::Gram, other_bytes)?;
+        let sum = summed.gram()?;
+        Ok(Self {
+            entries: Symmetric::from_rows(columns, |row| sum.row(row, row + 1).collect()),
+            rows,
+            error: sum.error,
+            precision: Precision::of(engine, input_bits, &summed)?,
+            report: summed.report(),
+        })
+    }
+
+    /// Takes in more rows on the same scales.
+    pub(super) fn extend(&mut self, more: &Self) {
+        self.entries
+            .update(|row, column, entry| entry.plus(more.entries.at(row, column)).normalized());
+        self.rows += more.rows;
+        self.error = self.error.hypot(more.error);
+        extend_report(&mut self.report, &more.report);
+    }
+
+    /// The norm of a change to one column of D that the arithmetic could hide.
+    pub(super) fn noise(&self) -> f64 {
+        match self.precision.fixed_bits {
+            Some(bits) => times_power_of_two((self.rows as f64).sqrt(), -i64::from(bits)),
+            // The error spreads over all rows of the matrix, and a norm is the root of an entry.
+            None => (self.error / (self.entries.size() as f64).sqrt()).sqrt(),
+        }
+    }
+}
+
+/// A table D whose shares stay with the workers.
+pub(super) struct Products<'a> {
+    summed: Summed<'a>,
+    pub precision: Precision,
+}
+
+/// `DᵀDw`.
+pub(super) struct Product {
+    pub values: Vec<Wide>,
+    /// In floats, the estimated norm of the error. In the field, 0.
+    pub error: f64,
+}
+
+impl<'a> Products<'a> {
+    /// With `public_vectors`, each `w` is sent in the clear.
+    pub(super) fn new(
+        engine: &Engine,
+        table: Scaled<'a>,
+        input_bits: u32,
+        public_vectors: bool,
+    ) -> Result<Self> {
+        let secret = !public_vectors && engine.has_colluders();
+        let summed = Summed::new(engine, table, input_bits, Workload::Normal { secret }, 0.0)?;
+        Ok(Self {
+            precision: Precision::of(engine, input_bits, &summed)?,
+            summed,
+        })
+    }
+
+    /// Plays a round. `w` is first rounded, in place, to what the workers can be sent.
+    pub(super) fn times(&mut self, w: &mut [f64]) -> Result<Product> {
+        let sum = self.summed.normal(w)?;
+        // Fewer entries are not worth waking a thread for.
+        let rows = (0..w.len()).into_par_iter().with_min_len(2048);
+        Ok(Product {
+            values: rows.flat_map_iter(|row| sum.row(row, 1)).collect(),
+            error: sum.error,
+        })
+    }
+
+    /// Enters a float product's estimated relative error, or fails if it is above the tolerance.
+    pub(super) fn accept(&mut self, estimate: f64) -> Result<()> {
+        self.summed.accept(estimate)
+    }
+
+    pub(super) fn report(mut self) -> Report {
+        self.summed.report()
+    }
+}
+
+/// Makes `report` tell of a later job too. What describes a single round is the later job's.
+pub(super) fn extend_report(report: &mut Report, later: &Report) {
+    if later.rounds == 0 {
+        return;
+    }
+    let earlier = std::mem::replace(report, later.clone());
+    if earlier.rounds == 0 {
+        return;
+    }
+    report.rounds += earlier.rounds;
+    report.subtasks_run += earlier.subtasks_run;
+    report.subtasks_skipped += earlier.subtasks_skipped;
+    report.subtasks_lost += earlier.subtasks_lost;
+    report.delay_seconds += earlier.delay_seconds;
+    report.wall_seconds += earlier.wall_seconds;
+    report.worker_seconds += earlier.worker_seconds;
+    report.error_estimate = report.error_estimate.max(earlier.error_estimate);
+    let leaks = report.leakage_bits.into_iter().chain(earlier.leakage_bits);
+    report.leakage_bits = leaks.reduce(f64::max);
+    // The weaker promise is the one that holds.
+    if earlier.privacy == Privacy::None || report.privacy == Privacy::Perfect {
+        report.privacy = earlier.privacy;
+    }
+    if earlier.arithmetic != Arithmetic::Field {
+        report.arithmetic = earlier.arithmetic;
+    }
+    let added = std::mem::replace(&mut report.warnings, earlier.warnings);
+    for warning in added {
+        if !report.warnings.contains(&warning) {
+            report.warnings.push(warning);
+        }
+    }
+}
+
+/// The report of sums that no round of this process made. It promises nothing.
+pub(super) fn idle_report() -> Report {
+    Report {
+        device: "none".into(),
+        arithmetic: Arithmetic::Field,
+        scheme: Scheme::Apcc,
+        workers: 0,
+        colluders: 0,
+        privacy: Privacy::None,
+        leakage_bits: None,
+        moduli: Vec::new(),
+        partition: Vec::new(),
+        thresholds: Vec::new(),
+        rounds: 0,
+        subtasks_run: 0,
+        subtasks_skipped: 0,
+        subtasks_lost: 0,
+        error_estimate: 0.0,
+        delay_seconds: 0.0,
+        wall_seconds: 0.0,
+        timeline: Vec::new(),
+        warnings: Vec::new(),
+        worker_seconds: 0.0,
+    }
+}

@@ -1,0 +1,100 @@
+//! Symmetric matrices of 200-bit numbers.
+
+use rayon::prelude::*;
+
+use crate::field::Wide;
+
+/// Rows differ in length, so threads take only this many at a time.
+const RUN: usize = 16;
+
+/// The lower triangle, row by row: row `i` has `i + 1` normalized entries.
+#[derive(Debug, Clone)]
+pub(crate) struct Symmetric(pub Vec<Vec<Wide>>);
+
+impl Symmetric {
+    /// The memory of one with `size` rows.
+    pub(super) fn bytes(size: usize) -> f64 {
+        size_of::<Wide>() as f64 * (size as f64).powi(2) / 2.0
+    }
+
+    pub(crate) fn from_rows(size: usize, row: impl Fn(usize) -> Vec<Wide> + Sync + Send) -> Self {
+        let rows = (0..size).into_par_iter().with_max_len(RUN);
+        Self(rows.map(row).collect())
+    }
+
+    pub(crate) fn from_fn(size: usize, entry: impl Fn(usize, usize) -> Wide + Sync) -> Self {
+        Self::from_rows(size, |row| (0..=row).map(|at| entry(row, at)).collect())
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.0.len()
+    }
+
+    #[inline(always)]
+    pub(crate) fn at(&self, row: usize, column: usize) -> Wide {
+        self.0[row.max(column)][row.min(column)]
+    }
+
+    /// The rows and columns at `places`, in that order.
+    pub(super) fn select(&self, places: &[usize]) -> Self {
+        Self::from_fn(places.len(), |row, at| self.at(places[row], places[at]))
+    }
+
+    /// Replaces each entry by what `change` makes of its row, its column and itself.
+    pub(super) fn update(&mut self, change: impl Fn(usize, usize, Wide) -> Wide + Sync) {
+        let rows = self.0.par_iter_mut().enumerate().with_max_len(RUN);
+        rows.for_each(|(row, entries)| {
+            // Outside a dispatch, each fused multiply-add of a wide product is a call.
+            pulp::Arch::new().dispatch(
+                #[inline(always)]
+                || {
+                    for (column, entry) in entries.iter_mut().enumerate() {
+                        *entry = change(row, column, *entry);
+                    }
+                },
+            )
+        });
+    }
+
+    /// Multiplies each column of the underlying table by 2 to the power of its shift.
+    pub(super) fn rescale(&mut self, shifts: &[i64]) {
+        if shifts.iter().any(|&shift| shift != 0) {
+            self.update(|row, column, it| it.times_power_of_two(shifts[row] + shifts[column]));
+        }
+    }
+
+    pub(super) fn add_to_diagonal(&mut self, at: usize, term: f64) {
+        let entry = &mut self.0[at][at];
+        *entry = entry.plus(term.into()).normalized();
+    }
+
+    /// For a Gram matrix whose first column is the ones: the mean of a column.
+    pub(super) fn mean(&self, column: usize) -> Wide {
+        let (mut rest, count) = (self.at(column, 0), self.at(0, 0));
+        // Long division, a float at a time.
+        let mut mean = Wide::default();
+        for _ in 0..4 {
+            let digit = rest.to_f64() / count.leading();
+            mean.add(digit);
+            rest.add_scaled(count, -digit);
+        }
+        mean.normalized()
+    }
+
+    /// The same matrix's entry for two columns that are taken about their means.
+    pub(super) fn centred(&self, row: usize, column: usize) -> Wide {
+        let mut entry = self.at(row, column);
+        entry.add_product(self.at(row, 0), -self.mean(column));
+        entry.normalized()
+    }
+}
+
+/// The four floats whose sum is `value`, the largest first.
+pub(super) fn parts(mut value: Wide) -> [f64; 4] {
+    std::array::from_fn(|_| {
+        let part = value.leading();
+        value.add(-part);
+        value = value.normalized();
+        part
+    })
+}
