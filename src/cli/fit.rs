@@ -1,10 +1,11 @@
 //! `apcc fit`.
 
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use apcc::io::{Design, Selection};
-use apcc::{LinearRegression, Report, Solver};
+use apcc::{LinearRegression, Report, Solver, StandardErrors};
 use clap::{Args, ValueEnum};
 
 use super::job::{Job, Task};
@@ -16,15 +17,17 @@ use super::{output, reading};
 #[command(after_help = "Examples:
   apcc fit homes.csv --target price --output model.json
   apcc fit homes.csv --features area,rooms --categorical rooms --json
+  apcc fit 2023.parquet 2024.parquet --target cost --weights months --cluster clinic
   apcc fit X.npy --labels y.npy --workers 100 --colluders 10 --tolerate 5
   apcc fit wide.npy --solver cg --ridge 0.1")]
 pub struct Flags {
-    /// A text table or a 2-D .npy file, gzipped or not; - is standard input
-    data: PathBuf,
-    /// The column to fit to [default: the last]
+    /// Text tables, Parquet files or 2-D .npy files with the same columns; - is standard input
+    #[arg(required = true)]
+    data: Vec<PathBuf>,
+    /// The column to fit to; may be repeated [default: the last]
     #[arg(long, value_name = "NAME")]
-    target: Option<String>,
-    /// A file of one value a row to fit to, as text or .npy
+    target: Vec<String>,
+    /// A file of values to fit to, with a row for each row and a column for each target
     #[arg(long, value_name = "FILE", conflicts_with = "target")]
     labels: Option<PathBuf>,
     #[command(flatten)]
@@ -32,9 +35,18 @@ pub struct Flags {
     /// Fit through the origin
     #[arg(long)]
     no_intercept: bool,
-    /// Minimize ‖Xw+b−y‖² + A‖w‖²
-    #[arg(long, value_name = "A", default_value_t = 0.0)]
-    ridge: f64,
+    /// The column with each row's weight; a row of weight 0 is left out
+    #[arg(long, value_name = "NAME")]
+    weights: Option<String>,
+    /// The kind of standard errors [default: classical]
+    #[arg(long, value_enum)]
+    errors: Option<ErrorsFlag>,
+    /// The column that names each row's cluster, for clustered standard errors
+    #[arg(long, value_name = "NAME", conflicts_with = "errors")]
+    cluster: Option<String>,
+    /// Minimize ‖Xw+b−y‖² + A‖w‖²; auto chooses A by generalized cross-validation
+    #[arg(long, value_name = "A", default_value = "0")]
+    ridge: Ridge,
     /// How the coefficients are found
     #[arg(long, value_enum, default_value = "normal")]
     solver: SolverFlag,
@@ -63,17 +75,73 @@ enum SolverFlag {
     Gd,
 }
 
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum ErrorsFlag {
+    /// For noise of one variance
+    Classical,
+    /// For noise of any variance, as Stata's robust
+    Hc1,
+    /// The same, and safer for few rows
+    Hc3,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Ridge {
+    Given(f64),
+    Auto,
+}
+
+impl FromStr for Ridge {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            _ => text
+                .parse()
+                .map(Self::Given)
+                .map_err(|_| "use a number, or auto"),
+        }
+    }
+}
+
 impl Flags {
+    /// Refuses standard errors that the fit can't have, before a long file is read.
+    fn check(&self) -> Result<()> {
+        let flag = match (&self.cluster, self.errors) {
+            (Some(_), _) => "--cluster",
+            (_, Some(ErrorsFlag::Hc1 | ErrorsFlag::Hc3)) => "--errors",
+            _ => return Ok(()),
+        };
+        ensure!(
+            matches!(self.ridge, Ridge::Given(0.0)),
+            "{flag} is not possible with --ridge: a ridge is biased, and has no standard errors"
+        );
+        ensure!(
+            matches!(self.solver, SolverFlag::Normal),
+            "{flag} needs --solver normal, since the other solvers give no standard errors"
+        );
+        Ok(())
+    }
+
     fn regression(&self) -> LinearRegression {
         let regression = LinearRegression::new()
             .intercept(!self.no_intercept)
-            .ridge(self.ridge)
+            .standard_errors(match self.errors {
+                None | Some(ErrorsFlag::Classical) => StandardErrors::Classical,
+                Some(ErrorsFlag::Hc1) => StandardErrors::Hc1,
+                Some(ErrorsFlag::Hc3) => StandardErrors::Hc3,
+            })
             .public_weights(self.public_weights)
             .solver(match self.solver {
                 SolverFlag::Normal => Solver::Normal,
                 SolverFlag::Cg => Solver::Cg,
                 SolverFlag::Gd => Solver::Gd,
             });
+        let regression = match self.ridge {
+            Ridge::Given(ridge) => regression.ridge(ridge),
+            Ridge::Auto => regression.auto_ridge(),
+        };
         given(
             regression,
             self.max_iterations,
@@ -83,7 +151,9 @@ impl Flags {
 
     fn selection(&self) -> Selection {
         let mut selection = self.columns.selection();
-        selection.targets.extend(self.target.clone());
+        selection.targets.clone_from(&self.target);
+        selection.weights.clone_from(&self.weights);
+        selection.cluster.clone_from(&self.cluster);
         selection.labels.clone_from(&self.labels);
         selection.intercept = !self.no_intercept;
         selection
@@ -96,9 +166,10 @@ impl Task for Flags {
     }
 
     fn inputs(&self) -> Vec<&Path> {
-        [&*self.data]
-            .into_iter()
-            .chain(self.labels.as_deref())
+        self.data
+            .iter()
+            .chain(&self.labels)
+            .map(PathBuf::as_path)
             .collect()
     }
 
@@ -107,13 +178,17 @@ impl Task for Flags {
     }
 
     fn perform(&self, job: &Job) -> Result<(String, Report)> {
+        self.check()?;
         let (options, selection) = (self.reading.options(), self.selection());
-        let design = Design::read(&[&self.data], &options, &selection, output::tell)?;
+        let mut design = Design::read(&self.data, &options, &selection, output::tell)?;
+        if self.settings.records.dump_shares.is_some() {
+            design = design.in_one_round();
+        }
         let fit = job.compute(|engine| design.fit(engine, &self.regression()))?;
         let summary = fit.summary();
         summary.warnings().iter().for_each(|it| output::warn(it));
         if let Some(path) = &self.output {
-            fit.model().record("ridge", self.ridge).save(path)?;
+            fit.model().save(path)?;
         }
         let text = if self.settings.records.json {
             summary.json().to_string()

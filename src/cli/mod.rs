@@ -32,6 +32,7 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "a run makes only one")]
 enum Command {
     /// Fit a linear regression on workers that see only shares of the table
     Fit(fit::Flags),

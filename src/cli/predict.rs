@@ -23,7 +23,7 @@ pub struct Flags {
     /// A file that `apcc fit --output` wrote
     #[arg(value_name = "MODEL.json")]
     model: PathBuf,
-    /// A text table or a 2-D .npy file; - is standard input
+    /// A text table, a Parquet file or a 2-D .npy file; - is standard input
     data: PathBuf,
     /// What to do with a category that the fit did not see
     #[arg(long, value_enum, default_value = "empty")]
@@ -54,27 +54,55 @@ pub fn run(flags: &Flags) -> Result<()> {
         UnseenFlag::Reference => Unseen::Reference,
         UnseenFlag::Error => Unseen::Error,
     };
-    let predictions = model.predict(&flags.data, &flags.reading.options(), unseen, output::tell)?;
-    let predictions = predictions.column(0).to_vec();
-    if flags.json {
-        return output::print(&json!({ "predictions": predictions }).to_string());
-    }
+    let options = flags.reading.options();
+    let predictions = model.predict_spooled(&flags.data, &options, unseen, &output::tell)?;
+    let (rows, targets) = (predictions.rows(), model.targets().len());
+    let step = (64 * LINES / targets).max(1);
+    let show = if flags.json { items } else { lines };
+    let mut failure = None;
     output::stream(|out| {
-        predictions.chunks(64 * LINES).try_for_each(|batch| {
-            let texts: Vec<_> = batch.par_chunks(LINES).map(lines).collect();
-            out.write_all(texts.concat().as_bytes())
-        })
-    })
+        out.write_all(if flags.json {
+            b"{\"predictions\":["
+        } else {
+            b""
+        })?;
+        for start in (0..rows).step_by(step) {
+            let batch = match predictions.read(start..rows.min(start + step)) {
+                Ok(batch) => batch.into_raw_vec_and_offset().0,
+                Err(error) => {
+                    failure = Some(error);
+                    return Ok(());
+                }
+            };
+            let texts = batch.par_chunks(LINES * targets);
+            let text: String = texts.map(|values| show(values, targets)).collect();
+            // Each item of a list comes after a comma, but for the first.
+            out.write_all(&text.as_bytes()[usize::from(flags.json && start == 0)..])?;
+        }
+        out.write_all(if flags.json { b"]}\n" } else { b"" })
+    })?;
+    failure.map_or(Ok(()), |error| Err(error.into()))
 }
 
-fn lines(predictions: &[f64]) -> String {
+/// A line for each row, with commas between its targets. A row with no prediction is empty.
+fn lines(values: &[f64], targets: usize) -> String {
     let mut text = String::new();
-    for value in predictions {
-        if !value.is_nan() {
+    for row in values.chunks(targets) {
+        for (target, value) in row.iter().filter(|value| !value.is_nan()).enumerate() {
+            let comma = if target > 0 { "," } else { "" };
             // The debug form round-trips, and takes an exponent where digits would run long.
-            write!(text, "{value:?}").expect("a string takes any text");
+            write!(text, "{comma}{value:?}").expect("a string takes any text");
         }
         text.push('\n');
     }
     text
+}
+
+/// An item of a JSON list for each row.
+fn items(values: &[f64], targets: usize) -> String {
+    let item = |row: &[f64]| match row {
+        [value] => format!(",{}", json!(value)),
+        _ => format!(",{}", json!(row)),
+    };
+    values.chunks(targets).map(item).collect()
 }

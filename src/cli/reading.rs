@@ -1,6 +1,6 @@
 //! The flags that say how a table is read.
 
-use apcc::io::{Delimiter, Encoding, Header, Mark, ReadOptions, Selection};
+use apcc::io::{DateOrder, Delimiter, Encoding, Header, Mark, ReadOptions, Selection};
 use clap::{Args, ValueEnum};
 
 #[derive(Debug, Args)]
@@ -21,6 +21,15 @@ pub struct Flags {
     /// A further word or number that marks a missing value; may be repeated
     #[arg(long, value_name = "WORD", allow_hyphen_values = true)]
     missing: Vec<String>,
+    /// A word like NA that is a value in a column of text; may be repeated
+    #[arg(long, value_name = "WORD")]
+    keep: Vec<String>,
+    /// Lines to leave out at the end; 0 keeps every line, totals too [default: detected]
+    #[arg(long, value_name = "LINES")]
+    footer: Option<usize>,
+    /// The order of day and month in dates like 01/02/2024 [default: detected]
+    #[arg(long, value_enum, value_name = "ORDER")]
+    date_order: Option<OrderFlag>,
     /// The text's encoding, such as windows-1251 or shift_jis [default: detected]
     #[arg(long, value_name = "NAME")]
     encoding: Option<Encoding>,
@@ -34,6 +43,16 @@ enum MarkFlag {
     /// 1.234,5
     #[value(alias = ",")]
     Comma,
+    /// Points in some columns, and commas in others
+    Both,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum OrderFlag {
+    /// The day first
+    Dmy,
+    /// The month first
+    Mdy,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -50,9 +69,17 @@ impl Flags {
     pub fn options(&self) -> ReadOptions {
         let mut options = ReadOptions::default();
         options.delimiter = self.delimiter;
-        options.decimal = self.decimal.map(|flag| match flag {
-            MarkFlag::Point => Mark::Point,
-            MarkFlag::Comma => Mark::Comma,
+        options.decimal = match self.decimal {
+            Some(MarkFlag::Point) => Some(Mark::Point),
+            Some(MarkFlag::Comma) => Some(Mark::Comma),
+            Some(MarkFlag::Both) | None => None,
+        };
+        options.both_decimals = matches!(self.decimal, Some(MarkFlag::Both));
+        options.keep = self.keep.iter().map(|it| it.trim().to_owned()).collect();
+        options.footer = self.footer;
+        options.date_order = self.date_order.map(|flag| match flag {
+            OrderFlag::Dmy => DateOrder::DayFirst,
+            OrderFlag::Mdy => DateOrder::MonthFirst,
         });
         options.encoding = self.encoding;
         options.header = match self.header {
@@ -78,6 +105,12 @@ pub struct Columns {
     /// Columns to code as categories, whatever they hold
     #[arg(long, value_name = "NAMES")]
     categorical: Vec<String>,
+    /// Columns of dates, to be read as days since 1970-01-01
+    #[arg(long, value_name = "NAMES")]
+    date: Vec<String>,
+    /// Columns that hold numbers, whatever word stands before each
+    #[arg(long, value_name = "NAMES")]
+    numeric: Vec<String>,
 }
 
 impl Columns {
@@ -86,6 +119,8 @@ impl Columns {
         selection.features.clone_from(&self.features);
         selection.drop.clone_from(&self.drop);
         selection.categorical.clone_from(&self.categorical);
+        selection.dates.clone_from(&self.date);
+        selection.numeric.clone_from(&self.numeric);
         selection
     }
 }

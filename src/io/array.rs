@@ -45,15 +45,6 @@ impl Array {
     pub fn shape(&self) -> &[usize] {
         typed!(self, dense => &dense.shape)
     }
-
-    /// A copy of one column of a table.
-    pub fn column(&self, column: usize) -> Vec<f64> {
-        fn widen<T: Value>(matrix: ArrayView2<T>, column: usize) -> Vec<f64> {
-            let rows = (0..matrix.nrows()).into_par_iter().with_min_len(1 << 14);
-            rows.map(|row| matrix[[row, column]].into()).collect()
-        }
-        typed!(self, dense => widen(dense.matrix(), column))
-    }
 }
 
 pub enum Store<T> {

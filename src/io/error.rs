@@ -54,18 +54,42 @@ impl From<io::Error> for Error {
 }
 
 impl Error {
+    /// Fails with all of some errors, a line each, as the variant of the first.
+    pub(crate) fn join(errors: Vec<Self>) -> Result<()> {
+        /// Enough to mend in one go, and few enough to read.
+        const SHOWN: usize = 20;
+        let mut lines: Vec<_> = errors.iter().take(SHOWN).map(Self::to_string).collect();
+        if errors.len() > SHOWN {
+            lines.push(format!("and {} more", errors.len() - SHOWN));
+        }
+        let number = errors.len();
+        let Some(mut first) = errors.into_iter().next() else {
+            return Ok(());
+        };
+        if let Some(message) = first.message_mut().filter(|_| number > 1) {
+            *message = format!("{number} columns need attention:\n  {}", lines.join("\n  "));
+        }
+        Err(first)
+    }
+
     /// The same error, with what was being done before its message.
     pub(crate) fn during(mut self, action: impl Display) -> Self {
-        match &mut self {
+        if let Some(message) = self.message_mut() {
+            *message = format!("{action}: {message}");
+        }
+        self
+    }
+
+    fn message_mut(&mut self) -> Option<&mut String> {
+        match self {
             Self::System { message, .. }
             | Self::Format(message)
             | Self::Ambiguous(message)
             | Self::Value(message)
             | Self::Selection(message)
-            | Self::Limit(message) => *message = format!("{action}: {message}"),
-            Self::Engine(_) => {}
+            | Self::Limit(message) => Some(message),
+            Self::Engine(_) => None,
         }
-        self
     }
 }
 

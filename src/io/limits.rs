@@ -9,6 +9,18 @@ pub const LEVELS: usize = 4096;
 pub const NPY_HEADER_BYTES: usize = 1 << 16;
 pub const MODEL_BYTES: u64 = 256 << 20;
 
+/// The places where a file's lines do not simply count on. Beyond them, messages count rows.
+pub const LINE_MARKS: usize = 1 << 20;
+
+pub fn check_columns(columns: usize) -> Result<()> {
+    ensure!(
+        columns <= COLUMNS,
+        Limit,
+        "it has {columns} columns, and the limit is {COLUMNS}"
+    );
+    Ok(())
+}
+
 /// Refuses to take `bytes` more memory than the machine has free.
 pub fn check_memory(what: &str, bytes: usize) -> Result<()> {
     // Asking the system costs more than a small file takes to read.
@@ -27,7 +39,7 @@ pub fn check_memory(what: &str, bytes: usize) -> Result<()> {
         bytes as u64 <= available,
         Limit,
         "{what} needs about {} MiB of memory, and {} MiB are available: use fewer rows or \
-         columns, or a .npy file of floats, which is read in place",
+         columns",
         bytes >> 20,
         available >> 20
     );

@@ -17,32 +17,51 @@
 //! # Ok::<(), apcc::io::Error>(())
 //! ```
 
-mod coding;
+mod cell;
+mod cells;
+mod census;
+mod choice;
+mod coder;
 mod column;
+mod decimal;
 mod design;
 mod error;
 mod fit;
+mod labels;
 mod limits;
+mod matching;
 mod model;
+mod numeric;
 mod options;
+mod origin;
+#[cfg(feature = "parquet")]
+mod parquet;
+mod part;
+mod piece;
 mod predict;
 mod read;
 mod remark;
+mod request;
+mod row_labels;
+mod rows;
 pub(crate) mod schema;
+mod selection;
+mod sentinels;
 mod summary;
 mod table;
 #[cfg(test)]
 mod tests;
 mod text;
+mod totals;
 
-pub use coding::Selection;
 pub use design::Design;
 pub use error::{Error, Result};
 pub use fit::Fit;
 pub use model::Model;
-pub use options::{Delimiter, Encoding, Header, Mark, ReadOptions};
+pub use options::{DateOrder, Delimiter, Encoding, Header, Mark, ReadOptions};
 pub use predict::Unseen;
 pub use remark::Remark;
+pub use selection::Selection;
 pub use summary::Summary;
 
 // What is hidden, here and elsewhere in this module, serves this crate's own binary. It is outside

@@ -28,6 +28,22 @@ pub fn quote(text: &str) -> String {
     }
 }
 
+/// A flag with its value, as it can be pasted into a shell.
+pub fn flag(name: &str, value: &str) -> String {
+    // A value that looks like a flag must be tied to its own. Only --missing expects such values.
+    let tie = if value.starts_with('-') && name != "missing" {
+        '='
+    } else {
+        ' '
+    };
+    let value = printable(value);
+    if value.contains(['$', '`', '\\', '!', '"']) {
+        format!("--{name}{tie}'{}'", value.replace('\'', r"'\''"))
+    } else {
+        format!("--{name}{tie}\"{value}\"")
+    }
+}
+
 /// The first few of `names` for a message.
 pub fn list<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
     let mut names = names.into_iter();
@@ -93,6 +109,20 @@ impl<'a> Index<'a> {
                 self.suggest(name),
                 list(&self.names)
             ),
+        }
+    }
+
+    /// The positions of the columns in some lists like `a,b`.
+    pub fn columns(&self, lists: &[String]) -> Result<Vec<usize>> {
+        let names = lists.iter().flat_map(|list| self.split(list));
+        names.map(|name| self.column(name)).collect()
+    }
+
+    /// A name that holds a comma is found whole, before it is taken for a list.
+    pub fn split<'b>(&self, list: &'b str) -> Vec<&'b str> {
+        match self.matches(list).is_empty() {
+            true => list.split(',').collect(),
+            false => vec![list],
         }
     }
 

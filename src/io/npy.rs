@@ -17,18 +17,20 @@ use super::{atomic, limits};
 /// The length of every header written: room for three axes of any size, and a multiple of 64.
 pub const HEADER_BYTES: usize = 128;
 
-struct Header {
+/// How the values of an array lie in a file.
+#[derive(Clone)]
+pub(super) struct Header {
     kind: TypeChar,
     /// The bytes of one value.
-    size: usize,
+    pub size: usize,
     /// Whether the byte order is not this machine's.
     swapped: bool,
-    shape: Vec<usize>,
-    fortran: bool,
+    pub shape: Vec<usize>,
+    pub fortran: bool,
     /// Where the values start in the file.
-    offset: usize,
+    pub offset: u64,
     /// The bytes of all values.
-    bytes: usize,
+    pub bytes: usize,
 }
 
 /// Reads the array at `path`, which must be a `.npy` file.
@@ -46,6 +48,11 @@ pub fn open(path: &Path) -> Result<Array> {
 /// Reads an array. Half and single floats come as `f32`, all else as `f64`.
 pub fn read(mut source: Source) -> Result<Array> {
     let header = Header::read(&mut source)?;
+    read_values(source, header)
+}
+
+/// Reads what follows a header.
+pub(super) fn read_values(source: Source, header: Header) -> Result<Array> {
     let Some(file) = source.file else {
         // The buffer grows with what arrives, not with what the header claims.
         let mut bytes = Vec::new();
@@ -59,9 +66,9 @@ pub fn read(mut source: Source) -> Result<Array> {
         return header.convert(&bytes);
     };
     let length = file.metadata()?.len();
-    header.check_length(length.saturating_sub(header.offset as u64))?;
+    header.check_length(length.saturating_sub(header.offset))?;
     let mut options = MmapOptions::new();
-    options.offset(header.offset as u64).len(header.bytes);
+    options.offset(header.offset).len(header.bytes);
     // SAFETY: the mapping is private and within the file's length, and any bytes are valid floats.
     // As with every mapped file, no other process may shorten or rewrite it during the run.
     let mapped = unsafe { options.no_reserve_swap().map_copy(&file) }?;
@@ -69,7 +76,34 @@ pub fn read(mut source: Source) -> Result<Array> {
 }
 
 impl Header {
-    fn read(source: &mut Source) -> Result<Self> {
+    /// Rows of native `f64`, from `offset` on.
+    pub fn of_doubles(rows: usize, width: usize, offset: u64) -> Self {
+        Self {
+            kind: TypeChar::Float,
+            size: size_of::<f64>(),
+            swapped: false,
+            shape: vec![rows, width],
+            fortran: false,
+            offset,
+            bytes: rows * width * size_of::<f64>(),
+        }
+    }
+
+    pub fn is_rows_of_doubles(&self) -> bool {
+        (self.kind, self.size) == (TypeChar::Float, 8) && !self.swapped && !self.fortran
+    }
+
+    /// Whether its values are held as `f32`.
+    pub fn is_single(&self) -> bool {
+        self.kind == TypeChar::Float && self.size < 8
+    }
+
+    /// The bytes that its values take in memory.
+    pub fn held_bytes(&self) -> usize {
+        (self.bytes / self.size).saturating_mul(if self.is_single() { 4 } else { 8 })
+    }
+
+    pub fn read(source: &mut Source) -> Result<Self> {
         let (prefix, length) = match source.head[6..] {
             [1, 0, a, b, ..] => (10, usize::from(u16::from_le_bytes([a, b]))),
             [2 | 3, 0, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
@@ -97,6 +131,12 @@ impl Header {
         const PLAIN: &str = "its values are not plain numbers: save array.astype(float)";
         let brackets = text[prefix..].iter().filter(|byte| b"([{".contains(byte));
         ensure!(brackets.count() <= 3, Format, "{PLAIN}");
+        // Python 2 wrote a long integer as 6L.
+        for at in prefix + 1..offset {
+            if text[at] == b'L' && text[at - 1].is_ascii_digit() {
+                text[at] = b' ';
+            }
+        }
         let Ok(parsed) = NpyHeader::from_reader(&text[..]) else {
             bail!(Format, "its header is damaged: save the array again");
         };
@@ -131,12 +171,12 @@ impl Header {
             swapped: dtype.endianness() != Endianness::of_machine(),
             shape: shape.iter().map(|&axis| axis as usize).collect(),
             fortran: parsed.order() == Order::Fortran,
-            offset,
+            offset: offset as u64,
             bytes: bytes as usize,
         })
     }
 
-    fn check_length(&self, found: u64) -> Result<()> {
+    pub fn check_length(&self, found: u64) -> Result<()> {
         let Self { shape, bytes, .. } = self;
         ensure!(
             found >= *bytes as u64,
@@ -159,9 +199,15 @@ impl Header {
         }
     }
 
+    /// Whether the file holds native, aligned floats.
+    pub fn is_mappable(&self) -> bool {
+        let is_float = self.kind == TypeChar::Float && self.size >= 4;
+        is_float && !self.swapped && self.offset.is_multiple_of(self.size as u64)
+    }
+
     /// Uses the file's own pages where they already hold native, aligned floats.
     fn adopt(self, mapped: MmapMut) -> Result<Array> {
-        let native = !self.swapped && self.offset.is_multiple_of(self.size);
+        let native = self.is_mappable();
         match (self.kind, self.size) {
             (TypeChar::Float, 4) if native => Ok(Array::F32(self.dense(Store::Mapped(mapped)))),
             (TypeChar::Float, 8) if native => Ok(Array::F64(self.dense(Store::Mapped(mapped)))),
@@ -169,7 +215,7 @@ impl Header {
         }
     }
 
-    fn convert(self, bytes: &[u8]) -> Result<Array> {
+    pub fn convert(self, bytes: &[u8]) -> Result<Array> {
         use Array::{F32, F64};
         use TypeChar::{Bool, Float, Int};
 

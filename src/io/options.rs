@@ -2,6 +2,8 @@
 
 use std::str::FromStr;
 
+use serde::{Deserialize, Serialize};
+
 /// How a table is read. Each field is the flag of `apcc fit` with its name.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -18,10 +20,70 @@ pub struct ReadOptions {
     pub skip: usize,
     /// Further words and numbers that mark a missing value.
     pub missing: Vec<String>,
+    /// Words like `NA` that are values in a column of text, and not missing ones.
+    pub keep: Vec<String>,
+    /// Lines to leave out at the end. With 0, no line below the header is taken for anything but
+    /// a row.
+    pub footer: Option<usize>,
+    /// The order of day and month in dates that do not start with the year.
+    pub date_order: Option<DateOrder>,
+    /// Whether some columns have decimal points and others decimal commas: `--decimal both`.
+    pub both_decimals: bool,
     /// Whether a related table had decimal commas, which puts 1.234 in doubt.
     pub(crate) comma_expected: bool,
-    /// The column that names the rows, whose every cell is kept as it is written.
-    pub(crate) id: Option<String>,
+    pub(crate) sizes: Sizes,
+}
+
+impl ReadOptions {
+    pub(crate) fn keeps_every_line(&self) -> bool {
+        self.footer == Some(0)
+    }
+}
+
+/// How much is held at a time, in bytes. Tests make these small, to reach every seam.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Sizes {
+    /// The text that one thread parses. With its numbers, it stays in a core's cache.
+    pub piece: usize,
+    /// The end of a text, in which a footer is looked for.
+    pub tail: usize,
+    /// The cells that stay in memory. With a batch and the engine's own needs, a fit of any table
+    /// then takes less than 512 MiB.
+    pub memory: usize,
+    /// The coded rows that go to the engine at once.
+    pub batch: usize,
+}
+
+impl Default for Sizes {
+    fn default() -> Self {
+        Self {
+            piece: 256 << 10,
+            tail: 64 << 10,
+            memory: 128 << 20,
+            batch: 100 << 20,
+        }
+    }
+}
+
+/// The order of a date like 01/02/2024.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum DateOrder {
+    /// The first of February.
+    #[serde(rename = "dmy")]
+    DayFirst,
+    /// January the second.
+    #[serde(rename = "mdy")]
+    MonthFirst,
+}
+
+impl DateOrder {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::DayFirst => "dmy",
+            Self::MonthFirst => "mdy",
+        }
+    }
 }
 
 /// What parts the fields of a line.

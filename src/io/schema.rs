@@ -1,5 +1,7 @@
 //! The table that a model was fitted on, without its values.
 
+use super::column::Reading;
+
 /// What joins a table's columns to a model's coefficients.
 #[derive(Debug, Clone, Default)]
 pub struct Schema {
@@ -12,6 +14,8 @@ pub struct Schema {
     pub decimal_comma: bool,
     /// The user's own marks for a missing value.
     pub missing: Vec<String>,
+    /// The words like NA that the user called values.
+    pub keep: Vec<String>,
 }
 
 /// A column of the table, and how it enters the matrix.
@@ -19,6 +23,8 @@ pub struct Schema {
 pub struct Input {
     pub name: String,
     pub categories: Option<Categories>,
+    /// How its cells were read, which tells its unit, or that it holds dates or codes.
+    pub reading: Reading,
 }
 
 #[derive(Debug, Clone, Default)]

@@ -11,10 +11,9 @@ use super::error::{Result, bail, ensure};
 const HEAD_BYTES: u64 = 256;
 
 /// Formats that get mistaken for a table, and would otherwise be read as garbled text.
-const FOREIGN: [(&[u8], &str); 9] = [
+const FOREIGN: [(&[u8], &str); 8] = [
     (b"PK\x03\x04", "a zip archive, such as .xlsx or .npz"),
     (b"\xD0\xCF\x11\xE0", "an Excel workbook"),
-    (b"PAR1\x15", "a Parquet file"),
     (b"ARROW1\0", "an Arrow file"),
     (b"\x89HDF", "an HDF5 file"),
     (b"\xFD7zXZ", "compressed with xz"),
@@ -32,24 +31,24 @@ pub struct Source {
     pub file: Option<File>,
 }
 
-impl Source {
-    /// Opens `path`, where `-` is standard input.
-    fn open(path: &Path) -> Result<Self> {
-        if is_stdin(path) {
-            ensure!(
-                !io::stdin().is_terminal(),
-                Format,
-                "nothing is piped into it"
-            );
-            return Self::new(io::stdin(), None);
-        }
-        let file = File::open(path)?;
-        let kind = file.metadata()?.file_type();
-        ensure!(!kind.is_dir(), Format, "it is a folder");
-        let regular = kind.is_file().then(|| file.try_clone()).transpose()?;
-        Self::new(file, regular)
+/// Opens `path`, where `-` is standard input. A regular file is also returned as itself.
+pub fn open_input(path: &Path) -> Result<(Box<dyn Read>, Option<File>)> {
+    if is_stdin(path) {
+        ensure!(
+            !io::stdin().is_terminal(),
+            Format,
+            "nothing is piped into it"
+        );
+        return Ok((Box::new(io::stdin()), None));
     }
+    let file = File::open(path)?;
+    let kind = file.metadata()?.file_type();
+    ensure!(!kind.is_dir(), Format, "it is a folder");
+    let regular = kind.is_file().then(|| file.try_clone()).transpose()?;
+    Ok((Box::new(file), regular))
+}
 
+impl Source {
     pub fn new(reader: impl Read + 'static, file: Option<File>) -> Result<Self> {
         let mut source = Self::peek(reader, file)?;
         if source.head.starts_with(b"\x1F\x8B") {
@@ -87,6 +86,11 @@ impl Source {
         Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
     }
 
+    pub fn is_parquet(&self) -> bool {
+        // The magic alone could be a column's name. A page or the footer follows with this byte.
+        self.head.starts_with(b"PAR1\x15")
+    }
+
     pub fn is_npy(&self) -> bool {
         self.head.starts_with(b"\x93NUMPY")
     }
@@ -106,7 +110,7 @@ impl<R: Read> Read for Gzip<R> {
 
 /// Hands the opened `path` to `parse`, and names it in any error.
 pub fn read<T>(path: &Path, parse: impl FnOnce(Source) -> Result<T>) -> Result<T> {
-    let outcome = Source::open(path).and_then(parse);
+    let outcome = open_input(path).and_then(|(reader, file)| parse(Source::new(reader, file)?));
     outcome.map_err(|error| error.during(format!("can't read {}", label(path))))
 }
 

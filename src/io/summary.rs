@@ -2,45 +2,50 @@
 
 use std::fmt;
 
-use serde_json::{Value, json};
-use statrs::distribution::{ContinuousCDF, StudentsT};
+use serde_json::{Map, Value, json};
 
 use super::names::{count, printable, quote};
 use super::report;
 use super::show::{align, significant};
-use crate::regression::LinearModel;
+use crate::regression::{LinearModel, LinearRegression, Solver, StandardErrors};
 
 /// A fitted model with the names of its columns. It displays as the table that `apcc fit` prints.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Summary<'a> {
-    pub(super) model: &'a LinearModel,
-    target: &'a str,
+    /// Each target's model and name. There is at least one.
+    pub(super) models: Vec<(&'a LinearModel, &'a str)>,
     features: Vec<String>,
     rows_dropped: usize,
-}
-
-/// The test of whether one coefficient is zero. NaN stands for what the data can't tell.
-struct Test {
-    error: f64,
-    t: f64,
-    /// Two-sided.
-    p: f64,
+    regression: LinearRegression,
 }
 
 impl<'a> Summary<'a> {
     /// Names a model's columns. Features beyond the names given are called `x1`, `x2` and so on.
     pub fn new(model: &'a LinearModel, target: &'a str, features: &[impl AsRef<str>]) -> Self {
+        Self::of_several(vec![(model, target)], features)
+    }
+
+    pub(crate) fn of_several(
+        models: Vec<(&'a LinearModel, &'a str)>,
+        features: &[impl AsRef<str>],
+    ) -> Self {
         let name = |feature: usize| match features.get(feature) {
             Some(name) => name.as_ref().to_owned(),
             None => format!("x{}", feature + 1),
         };
         Self {
-            model,
-            target,
-            features: (0..model.coefficients().len()).map(name).collect(),
+            features: (0..models[0].0.coefficients().len()).map(name).collect(),
+            models,
             rows_dropped: 0,
+            regression: LinearRegression::new(),
         }
+    }
+
+    /// The settings of the fit, so that the table can say which standard errors it has.
+    pub fn made_by(mut self, regression: &LinearRegression) -> Self {
+        self.regression = regression.clone();
+        self
     }
 
     /// How many rows were left out before the fit.
@@ -51,100 +56,163 @@ impl<'a> Summary<'a> {
 
     /// The fit's warnings, with the columns' names in them.
     pub fn warnings(&self) -> Vec<String> {
-        let name = |column: usize| quote(self.features.get(column).map_or(self.target, |it| it));
-        let warnings = self.model.report().warnings.iter();
-        warnings.map(|warning| warning.describe(name)).collect()
-    }
-
-    /// The intercept, if there is one, and then the coefficients.
-    fn estimates(&self) -> impl Iterator<Item = f64> {
-        let coefficients = self.model.coefficients().iter().copied();
-        self.model.intercept().into_iter().chain(coefficients)
-    }
-
-    fn degrees_of_freedom(&self) -> Option<usize> {
-        self.model.rows().checked_sub(self.model.rank()?)
-    }
-
-    fn tests(&self) -> Option<Vec<Test>> {
-        let errors = self.model.standard_errors()?;
-        let student = StudentsT::new(0.0, 1.0, self.degrees_of_freedom()? as f64).ok();
-        let test = |(estimate, &error): (f64, &f64)| {
-            let t = estimate / error;
-            let student = student.filter(|_| !t.is_nan());
-            let p = student.map_or(f64::NAN, |student| 2.0 * student.sf(t.abs()));
-            Test { error, t, p }
-        };
-        Some(self.estimates().zip(errors).map(test).collect())
+        let mut warnings = Vec::new();
+        for (model, target) in &self.models {
+            let name = |column: usize| match column.checked_sub(self.features.len()) {
+                None => quote(&self.features[column]),
+                Some(rank) => quote(self.models.get(rank).map_or(target, |it| it.1)),
+            };
+            for warning in model.report().warnings.iter().map(|it| it.describe(name)) {
+                if !warnings.contains(&warning) {
+                    warnings.push(warning);
+                }
+            }
+        }
+        warnings
     }
 
     /// The object of `apcc fit --json`, with null for a number that is not finite.
     pub fn json(&self) -> Value {
-        let (model, tests) = (self.model, self.tests());
-        let each = |part: fn(&Test) -> f64| {
-            let tests = tests.as_ref()?;
-            Some(tests.iter().map(part).collect::<Vec<_>>())
+        let first = self.models[0].0;
+        let list = |mut values: Vec<Value>| match values.len() {
+            1 => values.remove(0),
+            _ => Value::Array(values),
         };
-        json!({
-            "target": self.target,
-            "features": self.features,
-            "coefficients": model.coefficients(),
-            "intercept": model.intercept().unwrap_or(0.0),
-            "standard_errors": model.standard_errors(),
-            "t_values": each(|test| test.t),
-            "p_values": each(|test| test.p),
-            "r_squared": model.r_squared(),
-            "rank": model.rank(),
-            "rows": model.rows(),
-            "rows_dropped": self.rows_dropped,
-            "iterations": model.iterations(),
-            "warnings": self.warnings(),
-            "run": report::json(model.report()),
-        })
+        let each = |value: fn(&LinearModel) -> Value| {
+            list(self.models.iter().map(|it| value(it.0)).collect())
+        };
+        let each_if = |differs: bool, value: fn(&LinearModel) -> Value| match differs {
+            true => each(value),
+            false => value(first),
+        };
+        let is_iterative = self.regression.solver != Solver::Normal;
+        let entries = [
+            (
+                "target",
+                list(self.models.iter().map(|it| json!(it.1)).collect()),
+            ),
+            ("features", json!(self.features)),
+            ("coefficients", each(|it| json!(it.coefficients()))),
+            ("intercept", each(|it| json!(it.intercept().unwrap_or(0.0)))),
+            ("standard_errors", each(|it| json!(it.standard_errors()))),
+            ("t_values", each(|it| json!(it.t_values()))),
+            ("p_values", each(|it| json!(it.p_values()))),
+            (
+                "confidence_intervals",
+                each(|it| json!(it.confidence_intervals())),
+            ),
+            ("degrees_of_freedom", json!(first.degrees_of_freedom())),
+            ("r_squared", each(|it| json!(it.r_squared()))),
+            (
+                "adjusted_r_squared",
+                each(|it| json!(it.adjusted_r_squared())),
+            ),
+            (
+                "residual_standard_error",
+                each(|it| json!(it.residual_standard_error())),
+            ),
+            ("f_statistic", each(|it| json!(it.f_statistic()))),
+            (
+                "ridge",
+                each_if(self.regression.chooses_ridge(), |it| json!(it.ridge())),
+            ),
+            ("rank", json!(first.rank())),
+            ("rows", json!(first.rows())),
+            ("rows_dropped", json!(self.rows_dropped)),
+            (
+                "iterations",
+                each_if(is_iterative, |it| json!(it.iterations())),
+            ),
+            ("warnings", json!(self.warnings())),
+            ("run", report::json(first.report())),
+        ];
+        Value::Object(Map::from_iter(
+            entries.map(|(key, value)| (key.to_owned(), value)),
+        ))
+    }
+
+    fn table(&self, model: &LinearModel, target: &str) -> String {
+        let intercept = model.intercept().map(|it| ("(intercept)".to_owned(), it));
+        let names = self.features.iter().map(|name| printable(name));
+        let estimates = intercept
+            .into_iter()
+            .chain(names.zip(model.coefficients().iter().copied()));
+        let mut rows = vec![vec![printable(target), "estimate".to_owned()]];
+        rows.extend(estimates.map(|(name, estimate)| vec![name, shown(estimate, 6)]));
+        if let (Some(errors), Some(t), Some(p), Some(intervals)) = (
+            model.standard_errors(),
+            model.t_values(),
+            model.p_values(),
+            model.confidence_intervals(),
+        ) {
+            rows[0].extend(["std. error", "t", "p", "2.5%", "97.5%"].map(String::from));
+            for (at, row) in rows[1..].iter_mut().enumerate() {
+                let p = match p[at] {
+                    ..1e-300 => "<1e-300".to_owned(),
+                    p => shown(p, 3),
+                };
+                row.extend([shown(errors[at], 4), shown(t[at], 4), p]);
+                row.extend(intervals[at].map(|end| shown(end, 4)));
+            }
+        }
+        align(&rows)
+    }
+
+    fn statistics(&self, model: &LinearModel) -> String {
+        let unknowns = self.features.len() + usize::from(model.intercept().is_some());
+        let mut text = format!(
+            "R² {}{} on {} ({} dropped), {}.",
+            shown(model.r_squared(), 6),
+            model.intercept().map_or(" (about zero)", |_| ""),
+            count(model.rows(), "row"),
+            self.rows_dropped,
+            match model.rank() {
+                Some(rank) => format!("rank {rank} of {unknowns}"),
+                None => count(model.iterations(), "iteration"),
+            }
+        );
+        if self.regression.chooses_ridge() {
+            text += &format!(
+                " Cross-validation chose a ridge of {}.",
+                shown(model.ridge(), 4)
+            );
+        }
+        if let (Some(adjusted), Some(error), Some(f), Some(freedom)) = (
+            model.adjusted_r_squared(),
+            model.residual_standard_error(),
+            model.f_statistic(),
+            model.degrees_of_freedom(),
+        ) {
+            let [adjusted, error, f] = [shown(adjusted, 6), shown(error, 4), shown(f, 4)];
+            text += &format!("\nAdjusted R² {adjusted}, residual standard error {error}, F {f}.");
+            text += &match self.regression.errors {
+                StandardErrors::Classical => String::new(),
+                StandardErrors::Hc1 => " The errors are HC1.".to_owned(),
+                StandardErrors::Hc3 => " The errors are HC3.".to_owned(),
+                StandardErrors::Clustered => {
+                    format!(" The errors are for {} clusters.", freedom + 1)
+                }
+            };
+        }
+        text
     }
 }
 
 impl fmt::Display for Summary<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let model = self.model;
-        let intercept = model.intercept().map(|_| "(intercept)".to_owned());
-        let names = intercept
-            .into_iter()
-            .chain(self.features.iter().map(|it| printable(it)));
-        let mut rows = vec![vec![printable(self.target), "estimate".to_owned()]];
-        rows.extend(
-            names
-                .zip(self.estimates())
-                .map(|(name, it)| vec![name, shown(it, 6)]),
-        );
-        if let Some(tests) = self.tests() {
-            rows[0].extend(["std. error", "t", "p"].map(String::from));
-            for (row, Test { error, t, p }) in rows[1..].iter_mut().zip(tests) {
-                let p = if p < 1e-300 {
-                    "<1e-300".to_owned()
-                } else {
-                    shown(p, 3)
-                };
-                row.extend([shown(error, 4), shown(t, 4), p]);
-            }
-        }
-        let uncentred = if model.intercept().is_some() {
-            ""
-        } else {
-            " (about zero)"
+        let part = |&(model, target): &(_, _)| {
+            format!(
+                "{}\n\n{}",
+                self.table(model, target),
+                self.statistics(model)
+            )
         };
-        let solution = match model.rank() {
-            Some(rank) => format!("rank {rank} of {}", rows.len() - 1),
-            None => count(model.iterations(), "iteration"),
-        };
+        let parts: Vec<_> = self.models.iter().map(part).collect();
         write!(
             f,
-            "{}\n\nR² {}{uncentred} on {} ({} dropped), {solution}.\n{}",
-            align(&rows),
-            shown(model.r_squared(), 6),
-            count(model.rows(), "row"),
-            self.rows_dropped,
-            report::describe(model.report())
+            "{}\n{}",
+            parts.join("\n\n"),
+            report::describe(self.models[0].0.report())
         )
     }
 }

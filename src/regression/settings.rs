@@ -53,10 +53,10 @@ pub(super) enum Ridge {
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct LinearRegression {
-    pub(super) intercept: bool,
+    pub(crate) intercept: bool,
     pub(super) ridge: Ridge,
-    pub(super) solver: Solver,
-    pub(super) errors: StandardErrors,
+    pub(crate) solver: Solver,
+    pub(crate) errors: StandardErrors,
     pub(super) public_weights: bool,
     pub(super) max_iterations: Option<usize>,
 }
@@ -122,6 +122,11 @@ impl LinearRegression {
     pub fn max_iterations(mut self, iterations: usize) -> Self {
         self.max_iterations = Some(iterations);
         self
+    }
+
+    #[cfg(feature = "io")]
+    pub(crate) fn chooses_ridge(&self) -> bool {
+        self.ridge == Ridge::CrossValidated
     }
 
     /// Refuses settings that contradict each other, whatever the data.

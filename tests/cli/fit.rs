@@ -183,7 +183,10 @@ fn arrays_labels_and_standard_input() {
         "fit x.npy --labels short.npy",
         &["short.npy", "49 labels", "50 rows"],
     );
-    desk.refuses("fit x.npy --labels x.npy", &["2 columns"]);
+    assert_eq!(
+        desk.json("fit x.npy --labels x.npy")["target"],
+        json!(["y1", "y2"])
+    );
 }
 
 #[test]

@@ -2,12 +2,15 @@
 
 #![cfg(feature = "cli")]
 
+mod cases;
 mod eval;
 mod fit;
+mod parquet;
 mod predict;
 #[cfg(target_os = "linux")]
 mod process;
 mod reference;
+mod statistics;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -32,6 +35,19 @@ impl Desk {
             "homes.csv",
             include_str!("../../examples/data/synthetic.csv"),
         );
+        desk
+    }
+
+    /// A desk that also has the files in one folder of fixtures.
+    fn with_fixtures(folder: &str) -> Self {
+        let desk = Self::new();
+        let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
+        for entry in fs::read_dir(fixtures.join(folder))
+            .unwrap()
+            .map(Result::unwrap)
+        {
+            fs::copy(entry.path(), desk.0.path().join(entry.file_name())).unwrap();
+        }
         desk
     }
 

@@ -4,10 +4,8 @@ use ndarray::{ArrayD, array};
 
 use super::{Job, Problem, assert_fails, gzip, source};
 use crate::io::array::{Array, typed};
-use crate::io::design::{Design, Labels};
 use crate::io::error::Result;
 use crate::io::npy;
-use crate::io::read;
 
 pub fn file(version: u8, descr: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
     let order = if fortran { "True" } else { "False" };
@@ -146,11 +144,9 @@ fn dropping_rows_of_a_mapped_array_leaves_its_file_alone() {
         let bytes = file(1, "'<f8'", fortran, "(3, 3)", &doubles(&values));
         let path = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&path, &bytes).unwrap();
-        let table = read::open(path.path(), &job.options, &drop).unwrap();
-        let labels = Labels::within(&table, &job.selection).unwrap();
-        let design = Design::new(table, labels, &job.selection, |_| ()).unwrap();
-        assert_eq!(Problem::of(&design), expected);
-        assert_eq!(std::fs::read(&path).unwrap(), bytes);
+        let files = [path];
+        assert_eq!(job.problem_of(&files).unwrap(), expected);
+        assert_eq!(std::fs::read(&files[0]).unwrap(), bytes);
     }
     let infinite = doubles(&[1.0, 2.0, f64::INFINITY, 4.0]);
     job.refuses(

@@ -2,27 +2,37 @@
 
 mod arrays;
 mod columns;
+mod dates;
+mod habits;
+mod lines;
 mod models;
+mod numbers;
 mod properties;
+mod streams;
 mod tables;
 
 use std::cell::RefCell;
 use std::io::Cursor;
 
-use super::coding::Selection;
-use super::design::{Design, Labels};
+use tempfile::NamedTempFile;
+
+use super::design::Design;
 use super::error::Result;
+use super::model::{Equation, Model, Stored};
 use super::options::ReadOptions;
-use super::read::read;
+use super::predict::Unseen;
+use super::remark::Remark;
+use super::selection::Selection;
 use super::source::Source;
-use super::table::Table;
 
 fn source(bytes: impl AsRef<[u8]>) -> Result<Source> {
     Source::new(Cursor::new(bytes.as_ref().to_vec()), None)
 }
 
-fn table(bytes: impl AsRef<[u8]>) -> Table {
-    read(source(bytes).unwrap(), &ReadOptions::default()).unwrap()
+fn file(bytes: impl AsRef<[u8]>) -> NamedTempFile {
+    let file = NamedTempFile::new().unwrap();
+    std::fs::write(&file, bytes).unwrap();
+    file
 }
 
 /// What a fit is handed.
@@ -72,17 +82,45 @@ impl Job {
         job
     }
 
+    fn hear(&self, remark: Remark) {
+        self.notes.borrow_mut().push_str(&format!("{remark}\n"));
+    }
+
     fn design(&self, bytes: impl AsRef<[u8]>) -> Result<Design> {
-        let table = read(source(bytes)?, &self.options)?;
-        let note = |note: &str| self.notes.borrow_mut().push_str(note);
-        table.notes.iter().for_each(|text| note(text));
-        let labels = Labels::within(&table, &self.selection)?;
-        Design::new(table, labels, &self.selection, note)
+        self.design_of(&[file(bytes)])
+    }
+
+    fn design_of(&self, files: &[NamedTempFile]) -> Result<Design> {
+        Design::read(files, &self.options, &self.selection, |it| self.hear(it))
+    }
+
+    fn problem(&self, bytes: impl AsRef<[u8]>) -> Result<Problem> {
+        self.problem_of(&[file(bytes)])
+    }
+
+    fn problem_of(&self, files: &[NamedTempFile]) -> Result<Problem> {
+        self.design_of(files).map(|design| Problem::of(&design))
+    }
+
+    /// The model of a table with these coefficients and the intercept 100, by way of its file.
+    fn model(&self, text: &str, coefficients: &[f64]) -> Model {
+        let schema = self.design(text).unwrap().schema;
+        let equation = Equation::new(&schema, &schema.targets[0], 100.0, coefficients);
+        let saved = serde_json::to_vec(&Stored::new(&schema, vec![equation], ().into()));
+        Model(Stored::read(source(saved.unwrap()).unwrap()).unwrap())
+    }
+
+    fn predict(&self, model: &Model, text: &str, unseen: Unseen) -> Result<Vec<Option<f64>>> {
+        let values = model.predict(file(text), &self.options, unseen, |it| self.hear(it))?;
+        Ok(values
+            .iter()
+            .map(|&it| (!it.is_nan()).then_some(it))
+            .collect())
     }
 
     #[track_caller]
     fn reads(&self, bytes: impl AsRef<[u8]>, expected: &Problem) -> &Self {
-        let found = self.design(&bytes).map(|design| Problem::of(&design));
+        let found = self.problem(&bytes);
         let found = found.map_err(|error| format!("{error:#}"));
         let text = String::from_utf8_lossy(bytes.as_ref());
         assert_eq!(found.as_ref(), Ok(expected), "reading {text:?}");
@@ -97,7 +135,7 @@ impl Job {
 
     #[track_caller]
     fn refuses(&self, bytes: impl AsRef<[u8]>, words: &[&str]) {
-        assert_fails(self.design(bytes).map(|design| Problem::of(&design)), words);
+        assert_fails(self.problem(bytes), words);
     }
 }
 

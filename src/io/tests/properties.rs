@@ -5,10 +5,13 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
 
-use super::{Job, arrays, models, source, table};
-use crate::io::model::Stored;
+use super::{Job, arrays, models, source};
+use crate::io::cells::Spool;
+use crate::io::decimal;
+use crate::io::model::{Model, Stored};
 use crate::io::options::{Mark, ReadOptions};
-use crate::io::predict::{Unseen, predict};
+use crate::io::predict::Unseen;
+use crate::io::request::Request;
 use crate::io::text;
 
 fn finite() -> impl Strategy<Value = f64> {
@@ -43,7 +46,7 @@ proptest! {
         rows in vec((finite(), "[p-s][p-s,;\"\n\t ]{0,6}[p-sé]", finite(), any::<bool>()), 1..40),
         (delimiter, mark) in select(&[(",", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", ".")][..]),
         line_end in select(&["\n", "\r\n", "\r"][..]),
-        piece_bytes in 1..200usize,
+        (piece, tail, memory) in (1..200usize, 0..200usize, 0..2000usize),
     ) {
         let number = |value: f64| format!("{value:?}").replace('.', mark);
         let mut text = ["a", "b", "c\n"].join(delimiter);
@@ -55,11 +58,14 @@ proptest! {
             text += if *gap { "\n\n" } else { "\n" };
         }
         let decimal = Some(if mark == "." { Mark::Point } else { Mark::Comma });
-        let options = ReadOptions { decimal, ..ReadOptions::default() };
+        let mut options = ReadOptions { decimal, ..ReadOptions::default() };
+        (options.sizes.piece, options.sizes.tail) = (piece, tail);
         let bytes = source(text.replace('\n', line_end)).unwrap();
-        let table = text::read(bytes, &options, piece_bytes).unwrap();
-        prop_assert_eq!(table.cells.shape(), [rows.len(), 3]);
-        let [firsts, words, lasts] = [0, 1, 2].map(|column| table.cells.column(column));
+        let mut table = text::read(bytes, &Request::open(&options), &mut Spool::new(memory)).unwrap();
+        decimal::settle(&mut table, &options);
+        let cells = table.read(0..table.rows()).unwrap();
+        prop_assert_eq!(cells.shape(), [rows.len(), 3]);
+        let [firsts, words, lasts] = [0, 1, 2].map(|column| cells.column(column));
         for (row, (first, word, last, _)) in rows.iter().enumerate() {
             prop_assert_eq!((firsts[row], lasts[row]), (*first, *last));
             prop_assert_eq!(&table.columns[1].level(words[row]), word);
@@ -71,7 +77,7 @@ proptest! {
     fn any_text_gives_finite_numbers_or_an_error(
         pieces in vec(select(&[
             "1", "2", "0.5", "1,234", "1.234", "e9", "-", "a", "b", "NA", "inf", "#", "é", "\u{A0}",
-            ",", ",", ",", ";", "\t", " ", "\"", "\n", "\n", "\n", "\r", "\0",
+            ",", ",", ",", ";", "\t", " ", "\"", "\n", "\n", "\n", "\r", "\0", "$", "(", ")", "kg", ".", "\\", "%",
         ][..]), 0..40),
     ) {
         if let Ok(design) = Job::default().design(pieces.concat()) {
@@ -95,7 +101,7 @@ proptest! {
     fn a_damaged_model_predicts_every_row_or_is_refused(bytes in damaged(models::saved().into())) {
         for text in ["w,c\n1,a\n2,z", "p,1,a\nq,2,z"] {
             let model = source(&bytes).and_then(Stored::read);
-            let outcome = model.and_then(|it| predict(&it, &table(text), Unseen::Reference, |_| ()));
+            let outcome = model.and_then(|it| Job::default().predict(&Model(it), text, Unseen::Reference));
             prop_assert!(outcome.is_err() || outcome.unwrap().iter().flatten().count() == 2);
         }
     }
@@ -103,8 +109,8 @@ proptest! {
     #[test]
     fn coefficients_survive_the_model_file_bit_for_bit(intercept in finite()) {
         let mut model = Stored::read(source(models::saved()).unwrap()).unwrap();
-        model.intercept = intercept;
+        model.first.intercept = intercept;
         let again = Stored::read(source(serde_json::to_vec(&model).unwrap()).unwrap()).unwrap();
-        prop_assert_eq!(again.intercept.to_bits(), intercept.to_bits());
+        prop_assert_eq!(again.first.intercept.to_bits(), intercept.to_bits());
     }
 }

@@ -55,13 +55,6 @@ fn a_delimiter_within_values_does_not_win() {
 }
 
 #[test]
-fn a_last_row_of_totals_is_pointed_out() {
-    let job = Job::default();
-    job.design("shop,a,y\np,1,2\nq,2,3\nTotal,3,5").unwrap();
-    job.noted("line 4 looks like a total");
-}
-
-#[test]
 fn quoted_names_keep_delimiters_quotes_and_line_breaks() {
     let text = format!("\"a, \"\"net\"\"\", \"b\r\n(kg)\",y\n{}", headless());
     Job::default().reads(text, &Problem::new(&["a, \"net\"", "b\n(kg)"], &ROWS));
@@ -155,7 +148,8 @@ fn titles_and_comments_above_the_header() {
     job.reads(format!("# {}", CLEAN.replace(',', " ")), &clean());
 
     let two_headers = format!("p,q,r\n{CLEAN}");
-    job.refuses(&two_headers, &["line 2, column 3", "--skip"]);
+    job.reads(&two_headers, &Problem::new(&["p", "q"], &ROWS))
+        .noted("--skip 1");
     Job::with(|job| job.options.skip = 1).reads(&two_headers, &clean());
     Job::with(|job| job.options.skip = 9).refuses(CLEAN, &["no rows below line"]);
 }
@@ -207,7 +201,10 @@ fn broken_tables_are_refused_with_their_line() {
     job.refuses("", &["empty"]);
     job.refuses("\n \n", &["no rows"]);
     job.refuses("a,b,y\n", &["no rows"]);
-    job.refuses(format!("{CLEAN}\n1,2\n3,4,5"), &["line 6 has 2 fields"]);
+    job.refuses(
+        format!("{CLEAN}\n1,2\n"),
+        &["line 6 has 2 fields", "cut off"],
+    );
     job.refuses(format!("{CLEAN}1,2,3,4\n3,4,5"), &["line 5 has 4 fields"]);
     job.refuses(
         "x,y\n1,2,5\n3,4,5\n",
@@ -221,7 +218,7 @@ fn broken_tables_are_refused_with_their_line() {
         format!("{CLEAN}1,\"2,3\n4,\"5\",6"),
         &["line 5, column 2", "quote"],
     );
-    job.refuses(CLEAN.replace(',', ":"), &["--target"]);
+    job.refuses(CLEAN.replace(',', ":"), &["must hold numbers"]);
     Job::with(|job| job.options.delimiter = Some(Delimiter::Byte(b':')))
         .reads(CLEAN.replace(',', ":"), &clean());
 }

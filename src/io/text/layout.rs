@@ -1,231 +1,234 @@
-//! Finds the header and the first row among the first records.
+//! What the rows of a table look like, and so which lines are rows.
+//!
+//! One rule decides: a line with a number where the table has numbers is a row, unless it is a
+//! comment or the header again. A line with none may be text, and is left out only if no row could
+//! look like it. All else is a row, and a word among its numbers stops the run.
 
-use std::cmp::Reverse;
-
-use super::cell::Cell;
-use super::records::{Field, Position, filled_length};
+use super::header::Top;
+use super::records::{Position, filled_length, is_remark, is_rule};
 use super::sample::{Record, Sample};
-use crate::io::error::{Result, bail};
-use crate::io::names::count;
-use crate::io::options::{Delimiter, Header};
+use crate::io::cell::{Cell, Field, Marks, amount};
+use crate::io::options::Delimiter;
+use crate::io::request::Request;
+
+/// The lines of a title that are known again where files were joined.
+const TITLE_LINES: usize = 32;
 
 pub struct Layout {
     pub delimiter: Delimiter,
     /// One name a column, empty where the file gives none.
     pub names: Vec<String>,
-    /// The fields that a row must have. Further ones come of spare separators.
+    /// The fields that a whole row has. Further ones come of spare separators.
     pub required: usize,
-    /// Where the rows start.
+    /// The fields that any row must have. Those that it lacks beyond them are missing values.
+    least: usize,
+    /// Where the rows start in the sample.
     pub start: Position,
-    /// The last line of a title above the table.
-    pub title_end: Option<usize>,
-    /// The column that names the rows.
-    pub id: Option<usize>,
+    /// The first line of the rows, from 1.
+    pub first_line: usize,
+    pub marks: Marks,
+    /// For each column that holds mostly numbers, their unit, which is empty for plain ones.
+    units: Vec<Option<String>>,
+    /// A column in which a plain number shows at a glance that its line is a row.
+    key: Option<usize>,
+    /// The title, the header and the lines under it.
+    heading: Vec<Vec<Vec<u8>>>,
+    /// Whether a row may start with several words, as a name does.
+    pub starts_with_phrases: bool,
+    counts_blank_lines: bool,
+    pub keeps_every_line: bool,
 }
 
-/// The shape of the table's rows, against which the records above them are judged.
-struct Shape<'a> {
-    sample: &'a Sample<'a>,
-    /// Which columns hold mostly numbers.
-    numeric: Vec<bool>,
-    /// The columns up to the last one with a value.
-    filled: usize,
-    /// The lines of the file above the sample.
-    skipped: usize,
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Line {
+    Row,
+    /// A row that ends early.
+    Short,
+    /// A row with no value, which keeps its place.
+    Empty,
+    /// Nothing at all.
+    Blank,
+    /// A comment or other text.
+    Text,
+    /// A line of the heading again.
+    Heading,
+    /// It has too many fields, or too few.
+    Ragged,
+}
+
+/// The text of a field without what the start of a second file leaves around it.
+fn bare<'a>(field: &Field<'a>) -> &'a [u8] {
+    match field.bytes {
+        [0xEF, 0xBB, 0xBF, b'"', text @ .., b'"'] | [0xEF, 0xBB, 0xBF, text @ ..] | text => text,
+    }
+}
+
+/// Whether a line's first field reads as a remark, a source or a footnote.
+pub fn is_prose(first: &Field) -> bool {
+    let text = first.text();
+    let has_colon = text.contains(": ") || text.contains('：') || text.ends_with(':');
+    has_colon
+        || text.starts_with(['#', '*', '(', '[', '©', '†', '%', '!'])
+        || text.starts_with("//")
+}
+
+/// Whether a field is several words, and no number with a unit.
+pub fn is_phrase(field: &Field) -> bool {
+    field.bytes.contains(&b' ') && !field.bytes[0].is_ascii_digit()
 }
 
 impl Layout {
     /// Lays out a sample that starts `skipped` lines into its file.
-    pub fn new(sample: &Sample, header: Header, skipped: usize) -> Result<Self> {
+    pub fn new(
+        sample: &Sample,
+        top: Top,
+        mut marks: Marks,
+        request: &Request,
+        skipped: usize,
+    ) -> Self {
         let records = &sample.records;
-        if records.is_empty() {
-            match sample.fault {
-                Some((fault, at)) => bail!(Format, "{}", fault.describe(skipped + at.lines + 1)),
-                None => bail!(Format, "it has no rows"),
-            }
-        }
-        let shape = Shape::new(sample, skipped);
-        let (top, named) = match header {
-            Header::Yes => (0, true),
-            Header::No => (0, false),
-            Header::Auto => shape.find_top()?,
+        let above = &records[..top.first + usize::from(top.is_named) + top.under_header];
+        let start = match above.last() {
+            Some(last) if top.is_named => last.end,
+            Some(_) => records[top.first].start,
+            // Empty rows may come first.
+            None => Position::default(),
         };
-        let first = &records[top];
-        let mut names = Vec::new();
-        if named {
-            names = shape.names(first);
-            if shape.has_row_labels(first) {
-                names.insert(0, String::new());
-            }
-        }
-        let last_name = names.iter().rposition(|name| !name.is_empty());
-        let required = last_name.map_or(shape.filled, |last| last + 1);
-        names.resize(names.len().max(required), String::new());
-        if !named {
-            names.resize(sample.width, String::new());
-        }
-        Ok(Self {
-            delimiter: sample.delimiter,
-            names,
-            required,
-            start: if named { first.end } else { first.start },
-            title_end: records[..top].last().map(|title| skipped + title.end.lines),
-            id: None,
-        })
-    }
-}
-
-fn is_comment(record: &Record) -> bool {
-    record.fields[0].bytes.starts_with(b"#") && !record.fields[0].quoted
-}
-
-impl<'a> Shape<'a> {
-    fn new(sample: &'a Sample<'a>, skipped: usize) -> Self {
-        let is_numeric = |column: usize| {
-            let cells = || sample.rows().map(|row| row.cells[column]);
-            let words = cells().filter(|&cell| cell == Cell::Word).count();
-            cells().filter(|cell| cell.is_number()).count() >= words.max(1)
+        let has_number = |record: &Record| record.cells.iter().any(|cell| cell.is_number());
+        let known = above.iter().enumerate().rev().take(TITLE_LINES);
+        let known = known.filter(|&(index, _)| index != top.first || top.is_distinct);
+        let known: Vec<_> = known.map(|(_, record)| record).collect();
+        let fields = |record: &&Record| {
+            let filled = &record.fields[..filled_length(&record.fields)];
+            filled.iter().map(|field| bare(field).to_vec()).collect()
         };
-        let filled = sample.rows().map(|row| filled_length(&row.fields)).max();
+        let mut units = sample.units.clone();
+        units.resize(top.names.len(), None);
+        let is_plain = |&column: &usize| {
+            let is_word =
+                |record: &&Record| record.cells.get(column).is_none_or(|it| !it.is_number());
+            units[column].as_deref() == Some("") && known.iter().all(is_word)
+        };
+        let numeric_end = units
+            .iter()
+            .rposition(Option::is_some)
+            .map_or(1, |last| last + 1);
+
+        let rows = || sample.body().filter(|row| row.start.offset >= start.offset);
+        let cells = || rows().flat_map(|row| row.fields.iter().zip(&row.cells));
+        let names = above.get(top.first).into_iter().flat_map(|it| &it.fields);
+        let has_bare_word = |row: &Record| {
+            let mut cells = row.fields.iter().zip(&row.cells);
+            has_number(row) && cells.any(|(field, &cell)| cell == Cell::Word && !field.quoted)
+        };
+        marks.quotes_text = cells().any(|(field, cell)| cell.is_number() && !field.quoted)
+            && !rows().any(has_bare_word)
+            && (cells().any(|(field, &cell)| cell == Cell::Word && field.quoted)
+                || names.into_iter().any(|name| name.quoted));
+        let is_double_spaced = top.is_named
+            && records
+                .windows(2)
+                .all(|it| it[0].end.offset < it[1].start.offset);
         Self {
-            sample,
-            numeric: (0..sample.width).map(is_numeric).collect(),
-            filled: filled.unwrap_or(sample.width),
-            skipped,
+            delimiter: sample.delimiter,
+            least: match sample.delimiter {
+                _ if !top.is_named => top.required,
+                // Between spaces an empty cell leaves no trace, so any number may be the lacking one.
+                Delimiter::Spaces => numeric_end.min(top.required),
+                Delimiter::Byte(_) => 1,
+            },
+            start,
+            first_line: skipped + start.lines + 1,
+            marks,
+            key: (0..units.len()).find(is_plain),
+            heading: known.iter().map(fields).collect(),
+            starts_with_phrases: sample.rows().any(|row| row.fields[0].bytes.contains(&b' ')),
+            counts_blank_lines: request.counts_blank_lines && units.len() == 1 && !is_double_spaced,
+            keeps_every_line: request.options.keeps_every_line(),
+            units,
+            required: top.required,
+            names: top.names,
         }
     }
 
-    fn line(&self, record: &Record) -> usize {
-        self.skipped + record.start.lines + 1
+    pub fn is_numeric(&self, column: usize) -> bool {
+        self.units.get(column).is_some_and(Option::is_some)
     }
 
-    fn fits(&self, fields: &[Field]) -> bool {
-        fields.len() >= self.filled && filled_length(fields) <= self.sample.width
+    /// What a line has in each numeric column.
+    pub fn numeric_cells(&self, fields: &[Field]) -> impl Iterator<Item = Cell> {
+        let mut scratch = Vec::new();
+        fields
+            .iter()
+            .zip(&self.units)
+            .filter_map(move |(field, unit)| {
+                let unit = unit.as_ref()?;
+                Some(match field.cell(&self.marks, &mut scratch) {
+                    Cell::Word => amount::in_unit(&field.text(), unit),
+                    cell => cell,
+                })
+            })
     }
 
-    /// The numbers and the words among `cells`, in the numeric columns only.
-    fn tally(&self, cells: &[Cell]) -> (usize, usize) {
-        let cells = || cells.iter().zip(&self.numeric).filter(|(_, is)| **is);
-        let numbers = cells().filter(|(cell, _)| cell.is_number()).count();
-        let words = cells().filter(|(cell, _)| **cell == Cell::Word).count();
-        (numbers, words)
-    }
-
-    /// The fields before the names: 1 for the lone `#` that NumPy puts before a header.
-    fn marker(&self, record: &Record) -> usize {
-        let spaced = self.sample.delimiter == Delimiter::Spaces;
-        let extra = record.fields.len() > self.sample.width;
-        usize::from(spaced && extra && record.fields[0].bytes == b"#")
-    }
-
-    fn names(&self, header: &Record) -> Vec<String> {
-        let fields = header.fields[self.marker(header)..].iter();
-        let mut names: Vec<_> = fields.map(Field::text).collect();
-        if is_comment(header) && !names[0].starts_with("# of ") {
-            names[0] = names[0].trim_start_matches(['#', ' ']).to_owned();
+    #[inline]
+    pub fn classify(&self, fields: &[Field]) -> Line {
+        let filled = filled_length(fields);
+        if filled == 0 {
+            // Two quotes are how a table of one column tells a missing value from an empty line.
+            return match fields {
+                [only] if only.quoted && self.names.len() == 1 => Line::Row,
+                [_] if !self.counts_blank_lines => Line::Blank,
+                _ => Line::Empty,
+            };
         }
-        names
+        let key = self.key.and_then(|key| fields.get(key));
+        let is_plain =
+            key.is_some_and(|key| key.number.is_some()) && !is_remark(&fields[0], self.delimiter);
+        if !is_plain
+            && !self.keeps_every_line
+            && let Some(line) = self.no_row(fields, filled)
+        {
+            return line;
+        }
+        if filled > self.names.len() || fields.len() < self.least {
+            Line::Ragged
+        } else if fields.len() < self.required {
+            Line::Short
+        } else {
+            Line::Row
+        }
     }
 
-    /// Whether each row starts with a label that `header` has no name for, as R writes tables.
-    fn has_row_labels(&self, header: &Record) -> bool {
-        let is_label = |row: &Record| row.fields[0].quoted;
-        header.fields.len() + 1 == self.filled
-            && header.fields.iter().all(|name| name.quoted)
-            && header.cells.iter().all(|&cell| cell == Cell::Word)
-            && self.sample.rows().all(is_label)
-    }
-
-    /// The record at which the table starts, and whether that is a header.
-    fn find_top(&self) -> Result<(usize, bool)> {
-        let records = &self.sample.records;
-        let numeric = self.numeric.iter().filter(|&&numeric| numeric).count();
-        let is_row = |record: &Record| {
-            let (numbers, words) = self.tally(&record.cells);
-            self.fits(&record.fields) && words == 0 && 2 * numbers > numeric
+    fn no_row(&self, fields: &[Field], filled: usize) -> Option<Line> {
+        let is_same = |(known, field): (&Vec<u8>, &Field)| known.eq_ignore_ascii_case(bare(field));
+        let repeats =
+            |line: &Vec<Vec<u8>>| line.len() == filled && line.iter().zip(fields).all(is_same);
+        if self.heading.iter().any(repeats) {
+            return Some(Line::Heading);
+        }
+        let first = &fields[0];
+        if is_remark(first, self.delimiter) {
+            return Some(Line::Text);
+        }
+        if self.numeric_cells(fields).any(Cell::is_number) {
+            return None;
+        }
+        let fits = fields.len() >= self.required && filled <= self.names.len();
+        if is_rule(fields) && !self.marks.is_given(first) {
+            // A rule with a field for each column might also be a row of missing values.
+            return Some(if fits { Line::Empty } else { Line::Text });
+        }
+        if first.cell(&self.marks, &mut Vec::new()) != Cell::Word {
+            return None;
+        }
+        // Where numbers come first, a lone text is a remark or the name of a section. But a
+        // spreadsheet pads it to a row, and then a single word may be a mistyped number.
+        let is_lone = filled == 1 && self.is_numeric(0) && self.names.len() > 1;
+        let is_text = if fits {
+            is_lone && is_phrase(first)
+        } else {
+            is_lone || is_prose(first)
         };
-        let body = records.iter().position(is_row).unwrap_or(records.len());
-        if let Some(header) = self.find_header(&records[..body], numeric > 0) {
-            return Ok((header, true));
-        }
-        let may_be_row = |record: &Record| {
-            let (numbers, words) = self.tally(&record.cells);
-            let is_title = filled_length(&record.fields) == 1 && record.cells[0] == Cell::Word;
-            let has_values = numbers > 0 || words == 0 && !is_title;
-            // A row may start with a spreadsheet's error, like #REF!, but not with "# ".
-            let is_prose = matches!(record.fields[0].bytes, [b'#'] | [b'#', b' ', ..]);
-            self.fits(&record.fields) && has_values && !is_prose
-        };
-        let top = records.iter().position(may_be_row).unwrap_or(0);
-        let first = &records[top];
-        if let Some(above) = records[..top].last().filter(|above| !is_comment(above)) {
-            if self.has_row_labels(above) {
-                return Ok((top - 1, true));
-            }
-            if filled_length(&above.fields) > 1 || above.cells[0].is_number() {
-                bail!(
-                    Format,
-                    "line {line} has {}, and line {} has {}. Give each column one name, quote \
-                     values that hold the delimiter, or pass --skip {line} if it is a title",
-                    count(above.fields.len(), "field"),
-                    self.line(first),
-                    first.fields.len(),
-                    line = self.line(above),
-                );
-            }
-        }
-        if self.tally(&first.cells).1 > 0 || self.counts_columns(first) {
-            bail!(
-                Ambiguous,
-                "line {} could be the columns' names or a row of data: pass --header yes or \
-                 --header no",
-                self.line(first)
-            );
-        }
-        Ok((top, false))
-    }
-
-    /// The record `above` the rows that names most columns.
-    ///
-    /// Of equals it is the first in the last paragraph, so that no line below it goes unread.
-    fn find_header(&self, above: &[Record], has_numbers: bool) -> Option<usize> {
-        let mut paragraph = 0;
-        let ranked = above.iter().enumerate().filter_map(|(index, record)| {
-            let after_gap = index > 0 && above[index - 1].end.offset < record.start.offset;
-            paragraph += usize::from(has_numbers && (after_gap || is_comment(record)));
-            let fields = &record.fields[self.marker(record)..];
-            let (numbers, words) = self.tally(&record.cells[self.marker(record)..]);
-            // The first field counts for nothing: a title fills it, and a header may not.
-            let names = fields[1..].iter().filter(|name| !name.is_empty()).count();
-            let is_header = self.fits(fields)
-                && (names > 0 || self.filled == 1)
-                && (words > numbers || !has_numbers);
-            let rank = (names, !is_comment(record), paragraph, Reverse(index));
-            is_header.then_some(rank)
-        });
-        ranked.max().map(|(.., Reverse(index))| index)
-    }
-
-    /// Whether the numbers in `first` are years in order, or pandas' default names 0, 1, 2.
-    fn counts_columns(&self, first: &Record) -> bool {
-        let whole = |cell: &Cell| match *cell {
-            Cell::Number(number, None) => Some(number),
-            _ => None,
-        };
-        let numbers = first.cells.iter().filter(|cell| cell.is_number());
-        let Some(numbers) = numbers.map(whole).collect::<Option<Vec<_>>>() else {
-            return false;
-        };
-        if numbers.len() < 2 || numbers.windows(2).any(|pair| pair[1] != pair[0] + 1.0) {
-            return false;
-        }
-        let has_fractions = |row: &Record| {
-            let mut cells = row.cells.iter();
-            cells.any(|cell| cell.is_number() && whole(cell).is_none())
-        };
-        (1900.0..2100.0).contains(&numbers[0])
-            || numbers[0] == 0.0
-                && !first.cells.contains(&Cell::Word)
-                && self.sample.rows().any(has_fractions)
+        is_text.then_some(Line::Text)
     }
 }

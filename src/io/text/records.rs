@@ -4,66 +4,37 @@
 //! an unclosed quote swallow the rest of a file without a word.
 
 use memchr::{memchr, memchr2, memchr2_iter, memchr3};
-use unicode_normalization::UnicodeNormalization;
 
-use super::cell::{Cell, decode};
+use crate::io::cell::Field;
 use crate::io::limits;
 use crate::io::options::Delimiter;
-
-/// A field without its quotes and the blanks around it.
-#[derive(Debug, Clone, Copy)]
-pub struct Field<'a> {
-    pub bytes: &'a [u8],
-    pub quoted: bool,
-    /// Its value, if it was seen in passing to be a plain, finite number.
-    pub number: Option<f64>,
-}
-
-impl<'a> Field<'a> {
-    fn new(mut bytes: &'a [u8], quoted: bool) -> Self {
-        // Fixed-width exports pad with NUL, and DOS ends a file with 0x1A.
-        while let [b'\0' | b'\t'..=b'\r' | 0x1A | b' ', rest @ ..]
-        | [rest @ .., b'\0' | b'\t'..=b'\r' | 0x1A | b' '] = bytes
-        {
-            bytes = rest;
-        }
-        Self {
-            bytes,
-            quoted,
-            number: None,
-        }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.bytes.is_empty()
-    }
-
-    /// What it holds, where `missing` are the user's own words for a missing value.
-    pub fn cell(&self, missing: &[String], scratch: &mut Vec<u8>) -> Cell {
-        match self.number {
-            _ if missing.iter().any(|word| *word == decode(self.bytes)) => Cell::Missing,
-            Some(number) => Cell::plain(self.bytes, number),
-            None => Cell::read(self.bytes, scratch),
-        }
-    }
-
-    /// The text, in one form whatever the file's encoding, line ends, spaces and accents.
-    pub fn text(&self) -> String {
-        let text = decode(self.bytes).replace(['\u{A0}', '\u{202F}'], " ");
-        let text: String = text.trim().nfc().collect();
-        if self.quoted {
-            let text = text.replace("\"\"", "\"");
-            text.replace("\r\n", "\n").replace('\r', "\n")
-        } else {
-            text
-        }
-    }
-}
 
 /// The fields up to the last one that is not empty.
 pub fn filled_length(fields: &[Field]) -> usize {
     let last = fields.iter().rposition(|field| !field.is_empty());
     last.map_or(0, |last| last + 1)
+}
+
+/// Whether a line's first field opens a comment that no value could be taken for.
+pub fn is_remark(first: &Field, delimiter: Delimiter) -> bool {
+    let is_marked = match first.bytes {
+        [b'#', b' ', b'o', b'f', b' ', ..] => false,
+        [b'#' | b'%' | b';' | b'!', b' ' | b'\t', ..] | [b'#', b'#', b' ', ..] => true,
+        [b'-', b'-', b' ', rest @ ..] => rest.iter().any(u8::is_ascii_alphabetic),
+        b"#" | b"//" => delimiter == Delimiter::Spaces,
+        bytes => bytes.starts_with(b"// "),
+    };
+    is_marked && !first.quoted
+}
+
+/// Whether a line is only drawn, as `----+----` and `|:--|--:|` are.
+pub fn is_rule(fields: &[Field]) -> bool {
+    let is_drawn = |field: &Field| {
+        let is_stroke = |it: char| "-=_~*+:| ".contains(it) || ('─'..='╿').contains(&it);
+        str::from_utf8(field.bytes).is_ok_and(|text| text.chars().all(is_stroke))
+    };
+    // One or two dashes may well mark a missing value.
+    fields.iter().all(is_drawn) && fields.iter().any(|field| field.bytes.len() > 2)
 }
 
 /// Why a record could not be split. Columns count from 1.
@@ -140,7 +111,7 @@ impl<'a> Records<'a> {
                 (field, after)
             } else {
                 let (field, after) = rest.split_at(self.field_end(rest));
-                (Field::new(field, false), after)
+                (Field::new(field), after)
             };
             fields.push(field);
             let after = match self.delimiter {
@@ -180,6 +151,7 @@ impl<'a> Records<'a> {
         let field = Field {
             bytes,
             quoted: false,
+            escape: None,
             number: Some(number),
         };
         is_whole.then_some((field, after))
@@ -195,21 +167,44 @@ impl<'a> Records<'a> {
 
     /// The field whose opening quote starts `text`, and what follows it.
     fn quoted(&self, text: &'a [u8], column: usize) -> Result<(Field<'a>, &'a [u8]), Fault> {
-        let mut end = 1;
+        let (mut end, mut escape) = (1, None);
+        let ends_field =
+            |at: usize| Field::new(&text[at..at + self.field_end(&text[at..])]).is_empty();
         loop {
             end += memchr(b'"', &text[end..]).ok_or(Fault::OpenQuote { column })? + 1;
-            if text.get(end) != Some(&b'"') {
+            let is_doubled = text.get(end) == Some(&b'"');
+            let backslashes = text[..end - 1]
+                .iter()
+                .rev()
+                .take_while(|&&byte| byte == b'\\');
+            // A backslash is mostly text, as in "C:\". It escapes where the quote after it could
+            // neither end the field nor stand for one, and from there on in that field.
+            let is_escaped = backslashes.count() % 2 == 1
+                && match escape {
+                    Some(escape) => escape == b'\\',
+                    None => ends_field(end + usize::from(is_doubled)) == is_doubled,
+                };
+            if is_escaped {
+                escape = Some(b'\\');
+            } else if is_doubled {
+                escape = escape.or(Some(b'"'));
+                end += 1;
+            } else {
                 break;
             }
-            end += 1;
         }
         let inner = &text[1..end - 1];
         let (whole, after) = text.split_at(end + self.field_end(&text[end..]));
-        if Field::new(&whole[end..], false).is_empty() {
-            Ok((Field::new(inner, true), after))
+        if Field::new(&whole[end..]).is_empty() {
+            let field = Field {
+                quoted: true,
+                escape,
+                ..Field::new(inner)
+            };
+            Ok((field, after))
         } else if memchr2(b'\n', b'\r', inner).is_none() {
             // The quotes are part of the text, as in: "Big" Top
-            Ok((Field::new(whole, false), after))
+            Ok((Field::new(whole), after))
         } else {
             Err(Fault::StrayQuote { column })
         }
@@ -223,6 +218,6 @@ pub fn line_ends(text: &[u8]) -> impl DoubleEndedIterator<Item = usize> {
         .map(|at| at + 1)
 }
 
-fn count_lines(text: &[u8]) -> usize {
+pub fn count_lines(text: &[u8]) -> usize {
     line_ends(text).count()
 }

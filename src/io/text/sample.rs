@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::cell::Cell;
-use super::records::{Fault, Field, Position, Records, filled_length};
+use super::records::{Fault, Position, Records, filled_length, is_remark, is_rule};
+use crate::io::cell::{Cell, Field, Marks, amount};
 use crate::io::options::Delimiter;
 
 /// Enough records that those above a table are outnumbered by its rows.
@@ -27,18 +27,43 @@ pub struct Record<'a> {
     pub end: Position,
 }
 
+impl Record<'_> {
+    pub fn is_comment(&self) -> bool {
+        self.fields[0].bytes.starts_with(b"#") && !self.fields[0].quoted
+    }
+
+    /// The cells that hold a number, with trimmings or without.
+    fn numbers(&self) -> usize {
+        let is_number = |(cell, field): &(&Cell, &Field)| match cell {
+            Cell::Word => {
+                field.bytes.iter().any(u8::is_ascii_digit) && amount::is_sure(&field.text())
+            }
+            cell => cell.is_number(),
+        };
+        self.cells
+            .iter()
+            .zip(&self.fields)
+            .filter(is_number)
+            .count()
+    }
+}
+
 pub struct Sample<'a> {
     pub delimiter: Delimiter,
     pub records: Vec<Record<'a>>,
-    /// The usual number of fields in the later records.
+    /// The usual number of fields.
     pub width: usize,
+    /// The records that may be rows: none is a comment or a rule, or below the last number.
+    body: Vec<usize>,
+    /// For each column that holds mostly numbers, their unit, which is empty for plain ones.
+    pub units: Vec<Option<String>>,
     /// What cut the sample short, and where.
     pub fault: Option<(Fault, Position)>,
 }
 
 impl<'a> Sample<'a> {
-    /// Splits the start of `text`. Fields that equal one of `missing` count as missing values.
-    pub fn new(text: &'a [u8], delimiter: Delimiter, missing: &[String]) -> Self {
+    /// Splits the start of `text`.
+    pub fn new(text: &'a [u8], delimiter: Delimiter, marks: &Marks) -> Self {
         let mut reader = Records::new(text, delimiter);
         let (mut records, mut fields, mut scratch) = (Vec::new(), Vec::new(), Vec::new());
         let (mut fault, mut total) = (None, 0);
@@ -52,7 +77,7 @@ impl<'a> Sample<'a> {
                     break;
                 }
             }
-            let cell = |field: &Field| field.cell(missing, &mut scratch);
+            let cell = |field: &Field| field.cell(marks, &mut scratch);
             records.push(Record {
                 cells: fields.iter().map(cell).collect(),
                 fields: fields.clone(),
@@ -60,27 +85,80 @@ impl<'a> Sample<'a> {
                 end: reader.next,
             });
         }
-        let mut votes = HashMap::<usize, (usize, usize)>::new();
-        for (index, record) in records.iter().enumerate() {
-            let (late, all) = votes.entry(record.fields.len()).or_default();
-            *late += usize::from(index >= records.len() / 2);
-            *all += 1;
-        }
-        let usual = votes
-            .into_iter()
-            .max_by_key(|&(width, votes)| (votes, width));
-        Self {
+        let mut sample = Self {
             delimiter,
             records,
-            width: usual.map_or(0, |(width, _)| width),
+            width: 0,
+            body: Vec::new(),
+            units: Vec::new(),
             fault,
+        };
+        sample.find_body();
+        sample.find_units();
+        sample
+    }
+
+    fn find_body(&mut self) {
+        let may_be_row = |&index: &usize| {
+            let fields = &self.records[index].fields;
+            !is_remark(&fields[0], self.delimiter) && !is_rule(fields)
+        };
+        self.body = (0..self.records.len()).filter(may_be_row).collect();
+        if self.body.is_empty() {
+            self.body = (0..self.records.len()).collect();
+        }
+        let numbers = self.body.iter().map(|&index| self.records[index].numbers());
+        let mut votes: Vec<_> = numbers.collect();
+        // Where the rows have numbers, each is a vote, so no title or footer outvotes a few rows.
+        // Where few records have any, as under the wrong delimiter, each record is one.
+        if 4 * votes.iter().filter(|&&numbers| numbers > 0).count() < votes.len() {
+            votes.fill(1);
+        }
+        let last = votes.iter().rposition(|&vote| vote > 0);
+        self.body.truncate(last.map_or(0, |last| last + 1));
+        let mut widths = HashMap::<usize, usize>::new();
+        for (rank, (&index, vote)) in self.body.iter().zip(votes).enumerate() {
+            // The later half counts twice, since titles are above.
+            let weight = 1 + usize::from(rank >= self.body.len() / 2);
+            *widths.entry(self.records[index].fields.len()).or_default() += weight * vote;
+        }
+        let usual = widths
+            .into_iter()
+            .max_by_key(|&(width, votes)| (votes, width));
+        self.width = usual.map_or(0, |(width, _)| width);
+    }
+
+    /// Finds the numeric columns, and makes numbers of their amounts.
+    fn find_units(&mut self) {
+        for column in 0..self.width {
+            let cells = || {
+                self.rows()
+                    .map(|row| (row.cells[column], row.fields[column]))
+            };
+            let numbers = cells().filter(|(cell, _)| cell.is_number()).count();
+            let words = cells().filter(|(cell, _)| *cell == Cell::Word);
+            let words: Vec<_> = words.map(|(_, field)| field.text()).collect();
+            let mut counts = HashMap::<&str, usize>::new();
+            words
+                .iter()
+                .for_each(|word| *counts.entry(word).or_default() += 1);
+            let unit = amount::unit_of(counts.into_iter(), numbers, false);
+            if let Some(unit) = &unit {
+                for record in self.records.iter_mut().filter(|it| it.cells.len() > column) {
+                    if record.cells[column] == Cell::Word {
+                        record.cells[column] = amount::in_unit(&record.fields[column].text(), unit);
+                    }
+                }
+            }
+            let is_numeric = numbers >= words.len().max(1);
+            self.units.push(unit.or(is_numeric.then(String::new)));
         }
     }
 
     /// Splits the start of `text` by the delimiter that gives even rows with numbers in them.
-    pub fn detect(text: &'a [u8], missing: &[String]) -> Self {
+    pub fn detect(text: &'a [u8], marks: &Marks) -> Self {
         let too_wide = |sample: &Self| matches!(sample.fault, Some((Fault::TooWide, _)));
-        let mut samples = Vec::from(DELIMITERS.map(|it| Self::new(text, it, missing)));
+        let mut samples = Vec::from(DELIMITERS.map(|it| Self::new(text, it, marks)));
         samples.retain(|sample| sample.width > 1 || too_wide(sample));
         let scores: Vec<_> = samples.iter().map(Self::score).collect();
         let is_unbeaten = |score: &&Score| !scores.iter().any(|rival| rival.beats(score));
@@ -90,35 +168,39 @@ impl<'a> Sample<'a> {
         // A few ragged lines must not hand the file to a delimiter that is trusted less.
         let best = scored.find(|(_, score)| is_unbeaten(score) && score.even >= 0.9 * evenest);
 
-        let single = Self::new(text, Delimiter::NONE, missing);
+        let single = Self::new(text, Delimiter::NONE, marks);
         let Some((best, score)) = best else {
             return single;
         };
         // A header over 1,5 and 2,5 is one column if it has no comma itself.
-        let has_comma = |first: &Record| first.fields[0].bytes.contains(&b',');
+        let is_number = |record: &Record| record.cells[0].is_number();
+        let first = single.records.iter().position(is_number).unwrap_or(0);
+        let header = single.records.get(first.saturating_sub(1));
+        let has_comma = header.is_some_and(|it| it.fields[0].bytes.contains(&b','));
         let Score { numbers, words, .. } = single.score();
-        let is_one_column = numbers > 9.0 * words && score.even < 1.0;
-        if is_one_column && !single.records.first().is_some_and(has_comma) {
+        if numbers > 9.0 * words && score.even < 1.0 && !has_comma {
             return single;
         }
         best
     }
 
-    /// The records of the usual width in the later half, which are surely rows of the table.
+    /// The records that may be rows.
+    pub fn body(&self) -> impl Iterator<Item = &Record<'a>> + Clone {
+        self.body.iter().map(|&index| &self.records[index])
+    }
+
+    /// The later half of the records of the usual width, which are surely rows of the table.
     pub fn rows(&self) -> impl Iterator<Item = &Record<'a>> {
-        let later = &self.records[self.records.len() / 2..];
-        later.iter().filter(|row| row.fields.len() == self.width)
+        let usual = self.body().filter(|row| row.fields.len() == self.width);
+        usual.clone().skip(usual.count() / 2)
     }
 
     fn score(&self) -> Score {
         let cells = || self.rows().flat_map(|row| &row.cells);
         let per_row = |cells: usize| cells as f64 / self.rows().count().max(1) as f64;
-        let even = self
-            .records
-            .iter()
-            .filter(|it| it.fields.len() == self.width);
+        let even = self.body().filter(|it| it.fields.len() == self.width);
         Score {
-            even: even.count() as f64 / self.records.len().max(1) as f64,
+            even: even.count() as f64 / self.body.len().max(1) as f64,
             numbers: per_row(cells().filter(|cell| cell.is_number()).count()),
             words: per_row(cells().filter(|&&cell| cell == Cell::Word).count()),
             is_comma: self.delimiter == Delimiter::Byte(b','),

@@ -1,4 +1,4 @@
-//! What one field of a text table holds.
+//! Plain numbers, under either decimal mark and with or without groups of thousands.
 
 use std::borrow::Cow;
 
@@ -6,7 +6,11 @@ use encoding_rs::WINDOWS_1252;
 
 use crate::io::options::Mark;
 
-const MISSING: [&str; 9] = ["", "NA", "?", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL"];
+/// As R, spreadsheets and pandas write it, then SAS and Stata, and then dumps of databases.
+const MISSING: [&str; 16] = [
+    "", "NA", "?", "N/A", "n/a", "#N/A", "<NA>", ".", "null", "NULL", "\\N", "(null)", "(NULL)",
+    "[NULL]", "<null>", "<NULL>",
+];
 const MINUS_SIGN: &[u8] = "\u{2212}".as_bytes();
 /// What may stand between thousands under either decimal mark.
 const GAPS: [&str; 6] = [" ", "\u{A0}", "\u{202F}", "\u{2009}", "'", "\u{2019}"];
@@ -120,6 +124,11 @@ fn spelled(field: &[u8], mark: Mark, plain: &mut Vec<u8>) -> Option<f64> {
     }
     let number = fast_float2::parse::<f64, _>(&plain).ok()?;
     number.is_finite().then_some(number)
+}
+
+/// Whether a word is taken for a missing value, unless it is kept.
+pub fn is_missing_word(word: &str) -> bool {
+    Cell::read(word.as_bytes(), &mut Vec::new()) == Cell::Missing
 }
 
 /// Text as UTF-8, with the bytes that are not as Windows-1252, so that mixed files read right too.
