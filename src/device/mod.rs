@@ -1,10 +1,15 @@
 //! The kernels, behind one small trait.
+//!
+//! A device must do four things to single matrices: combine them, multiply them in two ways, and
+//! map their entries. The rest of the trait takes many matrices at once, and by default does them
+//! one by one. An adapter overrides that, since it is only fast in few, large dispatches.
 
 mod choice;
 #[cfg(test)]
 mod conformance;
 pub(crate) mod cpu;
 mod elementwise;
+mod encode;
 pub(crate) mod gpu;
 mod host;
 #[cfg(test)]
@@ -17,6 +22,7 @@ use serde::{Deserialize, Serialize};
 pub use choice::{Device, DeviceInfo, devices};
 pub(crate) use elementwise::UserShader;
 pub use elementwise::{Activation, Elementwise};
+pub use encode::{Encoding, Format, Staged, Units};
 pub use host::Host;
 pub use tensor::{Ring, Tensor};
 
@@ -43,6 +49,39 @@ impl Form {
     }
 }
 
+/// Two matrices to multiply, among others of the same shapes.
+#[derive(Clone, Copy)]
+pub struct Factors<'a> {
+    /// The ring of both.
+    pub ring: Ring,
+    /// The left factor, or `D` of `DᵀDw`.
+    pub left: &'a Tensor,
+    /// The right factor, or `w`.
+    pub right: &'a Tensor,
+}
+
+/// The arguments of one [`Kernels::combine`], among others of the same shapes.
+#[derive(Clone, Copy)]
+pub struct Combination<'a> {
+    /// The ring of the weights and the blocks.
+    pub ring: Ring,
+    /// A row for each output, and a column for each block.
+    pub weights: ArrayView2<'a, f64>,
+    /// All of one shape.
+    pub blocks: &'a [Tensor],
+}
+
+/// How a device likes its work to be cut.
+#[derive(Debug, Clone, Copy)]
+pub struct Grain {
+    /// Whether a batch takes all rings of its piece, and not one.
+    pub stacks_rings: bool,
+    /// What the shares and results of a batch should take, where cutting finer costs no work.
+    pub batch_bytes: usize,
+    /// What they may take where it does: each tile of a product encodes its factors anew.
+    pub tile_bytes: usize,
+}
+
 /// What a device computes. Callers see to it that shapes and rings agree and nothing is empty.
 pub trait Kernels: Send + Sync {
     /// The name that reports give.
@@ -51,6 +90,15 @@ pub trait Kernels: Send + Sync {
     /// Whether the device can hold a matrix of this shape, and multiply it.
     fn fits(&self, _: Ring, _shape: (usize, usize)) -> bool {
         true
+    }
+
+    /// By default, batches whose shares are still in the cache when they are multiplied.
+    fn grain(&self) -> Grain {
+        Grain {
+            stacks_rings: false,
+            batch_bytes: 6 << 20,
+            tile_bytes: 96 << 20,
+        }
     }
 
     /// Makes a matrix resident on this device, if it is not yet.
@@ -88,4 +136,33 @@ pub trait Kernels: Send + Sync {
 
     /// A function of each entry, in a float ring.
     fn map(&self, ring: Ring, function: &Elementwise, matrix: &Tensor) -> Result<Tensor>;
+
+    /// Brings the blocks of one set to the device, once for all rings. They have one shape.
+    fn stage(&self, blocks: &[&dyn Units], format: Format) -> Result<Staged> {
+        encode::stage(self, blocks, format)
+    }
+
+    /// For each encoding, the shares of the staged blocks under the masks of its seeds.
+    fn encode(&self, staged: &Staged, encodings: &[Encoding]) -> Result<Vec<Vec<Tensor>>> {
+        let shares = |encoding| encode::encode(self, staged, encoding);
+        encodings.iter().map(shares).collect()
+    }
+
+    /// [`Self::combine`] for each of these.
+    fn combinations(&self, all: &[Combination]) -> Result<Vec<Vec<Tensor>>> {
+        let outputs = |one: &Combination| self.combine(one.ring, one.weights, one.blocks);
+        all.iter().map(outputs).collect()
+    }
+
+    /// [`Self::product`] for each of these.
+    fn products(&self, form: Form, all: &[Factors]) -> Result<Vec<Tensor>> {
+        let product = |one: &Factors| self.product(one.ring, form, one.left, one.right);
+        all.iter().map(product).collect()
+    }
+
+    /// [`Self::normal`] for each of these.
+    fn normals(&self, all: &[Factors]) -> Result<Vec<Tensor>> {
+        let product = |one: &Factors| self.normal(one.ring, one.left, one.right);
+        all.iter().map(product).collect()
+    }
 }

@@ -1,13 +1,16 @@
 //! Fixed point: floats in [−1, 1] as integers, cut into limbs that the kernels can combine.
 
+use serde::{Deserialize, Serialize};
+
 use super::Prime;
 
 /// Limbs lie in [−2¹³, 2¹³], which is what `combine` accepts.
 const LIMB_BITS: u32 = 14;
 
 /// Rounds a value in [−1, 1] to the nearest multiple of `2^-bits`.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct FixedPoint {
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FixedPoint {
+    /// The bits after the point.
     pub bits: u32,
 }
 

@@ -1,71 +1,99 @@
 //! The random blocks that hide the data.
+//!
+//! A mask is the output of ChaCha12 under a key of its own, its [`Seed`]. So a share that is
+//! nothing but a mask can travel as 32 bytes, and a shader can draw the same mask as the host.
+//!
+//! Residues `4i` to `4i + 3` of a mask, counted row by row, are the digits of 64-bit word `i` of
+//! stream 0. If that word is rejected, they are those of word `i` of stream 1, and so on. No residue
+//! depends on another's luck, so they can be drawn in any order. Stored files rely on this rule.
 
-use rand::rngs::{StdRng, SysRng};
-use rand::{Rng, RngExt, SeedableRng};
+use chacha20::ChaCha12Rng;
+use rand::rngs::SysRng;
+use rand::{Rng, RngExt, SeedableRng, TryRng};
+use serde::{Deserialize, Serialize};
 
 use super::Prime;
 use crate::error::{Error, Result};
 
-/// A cryptographic generator (ChaCha12) with a key from the operating system.
-///
-/// There is no other way to make one, so no seed of a user's can reach the masks.
-pub(crate) struct Masks(StdRng);
+/// The key of one mask. No seed of a user's can reach it: it is fresh, or was sent by its owner.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Seed([u8; 32]);
 
-impl Masks {
-    pub(crate) fn new() -> Result<Self> {
-        StdRng::try_from_rng(&mut SysRng)
-            .map(Self)
-            .map_err(|error| {
-                Error::Device(format!(
-                    "the system gave no randomness for the masks: {error}"
-                ))
-            })
+impl std::fmt::Debug for Seed {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Seed")
+    }
+}
+
+impl Seed {
+    /// A key from the operating system.
+    pub(crate) fn fresh() -> Result<Self> {
+        let mut key = [0; 32];
+        SysRng.try_fill_bytes(&mut key).map_err(|error| {
+            Error::Device(format!(
+                "the system gave no randomness for the masks: {error}"
+            ))
+        })?;
+        Ok(Self(key))
+    }
+
+    /// Stream 0 of this key.
+    pub(crate) fn generator(self) -> ChaCha12Rng {
+        ChaCha12Rng::from_seed(self.0)
     }
 
     /// Fills `out` with independent residues, each exactly uniform.
-    pub(crate) fn residues(&mut self, prime: Prime, out: &mut [i16]) {
-        let mut words = [0u64; 256];
+    pub(crate) fn residues(self, prime: Prime, out: &mut [i16]) {
+        const WORDS: usize = 256;
+        let (mut generator, mut words) = (self.generator(), [0u64; WORDS]);
         let floor = rejection_floor(prime);
-        for part in out.chunks_mut(4 * words.len()) {
-            self.0.fill(&mut words[..part.len().div_ceil(4)]);
-            let mut draw = |word| {
-                let (mut digits, mut rest) = digits_of(prime, word);
-                while rest < floor {
-                    (digits, rest) = digits_of(prime, self.0.next_u64());
-                }
-                digits
+        for (index, part) in out.chunks_mut(4 * WORDS).enumerate() {
+            generator.fill(&mut words[..part.len().div_ceil(4)]);
+            let draw = |at: usize| match digits_of(prime, words[at]) {
+                (digits, rest) if rest >= floor => digits,
+                _ => self.redraw(prime, index * WORDS + at),
             };
             let (quads, tail) = part.as_chunks_mut::<4>();
-            for (quad, &word) in quads.iter_mut().zip(&words) {
-                *quad = draw(word);
+            for (at, quad) in quads.iter_mut().enumerate() {
+                *quad = draw(at);
             }
             if !tail.is_empty() {
-                tail.copy_from_slice(&draw(words[quads.len()])[..tail.len()]);
+                tail.copy_from_slice(&draw(quads.len())[..tail.len()]);
             }
         }
     }
 
-    /// Fills rows of `out` with values uniform within `scale` times each column's range.
-    pub(crate) fn singles(&mut self, scale: f64, ranges: &[f64], out: &mut [f32]) {
+    /// The digits of word `index` of the first further stream that has an acceptable one.
+    #[cold]
+    fn redraw(self, prime: Prime, index: usize) -> [i16; 4] {
+        let mut generator = self.generator();
+        loop {
+            generator.set_stream(generator.get_stream() + 1);
+            // The generator counts words of 32 bits.
+            generator.set_word_pos(2 * index as u128);
+            let (digits, rest) = digits_of(prime, generator.next_u64());
+            if rest >= rejection_floor(prime) {
+                return digits;
+            }
+        }
+    }
+
+    /// Fills rows of `out` with values uniform within each column's range.
+    pub(crate) fn singles(self, ranges: &[f64], out: &mut [f32]) {
         self.floats(ranges, out, |bits: f32, range| {
-            bits.to_bits() as i32 as f32 * (range * scale / 2f64.powi(31)) as f32
+            bits.to_bits() as i32 as f32 * (range / 2f64.powi(31)) as f32
         });
     }
 
     /// [`Self::singles`] in double precision.
-    pub(crate) fn doubles(&mut self, scale: f64, ranges: &[f64], out: &mut [f64]) {
+    pub(crate) fn doubles(self, ranges: &[f64], out: &mut [f64]) {
         self.floats(ranges, out, |bits: f64, range| {
-            bits.to_bits() as i64 as f64 * (scale / 2f64.powi(63)) * range
+            bits.to_bits() as i64 as f64 / 2f64.powi(63) * range
         });
     }
 
-    fn floats<T: bytemuck::Pod>(
-        &mut self,
-        ranges: &[f64],
-        out: &mut [T],
-        spread: impl Fn(T, f64) -> T,
-    ) {
-        self.0.fill_bytes(bytemuck::cast_slice_mut(out));
+    fn floats<T: bytemuck::Pod>(self, ranges: &[f64], out: &mut [T], spread: impl Fn(T, f64) -> T) {
+        self.generator().fill_bytes(bytemuck::cast_slice_mut(out));
         for row in out.chunks_exact_mut(ranges.len()) {
             row.iter_mut()
                 .zip(ranges)
@@ -115,7 +143,7 @@ mod tests {
         let prime = Prime::try_from(11).unwrap();
         let draw = || {
             let mut out = vec![99; 2051];
-            Masks::new().unwrap().residues(prime, &mut out);
+            Seed::fresh().unwrap().residues(prime, &mut out);
             out
         };
         let mut first = draw();
@@ -123,5 +151,22 @@ mod tests {
         first.sort();
         first.dedup();
         assert_eq!(first, (-5..=5).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn a_rejected_word_is_replaced_from_the_next_stream_and_moves_no_other() {
+        let (prime, seed) = (Prime::try_from(8101).unwrap(), Seed([7; 32]));
+        let mut found = vec![0; 400_000];
+        seed.residues(prime, &mut found);
+        let (mut first, mut second) = (seed.generator(), seed.generator());
+        second.set_stream(1);
+        let mut rejected = 0;
+        for quad in found.chunks(4) {
+            let [own, other] = [&mut first, &mut second].map(|it| digits_of(prime, it.next_u64()));
+            let is_rejected = own.1 < rejection_floor(prime);
+            rejected += usize::from(is_rejected);
+            assert_eq!(quad, if is_rejected { other.0 } else { own.0 });
+        }
+        assert!(rejected > 0);
     }
 }

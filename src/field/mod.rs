@@ -9,7 +9,8 @@ mod prime;
 mod wide;
 
 pub(crate) use crt::Remainders;
-pub(crate) use fixed::{FixedPoint, exponent_above, lowest_bit, times_power_of_two};
-pub(crate) use masks::Masks;
+pub use fixed::FixedPoint;
+pub(crate) use fixed::{exponent_above, lowest_bit, times_power_of_two};
+pub use masks::Seed;
 pub use prime::Prime;
 pub(crate) use wide::Wide;

@@ -13,7 +13,7 @@ use ndarray::ArrayView2;
 
 use self::context::{Context, Job, Recorder, Span};
 use self::source::Kernel;
-use super::{Elementwise, Form, Host, Kernels, Ring, Tensor};
+use super::{Elementwise, Form, Grain, Host, Kernels, Ring, Tensor};
 use crate::error::{Error, Result};
 
 /// The invocations of a workgroup, in every kernel.
@@ -189,6 +189,14 @@ impl Kernels for Gpu {
         let bytes = rows as f64 * (columns.div_ceil(4) * quad_bytes(ring.width())) as f64;
         bytes <= self.context.limits.max_buffer_size as f64
             && columns <= self.quads_per_binding(ring) / 4 * 4
+    }
+
+    fn grain(&self) -> Grain {
+        Grain {
+            stacks_rings: true,
+            batch_bytes: 96 << 20,
+            tile_bytes: 128 << 20,
+        }
     }
 
     fn upload(&self, matrix: Tensor) -> Result<Tensor> {
