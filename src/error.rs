@@ -76,16 +76,17 @@ pub enum Error {
         seconds: f64,
     },
 
-    /// The results of a set do not lie on one polynomial.
+    /// Workers returned wrong results, and too few others are left.
     #[error(
-        "a worker returned a wrong result: the results of workers {workers:?} for set {set} \
-         contradict each other. Check those machines and run again"
+        "{} returned wrong results, and without them set {set} has too few. Check those machines, \
+         or tolerate more dead workers",
+        name_workers(workers)
     )]
     #[non_exhaustive]
     WrongResult {
-        /// The set whose results disagree.
+        /// The first set that is incomplete.
         set: usize,
-        /// The workers that answered for it.
+        /// The workers at fault, from 0.
         workers: Vec<usize>,
     },
 
@@ -138,12 +139,32 @@ pub enum Error {
         cause: &'static str,
     },
 
+    /// An approximate decode is rougher than the tolerance allows, whatever the engine may try.
+    #[error(
+        "the approximation has a relative error of {estimate:.1e} in the worst block, above the \
+         tolerance {tolerance}, with all results in. {remedy}"
+    )]
+    #[non_exhaustive]
+    TooRough {
+        /// The measured relative error.
+        estimate: f64,
+        /// The largest error allowed.
+        tolerance: f64,
+        /// What would work.
+        remedy: String,
+    },
+
     /// A result is too large for its float type, or not a number.
-    #[error("{what} is not finite in {float}: rescale the input, or use a wider type")]
+    #[error(
+        "{what}{} is not finite in {float}: rescale the input, or use a wider type",
+        if index.is_empty() { String::new() } else { format!(" at index {index:?}") }
+    )]
     #[non_exhaustive]
     Overflow {
         /// What overflowed.
         what: &'static str,
+        /// Where it stands, from 0. Empty if it has no one place.
+        index: Vec<usize>,
         /// The type that can't hold it.
         float: &'static str,
     },
@@ -240,6 +261,13 @@ pub enum Error {
     Audit(String),
 }
 
+/// "worker 3", or "workers 2, 7".
+pub(crate) fn name_workers(workers: &[usize]) -> String {
+    let numbers: Vec<_> = workers.iter().map(usize::to_string).collect();
+    let plural = if workers.len() == 1 { "" } else { "s" };
+    format!("worker{plural} {}", numbers.join(", "))
+}
+
 impl Error {
     /// Refuses a size that is not the one `expected`.
     pub(crate) fn check_size(what: &'static str, expected: usize, found: usize) -> Result<()> {
@@ -251,6 +279,11 @@ impl Error {
             expected,
             found,
         })
+    }
+
+    pub(crate) fn overflow(what: &'static str, float: &'static str) -> Self {
+        let index = Vec::new();
+        Self::Overflow { what, index, float }
     }
 
     pub(crate) fn setting(

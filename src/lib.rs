@@ -1,8 +1,9 @@
 //! Private, straggler-proof coded computing.
 //!
 //! An [`Engine`] hands matrix work to N workers, so that slow or dead ones don't matter and no L
-//! of them learn the data. [`LinearRegression`] fits a model on it, [`Engine::eval`] computes a
-//! [`Function`] of each of some blocks, and [`plan`] predicts delays without computing anything.
+//! of them learn the data. [`LinearRegression`] fits a model on it, [`Engine::matmul`] multiplies
+//! two private matrices, [`Engine::eval`] computes a [`Function`] of each of some blocks, and [`plan`]
+//! predicts delays without computing anything. Every result is checked against the input.
 //!
 //! ```
 //! use apcc::{Engine, LinearRegression, Privacy};
@@ -22,34 +23,42 @@
 //! The method is that of *Adaptive Privacy-Preserving Coded Computing With Hierarchical Task
 //! Partitioning*, by Qicheng Zeng, Zhaojun Nan and Sheng Zhou.
 
+mod check;
 mod code;
 mod device;
 mod engine;
 mod error;
 mod field;
 mod function;
+mod input;
 #[cfg(feature = "io")]
 pub mod io;
+mod layout;
 mod limits;
+mod memo;
+mod memory;
+mod owner;
 pub mod plan;
+mod pool;
+mod receiver;
 mod regression;
 mod schedule;
-mod workers;
+mod worker;
 
 pub use code::{Decoder, Scheme, berrut_error_bound};
 pub use device::{Device, DeviceInfo, devices};
-pub use engine::{
-    Arithmetic, Engine, EngineBuilder, Float, Privacy, Report, Share, Shared, Warning,
-};
+pub use engine::{Checked, Engine, EngineBuilder, Privacy, Report, Share, Shared, Warning};
 pub use error::{Error, Result};
 pub use function::Function;
+pub use input::Float;
+pub use layout::Arithmetic;
 /// The version of `ndarray` whose arrays this crate takes and returns.
 pub use ndarray;
+pub use pool::{Transport, serve_if_worker};
 pub use regression::{
     LinearModel, LinearRegression, Moments, Rows, Solver, StandardErrors, TakeRows,
 };
 pub use schedule::{DelayModel, Delays, Outcome, Subtask};
-pub use workers::{Transport, serve_if_worker};
 
 /// The kernels, for this crate's benchmarks. Any release may change them.
 #[cfg(feature = "internals")]
@@ -58,7 +67,8 @@ pub mod internals {
     pub use crate::device::cpu::{Cpu, Level, Peak};
     pub use crate::device::gpu::Gpu;
     pub use crate::device::{Activation, Elementwise, Form, Host, Kernels, Ring, Tensor};
-    pub use crate::field::Prime;
+    pub use crate::device::{Combination, Encoding, Factors, Format, Grain, Staged, Units};
+    pub use crate::field::{FixedPoint, Prime, Seed};
 
     /// The real time of a job without that of its workers.
     pub fn master_seconds(report: &crate::Report) -> f64 {

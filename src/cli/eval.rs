@@ -4,17 +4,16 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use anyhow::{Context, Result, ensure};
-use apcc::io::array::{Array, typed};
+use apcc::io::array::typed;
 use apcc::io::names::{Index, count, quote};
+use apcc::io::npy;
 use apcc::io::source::{self, label};
-use apcc::io::{npy, report};
-use apcc::{Arithmetic, Decoder, EngineBuilder, Function, Report};
+use apcc::{Decoder, EngineBuilder, Function, Report};
 use clap::{Args, ValueEnum};
-use ndarray::{Array3, Ix3};
-use serde_json::json;
+use ndarray::Ix3;
 
 use super::job::{Job, Task};
-use super::output;
+use super::results;
 use super::settings::{Settings, given};
 
 const SHADER_BYTES: u64 = 1 << 20;
@@ -37,17 +36,17 @@ const FORMS: [&str; 10] = [
 #[command(allow_negative_numbers = true)]
 #[command(after_help = "Examples:
   apcc eval blocks.npy --function gram --output grams.npy
-  apcc eval blocks.npy --function matmul:W.npy --output products.npy --device gpu
+  apcc eval table.npy --function matmul:W.npy --output products.npy --device gpu
   apcc eval blocks.npy --function sigmoid --output out.npy --workers 60 --colluders 0 --wait 45")]
 pub struct Flags {
-    /// An array of blocks × rows × columns; - is standard input
+    /// A matrix, or an array of blocks × rows × columns; - is standard input
     #[arg(value_name = "INPUT.npy")]
     input: PathBuf,
     /// gram, matmul:W.npy or power:n of each block; or of each entry poly:c0,c1,…, sigmoid, tanh,
     /// relu, exp, sin, or wgsl:FILE with a `fn f(x: f32) -> f32`
     #[arg(long, short, value_name = "F")]
     function: Recipe,
-    /// Where the function of each block is saved
+    /// Where the result is saved
     #[arg(long, short, value_name = "OUT.npy")]
     output: PathBuf,
     /// Decode approximately, from this many results of each set [default: exactly for a
@@ -138,24 +137,6 @@ impl Recipe {
     }
 }
 
-impl Flags {
-    /// Writes `f32` if the input was that and nothing asked for more, as NumPy would.
-    fn save(&self, input: &Array, results: &Array3<f64>, report: &Report) -> Result<()> {
-        let precision = self.settings.numbers.precision;
-        let is_wide =
-            report.arithmetic == Arithmetic::F64 || precision > Some(f32::MANTISSA_DIGITS);
-        if is_wide || matches!(input, Array::F64(_)) {
-            return Ok(npy::write(&self.output, results.view().into_dyn())?);
-        }
-        let narrow = results.mapv(|value| value as f32);
-        ensure!(
-            narrow.iter().all(|value| value.is_finite()),
-            "a result is too large for float32: pass --precision 53 to get float64"
-        );
-        Ok(npy::write(&self.output, narrow.view().into_dyn())?)
-    }
-}
-
 impl Task for Flags {
     fn settings(&self) -> &Settings {
         &self.settings
@@ -184,31 +165,34 @@ impl Task for Flags {
     fn perform(&self, job: &Job) -> Result<(String, Report)> {
         let function = self.function.function()?;
         let input = npy::open(&self.input)?;
-        let misshapen = || {
-            format!(
-                "{} has the shape {:?}, and must be blocks × rows × columns. One matrix is \
-                 saved as array[None]",
-                label(&self.input),
-                input.shape()
-            )
-        };
-        let (results, report) = typed!(&input, dense => {
-            let blocks = dense.view().into_dimensionality::<Ix3>().ok().with_context(misshapen)?;
-            job.compute(|engine| engine.eval(blocks, &function))?
+        let (results, report, what) = typed!(&input, dense => match dense.view().into_dimensionality::<Ix3>() {
+            Ok(blocks) => {
+                let (results, report) = job.compute(|engine| engine.eval(blocks, &function))?;
+                let (blocks, rows, columns) = results.dim();
+                let what = format!("{} of {rows} × {columns}", count(blocks, "block"));
+                (results.into_dyn(), report, what)
+            }
+            Err(_) => {
+                let (name, shape) = (label(&self.input), input.shape());
+                ensure!(
+                    shape.len() == 2,
+                    "{name} has the shape {shape:?}, and must be rows × columns, or blocks × rows × \
+                     columns"
+                );
+                let (results, report) = job
+                    .compute(|engine| engine.eval_matrix(dense.matrix(), &function))
+                    .with_context(|| format!("can't evaluate {name} {shape:?}"))?;
+                let what = format!("{} × {}", results.nrows(), results.ncols());
+                (results.into_dyn(), report, what)
+            }
         });
-        let warnings: Vec<_> = report.warnings.iter().map(ToString::to_string).collect();
-        warnings.iter().for_each(|warning| output::warn(warning));
-        self.save(&input, &results, &report)?;
-
-        let (blocks, rows, columns) = results.dim();
-        let text = if self.settings.records.json {
-            let run = report::json(&report);
-            json!({ "shape": results.shape(), "warnings": warnings, "run": run }).to_string()
-        } else {
-            let (blocks, path) = (count(blocks, "block"), self.output.display());
-            let run = report::describe(&report);
-            format!("Wrote {blocks} of {rows} × {columns} to {path}.\n{run}")
-        };
+        let text = results::save(
+            &self.output,
+            &self.settings,
+            &[&input],
+            (&results, &report),
+            &what,
+        )?;
         Ok((text, report))
     }
 }

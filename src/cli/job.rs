@@ -30,6 +30,11 @@ pub trait Task {
 
     fn output(&self) -> Option<&Path>;
 
+    /// Where the shares of the first and the second input are dumped, within the user's folder.
+    fn share_folders(&self) -> [&'static str; 2] {
+        ["", "weights"]
+    }
+
     /// Reads, computes, writes the output, and returns the text to print.
     fn perform(&self, job: &Job) -> Result<(String, Report)>;
 }
@@ -96,7 +101,8 @@ impl Job {
             atomic::check(path, &files)?;
             files.push(path);
         }
-        let shares = settings.records.dump_shares.as_deref().map(ShareFiles::new);
+        let shares = settings.records.dump_shares.as_deref();
+        let shares = shares.map(|folder| ShareFiles::new(folder, task.share_folders()));
         let shares = shares.transpose()?.map(Arc::new);
 
         // The bar draws itself only on a terminal.

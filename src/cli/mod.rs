@@ -5,10 +5,12 @@ mod eval;
 mod fit;
 mod interrupt;
 mod job;
+mod matmul;
 mod output;
 mod planning;
 mod predict;
 mod reading;
+mod results;
 mod settings;
 mod shares;
 
@@ -24,6 +26,7 @@ use clap_complete::Shell;
 #[command(after_help = "Examples:
   apcc fit homes.csv --target price --output model.json
   apcc predict model.json new.csv
+  apcc matmul A.npy B.npy --output C.npy
   apcc eval blocks.npy --function gram --output grams.npy
   apcc plan --workers 100 --colluders 10 --degree 2")]
 struct Cli {
@@ -38,7 +41,9 @@ enum Command {
     Fit(fit::Flags),
     /// Apply a saved model to a table
     Predict(predict::Flags),
-    /// Compute a function of each block of an array
+    /// Multiply two matrices, both private
+    Matmul(matmul::Flags),
+    /// Compute a function of a matrix, or of each block of an array
     Eval(eval::Flags),
     #[command(flatten)]
     Planning(planning::Command),
@@ -60,6 +65,7 @@ pub fn main() -> ExitCode {
     interrupt::watch();
     let outcome = match Cli::parse().command {
         Command::Fit(flags) => return job::run(&flags),
+        Command::Matmul(flags) => return job::run(&flags),
         Command::Eval(flags) => return job::run(&flags),
         Command::Predict(flags) => predict::run(&flags),
         Command::Planning(command) => command.run(),

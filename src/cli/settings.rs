@@ -1,4 +1,4 @@
-//! The flags that `fit` and `eval` share: the engine's settings and what to record of a run.
+//! The flags that `fit`, `matmul` and `eval` share: the engine's settings and what to record of a run.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -48,9 +48,9 @@ pub struct Numbers {
     arithmetic: Option<ArithmeticFlag>,
     /// Bits of fixed point in the field [default: 53, or 24 for f32 input]
     #[arg(long, value_name = "BITS")]
-    pub precision: Option<u32>,
-    /// Largest estimated relative error of a polynomial decoded in floats [default: 1e-3 for f32,
-    /// 1e-8 for f64]
+    precision: Option<u32>,
+    /// Largest relative error of a block that is decoded in floats [default: 1e-3 for f32, 1e-8
+    /// for f64, 0.25 for an approximate decode]
     #[arg(long, value_name = "E")]
     tolerance: Option<f64>,
     /// Range of float masks over that of the data; larger ones leak less and cost accuracy
@@ -73,6 +73,9 @@ struct Workers {
     /// Simulated workers, from 0, that never answer, as in 2,7
     #[arg(long, value_name = "WORKERS", value_delimiter = ',')]
     dead: Vec<usize>,
+    /// Workers, from 0, that get one entry of each result wrong, to try the checks
+    #[arg(long, value_name = "WORKERS", value_delimiter = ',')]
+    corrupt: Vec<usize>,
     /// Seeds the simulated delays, never the masks [default: random]
     #[arg(long, value_name = "S")]
     seed: Option<u64>,
@@ -168,6 +171,12 @@ impl Code {
 }
 
 impl Numbers {
+    /// Whether they ask for more digits than single precision has.
+    pub fn are_wide(&self) -> bool {
+        matches!(self.arithmetic, Some(ArithmeticFlag::F64))
+            || self.precision > Some(f32::MANTISSA_DIGITS)
+    }
+
     fn apply(&self, mut builder: EngineBuilder) -> EngineBuilder {
         let arithmetic = self.arithmetic.map(|flag| match flag {
             ArithmeticFlag::Field => Arithmetic::Field,
@@ -196,6 +205,7 @@ impl Workers {
             })
             .cancel(!self.no_cancel)
             .dead(self.dead.iter().copied())
+            .corrupt(self.corrupt.iter().copied())
             .delay_model(self.delays.model()?)
             .timeout(self.timeout))
     }

@@ -11,12 +11,14 @@ use apcc::Share;
 use apcc::io::atomic::Scratch;
 use apcc::io::npy;
 
-/// The folder, among the data's shares, for those of an iterative solver's weights.
-const WEIGHTS: &str = "weights";
+/// Every folder, within the user's, that any command dumps shares to.
+const FOLDERS: [&str; 4] = ["", "weights", "left", "right"];
 
 /// Files that fill in any order, and appear together once all are whole.
 pub struct ShareFiles {
     folder: PathBuf,
+    /// Within it, that of each input.
+    of_inputs: [&'static str; 2],
     scratch: Scratch,
     files: Mutex<HashMap<String, Extent>>,
 }
@@ -30,10 +32,11 @@ struct Extent {
 }
 
 impl ShareFiles {
-    pub fn new(folder: &Path) -> Result<Self> {
+    pub fn new(folder: &Path, of_inputs: [&'static str; 2]) -> Result<Self> {
         let scratch = fs::create_dir_all(folder).and_then(|()| Scratch::new(folder));
         Ok(Self {
             folder: folder.to_owned(),
+            of_inputs,
             scratch: scratch.with_context(|| format!("can't write to {}", folder.display()))?,
             files: Mutex::default(),
         })
@@ -42,9 +45,10 @@ impl ShareFiles {
     /// Saves residues as `int16` from 0 up, and floats as `float64`. Weights take a row a round.
     pub fn add(&self, share: &Share) -> io::Result<()> {
         let (values, modulus) = (&share.values, share.modulus);
-        let (folder, first_row, (rows, columns)) = match share.round {
-            Some(round) => (WEIGHTS, round, (1, values.len())),
-            None => ("", share.first_row, values.dim()),
+        let folder = self.of_inputs[share.input];
+        let (first_row, (rows, columns)) = match share.round {
+            Some(round) => (round, (1, values.len())),
+            None => (share.first_row, values.dim()),
         };
         let residue =
             |&value: &f64| ((value as i32).rem_euclid(modulus as i32) as i16).to_ne_bytes();
@@ -87,8 +91,7 @@ impl ShareFiles {
                 self.write_at(draft, 0, &npy::header(kind, size, &extent.shape))?;
             }
             self.scratch.with(|scratch| {
-                remove_shares(&self.folder)?;
-                remove_shares(&self.folder.join(WEIGHTS))?;
+                (FOLDERS.iter()).try_for_each(|folder| remove_shares(&self.folder.join(folder)))?;
                 files.iter().try_for_each(|(draft, extent)| {
                     let target = self.folder.join(&extent.place);
                     fs::create_dir_all(target.with_file_name(""))?;

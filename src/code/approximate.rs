@@ -3,9 +3,10 @@
 use std::f64::consts::PI;
 
 use ndarray::Array2;
+use serde::{Deserialize, Serialize};
 
 /// The curve through the received results, from which approximate values are read.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Decoder {
     /// A natural cubic spline. Far more accurate on smooth functions.

@@ -1,4 +1,9 @@
 //! Points, thresholds, and the matrices that encode and decode.
+//!
+//! The K blocks of a set and L masks are the values of a polynomial g at some points, and the shares
+//! are its values at others. A function f of degree d on the shares gives values of f(g), which has
+//! degree d(K+L−1). So one result more than that determines f(g), and with it f of each block.
+//! Both directions are linear, and this module only makes their matrices.
 
 mod approximate;
 mod lagrange;
@@ -9,14 +14,16 @@ mod scheme;
 mod tests;
 
 use ndarray::{Array2, Axis};
+use serde::{Deserialize, Serialize};
 
 pub use approximate::{Decoder, berrut_error_bound};
 pub use scheme::Scheme;
+pub(crate) use scheme::{Curve, Queue};
 
 use crate::field::Prime;
 
 /// The code of one set. Share `slot * workers + worker` goes to `worker`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Code {
     pub scheme: Scheme,
     pub workers: usize,
@@ -43,7 +50,7 @@ impl Code {
 
     /// The distinct elements that a field must have.
     pub(crate) fn points(self) -> usize {
-        self.blocks + self.masks + self.shares()
+        self.blocks + self.shares()
     }
 
     pub(crate) fn threshold(self, degree: usize) -> usize {
@@ -52,17 +59,19 @@ impl Code {
     }
 
     /// A row for each share, with a column for each block and then for each mask.
+    ///
+    /// In a field, share `n` is mask `n` itself for as long as there are masks.
     pub(crate) fn encoding(self, field: Option<Prime>) -> Array2<f64> {
         let all: Vec<_> = (0..self.shares()).collect();
-        match (self.scheme, field) {
-            (Scheme::Uncoded, _) => {
+        match (self.scheme.traits().curve, field) {
+            (Curve::Copies, _) => {
                 let holds = |(share, block)| f64::from(share % self.blocks == block);
                 Array2::from_shape_fn((self.shares(), self.blocks), holds)
             }
             (_, Some(prime)) => {
                 lagrange::modular(prime, &self.field_alphas(), &self.field_betas(&all))
             }
-            (Scheme::Bacc, None) => Decoder::Berrut.matrix(&self.alphas(), &self.betas(&all)),
+            (Curve::Berrut, None) => Decoder::Berrut.matrix(&self.alphas(), &self.betas(&all)),
             (_, None) => lagrange::real(&self.alphas(), &self.betas(&all)),
         }
     }
@@ -78,7 +87,7 @@ impl Code {
     ) -> Option<Decoding> {
         let threshold = self.threshold(degree);
         let (needed, spare) = received.split_at_checked(threshold)?;
-        if self.scheme == Scheme::Uncoded {
+        if self.scheme.traits().curve == Curve::Copies {
             return self.copies(field.is_some(), received);
         }
         let Some(prime) = field else {

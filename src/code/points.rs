@@ -12,11 +12,10 @@ impl Code {
         (0..self.blocks + self.masks).collect()
     }
 
+    /// The first shares stand at the masks' own points. Any L shares are uniform whichever L
+    /// points carry the masks, and this way those shares cost no arithmetic and can travel as seeds.
     pub(super) fn field_betas(self, shares: &[usize]) -> Vec<usize> {
-        shares
-            .iter()
-            .map(|share| self.blocks + self.masks + share)
-            .collect()
+        shares.iter().map(|share| self.blocks + share).collect()
     }
 
     fn alpha_angle(self, index: usize) -> f64 {

@@ -1,9 +1,14 @@
-//! The coding schemes, and how many results each needs.
+//! The coding schemes, each a row of one table.
+//!
+//! All that the rest of the crate asks of a scheme is in its [`Traits`]. A new scheme is a variant
+//! and a row, and if it has a new kind of curve, that curve's matrices.
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 /// How blocks become shares, and which worker holds which.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Scheme {
     /// Several sets, each with a Lagrange code and masks of its own.
@@ -19,7 +24,57 @@ pub enum Scheme {
     Uncoded,
 }
 
+/// What takes a set's blocks to its shares.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Curve {
+    /// The polynomial through the blocks and the masks.
+    Lagrange,
+    /// Berrut's rational interpolant, which exists over the reals only and never decodes exactly.
+    Berrut,
+    /// None: a share is a copy of a block.
+    Copies,
+}
+
+/// What a worker's queue holds, whose length is the setting `sets`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Queue {
+    /// One share of each of several sets.
+    Sets,
+    /// Several shares of the only set.
+    Slots,
+    /// One share of the only set.
+    Single,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Traits {
+    name: &'static str,
+    pub curve: Curve,
+    pub queue: Queue,
+    /// Why it has no privacy, as the rest of a sentence, or `None` if it masks.
+    pub exposure: Option<&'static str>,
+}
+
 impl Scheme {
+    pub(crate) fn traits(self) -> Traits {
+        use {Curve::*, Queue::*};
+
+        let several = "gives each worker several shares of one polynomial";
+        let (name, curve, queue, exposure) = match self {
+            Self::Apcc => ("apcc", Lagrange, Sets, None),
+            Self::Lcc => ("lcc", Lagrange, Single, None),
+            Self::LccMmc => ("lcc-mmc", Lagrange, Slots, Some(several)),
+            Self::Bacc => ("bacc", Berrut, Single, Some("has no masks")),
+            Self::Uncoded => ("uncoded", Copies, Sets, Some("sends the blocks themselves")),
+        };
+        Traits {
+            name,
+            curve,
+            queue,
+            exposure,
+        }
+    }
+
     /// The results that decode a set of `blocks >= 1` under a polynomial of this degree.
     pub(crate) fn threshold(
         self,
@@ -28,8 +83,9 @@ impl Scheme {
         degree: usize,
         blocks: usize,
     ) -> usize {
-        match self {
-            Self::Uncoded => workers - workers / blocks + 1,
+        match self.traits().curve {
+            // All copies of the block that has the fewest may come last.
+            Curve::Copies => workers - workers / blocks + 1,
             _ => degree
                 .saturating_mul(blocks.saturating_add(colluders) - 1)
                 .saturating_add(1),
@@ -38,18 +94,12 @@ impl Scheme {
 
     /// Whether the blocks may be partitioned into more than one set.
     pub(crate) fn is_hierarchical(self) -> bool {
-        matches!(self, Self::Apcc | Self::Uncoded)
+        self.traits().queue == Queue::Sets
     }
 }
 
 impl fmt::Display for Scheme {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Apcc => "apcc",
-            Self::Lcc => "lcc",
-            Self::LccMmc => "lcc-mmc",
-            Self::Bacc => "bacc",
-            Self::Uncoded => "uncoded",
-        })
+        f.pad(self.traits().name)
     }
 }

@@ -110,7 +110,8 @@ fn round(block: &dyn Units, format: Format) -> Vec<Host> {
                             fixed.take_limb(index, values, &mut part.values_mut()[start..]);
                         }
                         Format::F32 => {
-                            for (slot, &value) in part.values_mut()[start..].iter_mut().zip(&*values)
+                            for (slot, &value) in
+                                part.values_mut()[start..].iter_mut().zip(&*values)
                             {
                                 *slot = value as f32;
                             }

@@ -28,6 +28,9 @@ pub use tensor::{Ring, Tensor};
 
 use crate::error::Result;
 
+/// Rows and columns.
+pub type Shape = (usize, usize);
+
 /// Which product of two matrices is meant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Form {
@@ -76,7 +79,7 @@ pub struct Combination<'a> {
 pub struct Grain {
     /// Whether a batch takes all rings of its piece, and not one.
     pub stacks_rings: bool,
-    /// What the shares and results of a batch should take, where cutting finer costs no work.
+    /// What a batch should take in all, where cutting finer costs no work.
     pub batch_bytes: usize,
     /// What they may take where it does: each tile of a product encodes its factors anew.
     pub tile_bytes: usize,
@@ -97,7 +100,7 @@ pub trait Kernels: Send + Sync {
         Grain {
             stacks_rings: false,
             batch_bytes: 6 << 20,
-            tile_bytes: 96 << 20,
+            tile_bytes: 240 << 20,
         }
     }
 

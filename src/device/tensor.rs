@@ -44,12 +44,17 @@ impl Ring {
     }
 
     /// The size below which an entry may be lost, in the ring or in the squares of its norm.
-    pub(crate) fn underflow(self) -> f64 {
+    fn underflow(self) -> f64 {
         match self {
             Self::Field(_) => 0.0,
             Self::F32 => f32::MIN_POSITIVE.into(),
             Self::F64 => f64::MIN_POSITIVE.sqrt(),
         }
+    }
+
+    /// The norm of what underflow may take from a matrix of this shape.
+    pub(crate) fn underflow_norm(self, (rows, columns): (usize, usize)) -> f64 {
+        self.underflow() * ((rows * columns) as f64).sqrt()
     }
 
     /// The largest relative error of one operation.
@@ -83,6 +88,21 @@ impl Tensor {
             Self::Host(host) => host.shape(),
             Self::Gpu(resident) => resident.shape(),
         }
+    }
+
+    /// The matrix as the caller's own, if it is in the host's memory. It is copied only if shared.
+    pub(crate) fn into_host(self) -> Result<Host> {
+        let shared = match self {
+            Self::Host(host) => match Arc::try_unwrap(host) {
+                Ok(own) => return Ok(own),
+                Err(shared) => Self::Host(shared),
+            },
+            resident => resident,
+        };
+        let host = shared.host()?;
+        let mut copy = Host::scratch(host.width(), host.shape());
+        copy.values_mut::<u8>().copy_from_slice(host.values());
+        Ok(copy)
     }
 
     /// The matrix, if it is in the host's memory.

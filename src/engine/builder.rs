@@ -1,76 +1,28 @@
-//! The engine's settings, and the checks that need no data.
+//! How an engine is set up.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Arithmetic, Engine, Share};
+use super::audit::Share;
+use super::master::Engine;
+use super::settings::Settings;
 use crate::code::{Decoder, Scheme};
 use crate::device::Device;
 use crate::error::{Error, Result};
+use crate::layout::{Arithmetic, Costs};
 use crate::limits;
+use crate::pool::Transport;
 use crate::schedule::DelayModel;
-use crate::workers::{PoolSettings, Transport};
-
-type Audit = dyn Fn(&Share) -> std::result::Result<(), String> + Send + Sync;
-
-#[derive(Clone)]
-pub(super) struct Settings {
-    pub pool: PoolSettings,
-    pub transport: Transport,
-    pub colluders: usize,
-    pub tolerate: usize,
-    pub sets: Option<usize>,
-    pub blocks: Option<usize>,
-    pub partition: Option<Vec<usize>>,
-    pub scheme: Scheme,
-    pub arithmetic: Option<Arithmetic>,
-    pub precision: Option<u32>,
-    pub tolerance: Option<f64>,
-    pub mask_scale: f64,
-    pub cancel: bool,
-    pub dead: Vec<usize>,
-    pub seed: Option<u64>,
-    pub model: DelayModel,
-    pub wait: Option<usize>,
-    pub decoder: Option<Decoder>,
-    pub progress: Option<Arc<dyn Fn(f64) + Send + Sync>>,
-    pub audit: Option<Arc<Audit>>,
-}
 
 /// The settings of an [`Engine`].
-#[derive(Clone)]
+#[derive(Clone, Default)]
 #[must_use]
-pub struct EngineBuilder(Settings);
+pub struct EngineBuilder(pub(super) Settings);
 
-impl Default for EngineBuilder {
-    fn default() -> Self {
-        Self(Settings {
-            pool: PoolSettings {
-                workers: None,
-                device: Device::Auto,
-                timeout: Duration::from_secs(60),
-                injected_delays: None,
-            },
-            transport: Transport::Simulated,
-            colluders: 1,
-            tolerate: 1,
-            sets: None,
-            blocks: None,
-            partition: None,
-            scheme: Scheme::Apcc,
-            arithmetic: None,
-            precision: None,
-            tolerance: None,
-            mask_scale: 1.0,
-            cancel: true,
-            dead: Vec::new(),
-            seed: None,
-            model: DelayModel::default(),
-            wait: None,
-            decoder: None,
-            progress: None,
-            audit: None,
-        })
+impl Engine {
+    /// Starts from 10 simulated workers, of which 1 may be curious and 1 dead.
+    pub fn builder() -> EngineBuilder {
+        EngineBuilder::default()
     }
 }
 
@@ -89,54 +41,54 @@ impl EngineBuilder {
 
     /// How many workers may pool what they see, L. By default 1.
     pub fn colluders(mut self, colluders: usize) -> Self {
-        self.0.colluders = colluders;
+        self.0.layout.colluders = colluders;
         self
     }
 
     /// How many dead workers the plan must survive, S. By default 1.
     pub fn tolerate(mut self, dead: usize) -> Self {
-        self.0.tolerate = dead;
+        self.0.layout.tolerate = dead;
         self
     }
 
     /// Fixes the number of sets, r. Under LCC-MMC, the shares that each worker holds.
     pub fn sets(mut self, sets: usize) -> Self {
-        self.0.sets = Some(sets);
+        self.0.layout.sets = Some(sets);
         self
     }
 
     /// Fixes the number of blocks, K, into which a regression's rows are cut.
     pub fn blocks(mut self, blocks: usize) -> Self {
-        self.0.blocks = Some(blocks);
+        self.0.layout.blocks = Some(blocks);
         self
     }
 
     /// Fixes the blocks of each set. This overrides [`Self::tolerate`].
     pub fn partition(mut self, partition: impl IntoIterator<Item = usize>) -> Self {
-        self.0.partition = Some(partition.into_iter().collect());
+        self.0.layout.partition = Some(partition.into_iter().collect());
         self
     }
 
     /// The coding scheme. By default APCC.
     pub fn scheme(mut self, scheme: Scheme) -> Self {
-        self.0.scheme = scheme;
+        self.0.layout.scheme = scheme;
         self
     }
 
     /// By default the field for polynomials, and else the type of the input.
     pub fn arithmetic(mut self, arithmetic: Arithmetic) -> Self {
-        self.0.arithmetic = Some(arithmetic);
+        self.0.layout.arithmetic = Some(arithmetic);
         self
     }
 
     /// The bits of fixed point in the field, 4 to 128. By default 53, or 24 for `f32` input.
     pub fn precision(mut self, bits: u32) -> Self {
-        self.0.precision = Some(bits);
+        self.0.layout.precision = Some(bits);
         self
     }
 
-    /// The largest estimated relative error of a polynomial that is decoded in floats. By default
-    /// 1e-3 for `f32` and 1e-8 for `f64`.
+    /// The largest relative error of a block that is decoded in floats. By default 1e-3 for `f32`
+    /// and 1e-8 for `f64`, and 0.25 for an approximate decode.
     pub fn tolerance(mut self, error: f64) -> Self {
         self.0.tolerance = Some(error);
         self
@@ -157,13 +109,20 @@ impl EngineBuilder {
 
     /// Whether the subtasks left of a complete set are dropped. By default they are.
     pub fn cancel(mut self, cancel: bool) -> Self {
-        self.0.cancel = cancel;
+        self.0.layout.cancel = cancel;
         self
     }
 
     /// Simulated workers, from 0, that never answer.
     pub fn dead(mut self, workers: impl IntoIterator<Item = usize>) -> Self {
         self.0.dead = workers.into_iter().collect();
+        self
+    }
+
+    /// Workers, from 0, that add the least possible error to one entry of each result. They may be
+    /// simulated or real. This is for trying the checks, which are not told of it.
+    pub fn corrupt(mut self, workers: impl IntoIterator<Item = usize>) -> Self {
+        self.0.corrupt = workers.into_iter().collect();
         self
     }
 
@@ -175,21 +134,22 @@ impl EngineBuilder {
 
     /// The delays that are simulated, and planned for.
     pub fn delay_model(mut self, model: DelayModel) -> Self {
-        self.0.model = model;
+        self.0.layout.model = model;
         self
     }
 
     /// Decodes approximately, from this many results of each set.
     ///
     /// By default a function that is no polynomial waits for all but the tolerated workers.
+    /// With this and no [`Self::tolerance`], an answer is given however rough it is.
     pub fn wait(mut self, results: usize) -> Self {
-        self.0.wait = Some(results);
+        self.0.layout.wait = Some(results);
         self
     }
 
     /// The interpolant of an approximate decode. By default the spline, or Berrut's under BACC.
     pub fn decoder(mut self, decoder: Decoder) -> Self {
-        self.0.decoder = Some(decoder);
+        self.0.layout.decoder = Some(decoder);
         self
     }
 
@@ -233,139 +193,26 @@ impl EngineBuilder {
         let mut settings = self.0;
         settings.dead.sort_unstable();
         settings.dead.dedup();
-        settings.check_numbers()?;
-        settings.check_scheme()?;
-        settings.check_plan()?;
+        settings.check()?;
         let pool = settings.transport.connect(settings.pool)?;
         let workers = pool.workers();
-        limits::check_workers(workers, settings.colluders)?;
-        if let Some(worker) = settings.dead.last().filter(|&&worker| worker >= workers) {
-            return Err(Error::setting(
-                "dead",
-                worker,
-                format!("workers are numbered 0 to {}", workers - 1),
-            ));
+        limits::check_workers(workers, settings.layout.colluders)?;
+        for (name, named) in [("dead", &settings.dead), ("corrupt", &settings.corrupt)] {
+            if let Some(worker) = named.iter().find(|&&worker| worker >= workers) {
+                let remedy = format!("workers are numbered 0 to {}", workers - 1);
+                return Err(Error::setting(name, worker, remedy));
+            }
         }
+        settings.layout.workers = workers;
+        settings.layout.dead = settings.dead.len();
+        settings.layout.costs = match settings.pool.injected_delays {
+            Some(_) => Costs::Delay,
+            None if pool.shares_memory() => Costs::Work,
+            None => Costs::DelayAndShares,
+        };
         Ok(Engine {
             settings: Arc::new(settings),
             pool,
         })
-    }
-}
-
-impl Settings {
-    fn check_numbers(&self) -> Result<()> {
-        if let Some(bits) = self
-            .precision
-            .filter(|bits| !limits::PRECISION.contains(bits))
-        {
-            let (least, most) = limits::PRECISION.into_inner();
-            return Err(Error::setting(
-                "precision",
-                bits,
-                format!("use {least} to {most} bits"),
-            ));
-        }
-        let ranges = [
-            ("tolerance", self.tolerance, 1e-16, 0.5),
-            ("mask_scale", Some(self.mask_scale), 1e-3, 1e12),
-            ("inject_delays", self.pool.injected_delays, 0.0, 1e6),
-            ("timeout", Some(self.pool.timeout.as_secs_f64()), 1e-3, 1e9),
-        ];
-        for (name, value, least, most) in ranges {
-            if let Some(value) = value.filter(|value| !(least..=most).contains(value)) {
-                return Err(Error::setting(
-                    name,
-                    value,
-                    format!("use {least:e} to {most:e}"),
-                ));
-            }
-        }
-        match (self.transport, self.dead.first(), self.pool.injected_delays) {
-            (Transport::Simulated, _, Some(scale)) => Err(Error::setting(
-                "inject_delays",
-                scale,
-                "simulated workers never sleep; use the mpi transport",
-            )),
-            (Transport::Mpi, Some(worker), _) => Err(Error::setting(
-                "dead",
-                worker,
-                "only simulated workers can be declared dead",
-            )),
-            _ => Ok(()),
-        }
-    }
-
-    fn check_scheme(&self) -> Result<()> {
-        let scheme = self.scheme;
-        let exposure = match scheme {
-            Scheme::Apcc | Scheme::Lcc => None,
-            Scheme::LccMmc => Some("gives each worker several shares of one polynomial"),
-            Scheme::Bacc => Some("has no masks"),
-            Scheme::Uncoded => Some("sends the blocks themselves"),
-        };
-        if let Some(exposure) = exposure.filter(|_| self.colluders > 0) {
-            let remedy = format!(
-                "{scheme} {exposure}, and so has no privacy; use 0 colluders, or apcc or lcc"
-            );
-            return Err(Error::setting("colluders", self.colluders, remedy));
-        }
-        if let Some(results) = self.wait.filter(|_| scheme == Scheme::Uncoded) {
-            return Err(Error::setting(
-                "wait",
-                results,
-                "uncoded blocks can't be interpolated; leave it out",
-            ));
-        }
-        let sets = self
-            .sets
-            .filter(|_| scheme != Scheme::LccMmc)
-            .max(self.partition.as_ref().map(Vec::len));
-        match sets.filter(|&sets| sets > 1 && !scheme.is_hierarchical()) {
-            Some(sets) => Err(Error::setting(
-                "sets",
-                sets,
-                format!("{scheme} has a single set; use apcc"),
-            )),
-            None => Ok(()),
-        }
-    }
-
-    fn check_plan(&self) -> Result<()> {
-        for (name, value) in [("sets", self.sets), ("blocks", self.blocks)] {
-            if value == Some(0) {
-                return Err(Error::setting(name, 0, "use at least 1"));
-            }
-        }
-        limits::check("the number of sets", self.sets.unwrap_or(1), limits::SETS)?;
-        let Some(partition) = &self.partition else {
-            return Ok(());
-        };
-        let refuse = |remedy: String| {
-            Err(Error::setting(
-                "partition",
-                format!("{partition:?}"),
-                remedy,
-            ))
-        };
-        limits::check("the number of sets", partition.len(), limits::SETS)?;
-        if partition.is_empty() || partition.contains(&0) {
-            return refuse("give one set or more, each of at least 1 block".into());
-        }
-        let total = partition
-            .iter()
-            .fold(0, |total: usize, &blocks| total.saturating_add(blocks));
-        let sets = self.sets.filter(|_| self.scheme != Scheme::LccMmc);
-        for (name, fixed, found) in [
-            ("sets", sets, partition.len()),
-            ("blocks", self.blocks, total),
-        ] {
-            if let Some(fixed) = fixed.filter(|&fixed| fixed != found) {
-                return refuse(format!(
-                    "it has {found} {name}, but {name} = {fixed}; leave one of them out"
-                ));
-            }
-        }
-        Ok(())
     }
 }

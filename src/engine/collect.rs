@@ -1,89 +1,116 @@
 //! The one event loop: take results until every set has enough, cancel, and decode.
 
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::Mutex;
+use std::time::Instant;
 
-use ndarray::Axis;
-
-use super::encode::Encoder;
-use super::round::{Round, amplified};
-use crate::code::Decoding;
-use crate::device::{Ring, Tensor};
-use crate::error::{Error, Result};
+use super::setup::Setup;
+use super::tally::Tally;
+use crate::check::Check;
+use crate::device::{Tensor, Units};
+use crate::error::Result;
+use crate::layout::{Bundle, Decode, Results, Shares};
+use crate::memo::lock;
+use crate::pool::{Arrival, Held, Run, Task};
+use crate::receiver::{Answer, FloatSet, Receiver, Sums, rounding};
 use crate::schedule::Outcome;
-use crate::workers::{Arrival, Held, Run, Task};
+use crate::worker::Worker;
 
 /// A float set stops waiting this far below the tolerance, since its estimate is only that good.
 const MARGIN: f64 = 2.0;
 
-/// One result of the program for one block, or for the sum over a set.
-pub(super) struct Decoded {
-    /// On the host.
-    pub value: Tensor,
-    /// The estimated Frobenius norm of its error.
-    pub error: f64,
+/// How a round treats its workers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Care {
+    /// It takes the first results that suffice.
+    Usual,
+    /// It waits for every live worker, and an approximate decode uses them all.
+    Patient,
+    /// It waits for every live worker, and tests each result against its own shares.
+    Scrutiny,
 }
 
-/// For each of the program's results, each block of a set.
-pub(super) type DecodedSet = Vec<Vec<Decoded>>;
+/// What all batches of a round have in common.
+pub(super) struct Common<'a> {
+    pub setup: &'a Setup<'a>,
+    pub worker: Worker,
+    pub receiver: Receiver<'a>,
+    pub care: Care,
+    /// As [`Task`] has them.
+    pub times: Vec<f64>,
+    pub began: Instant,
+    pub tally: Mutex<Tally>,
+}
 
+/// The shares of one piece in some rings.
+pub(super) struct Batch<'a> {
+    pub rings: Range<usize>,
+    pub held: &'a dyn Held,
+    /// Those of an iterative solver's weights, which go with the task.
+    pub weights: Option<&'a Shares>,
+    /// Under scrutiny, the master's copy of what is held.
+    pub copy: Option<Shares>,
+}
+
+#[derive(Default)]
 struct Set {
     arrivals: Vec<Arrival>,
+    /// Those of the first arrivals. Simulated workers compute them only when they are asked for.
+    results: Vec<Results>,
     /// The results to wait for. It rises while a float decode would be too inaccurate.
     wanted: usize,
-    decoded: Option<DecodedSet>,
+    decoded: Option<FloatSet>,
 }
 
-/// One batch of a round, under way.
+/// One batch, under way.
 pub(super) struct Collector<'a> {
-    encoder: &'a Encoder,
-    round: &'a Round,
-    ring: Ring,
+    common: &'a Common<'a>,
+    batch: Batch<'a>,
     run: Box<dyn Run + 'a>,
     sets: Vec<Set>,
+    /// Under scrutiny, a check for each ring.
+    checks: Vec<Check>,
+    refused: Vec<Arrival>,
 }
 
 impl<'a> Collector<'a> {
-    /// Starts the round's task on `piece`, one of so many, in one of `lanes` rings.
-    pub(super) fn start(
-        (encoder, round): (&'a Encoder, &'a Round),
-        (ring, lanes): (Ring, usize),
-        piece: (usize, usize),
-        held: &'a dyn Held,
-    ) -> Result<Self> {
-        let operand = round.request.operand.as_ref();
-        let operands = operand
-            .map(|operand| encoder.encode_operand(operand.values.view(), ring, operand.secret));
-        let operands = operands.transpose()?;
-        if let Some(operands) = &operands {
-            encoder.audit(operands, ring, Some(round.number), piece)?;
-        }
-        let run = held.start(Task {
-            program: &round.request.compiled.program,
-            operands,
-            times: &round.times,
-            fraction: 1.0 / (lanes * piece.1) as f64,
-            cancel: encoder.engine.settings.cancel,
-            began: round.began,
+    pub(super) fn start(common: &'a Common<'a>, batch: Batch<'a>) -> Result<Self> {
+        let Setup { engine, layout, .. } = common.setup;
+        let run = batch.held.start(Task {
+            worker: &common.worker,
+            weights: batch.weights,
+            times: &common.times,
+            fraction: batch.rings.len() as f64 / (layout.rings.len() * layout.grid.pieces()) as f64,
+            cancel: engine.settings.layout.cancel && common.care == Care::Usual,
+            corrupt: &engine.settings.corrupt,
+            began: common.began,
         })?;
-        let set = |&wanted: &usize| Set {
-            arrivals: Vec::new(),
+        let set = |wanted| Set {
             wanted,
-            decoded: None,
+            ..Set::default()
         };
+        let rings = layout.rings[batch.rings.clone()]
+            .iter()
+            .filter(|_| batch.copy.is_some());
+        let checks = rings.map(|&ring| Check::of_subtask(&layout.compiled, ring));
         Ok(Self {
-            encoder,
-            round,
-            ring,
+            checks: checks.collect::<Result<_>>()?,
+            common,
+            batch,
             run,
-            sets: round.thresholds.iter().map(set).collect(),
+            sets: layout.thresholds().into_iter().map(set).collect(),
+            refused: Vec::new(),
         })
     }
 
     /// Plays the batch to its end.
     pub(super) fn finish(&mut self) -> Result<()> {
-        self.gather(true)?;
+        self.gather(|run, set| run.complete(set))?;
         for arrival in self.run.spares()? {
-            self.sets[arrival.set].arrivals.push(arrival);
+            self.admit(arrival)?;
+        }
+        if self.common.care == Care::Patient {
+            (self.sets.iter_mut()).for_each(|set| set.wanted = set.arrivals.len());
         }
         Ok(())
     }
@@ -91,35 +118,33 @@ impl<'a> Collector<'a> {
     /// Waits until each set has this many results. The workers go on.
     pub(super) fn wait_for(&mut self, results: usize) -> Result<()> {
         self.sets.iter_mut().for_each(|set| set.wanted = results);
-        self.gather(false)
+        self.gather(|_, _| ())
     }
 
-    fn gather(&mut self, completes: bool) -> Result<()> {
+    fn gather(&mut self, on_complete: impl Fn(&mut dyn Run, usize)) -> Result<()> {
         let least: Vec<_> = self.sets.iter().map(|set| set.wanted).collect();
         let mut open: Vec<_> = self
             .sets
             .iter()
-            .map(|set| set.arrivals.len() < set.wanted)
+            .map(|it| it.arrivals.len() < it.wanted)
             .collect();
         let mut left = open.iter().filter(|&&open| open).count();
         while left > 0 {
-            let Some(arrival) = self.run.next(&open)? else {
+            let Some(arrival) = self.timed(|run| run.next(&open))? else {
                 break;
             };
-            let index = arrival.set;
-            let set = &mut self.sets[index];
-            set.arrivals.push(arrival);
+            self.admit(arrival)?;
+            let (index, set) = (arrival.set, &self.sets[arrival.set]);
             if !open[index] || set.arrivals.len() < set.wanted {
                 continue;
             }
             if self.is_accurate(index)? {
                 (open[index], left) = (false, left - 1);
-                if completes {
-                    self.run.complete(index);
-                }
+                on_complete(&mut *self.run, index);
             } else {
                 // Each look costs a factorization, so large clusters take longer steps.
-                self.sets[index].wanted += self.encoder.coding.codes[index].shares().div_ceil(100);
+                let code = self.common.setup.layout.coding.codes[index];
+                self.sets[index].wanted += code.shares().div_ceil(100);
             }
         }
         for (index, (set, least)) in self.sets.iter_mut().zip(least).enumerate() {
@@ -131,157 +156,154 @@ impl<'a> Collector<'a> {
         Ok(())
     }
 
+    /// Does something that is the workers' time, and not the master's.
+    fn timed<T>(&mut self, wait: impl FnOnce(&mut dyn Run) -> T) -> T {
+        let (began, outcome) = (Instant::now(), wait(&mut *self.run));
+        lock(&self.common.tally).worker_seconds += began.elapsed().as_secs_f64();
+        outcome
+    }
+
+    /// Adds an arrival to its set, unless it is under scrutiny and wrong.
+    fn admit(&mut self, arrival: Arrival) -> Result<()> {
+        if self.batch.copy.is_some() {
+            let results = self.timed(|run| run.results(&[arrival]))?.swap_remove(0);
+            if !self.is_right(arrival, &results)? {
+                let workers = self.common.setup.layout.coding.codes[0].workers;
+                lock(&self.common.tally)
+                    .faulty
+                    .insert(arrival.share % workers);
+                self.refused.push(arrival);
+                return Ok(());
+            }
+            self.sets[arrival.set].results.push(results);
+        }
+        self.sets[arrival.set].arrivals.push(arrival);
+        Ok(())
+    }
+
+    fn is_right(&self, Arrival { set, share, .. }: Arrival, results: &Results) -> Result<bool> {
+        let Setup { layout, device, .. } = self.common.setup;
+        let given = self.batch.copy.iter().chain(self.batch.weights);
+        let bundle: Bundle = given
+            .flat_map(|shares| shares[set][share].clone())
+            .collect();
+        let rings = &layout.rings[self.batch.rings.clone()];
+        for (at, ((check, &ring), outputs)) in
+            self.checks.iter().zip(rings).zip(results).enumerate()
+        {
+            let shares = bundle.iter().map(|input| input[at].matrix.clone());
+            let all = device.download(shares.chain(outputs.clone()).collect())?;
+            let all = all.iter().map(Tensor::host).collect::<Result<Vec<_>>>()?;
+            let (shares, outputs) = all.split_at(bundle.len());
+            let shares: Vec<&dyn Units> = shares.iter().map(|&share| share as _).collect();
+            if !check.accepts_subtask(
+                &layout.compiled,
+                &shares,
+                outputs,
+                (ring, rounding(layout, 1)),
+            ) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// The first `count` answers of a set, by their shares. All that have arrived are computed.
+    fn answers(&mut self, index: usize, count: usize) -> Result<Vec<Answer>> {
+        let missing = self.sets[index].arrivals[self.sets[index].results.len()..].to_vec();
+        if !missing.is_empty() {
+            let results = self.timed(|run| run.results(&missing))?;
+            self.sets[index].results.extend(results);
+        }
+        let set = &self.sets[index];
+        let answer = |(arrival, results): (&Arrival, &Results)| Answer {
+            share: arrival.share,
+            results: results.clone(),
+        };
+        let mut answers: Vec<_> = set
+            .arrivals
+            .iter()
+            .zip(&set.results)
+            .take(count)
+            .map(answer)
+            .collect();
+        // So that the same workers in another order find their decoding matrix made.
+        answers.sort_by_key(|answer| answer.share);
+        Ok(answers)
+    }
+
     /// Whether a set that has reached its threshold can do without further results.
     fn is_accurate(&mut self, index: usize) -> Result<bool> {
-        let coding = &self.encoder.coding;
-        if self.ring.prime().is_some() || coding.approximation.is_some() {
+        let Common {
+            setup, receiver, ..
+        } = self.common;
+        let (coding, set) = (&setup.layout.coding, &self.sets[index]);
+        if coding.bits().is_some() || coding.decode != Decode::Exact {
             return Ok(true);
         }
-        let goal = coding.tolerance / MARGIN;
-        let (arrivals, decoding) = self.decoding(index)?;
-        let shares: Vec<_> = arrivals.iter().map(|arrival| arrival.share).collect();
-        if self.round.forecast(
-            self.encoder,
-            coding.codes[index],
-            self.ring,
-            &shares,
-            &decoding,
-        ) > goal
-        {
+        let goal = setup.tolerance() / MARGIN;
+        let mut shares: Vec<_> = set.arrivals[..set.wanted]
+            .iter()
+            .map(|it| it.share)
+            .collect();
+        shares.sort_unstable();
+        if receiver.forecast(index, shares, setup.mask_power)? > goal {
             return Ok(false);
         }
-        if self.round.request.summed {
+        if setup.layout.grid.is_summed() {
             return Ok(true);
         }
         // The matrix can't tell that a function cancels. The results can.
-        let decoded = self.decode_set(index)?;
-        let (mut error, mut size) = (0.0, 0.0);
-        for block in decoded.iter().flatten() {
-            error += block.error.powi(2);
-            size += block.value.host()?.squared_norm();
-        }
-        let is_accurate = error <= goal * goal * size;
+        let decoded = receiver.decode_floats(index, &self.answers(index, set.wanted)?)?;
+        let is_accurate = decoded.relative_error() <= goal;
         self.sets[index].decoded = is_accurate.then_some(decoded);
         Ok(is_accurate)
     }
 
-    /// The results that a set is decoded from, and how. The field also checks its spare results.
-    fn decoding(&self, index: usize) -> Result<(Vec<&Arrival>, Arc<Decoding>)> {
-        let set = &self.sets[index];
-        let count = if self.ring.prime().is_some() {
-            set.arrivals.len()
-        } else {
-            set.wanted
-        };
-        let mut arrivals: Vec<_> = set.arrivals[..count].iter().collect();
-        arrivals.sort_by_key(|arrival| arrival.share);
-        let shares = arrivals.iter().map(|arrival| arrival.share).collect();
-        match self.round.decoding(
-            self.encoder,
-            self.encoder.coding.codes[index],
-            self.ring,
-            shares,
-        ) {
-            Some(decoding) => Ok((arrivals, decoding)),
-            None => Err(self
-                .run
-                .shortfall(index, count, self.round.thresholds[index])),
+    /// Adds one set to a tile, and gives whether its spare results agree with the others.
+    fn decode_set(&mut self, index: usize, sums: &Sums) -> Result<bool> {
+        let Common {
+            setup, receiver, ..
+        } = self.common;
+        if setup.layout.coding.bits().is_some() {
+            let answers = self.answers(index, usize::MAX)?;
+            return receiver.add_residues(sums, index, self.batch.rings.clone(), &answers);
         }
+        let answers = self.answers(index, self.sets[index].wanted)?;
+        let decoded = self.sets[index].decoded.take();
+        let decoded = decoded.map_or_else(|| receiver.decode_floats(index, &answers), Ok)?;
+        receiver.add_floats(sums, index, decoded);
+        Ok(true)
     }
 
-    fn decode_set(&self, index: usize) -> Result<DecodedSet> {
-        let (device, ring) = (&self.encoder.device, self.ring);
-        let (arrivals, decoding) = self.decoding(index)?;
-        let mut rows = decoding.weights.clone();
-        rows.append(Axis(0), decoding.probes.view())
-            .map_err(|error| Error::Device(error.to_string()))?;
-        let norm = |matrix: &Tensor| Ok(matrix.host()?.squared_norm().sqrt());
-
-        let decode_output = |output: usize| {
-            let results: Vec<_> = arrivals
-                .iter()
-                .map(|arrival| arrival.results[output].clone())
-                .collect();
-            let resident = results
-                .iter()
-                .map(|result| device.upload(result.clone()))
-                .collect::<Result<Vec<_>>>()?;
-            let mut values = device.download(device.combine(ring, rows.view(), &resident)?)?;
-            let probes = values
-                .split_off(decoding.weights.nrows())
-                .iter()
-                .map(norm)
-                .collect::<Result<Vec<_>>>()?;
-            let errors = if ring.prime().is_some() {
-                if probes.iter().any(|&probe| probe != 0.0) {
-                    let workers = self.encoder.coding.codes[index].workers;
-                    let workers = arrivals
-                        .iter()
-                        .map(|arrival| arrival.share % workers)
-                        .collect();
-                    return Err(Error::WrongResult {
-                        set: index,
-                        workers,
-                    });
-                }
-                vec![0.0; values.len()]
-            } else if self.encoder.coding.approximation.is_some() {
-                probes
-            } else {
-                let rounding = self.round.rounding(ring, results.len());
-                let sizes = device
-                    .download(results)?
-                    .iter()
-                    .map(norm)
-                    .collect::<Result<Vec<_>>>()?;
-                if sizes.iter().any(|size| !size.is_finite()) {
-                    let float = self.encoder.coding.arithmetic.name();
-                    return Err(Error::Overflow {
-                        what: "a worker's result",
-                        float,
-                    });
-                }
-                // A high power of a scaled block can underflow, and then has no digits at all.
-                let (rows, columns) = self.round.request.compiled.shape;
-                let floor = ring.underflow() * ((rows * columns) as f64).sqrt() / rounding;
-                let sizes: Vec<_> = sizes.iter().map(|size| size + floor).collect();
-                amplified(&decoding.weights, &sizes)
-                    .iter()
-                    .map(|size| size * rounding)
-                    .collect()
-            };
-            Ok(values
-                .into_iter()
-                .zip(errors)
-                .map(|(value, error)| Decoded { value, error })
-                .collect())
+    /// Adds every set to a tile from what has come, and enters the batch in the tally. Gives
+    /// whether all spare results agree with the others.
+    pub(super) fn decode(&mut self, sums: &Sums, afterwards: Afterwards) -> Result<bool> {
+        let (mut timeline, mut delay, mut agree) = (self.run.timeline(), 0.0f64, true);
+        let shares = self.common.setup.layout.coding.codes[0].shares();
+        let mut mark = |arrivals: &[Arrival], outcome| {
+            (arrivals.iter()).for_each(|it| timeline[it.set * shares + it.share].outcome = outcome);
         };
-        (0..self.round.request.compiled.parts.len())
-            .map(decode_output)
-            .collect()
-    }
-
-    /// Decodes every set from what has come, and enters the batch in the round's tally.
-    pub(super) fn decode(&mut self) -> Result<Vec<DecodedSet>> {
-        let (mut timeline, mut delay) = (self.run.timeline(), 0.0f64);
-        let shares = self.encoder.coding.codes[0].shares();
-        for (index, set) in self.sets.iter().enumerate() {
-            let (used, spare) = set.arrivals.split_at(set.wanted);
-            delay = used
-                .iter()
-                .fold(delay, |delay, arrival| delay.max(arrival.time));
-            spare.iter().for_each(|arrival| {
-                timeline[index * shares + arrival.share].outcome = Outcome::Spare
-            });
+        mark(&self.refused, Outcome::Lost);
+        for index in 0..self.sets.len() {
+            let (used, spare) = self.sets[index].arrivals.split_at(self.sets[index].wanted);
+            delay = used.iter().fold(delay, |delay, it| delay.max(it.time));
+            mark(spare, Outcome::Spare);
+            agree &= self.decode_set(index, sums)?;
+            if afterwards == Afterwards::Done {
+                self.sets[index] = Set::default();
+            }
         }
-        self.round.record(timeline, delay);
-        let sets = 0..self.sets.len();
-        let decode = |index: usize| {
-            self.sets[index]
-                .decoded
-                .take()
-                .map_or_else(|| self.decode_set(index), Ok)
-        };
-        sets.map(decode).collect()
+        lock(&self.common.tally).record(timeline, delay);
+        Ok(agree)
     }
+}
+
+/// What follows a decode.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Afterwards {
+    /// Nothing, so each set's results are dropped before the next set's are computed.
+    Done,
+    /// Another, from these results and more.
+    Refined,
 }

@@ -3,35 +3,10 @@
 use std::fmt;
 
 use crate::code::Scheme;
+use crate::input::Loss;
+use crate::layout::Arithmetic;
+use crate::pool::Transport;
 use crate::schedule::Subtask;
-
-/// The numbers in which blocks are coded and computed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Arithmetic {
-    /// Fixed point in several prime fields: exact, and perfectly private. For polynomials only.
-    Field,
-    /// Double precision, on the paper's Chebyshev points.
-    F64,
-    /// Single precision, on the paper's Chebyshev points.
-    F32,
-}
-
-impl Arithmetic {
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Field => "field",
-            Self::F64 => "f64",
-            Self::F32 => "f32",
-        }
-    }
-}
-
-impl fmt::Display for Arithmetic {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
 
 /// What the colluders' shares tell of the data's values.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,6 +30,32 @@ impl fmt::Display for Privacy {
     }
 }
 
+/// What the results were tested against.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Checked {
+    /// All of the input. In a field a wrong result passes with a chance below 2⁻⁴⁰, and in floats
+    /// the test holds to within the error estimate.
+    Data,
+    /// Other workers' results.
+    Spares,
+    /// A direct computation on a sample of each block.
+    Sample,
+    /// Nothing.
+    None,
+}
+
+impl fmt::Display for Checked {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Data => "data",
+            Self::Spares => "spares",
+            Self::Sample => "sample",
+            Self::None => "none",
+        })
+    }
+}
+
 /// How a job ran.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -65,6 +66,12 @@ pub struct Report {
     pub arithmetic: Arithmetic,
     /// The coding scheme.
     pub scheme: Scheme,
+    /// Where the workers were. Simulated ones share this process, and so are kept from nothing.
+    pub transport: Transport,
+    /// With real workers, whether shares and results crossed the links encrypted.
+    pub encrypted: Option<bool>,
+    /// The bytes of all shares, to all workers. For simulated ones, what would be sent.
+    pub bytes_sent: u64,
     /// The number of workers.
     pub workers: usize,
     /// The number of workers that may collude.
@@ -80,7 +87,7 @@ pub struct Report {
     pub partition: Vec<usize>,
     /// The results that each set needed at the least.
     pub thresholds: Vec<usize>,
-    /// The rounds played.
+    /// The rounds played, with those that were played again after a failed check.
     pub rounds: usize,
     /// The subtasks that were computed, in all rounds.
     pub subtasks_run: usize,
@@ -88,8 +95,16 @@ pub struct Report {
     pub subtasks_skipped: usize,
     /// The subtasks of dead workers.
     pub subtasks_lost: usize,
-    /// The estimated relative error of the decoded results. It is 0 in the field.
+    /// What the results were tested against.
+    pub checked: Checked,
+    /// The workers, from 0, whose results were found wrong. The job went on without them.
+    pub faulty_workers: Vec<usize>,
+    /// The relative error of the worst block: 0 in the field, estimated for a polynomial in floats,
+    /// and measured after an approximate decode.
     pub error_estimate: f64,
+    /// The relative error that rounding the input to fixed point can cause, in the worst row or
+    /// column of the result. It is 0 in floats.
+    pub rounding_estimate: f64,
     /// The time until the last set was complete, summed over the rounds. Simulated workers have a
     /// virtual clock.
     pub delay_seconds: f64,
@@ -102,6 +117,40 @@ pub struct Report {
     /// The real time that the master's threads spent on or waiting for the workers, on average.
     #[cfg_attr(not(feature = "internals"), allow(dead_code))]
     pub(crate) worker_seconds: f64,
+}
+
+impl Report {
+    /// The report of sums that no round of this process made. It promises nothing.
+    pub(crate) fn idle() -> Self {
+        Self {
+            device: "none".into(),
+            arithmetic: Arithmetic::Field,
+            scheme: Scheme::default(),
+            transport: Transport::default(),
+            encrypted: None,
+            bytes_sent: 0,
+            workers: 0,
+            colluders: 0,
+            privacy: Privacy::None,
+            leakage_bits: None,
+            moduli: Vec::new(),
+            partition: Vec::new(),
+            thresholds: Vec::new(),
+            rounds: 0,
+            subtasks_run: 0,
+            subtasks_skipped: 0,
+            subtasks_lost: 0,
+            checked: Checked::None,
+            faulty_workers: Vec::new(),
+            error_estimate: 0.0,
+            rounding_estimate: 0.0,
+            delay_seconds: 0.0,
+            wall_seconds: 0.0,
+            timeline: Vec::new(),
+            warnings: Vec::new(),
+            worker_seconds: 0.0,
+        }
+    }
 }
 
 /// A reason to look twice at a result. In a fit, the column after the last feature is the target.
@@ -155,9 +204,41 @@ pub enum Warning {
     /// The results were interpolated, not decoded exactly.
     #[non_exhaustive]
     Approximate {
-        /// Their estimated relative error.
+        /// The relative error of the worst block.
         estimate: f64,
     },
+    /// Rounding the input to fixed point may show in a row or a column of the result.
+    #[non_exhaustive]
+    Rounded {
+        /// The relative error that it can cause there.
+        estimate: f64,
+        /// A precision that would mend it, or else the largest that there is.
+        precision: u32,
+    },
+    /// Some workers returned wrong results. The job went on without them, and its result is right.
+    #[non_exhaustive]
+    FaultyWorkers {
+        /// The workers, from 0.
+        workers: Vec<usize>,
+    },
+    /// A result failed its check, and passed when it was computed again. No worker was at fault.
+    PassingFault,
+    /// The graphics adapter failed, and the job was finished on the CPU.
+    #[non_exhaustive]
+    FellBack {
+        /// How it failed.
+        cause: String,
+    },
+}
+
+impl From<Loss> for Warning {
+    fn from(loss: Loss) -> Self {
+        Self::LostDigits {
+            column: loss.column,
+            kept_bits: loss.kept_bits,
+            precision: loss.precision,
+        }
+    }
 }
 
 impl Warning {
@@ -210,9 +291,28 @@ impl Warning {
                  has, so HC3 errors are not defined. Use HC1, or leave such rows out"
             ),
             Self::Approximate { estimate } => format!(
-                "the results are approximate, with an estimated relative error of {estimate:.1e}. \
-                 More results or smaller sets reduce it"
+                "the results are approximate, with a relative error of {estimate:.1e} in the worst \
+                 block. More results or smaller sets reduce it"
             ),
+            Self::Rounded {
+                estimate,
+                precision,
+            } => format!(
+                "a row or column of the result is far smaller than its terms or their scale, and \
+                 rounding the input may have changed it by {estimate:.0e} of its size. Use a \
+                 precision of {precision} bits (--precision {precision})"
+            ),
+            Self::FaultyWorkers { workers } => format!(
+                "{} returned wrong results, and the job went on without them. The result has passed \
+                 its check; look at what those machines run",
+                crate::error::name_workers(workers)
+            ),
+            Self::PassingFault => "a result failed its check, and passed when it was computed again. \
+                 No worker was found at fault: if this recurs, test this machine's memory and driver"
+                .into(),
+            Self::FellBack { cause } => {
+                format!("the job was finished on the CPU, after this error: {cause}")
+            }
         }
     }
 }

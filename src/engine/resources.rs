@@ -4,9 +4,10 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::error::{Error, Result};
+use crate::memory;
 
 /// The memory that all batches under way may take together, unless one alone needs more.
-const WORKING_BYTES: f64 = (384 << 20) as f64;
+const WORKING_BYTES: f64 = (512 << 20) as f64;
 
 /// How many batches of this size to keep under way.
 pub(super) fn threads_for(batch_bytes: f64, concurrency: usize) -> usize {
@@ -15,37 +16,25 @@ pub(super) fn threads_for(batch_bytes: f64, concurrency: usize) -> usize {
 
 /// Refuses a job that would not fit, before it starts.
 pub(super) fn check_memory(bytes: f64, remedy: &'static str) -> Result<()> {
-    if bytes < WORKING_BYTES {
-        return Ok(());
-    }
-    let Ok(mut system) = sysinfo::System::new() else {
-        return Ok(());
-    };
-    system.refresh_memory();
-    // A container's page cache can be reclaimed, so only its resident memory counts as taken.
-    let container = system
-        .cgroup_limits()
-        .map(|limits| limits.total_memory.saturating_sub(limits.rss));
-    let available = container.unwrap_or(u64::MAX).min(system.available_memory());
-    // Zero means that the system does not tell.
-    if available > 0 && bytes > available as f64 {
-        return Err(Error::OutOfMemory {
-            needed: bytes as u64,
+    let needed = bytes as u64;
+    match memory::shortage(needed) {
+        Some(available) => Err(Error::OutOfMemory {
+            needed,
             available,
             remedy,
-        });
+        }),
+        None => Ok(()),
     }
-    Ok(())
 }
 
 /// Does `work` for each index, on up to `threads` threads, until the first error.
 ///
 /// These are not rayon's threads, since a batch may block while it waits for real workers.
-pub(super) fn for_each(
+pub(super) fn for_each<E: Send + Sync>(
     count: usize,
     threads: usize,
-    work: impl Fn(usize) -> Result<()> + Sync,
-) -> Result<()> {
+    work: impl Fn(usize) -> Result<(), E> + Sync,
+) -> Result<(), E> {
     let (next, failure) = (AtomicUsize::new(0), OnceLock::new());
     let serve = || {
         loop {

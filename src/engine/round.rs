@@ -1,169 +1,210 @@
-//! What the batches of one round share: the task, the drawn delays, and the tally.
+//! One pass of the workers over some tiles, and the check of each.
+//!
+//! Batches are played side by side, in the order of their tiles. The thread that adds the last
+//! batch to a tile tests it, and passes it on. So only a few tiles exist at a time, and nothing
+//! that failed its check is ever seen.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Instant;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 
-use ndarray::{Array2, Axis};
+use super::collect::{Afterwards, Batch, Care, Collector, Common};
+use super::resources::for_each;
+use super::setup::Setup;
+use crate::check::{Check, Rounding, Witness};
+use crate::device::Units;
+use crate::error::{Error, Result};
+use crate::layout::Shares;
+use crate::memo::lock;
+use crate::pool::{Held, bytes_of};
+use crate::receiver::{Decoded, Sums};
 
-use super::encode::Encoder;
-use crate::code::{Code, Decoding};
-use crate::device::Ring;
-use crate::function::Compiled;
-use crate::schedule::{Outcome, Subtask};
-
-/// The second input of a round's function, in [−1, 1] for floats and integers in the field.
-#[derive(Clone)]
-pub(super) struct Operand {
-    pub values: Array2<f64>,
-    /// Whether it is shared like the data, which raises the degree by one.
-    pub secret: bool,
+/// Why a round stopped early.
+pub(super) enum Halt {
+    /// This tile failed its check.
+    Wrong(usize),
+    Failed(Error),
 }
 
-/// What is asked of a round.
-#[derive(Clone)]
-pub(super) struct Request {
-    pub compiled: Arc<Compiled>,
-    pub degree: usize,
-    pub operand: Option<Operand>,
-    /// Whether only the sum over the blocks is wanted.
-    pub summed: bool,
+impl From<Error> for Halt {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
 }
 
-/// What happened in a round so far.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Tally {
-    /// Each subtask with what became of it in most batches. Simulated batches all agree.
-    pub timeline: Vec<Subtask>,
-    /// For each subtask, the batches with each outcome.
-    votes: Vec<[usize; 5]>,
-    pub delay: f64,
-}
-
-type Decodings = HashMap<(Code, Ring, Vec<usize>), Option<Arc<Decoding>>>;
-
-pub(super) struct Round {
-    pub request: Request,
-    /// Its number in the job, from 0.
+/// A tile that has passed its check.
+pub(super) struct Tile {
     pub number: usize,
-    pub thresholds: Vec<usize>,
-    pub times: Vec<f64>,
-    /// The masks' power over the data's, in floats.
-    pub mask_power: f64,
-    pub began: Instant,
-    pub tally: Mutex<Tally>,
-    pub decodings: Mutex<Decodings>,
+    /// One for each block, or their sum.
+    pub results: Vec<Decoded>,
+    /// For each of those, if they were asked for.
+    pub roundings: Vec<Rounding>,
 }
 
-impl Round {
-    /// How to decode a set from these shares, or `None` if they are too few.
-    pub(super) fn decoding(
-        &self,
-        encoder: &Encoder,
-        code: Code,
-        ring: Ring,
-        shares: Vec<usize>,
-    ) -> Option<Arc<Decoding>> {
-        let lock = || {
-            self.decodings
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-        };
-        let key = (code, ring, shares);
-        if let Some(known) = lock().get(&key) {
-            return known.clone();
-        }
-        let mut decoding = match encoder.coding.approximation {
-            Some((decoder, _)) => Some(code.approximate(decoder, &key.2)),
-            None => code.exact(ring.prime(), self.request.degree, &key.2),
-        };
-        if let Some(Decoding { weights, .. }) = decoding.as_mut().filter(|_| self.request.summed) {
-            *weights = weights
-                .sum_axis(Axis(0))
-                .mapv(|sum| ring.element(sum))
-                .insert_axis(Axis(0));
-        }
-        let decoding = decoding.map(Arc::new);
-        let mut known = lock();
-        // Real workers answer in ever new orders.
-        if known.len() >= 256 {
-            known.clear();
-        }
-        known.insert(key, decoding.clone());
-        decoding
-    }
+pub(super) type Sink<'a> = &'a (dyn Fn(&Setup, Tile) -> Result<()> + Sync);
 
-    /// The relative rounding error of a worker's result and its part in a decode from `results`.
-    pub(super) fn rounding(&self, ring: Ring, results: usize) -> f64 {
-        // Errors of a sum grow like a random walk. No kernel sums more than 4096 terms in a row.
-        let walk = |terms: usize| (terms.min(4096) as f64).sqrt();
-        let Request {
-            compiled, degree, ..
-        } = &self.request;
-        ring.roundoff() * (*degree as f64 + walk(compiled.depth) / 4.0 + walk(results) / 2.0)
-    }
+/// For each group of rings, the shares of each piece that are with the workers.
+pub(super) type Kept = Vec<Vec<Box<dyn Held>>>;
 
-    /// The relative error to expect of a float decode, from its matrix alone.
-    pub(super) fn forecast(
-        &self,
-        encoder: &Encoder,
-        code: Code,
-        ring: Ring,
-        shares: &[usize],
-        decoding: &Decoding,
-    ) -> f64 {
-        let encoding = encoder.matrix(code, ring);
-        let size = |&share: &usize| {
-            let row = encoding.row(share);
-            let (data, masks) = row.split_at(Axis(0), code.blocks);
-            let power = data.dot(&data) + self.mask_power * masks.dot(&masks);
-            power.max(1.0).powf(self.request.degree as f64 / 2.0)
-        };
-        let sizes: Vec<_> = shares.iter().map(size).collect();
-        let worst = amplified(&decoding.weights, &sizes)
-            .into_iter()
-            .max_by(f64::total_cmp)
-            .unwrap_or(0.0);
-        let terms = if self.request.summed {
-            code.blocks as f64
-        } else {
-            1.0
-        };
-        self.rounding(ring, shares.len()) * worst / terms
-    }
-
-    pub(super) fn record(&self, timeline: Vec<Subtask>, delay: f64) {
-        let tally = &mut *self.tally.lock().unwrap_or_else(PoisonError::into_inner);
-        tally.delay = tally.delay.max(delay);
-        if tally.timeline.is_empty() {
-            (tally.timeline, tally.votes) = (timeline.clone(), vec![[0; 5]; timeline.len()]);
-        }
-        for ((known, votes), new) in tally
-            .timeline
-            .iter_mut()
-            .zip(&mut tally.votes)
-            .zip(timeline)
-        {
-            votes[new.outcome as usize] += 1;
-            // A worker that died in the round stays dead.
-            let is_more_common = votes[new.outcome as usize] > votes[known.outcome as usize];
-            if new.outcome == Outcome::Lost || (is_more_common && known.outcome != Outcome::Lost) {
-                known.outcome = new.outcome;
-            }
-            known.start = known.start.min(new.start);
-            known.end = known.end.max(new.end);
-        }
-    }
+/// What an iterative solver adds to a round.
+pub(super) struct Weights {
+    /// For each group of rings. All pieces get the same, which is one secret under one set of masks.
+    pub shares: Vec<Shares>,
+    /// Of the whole sum, so that no round reads the data.
+    pub witness: Witness,
 }
 
-/// For each row of weights, the size of its sum of independent errors of these sizes.
-pub(super) fn amplified(weights: &Array2<f64>, sizes: &[f64]) -> Vec<f64> {
-    let of_row = |row: ndarray::ArrayView1<f64>| {
-        let norm = row
+struct Underway {
+    sums: Sums,
+    /// For each result.
+    evidence: Mutex<Vec<(Witness, Rounding)>>,
+    batches_left: AtomicUsize,
+    is_suspect: AtomicBool,
+}
+
+pub(super) struct Round<'a> {
+    pub common: Common<'a>,
+    /// `None` where the function has no identity to test.
+    pub check: Option<&'a Check>,
+    pub weights: Option<Weights>,
+    /// Whether each result comes with a bound on what rounding its inputs did to it.
+    pub bounds_rounding: bool,
+    pub sink: Sink<'a>,
+    pub progress: &'a (dyn Fn(usize) + Sync),
+}
+
+type Tiles = Mutex<HashMap<usize, Arc<Underway>>>;
+
+impl Round<'_> {
+    /// Plays these tiles on the shares that are kept, or else on new ones.
+    pub(super) fn play(&self, tiles: &[usize], kept: Option<&Kept>) -> Result<(), Halt> {
+        let setup = self.common.setup;
+        let (per_tile, groups) = (setup.layout.grid.pieces_per_tile(), setup.ring_groups());
+        let pieces = tiles
             .iter()
-            .zip(sizes)
-            .fold(0.0, |norm: f64, (weight, size)| norm.hypot(weight * size));
-        if norm.is_nan() { f64::INFINITY } else { norm }
-    };
-    weights.rows().into_iter().map(of_row).collect()
+            .flat_map(|tile| tile * per_tile..(tile + 1) * per_tile);
+        let (pieces, open): (Vec<_>, _) = (pieces.collect(), Tiles::default());
+        if let Some(kept) = kept {
+            return for_each(pieces.len() * groups.len(), setup.threads, |item| {
+                let (piece, group) = (pieces[item / groups.len()], item % groups.len());
+                self.play_batch(
+                    &open,
+                    piece,
+                    self.batch(groups[group].clone(), &*kept[group][piece]),
+                )
+            });
+        }
+        setup.encode_pieces(&pieces, &groups, |piece, rings, shares| {
+            self.count_bytes(&shares, &rings);
+            let copy = (self.common.care == Care::Scrutiny).then(|| shares.clone());
+            let held = (setup.engine.pool).hand_out(
+                &setup.device,
+                &setup.layout.rings[rings.clone()],
+                shares,
+            )?;
+            let batch = self.batch(rings, &*held);
+            self.play_batch(&open, piece, Batch { copy, ..batch })
+        })
+    }
+
+    fn count_bytes(&self, shares: &Shares, rings: &Range<usize>) {
+        let bytes = bytes_of(shares, &self.common.setup.layout.rings[rings.clone()]);
+        lock(&self.common.tally).bytes_sent += bytes;
+    }
+
+    fn batch<'b>(&'b self, rings: Range<usize>, held: &'b dyn Held) -> Batch<'b> {
+        let weights = self
+            .weights
+            .as_ref()
+            .map(|it| &it.shares[rings.start / rings.len()]);
+        weights.inspect(|shares| self.count_bytes(shares, &rings));
+        Batch {
+            rings,
+            held,
+            weights,
+            copy: None,
+        }
+    }
+
+    fn play_batch(&self, open: &Tiles, piece: usize, batch: Batch) -> Result<(), Halt> {
+        let (setup, rings) = (self.common.setup, batch.rings.clone());
+        let (number, groups) = (
+            piece / setup.layout.grid.pieces_per_tile(),
+            setup.layout.rings.len() / rings.len(),
+        );
+        let fresh = || Underway {
+            sums: self.common.receiver.sums(),
+            evidence: Mutex::new(vec![Default::default(); setup.layout.grid.results()]),
+            batches_left: (setup.layout.grid.pieces_per_tile() * groups).into(),
+            is_suspect: false.into(),
+        };
+        let tile = lock(open)
+            .entry(number)
+            .or_insert_with(|| fresh().into())
+            .clone();
+
+        let mut collector = Collector::start(&self.common, batch)?;
+        // Real workers are busy by now, and the piece is still in the cache from its staging.
+        if rings.start == 0 && self.weights.is_none() {
+            self.witness(&tile, piece);
+        }
+        collector.finish()?;
+        // Under scrutiny each result was tested, so a difference lies where nothing reads it.
+        if !collector.decode(&tile.sums, Afterwards::Done)? && self.common.care != Care::Scrutiny {
+            tile.is_suspect.store(true, Ordering::Relaxed);
+        }
+        drop(collector);
+        (self.progress)(rings.len());
+        if tile.batches_left.fetch_sub(1, Ordering::AcqRel) > 1 {
+            return Ok(());
+        }
+        lock(open).remove(&number);
+        self.close(number, &tile)
+    }
+
+    /// Enters what a piece of the inputs says of its tile.
+    fn witness(&self, tile: &Underway, piece: usize) {
+        let (setup, layout) = (self.common.setup, &self.common.setup.layout);
+        let Some(check) = self.check else {
+            return;
+        };
+        for block in 0..layout.grid.blocks {
+            let blocks = setup.blocks(piece, block);
+            let units: Vec<&dyn Units> = blocks.iter().map(|block| block as _).collect();
+            let witness = check.witness(&layout.compiled, &units);
+            let bits = layout.coding.bits().filter(|_| self.bounds_rounding);
+            let rounding = bits.map(|bits| Rounding::new(&layout.compiled, &blocks, bits));
+            let sums = &mut lock(&tile.evidence)[layout.grid.result_of(block)];
+            check.add(&mut sums.0, witness);
+            rounding
+                .into_iter()
+                .for_each(|rounding| sums.1.add(rounding));
+        }
+    }
+
+    fn close(&self, number: usize, tile: &Underway) -> Result<(), Halt> {
+        let setup = self.common.setup;
+        let mut results = self.common.receiver.finish(&tile.sums)?;
+        let (witnesses, roundings): (Vec<_>, _) = lock(&tile.evidence).drain(..).unzip();
+        let passes = |check| {
+            results.iter_mut().zip(&witnesses).all(|(result, own)| {
+                let witness = self.weights.as_ref().map_or(own, |it| &it.witness);
+                result.passes(&setup.layout, check, witness)
+            })
+        };
+        if tile.is_suspect.load(Ordering::Relaxed) || !self.check.is_none_or(passes) {
+            return Err(Halt::Wrong(number));
+        }
+        (self.sink)(
+            setup,
+            Tile {
+                number,
+                results,
+                roundings,
+            },
+        )?;
+        lock(&self.common.tally).passed.insert(number);
+        Ok(())
+    }
 }

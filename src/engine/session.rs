@@ -1,357 +1,323 @@
-//! One job's data with the workers, and the rounds that are played on it.
+//! One job's shares with the workers, and the rounds that it takes to get a right result.
+//!
+//! Only a failure pays for more than one round. A tile that fails its check is played again under
+//! scrutiny: on new shares, with each worker's result tested against its own. A worker that fails
+//! that is named, and counts as dead from then on. If the tile fails although every result was
+//! right, the fault is in the master's own device.
 
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, OnceLock};
 use std::time::Instant;
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::coding::Coding;
-use super::collect::{Collector, DecodedSet};
-use super::encode::{Encoder, Source};
-use super::resources::{check_memory, for_each, threads_for};
-use super::round::{Request, Round};
-use super::{Engine, Privacy, Report};
-use crate::device::{Device, Ring};
+use super::audit::Origin;
+use super::collect::{Care, Common};
+use super::report::{Report, Warning};
+use super::resources::for_each;
+use super::round::{Halt, Kept, Round, Sink, Weights};
+use super::setup::{Keep, Setup};
+use super::tally::Tally;
+use crate::check::{Check, Witness};
+use crate::device::{Device, Elementwise};
 use crate::error::{Error, Result};
-use crate::function::Compiled;
-use crate::schedule::Outcome;
-use crate::workers::Held;
+use crate::input::Scaled;
+use crate::memo::lock;
+use crate::pool::bytes_of;
+use crate::receiver::Receiver;
+use crate::worker::Worker;
+
+/// How often a tile may fail under scrutiny before the device is given up.
+const STRIKES: usize = 2;
+
+/// What is asked of a session.
+#[derive(Clone, Copy)]
+pub(super) struct Order<'a> {
+    pub care: Care,
+    /// An iterative solver's, which are the layout's last input.
+    pub weights: Option<&'a Scaled<'a>>,
+    pub bounds_rounding: bool,
+    pub sink: Sink<'a>,
+}
 
 pub(super) struct Session<'a> {
-    pub encoder: Encoder,
-    pub source: Source<'a>,
-    /// Whether shares stay with the workers. If not, each piece is dropped once it is decoded.
-    keeps_shares: bool,
-    /// For each ring so far, the shares of each piece.
-    held: Vec<Vec<OnceLock<Box<dyn Held>>>>,
-    /// The masks' power over the data's, in floats.
-    mask_power: f64,
+    pub setup: Setup<'a>,
+    pub kept: Kept,
+    /// For `DᵀDw`: the check of all rounds, and what the data says of any weights.
+    prepared: Option<(Check, Witness)>,
+    faulty: BTreeSet<usize>,
     delays: StdRng,
-    /// All that is known before the first round, and the sums over the rounds so far.
-    report: Report,
+    /// The sums over the rounds so far.
+    so_far: Report,
 }
 
 impl<'a> Session<'a> {
-    pub(super) fn new(
-        engine: &Engine,
-        coding: Coding,
-        source: Source<'a>,
-        first: &Compiled,
-        keeps_shares: bool,
-    ) -> Result<Self> {
-        let settings = &engine.settings;
-        let (choice, ring) = (settings.pool.device, coding.rings(1.0)?[0]);
-        let mut device = choice.open(ring, &first.program.maps())?;
-        if choice == Device::Auto
-            && !(device.fits(ring, source.shape) && device.fits(ring, first.shape))
-        {
-            device = Device::Cpu.open(ring, &[])?;
+    pub(super) fn new(setup: Setup<'a>) -> Self {
+        Self {
+            kept: Vec::new(),
+            prepared: None,
+            faulty: BTreeSet::new(),
+            delays: StdRng::seed_from_u64(setup.engine.settings.seed.unwrap_or_else(rand::random)),
+            so_far: setup.report(),
+            setup,
         }
-        let privacy = match (settings.colluders, coding.float_ring()) {
-            (0, _) => Privacy::None,
-            (_, None) => Privacy::Perfect,
-            (_, Some(_)) => Privacy::Masked,
-        };
-        let (mut mask_power, mut leakage_bits) = (0.0, None);
-        if privacy == Privacy::Masked {
-            let masks = settings.mask_scale.powi(2) / 3.0;
-            let (usual, greatest) = source.powers();
-            mask_power = masks / usual;
-            let mut codes = coding.codes.clone();
-            codes.sort_by_key(|code| code.blocks);
-            codes.dedup();
-            leakage_bits = codes
-                .iter()
-                .map(|code| code.leakage_bits(greatest / masks))
-                .reduce(f64::max);
+    }
+
+    /// The rings whose shares are not yet with the workers.
+    pub(super) fn missing_rings(&self) -> usize {
+        let groups = self.setup.ring_groups();
+        groups
+            .iter()
+            .skip(self.kept.len())
+            .map(|rings| rings.len())
+            .sum()
+    }
+
+    /// Leaves the shares with the workers, if they keep them and don't have them yet.
+    pub(super) fn hand_out(&mut self) -> Result<()> {
+        while let Err(error) = self.try_to_hand_out() {
+            self.fall_back(error)?;
         }
-        let report = Report {
-            device: device.name(),
-            arithmetic: coding.arithmetic,
-            scheme: settings.scheme,
-            workers: engine.pool.workers(),
-            colluders: settings.colluders,
-            privacy,
-            leakage_bits,
-            moduli: Vec::new(),
-            partition: coding.codes.iter().map(|code| code.blocks).collect(),
-            thresholds: Vec::new(),
-            rounds: 0,
-            subtasks_run: 0,
-            subtasks_skipped: 0,
-            subtasks_lost: 0,
-            error_estimate: 0.0,
-            delay_seconds: 0.0,
-            wall_seconds: 0.0,
-            timeline: Vec::new(),
-            warnings: Vec::new(),
-            worker_seconds: 0.0,
-        };
-        Ok(Self {
-            encoder: Encoder::new(engine, coding, device),
-            source,
-            keeps_shares,
-            held: Vec::new(),
-            mask_power,
-            delays: StdRng::seed_from_u64(settings.seed.unwrap_or_else(rand::random)),
-            report,
-        })
+        Ok(())
     }
 
-    /// Refuses a request that would not fit beside `other_bytes`, or gives the threads to use.
-    pub(super) fn budget(
-        &self,
-        compiled: &Compiled,
-        rings: &[Ring],
-        other_bytes: f64,
-    ) -> Result<usize> {
-        let coding = &self.encoder.coding;
-        let bytes = |(rows, columns): (usize, usize)| {
-            (rows * rings[0].width()) as f64 * columns as f64 + 512.0
-        };
-        let shares = coding.shares() as f64 * bytes(self.source.shape);
-        let limbs = if coding.float_ring().is_some() {
-            1
-        } else {
-            coding.fixed.limbs() + 1
-        };
-        let results = (coding.shares() * compiled.parts.len()) as f64 * bytes(compiled.shape);
-        let batch = (coding.blocks() * limbs) as f64 * bytes(self.source.shape) + shares + results;
-        let threads = threads_for(batch, self.encoder.engine.pool.concurrency());
-        let missing = if self.keeps_shares {
-            rings.len().saturating_sub(self.held.len())
-        } else {
-            0
-        };
-        let kept = match self.encoder.engine.pool.shares_memory() {
-            true => (missing * self.source.pieces) as f64 * shares,
-            false => 0.0,
-        };
-        let remedy = "use a lower precision, a float arithmetic, fewer sets or a smaller input";
-        check_memory(threads as f64 * batch + kept + other_bytes, remedy)?;
-        Ok(threads)
-    }
-
-    /// Encodes every piece in each ring, and gives `then` the piece, the ring's index and the shares.
-    fn encode(
-        &self,
-        rings: &[Ring],
-        threads: usize,
-        then: impl Fn(usize, usize, Box<dyn Held>) -> Result<()> + Sync,
-    ) -> Result<()> {
-        let Self {
-            encoder, source, ..
-        } = self;
-        // A piece is staged once for all its rings, unless there are too few pieces to go round.
-        let groups = if source.pieces >= 4 * threads {
-            1
-        } else {
-            threads.min(rings.len())
-        };
-        let encode_group = |piece, group| {
-            let staged = encoder.stage(source, piece)?;
-            for lane in (group..rings.len()).step_by(groups) {
-                let shares = encoder.encode(source, piece, &staged, rings[lane])?;
-                then(
-                    piece,
-                    lane,
-                    encoder
-                        .engine
-                        .pool
-                        .hand_out(&encoder.device, rings[lane], shares)?,
-                )?;
-            }
-            Ok(())
-        };
-        for_each(source.pieces * groups, threads, |item| {
-            encode_group(item / groups, item % groups)
-        })
-    }
-
-    /// Leaves shares in these rings with the workers, if they are kept and not yet there.
-    pub(super) fn hand_out(&mut self, rings: &[Ring], threads: usize) -> Result<()> {
-        let Some(missing) = rings
-            .get(self.held.len()..)
-            .filter(|missing| self.keeps_shares && !missing.is_empty())
-        else {
+    fn try_to_hand_out(&mut self) -> Result<()> {
+        let (setup, groups) = (&self.setup, self.setup.ring_groups());
+        if setup.keep == Keep::Briefly || groups.len() <= self.kept.len() {
             return Ok(());
-        };
-        let slots = |_| (0..self.source.pieces).map(|_| OnceLock::new()).collect();
-        let held: Vec<Vec<_>> = missing.iter().map(slots).collect();
-        self.encode(missing, threads, |piece, lane, shares| {
-            held[lane][piece].get_or_init(|| shares);
+        }
+        let (missing, pieces) = (
+            &groups[self.kept.len()..],
+            Vec::from_iter(0..setup.layout.grid.pieces()),
+        );
+        let slots = |_| pieces.iter().map(|_| OnceLock::new()).collect();
+        let (slots, bytes): (Vec<Vec<_>>, _) = (missing.iter().map(slots).collect(), Mutex::new(0));
+        setup.encode_pieces::<Error>(&pieces, missing, |piece, rings, shares| {
+            let slot = &slots[(rings.start - missing[0].start) / rings.len()][piece];
+            let rings = &setup.layout.rings[rings];
+            *lock(&bytes) += bytes_of(&shares, rings);
+            let held = setup.engine.pool.hand_out(&setup.device, rings, shares)?;
+            slot.get_or_init(|| held);
             Ok(())
         })?;
-        self.held.extend(held);
+        self.so_far.bytes_sent += *lock(&bytes);
+        let filled =
+            |slots: Vec<OnceLock<_>>| slots.into_iter().filter_map(OnceLock::into_inner).collect();
+        self.kept.extend(slots.into_iter().map(filled));
         Ok(())
     }
 
-    pub(super) fn held(&self, lane: usize, piece: usize) -> Result<&dyn Held> {
-        let held = self.held.get(lane).and_then(|pieces| pieces[piece].get());
-        held.map(Box::as_ref)
-            .ok_or_else(|| Error::Transport("the workers hold no shares".into()))
-    }
-
-    /// Draws the delays of the next round.
-    pub(super) fn open_round(&mut self, request: Request) -> Round {
-        let Encoder { engine, coding, .. } = &self.encoder;
-        let (workers, scale) = (engine.pool.workers(), 1.0 / coding.blocks() as f64);
+    /// Draws the times of the next round, as [`Task`](crate::pool::Task) has them.
+    pub(super) fn draw_times(&mut self) -> Vec<f64> {
+        let (settings, coding) = (&self.setup.engine.settings, &self.setup.layout.coding);
+        let (workers, scale) = (settings.layout.workers, 1.0 / coding.blocks() as f64);
         let mut times = vec![0.0; coding.shares()];
-        engine
-            .settings
-            .model
-            .draw(&mut self.delays, workers, &mut times);
+        (settings.layout.model).draw(&mut self.delays, workers, &mut times);
         for row in times.chunks_exact_mut(workers) {
             row.iter_mut().for_each(|time| *time *= scale);
-            engine
-                .settings
-                .dead
-                .iter()
-                .for_each(|&worker| row[worker] = f64::INFINITY);
+            let absent = settings.dead.iter().chain(&self.faulty);
+            absent.for_each(|&worker| row[worker] = f64::INFINITY);
         }
-        Round {
-            number: self.report.rounds,
-            thresholds: coding.thresholds(request.degree),
-            request,
-            times,
-            mask_power: self.mask_power,
-            began: Instant::now(),
-            tally: Mutex::default(),
-            decodings: Mutex::default(),
-        }
+        times
     }
 
-    /// Plays a round, and gives `sink` the index of each batch's ring and its decoded sets.
-    pub(super) fn play(
-        &mut self,
-        request: Request,
-        (rings, threads): (&[Ring], usize),
-        sink: impl Fn(usize, Vec<DecodedSet>) -> Result<()> + Sync,
-    ) -> Result<()> {
-        self.hand_out(rings, threads)?;
-        let round = self.open_round(request);
-        let (pieces, done, waited) = (self.source.pieces, AtomicUsize::new(0), AtomicU64::new(0));
-        let play_batch = |piece, lane: usize, held: &dyn Held| {
-            let lane_of = (rings[lane], rings.len());
-            let mut collector =
-                Collector::start((&self.encoder, &round), lane_of, (piece, pieces), held)?;
-            let began = Instant::now();
-            collector.finish()?;
-            waited.fetch_add(began.elapsed().as_nanos() as u64, Ordering::Relaxed);
-            sink(lane, collector.decode()?)?;
-            // An iterative solver knows better how far it is.
-            if round.request.operand.is_none() {
-                let done = done.fetch_add(1, Ordering::Relaxed) + 1;
-                self.encoder
-                    .engine
-                    .report_progress(done as f64 / (pieces * rings.len()) as f64);
+    pub(super) fn common(&self, care: Care, times: Vec<f64>) -> Result<Common<'_>> {
+        let setup = &self.setup;
+        Ok(Common {
+            setup,
+            worker: Worker::new(setup.layout.compiled.program.clone()),
+            receiver: Receiver::new(&setup.layout, &*setup.device)?,
+            care,
+            times,
+            began: Instant::now(),
+            tally: Mutex::default(),
+        })
+    }
+
+    /// Gives the sink every tile once, each after it has passed its check.
+    pub(super) fn play(&mut self, order: Order) -> Result<()> {
+        let mut pending = Vec::from_iter(0..self.setup.layout.grid.tiles());
+        let (mut suspect, mut strikes) = (None, 0);
+        while !pending.is_empty() {
+            let (tiles, care) = match suspect {
+                Some(tile) => (vec![tile], Care::Scrutiny),
+                None => (pending.clone(), order.care),
+            };
+            if care != Care::Scrutiny {
+                self.hand_out()?;
             }
-            Ok(())
-        };
-        if self.keeps_shares {
-            let play_held = |piece, lane| play_batch(piece, lane, self.held(lane, piece)?);
-            for_each(pieces * rings.len(), threads, |item| {
-                play_held(item % pieces, item / pieces)
-            })?;
-        } else {
-            self.encode(rings, threads, |piece, lane, held| {
-                play_batch(piece, lane, &*held)
-            })?;
+            let (ending, tally) = self.play_round(&tiles, pending.len(), Order { care, ..order });
+            tally.enter(&mut self.so_far);
+            self.so_far.worker_seconds += tally.worker_seconds / self.setup.threads as f64;
+            pending.retain(|tile| !tally.passed.contains(tile));
+            self.faulty.extend(&tally.faulty);
+            match (ending, suspect.take()) {
+                (Ok(()), Some(_)) if tally.faulty.is_empty() => {
+                    // The shares that are kept may be what went wrong.
+                    self.kept.clear();
+                    self.warn(Warning::PassingFault);
+                }
+                (Ok(()), _) => {}
+                (Err(Halt::Wrong(_)), Some(_)) if strikes + 1 >= STRIKES => {
+                    self.fall_back(Error::Device(format!(
+                        "results on the {} keep failing their check, although each worker's is \
+                         right: test this machine's memory and driver, or try another device",
+                        self.setup.device.name()
+                    )))?;
+                }
+                (Err(Halt::Wrong(tile)), earlier) => {
+                    strikes = if earlier.is_some() { strikes + 1 } else { 0 };
+                    suspect = Some(tile);
+                }
+                (Err(Halt::Failed(error)), _) => self.fall_back(self.blamed(error))?,
+            }
         }
-        self.report = self.report_with(&round, rings);
-        self.report.worker_seconds +=
-            waited.into_inner() as f64 * 1e-9 / threads.min(pieces * rings.len()) as f64;
         Ok(())
     }
 
-    /// The report of all rounds so far and this one.
-    pub(super) fn report_with(&self, round: &Round, rings: &[Ring]) -> Report {
-        let tally =
-            std::mem::take(&mut *round.tally.lock().unwrap_or_else(PoisonError::into_inner));
-        let mut report = self.report.clone();
-        for subtask in &tally.timeline {
-            *match subtask.outcome {
-                Outcome::Used | Outcome::Spare => &mut report.subtasks_run,
-                Outcome::Cancelled | Outcome::Skipped => &mut report.subtasks_skipped,
-                Outcome::Lost => &mut report.subtasks_lost,
-            } += 1;
+    /// Plays some of the `pending` tiles.
+    fn play_round(
+        &mut self,
+        tiles: &[usize],
+        pending: usize,
+        order: Order,
+    ) -> (Result<(), Halt>, Tally) {
+        let (times, mut tally) = (self.draw_times(), Tally::default());
+        let attempt = || {
+            let weights = order
+                .weights
+                .map(|weights| self.share_weights(weights))
+                .transpose()?;
+            let (setup, layout) = (&self.setup, &self.setup.layout);
+            let is_own = layout.is_scaled() && weights.is_none();
+            let own = is_own
+                .then(|| Check::of_job(&layout.compiled, layout.coding.bits()))
+                .transpose()?;
+            let per_tile = layout.grid.pieces_per_tile() * layout.rings.len();
+            let done = AtomicUsize::new((layout.grid.tiles() - pending) * per_tile);
+            let round = Round {
+                common: self.common(order.care, times)?,
+                check: own.as_ref().or(self.prepared.as_ref().map(|it| &it.0)),
+                weights,
+                bounds_rounding: order.bounds_rounding,
+                sink: order.sink,
+                // An iterative solver knows better how far it is.
+                progress: &|rings| {
+                    let done = done.fetch_add(rings, Ordering::Relaxed) + rings;
+                    if order.weights.is_none() {
+                        (setup.engine)
+                            .report_progress(done as f64 / (layout.grid.tiles() * per_tile) as f64);
+                    }
+                },
+            };
+            let is_kept = setup.keep != Keep::Briefly && order.care != Care::Scrutiny;
+            let ending = round.play(tiles, is_kept.then_some(&self.kept));
+            tally = std::mem::take(&mut lock(&round.common.tally));
+            ending
+        };
+        (({ attempt })(), tally)
+    }
+
+    fn share_weights(&mut self, weights: &Scaled) -> Result<Weights> {
+        let prepared = self.prepared.take().map_or_else(|| self.prepare(), Ok)?;
+        let (setup, (check, prepared)) = (&self.setup, &*self.prepared.insert(prepared));
+        let (owner, origin) = (
+            setup.owner(setup.inputs.len(), weights),
+            Origin::Round(self.so_far.rounds),
+        );
+        let staged = [(&owner, owner.stage(0)?)];
+        let shares = setup
+            .ring_groups()
+            .into_iter()
+            .map(|rings| setup.encode(&staged, origin, rings));
+        Ok(Weights {
+            shares: shares.collect::<Result<_>>()?,
+            witness: check.complete(prepared, &weights.whole()),
+        })
+    }
+
+    /// One pass over the data for all rounds. The vectors stay secret, so they serve again.
+    fn prepare(&self) -> Result<(Check, Witness)> {
+        let (setup, layout) = (&self.setup, &self.setup.layout);
+        let check = Check::of_job(&layout.compiled, layout.coding.bits())?;
+        let (sum, blocks) = (Mutex::default(), layout.grid.blocks);
+        for_each::<Error>(layout.grid.pieces() * blocks, setup.threads, |item| {
+            let data = &setup.blocks(item / blocks, item % blocks)[0];
+            let term = check.prepare(&layout.compiled, data);
+            check.add(&mut lock(&sum), term);
+            Ok(())
+        })?;
+        let sum = std::mem::take(&mut *lock(&sum));
+        Ok((check, sum))
+    }
+
+    /// A shortage of results, as the fault of those who were found wrong if there are any.
+    fn blamed(&self, error: Error) -> Error {
+        let workers: Vec<_> = self.faulty.iter().copied().collect();
+        match error {
+            Error::TooFewWorkers { threshold, .. } if !workers.is_empty() => {
+                let thresholds = self.setup.layout.thresholds();
+                let set = thresholds
+                    .iter()
+                    .position(|&it| it == threshold)
+                    .unwrap_or(0);
+                Error::WrongResult { set, workers }
+            }
+            Error::TimedOut { set, .. } if !workers.is_empty() => {
+                Error::WrongResult { set, workers }
+            }
+            other => other,
         }
-        report.rounds += 1;
-        report.delay_seconds += tally.delay;
-        report.timeline = tally.timeline;
-        report.thresholds = round.thresholds.clone();
-        report.moduli = rings
-            .iter()
-            .filter_map(|ring| Some(ring.prime()?.value() as u32))
-            .collect();
-        report
+    }
+
+    /// Moves the job to the CPU if an adapter that nobody asked for may be the cause of this error,
+    /// and else gives the error back.
+    fn fall_back(&mut self, error: Error) -> Result<()> {
+        let Setup {
+            engine,
+            layout,
+            device,
+            ..
+        } = &mut self.setup;
+        let is_suspect = match error {
+            Error::Device(_) | Error::LimitExceeded { .. } => true,
+            // Simulated workers compute on that same adapter.
+            Error::WrongResult { .. } => engine.pool.shares_memory(),
+            _ => false,
+        };
+        let maps = layout.compiled.program.maps();
+        let needs_adapter = maps.iter().any(|map| matches!(map, Elementwise::Shader(_)));
+        let cpu = Device::Cpu.open(layout.rings[0], &[])?;
+        let is_free = engine.settings.pool.device == Device::Auto && !needs_adapter;
+        if !is_suspect || !is_free || cpu.name() == device.name() {
+            return Err(error);
+        }
+        *device = cpu;
+        if engine.pool.shares_memory() {
+            self.faulty.clear();
+        }
+        self.kept.clear();
+        self.warn(Warning::FellBack {
+            cause: error.to_string(),
+        });
+        Ok(())
+    }
+
+    fn warn(&mut self, warning: Warning) {
+        if !self.so_far.warnings.contains(&warning) {
+            self.so_far.warnings.push(warning);
+        }
     }
 
     /// The report of the rounds since this was last called.
     pub(super) fn take_report(&mut self) -> Report {
-        let report = self.report.clone();
-        let fresh = &mut self.report;
-        (fresh.rounds, fresh.delay_seconds) = (0, 0.0);
-        (
-            fresh.subtasks_run,
-            fresh.subtasks_skipped,
-            fresh.subtasks_lost,
-        ) = (0, 0, 0);
+        let mut report = self.setup.report();
+        let so_far = std::mem::replace(&mut self.so_far, report.clone());
+        report.absorb(&so_far);
+        report.note_faulty(self.faulty.iter().copied());
+        report.timeline = so_far.timeline;
         report
-    }
-
-    /// Passes an estimated relative error of an exact decode, if it is within the tolerance.
-    pub(super) fn accept(&self, estimate: f64) -> Result<f64> {
-        let Encoder { engine, coding, .. } = &self.encoder;
-        if estimate <= coding.tolerance {
-            return Ok(estimate);
-        }
-        let cause = if !engine.settings.dead.is_empty() {
-            "dead workers leave a gap among the points, and interpolating across it amplifies rounding"
-        } else if engine.settings.colluders > 0 && self.mask_power > 100.0 {
-            "the masks are far larger than the data's usual values, and their rounding drowns those"
-        } else {
-            "the arithmetic has too few digits for this function, these sets and these results"
-        };
-        let estimate = if estimate.is_nan() {
-            f64::INFINITY
-        } else {
-            estimate
-        };
-        Err(Error::Inaccurate {
-            estimate,
-            tolerance: coding.tolerance,
-            cause,
-        })
-    }
-}
-
-impl Source<'_> {
-    /// The data's power within its range: the mean over the columns, and the greatest.
-    fn powers(&self) -> (f64, f64) {
-        let mut powers = vec![0.0; self.shape.1];
-        for table in &self.tables {
-            let shares = table
-                .powers()
-                .into_iter()
-                .zip(&self.ranges)
-                .map(|(power, range)| power / range / range);
-            powers
-                .iter_mut()
-                .zip(shares)
-                .for_each(|(sum, share)| *sum += share / self.tables.len() as f64);
-        }
-        let powers = &powers[self.public_columns..];
-        let mean = powers.iter().sum::<f64>() / powers.len() as f64;
-        // A sample may miss the few large values that set a range.
-        let floor = 1.0 / (self.shape.0 * self.pieces * self.shape.1) as f64;
-        (
-            mean.max(floor),
-            powers
-                .iter()
-                .fold(floor, |greatest, &power| greatest.max(power)),
-        )
     }
 }

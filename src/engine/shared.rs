@@ -1,20 +1,24 @@
-//! A function of each of the user's blocks.
+//! Blocks whose shares stay with the workers.
 
-use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
-use ndarray::{Array3, ArrayView3, Axis};
+use ndarray::{Array3, ArrayView3};
 
-use super::assemble::assemble;
-use super::coding::Demand;
-use super::collect::{Collector, DecodedSet};
-use super::encode::Source;
-use super::round::Request;
+use super::approximation::Approximation;
+use super::collect::{Afterwards, Batch, Care, Collector};
+use super::eval::{each_block, in_blocks};
+use super::master::Engine;
+use super::output::{Output, Place};
+use super::report::Report;
+use super::round::Tile;
 use super::session::Session;
-use super::{Engine, Float, Report, Scale, Scaled, Table, Warning, survey};
-use crate::device::Ring;
+use super::setup::{Keep, Setup};
 use crate::error::{Error, Result};
-use crate::function::{Compiled, Function, Shapes};
+use crate::function::Function;
+use crate::input::Float;
+use crate::layout::Decode;
+use crate::memo::lock;
+use crate::owner::{self, Purpose};
 
 /// Blocks whose shares are with the workers, ready for many rounds.
 ///
@@ -32,185 +36,65 @@ use crate::function::{Compiled, Function, Shapes};
 /// ```
 pub struct Shared<'a> {
     session: Session<'a>,
-    warnings: Vec<Warning>,
+    place: Place,
 }
 
 impl std::fmt::Debug for Shared<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Shared")
-            .field("coding", &self.session.encoder.coding)
+            .field("coding", &self.session.setup.layout.coding)
             .finish_non_exhaustive()
     }
 }
 
 impl Engine {
-    /// The function of each block, which are the slices along the first axis.
-    pub fn eval<T: Float>(
-        &self,
-        blocks: ArrayView3<T>,
-        function: &Function,
-    ) -> Result<(Array3<f64>, Report)> {
-        let began = Instant::now();
-        let (values, mut report) = self.open(blocks, function, false)?.eval(function)?;
-        report.wall_seconds = began.elapsed().as_secs_f64();
-        Ok((values, report))
-    }
-
     /// Encodes the blocks once, and leaves the shares with the workers.
     ///
     /// The arithmetic, the device and the sets are chosen for `function`. Other functions can
     /// follow: any, if this one is decoded approximately, and else polynomials of a degree that
-    /// the workers suffice for. If one needs more primes, only those are encoded.
+    /// the workers suffice for. If one needs more primes, only those are encoded. Each block has a
+    /// single scale, since a finer one would suit only some functions.
     pub fn share<'a, T: Float>(
         &self,
         blocks: ArrayView3<'a, T>,
         function: &Function,
     ) -> Result<Shared<'a>> {
-        let mut shared = self.open(blocks, function, true)?;
-        let (_, rings, threads) = shared.prepare(function)?;
-        shared.session.hand_out(&rings, threads)?;
-        Ok(shared)
-    }
-
-    fn open<'a, T: Float>(
-        &self,
-        blocks: ArrayView3<'a, T>,
-        function: &Function,
-        keeps_shares: bool,
-    ) -> Result<Shared<'a>> {
-        if blocks.is_empty() {
-            return Err(Error::EmptyInput {
-                shape: blocks.shape().to_vec(),
-            });
-        }
-        let (count, rows, columns) = blocks.dim();
-        let views: Vec<_> = (0..count)
-            .map(|block| blocks.index_axis_move(Axis(0), block))
-            .collect();
-        let work = blocks.len() as f64 * columns as f64;
-        let coding = self.code(&Demand {
-            degree: function.degree(),
-            blocks: Some(count),
-            input_bits: views[0].bits(),
-            work,
-        })?;
-        let shapes = Shapes {
-            block: (rows, columns),
-            operand: None,
-        };
-        let compiled = function.compile(shapes, coding.fixed.bits, coding.is_scaled)?;
-        // Only these functions let each column have a scale of its own.
-        let by_column = !keeps_shares && (compiled.is_gram || compiled.is_entrywise);
-
-        let (mut tables, mut ranges) = (Vec::new(), vec![f64::from(coding.is_scaled); columns]);
-        for (block, view) in views.into_iter().enumerate() {
-            let found = survey(&view).map_err(|(row, column, value)| Error::NotFinite {
-                array: "the input",
-                index: vec![block, row, column],
-                value,
-            })?;
-            let mut scales: Vec<_> = found.iter().map(|column| column.around(0.0)).collect();
-            if !coding.is_scaled {
-                ranges
-                    .iter_mut()
-                    .zip(&found)
-                    .for_each(|(range, column)| *range = column.magnitude().max(*range));
-                scales.fill(Scale::IDENTITY);
-            } else if let Some(&largest) = scales
-                .iter()
-                .max_by_key(|scale| scale.exponent)
-                .filter(|_| !by_column)
-            {
-                scales.fill(largest);
-            }
-            tables.push(Scaled::new(view, scales));
-        }
-        // A column of zeros is masked like the others.
-        let widest = ranges
-            .iter()
-            .fold(f64::MIN_POSITIVE, |widest, &range| widest.max(range));
-        ranges
-            .iter_mut()
-            .filter(|range| **range == 0.0)
-            .for_each(|range| *range = widest);
-
-        let rounded = tables.iter().filter(|_| coding.float_ring().is_none());
-        let losses = rounded.flat_map(|table| table.lost_digits(0, coding.fixed.bits, false));
-        let worst = losses.max_by_key(|loss| match loss {
-            Warning::LostDigits { precision, .. } => *precision,
-            _ => 0,
-        });
-        let source = Source {
-            tables,
-            pieces: 1,
-            shape: (rows, columns),
-            ranges,
-            public_columns: 0,
-        };
-        Ok(Shared {
-            session: Session::new(self, coding, source, &compiled, keeps_shares)?,
-            warnings: Vec::from_iter(worst),
-        })
+        let (job, place) = each_block(&blocks, function)?;
+        let settings = Approximation::new(self, &job, &blocks).settings;
+        let mut setup = Setup::new(self, &job, &settings, Keep::ForFunctions)?;
+        setup.budget(setup.layout.rings.len(), Output::bytes(&setup.layout))?;
+        setup.set_inputs(
+            owner::scale(&setup.layout, &[blocks], Purpose::AnyFunction)?,
+            0,
+        );
+        let mut session = Session::new(setup);
+        session.hand_out()?;
+        Ok(Shared { session, place })
     }
 }
 
 impl Shared<'_> {
-    /// The request for a function, its rings, and the threads to play it on.
-    fn prepare(&self, function: &Function) -> Result<(Request, Vec<Ring>, usize)> {
-        let (encoder, source) = (&self.session.encoder, &self.session.source);
-        let coding = &encoder.coding;
-        if coding.is_scaled && function.degree().is_none() {
+    /// Lays the same shares out for another function.
+    fn prepare(&mut self, function: &Function) -> Result<()> {
+        let Setup { engine, layout, .. } = &mut self.session.setup;
+        if layout.is_scaled() && function.degree().is_none() {
             let remedy =
                 "these blocks were shared for polynomials; share them again, for this function";
             return Err(Error::setting("function", "no polynomial", remedy));
         }
-        let degree = function.degree().unwrap_or(1).max(1);
-        encoder.engine.check_thresholds(coding, degree)?;
-        let compiled = function.compile(
-            Shapes {
-                block: source.shape,
-                operand: None,
-            },
-            coding.fixed.bits,
-            coding.is_scaled,
-        )?;
-        let rings = coding.rings(
-            compiled
-                .parts
-                .iter()
-                .map(|part| part.width())
-                .fold(0.0, f64::max),
-        )?;
-        let entries = coding.blocks() as f64 * compiled.shape.0 as f64 * compiled.shape.1 as f64;
-        let decoded_bytes =
-            entries * (8 + rings.len() * rings[0].width() * compiled.parts.len()) as f64;
-        let threads = self.session.budget(&compiled, &rings, decoded_bytes)?;
-        Ok((
-            Request {
-                compiled: Arc::new(compiled),
-                degree,
-                operand: None,
-                summed: false,
-            },
-            rings,
-            threads,
-        ))
+        *layout = layout.with_function(function, &engine.settings.layout)?;
+        let output = Output::bytes(layout);
+        let new_rings = self.session.missing_rings();
+        self.session.setup.budget(new_rings, output)
     }
 
     /// Plays one round: the function of each block.
     pub fn eval(&mut self, function: &Function) -> Result<(Array3<f64>, Report)> {
-        let began = Instant::now();
-        let (request, rings, threads) = self.prepare(function)?;
-        let compiled = request.compiled.clone();
-        let lanes: Vec<_> = rings.iter().map(|_| OnceLock::new()).collect();
-        self.session
-            .play(request, (&rings, threads), |lane, sets| {
-                lanes[lane].get_or_init(|| sets);
-                Ok(())
-            })?;
-        let lanes: Vec<_> = lanes.into_iter().filter_map(OnceLock::into_inner).collect();
-        let report = self.session.take_report();
-        self.answer(&compiled, &lanes, report, began)
+        let (began, engine) = (Instant::now(), self.session.setup.engine.clone());
+        self.prepare(function)?;
+        let outcome = Approximation::on_kept_shares(&engine)
+            .improve(|attempt| Output::play(&mut self.session, function, attempt.care, self.place));
+        in_blocks(outcome?, self.place, began)
     }
 
     /// Plays one approximate round, and improves its answer for as long as `more` asks.
@@ -224,68 +108,56 @@ impl Shared<'_> {
         mut more: impl FnMut(ArrayView3<f64>, &Report) -> Option<usize>,
     ) -> Result<(Array3<f64>, Report)> {
         let began = Instant::now();
-        let Some((_, mut results)) = self.session.encoder.coding.approximation else {
+        let Decode::Approximate { mut results, .. } = self.session.setup.layout.coding.decode
+        else {
             let remedy = "an exact decode can't be refined; have the engine wait for some results, in floats";
             return Err(Error::setting("wait", "none", remedy));
         };
-        let (request, rings, _) = self.prepare(function)?;
-        let round = self.session.open_round(request);
-        let session = &self.session;
-        let mut collector = Collector::start(
-            (&session.encoder, &round),
-            (rings[0], 1),
-            (0, 1),
-            session.held(0, 0)?,
-        )?;
+        self.prepare(function)?;
+        self.session.hand_out()?;
+        let (earlier, times) = (self.session.take_report(), self.session.draw_times());
+        let (setup, common) = (
+            &self.session.setup,
+            self.session.common(Care::Usual, times)?,
+        );
+        // Floats have one ring, and each piece of the user's blocks is a tile.
+        let batches = self.session.kept[0].iter().map(|held| Batch {
+            rings: 0..1,
+            held: &**held,
+            weights: None,
+            copy: None,
+        });
+        let collectors = batches.map(|batch| Collector::start(&common, batch));
+        let mut collectors = collectors.collect::<Result<Vec<_>>>()?;
         loop {
-            collector.wait_for(results)?;
-            let lanes = [collector.decode()?];
-            let mut report = session.report_with(&round, &rings);
+            let output = Output::new(setup, function)?;
+            for (number, collector) in collectors.iter_mut().enumerate() {
+                let sums = common.receiver.sums();
+                collector.wait_for(results)?;
+                collector.decode(&sums, Afterwards::Refined)?;
+                let (results, roundings) = (common.receiver.finish(&sums)?, Vec::new());
+                output.take(
+                    setup,
+                    Tile {
+                        number,
+                        results,
+                        roundings,
+                    },
+                )?;
+            }
+            let mut report = earlier.clone();
+            std::mem::take(&mut *lock(&common.tally)).enter(&mut report);
             report.thresholds.fill(results);
-            let (values, report) = self.answer(&round.request.compiled, &lanes, report, began)?;
+            let (values, report) =
+                in_blocks(output.finish(setup, report, self.place)?, self.place, began)?;
             match more(values.view(), &report) {
                 Some(next) if next > results => results = next,
                 Some(next) => {
-                    return Err(Error::setting(
-                        "wait",
-                        next,
-                        format!("{results} results are already in"),
-                    ));
+                    let remedy = format!("{results} results are already in");
+                    return Err(Error::setting("wait", next, remedy));
                 }
                 None => return Ok((values, report)),
             }
         }
-    }
-
-    fn answer(
-        &self,
-        compiled: &Compiled,
-        lanes: &[Vec<DecodedSet>],
-        mut report: Report,
-        began: Instant,
-    ) -> Result<(Array3<f64>, Report)> {
-        let coding = &self.session.encoder.coding;
-        let (values, estimate) = assemble(coding, &self.session.source, compiled, lanes)?;
-        report.warnings = self.warnings.clone();
-        report.error_estimate = estimate;
-        let is_finite = values.iter().all(|value| value.is_finite());
-        if coding.approximation.is_some() {
-            report.warnings.push(Warning::Approximate { estimate });
-        } else if is_finite || estimate > coding.tolerance {
-            self.session.accept(estimate)?;
-        }
-        if !is_finite {
-            let float = if coding.is_scaled {
-                "f64"
-            } else {
-                coding.arithmetic.name()
-            };
-            return Err(Error::Overflow {
-                what: "a result",
-                float,
-            });
-        }
-        report.wall_seconds = began.elapsed().as_secs_f64();
-        Ok((values, report))
     }
 }

@@ -1,51 +1,33 @@
 //! Sums over all rows of one table, which is what a regression needs.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Mutex;
 
-use ndarray::Array2;
+use ndarray::{Axis, aview1};
 
-use super::assemble::Reader;
-use super::coding::Demand;
-use super::encode::Source;
-use super::round::{Operand, Request};
-use super::session::Session;
-use super::{Arithmetic, Engine, Privacy, Report, Scaled};
-use crate::code::Scheme;
-use crate::device::{Host, Ring};
+use super::collect::Care;
+use super::master::Engine;
+use super::report::Report;
+use super::session::{Order, Session};
+use super::setup::{Keep, Setup};
+use crate::device::Format;
 use crate::error::{Error, Result};
 use crate::field::{Wide, exponent_above, times_power_of_two};
-use crate::function::{Function, Shapes};
+use crate::function::Function;
+use crate::input::{Scaled, Scales};
+use crate::layout::{Input, Job, Secrecy};
+use crate::memo::lock;
+use crate::receiver::Entries;
 
-/// The entries of a block in one piece, so that a set's shares are still in the cache when the
-/// CPU multiplies them.
-const CACHED_ENTRIES: usize = 1 << 16;
-/// The entries of all shares of a piece, where each piece costs dispatches or messages.
-const SENT_ENTRIES: usize = 1 << 23;
-
-/// What is computed of the table D.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Workload {
-    /// `DᵀD`, once.
-    Gram,
-    /// `DᵀDw` in many rounds, with `w` shared like the data if it is `secret`.
-    Normal { secret: bool },
-}
-
-/// A table that is cut into blocks and pieces.
+/// A table D that is laid out for `DᵀD`, or for rounds of `DᵀDw`.
 pub(crate) struct Summed<'a> {
     session: Session<'a>,
-    request: Request,
-    workload: Workload,
-    rings: Vec<Ring>,
-    threads: usize,
-    reader: Arc<Reader>,
-    estimate: f64,
+    error_estimate: f64,
+    rounding_estimate: f64,
 }
 
 /// The result of a round, for columns in [−1, 1].
 pub(crate) struct Sum {
-    lanes: Vec<Host>,
-    reader: Arc<Reader>,
+    entries: Entries,
     exponent: i64,
     /// The estimated Frobenius norm of its error.
     pub error: f64,
@@ -53,230 +35,160 @@ pub(crate) struct Sum {
 
 impl Sum {
     /// The first `count` entries of a row.
-    pub(crate) fn row(&self, row: usize, count: usize) -> impl Iterator<Item = Wide> {
-        let (lanes, mut digits): (Vec<_>, _) = (self.lanes.iter().collect(), Vec::new());
-        let first = row * lanes[0].shape().1;
-        (first..first + count)
-            .map(move |index| self.reader.entry(&lanes, index, self.exponent, &mut digits))
+    pub(crate) fn row(&self, row: usize, count: usize) -> impl Iterator<Item = Wide> + use<> {
+        (self.entries.wide_row(row, count, |_| self.exponent)).into_iter()
     }
 }
 
 impl Engine {
     /// The bits of fixed point that a regression on such input gets, or `None` in floats.
     pub(crate) fn regression_bits(&self, input_bits: u32) -> Result<Option<u32>> {
-        let remedy = "a fit needs exact sums, and an approximate decode can't give them";
-        if self.settings.scheme == Scheme::Bacc {
-            return Err(Error::setting(
-                "scheme",
-                Scheme::Bacc,
-                format!("{remedy}; use apcc"),
-            ));
-        }
-        if let Some(results) = self.settings.wait {
-            return Err(Error::setting(
-                "wait",
-                results,
-                format!("{remedy}; leave it out"),
-            ));
-        }
-        let is_exact = self.arithmetic_for(Some(2), input_bits)? == Arithmetic::Field;
-        Ok(is_exact.then(|| self.precision_for(input_bits)))
+        let settings = &self.settings.layout;
+        settings.require_exact("a fit")?;
+        Ok(
+            match settings.format(&Function::block().gram(), input_bits)? {
+                Format::Fixed(fixed) => Some(fixed.bits),
+                _ => None,
+            },
+        )
     }
 }
 
 impl<'a> Summed<'a> {
-    /// Plans the job for a table whose first column is ones. The caller needs `other_bytes` too.
-    pub(crate) fn new(
+    /// For one round of `DᵀD`. The caller needs `other_bytes` of memory too.
+    pub(crate) fn for_gram(
         engine: &Engine,
         table: Scaled<'a>,
         input_bits: u32,
-        workload: Workload,
         other_bytes: f64,
     ) -> Result<Self> {
-        let (rows, columns) = table.shape();
-        let block = Function::block();
-        let (function, degree, work_per_entry) = match workload {
-            Workload::Gram => (block.gram(), 2, columns as f64 / 2.0),
-            Workload::Normal { secret } => (
-                block.gram_times(&Function::operand()),
-                2 + usize::from(secret),
-                2.0,
-            ),
-        };
-        let work = rows as f64 * columns as f64 * work_per_entry;
-        let coding = engine.code(&Demand {
-            degree: Some(degree),
-            blocks: None,
-            input_bits,
-            work,
-        })?;
+        let function = Function::block().gram();
+        let job = Job::sum_over_rows(&function, table.shape(), input_bits);
+        Self::new(
+            Setup::new(engine, &job, &engine.settings.layout, Keep::Briefly)?,
+            table,
+            other_bytes,
+        )
+    }
 
-        let is_cached = workload == Workload::Gram
-            && engine.pool.shares_memory()
-            && !engine.settings.pool.device.is_gpu();
-        let entries = if is_cached {
-            CACHED_ENTRIES
-        } else {
-            SENT_ENTRIES / coding.shares()
-        };
-        // A Gram matrix of fewer rows would cost more to decode than to compute.
-        let least = if workload == Workload::Gram {
-            (columns / 2).max(256)
-        } else {
-            16
-        };
-        let pieces = rows.div_ceil(coding.blocks() * (entries / columns).max(least));
-        let shape = (rows.div_ceil(coding.blocks() * pieces), columns);
+    /// For many rounds of `DᵀDw`, on shares that stay with the workers.
+    pub(crate) fn for_rounds(
+        engine: &Engine,
+        table: Scaled<'a>,
+        input_bits: u32,
+        weights: Secrecy,
+    ) -> Result<Self> {
+        let function = Function::block().gram_times(&Function::operand());
+        let job = Job::sum_over_rows(&function, table.shape(), input_bits);
+        let job = job.and(Input::whole((table.shape().1, 1), weights));
+        let setup = Setup::new(engine, &job, &engine.settings.layout, Keep::ForRounds)?;
+        Self::new(setup, table, 0.0)
+    }
 
-        let compiled = function.compile(
-            Shapes {
-                block: shape,
-                operand: Some((columns, 1)),
-            },
-            coding.fixed.bits,
-            true,
-        )?;
-        // The bound depends on the shape and the precision alone, and so tells nothing of the data.
-        let width = compiled.parts[0].width() + (rows as f64 / shape.0 as f64).log2();
-        let rings = coding.rings(width)?;
-        let factors = if workload == Workload::Gram { 2 } else { 3 };
-        let reader = Arc::new(Reader::new(&coding, compiled.parts[0], factors, width)?);
-
-        let source = Source {
-            tables: vec![table],
-            pieces,
-            shape,
-            ranges: vec![1.0; columns],
-            public_columns: 1,
-        };
-        let session = Session::new(
-            engine,
-            coding,
-            source,
-            &compiled,
-            workload != Workload::Gram,
-        )?;
-        let sums = (compiled.shape.0 * compiled.shape.1 * (2 * rings.len()).max(8)) as f64;
-        let threads = session.budget(&compiled, &rings, sums + other_bytes)?;
-        let request = Request {
-            compiled: Arc::new(compiled),
-            degree,
-            operand: None,
-            summed: true,
-        };
+    fn new(mut setup: Setup<'a>, table: Scaled<'a>, other_bytes: f64) -> Result<Self> {
+        setup.budget(setup.layout.rings.len(), other_bytes)?;
+        // A regression's first column is ones, whose power says nothing of the data's.
+        let public_columns = usize::from(table.shape().1 > 1);
+        setup.set_inputs(vec![table], public_columns);
         Ok(Self {
-            session,
-            request,
-            workload,
-            rings,
-            threads,
-            reader,
-            estimate: 0.0,
+            session: Session::new(setup),
+            error_estimate: 0.0,
+            rounding_estimate: 0.0,
         })
     }
 
     /// The largest estimated relative error that a float decode may have.
     pub(crate) fn tolerance(&self) -> f64 {
-        self.session.encoder.coding.tolerance
+        self.session.setup.tolerance()
+    }
+
+    /// Enters what rounding can do to columns of these squared norms, in units of their scales.
+    ///
+    /// Each value moves by at most half a step, and an entry of `DᵀD` has two columns as factors.
+    pub(crate) fn bound_rounding(&mut self, squared_norms: impl Iterator<Item = f64>) {
+        let least = squared_norms
+            .filter(|&it| it > 0.0)
+            .fold(f64::INFINITY, f64::min);
+        if let Some(bits) = self.session.setup.layout.coding.bits() {
+            let steps = (self.session.setup.inputs[0].shape().0 as f64 / least).sqrt();
+            self.rounding_estimate = times_power_of_two(steps, -i64::from(bits)).min(1.0);
+        }
     }
 
     /// The lower triangle of `DᵀD`.
     pub(crate) fn gram(&mut self) -> Result<Sum> {
         let sum = self.play(None, 0)?;
-        if sum.error != 0.0 {
-            self.accept(sum.error / sum.lanes[0].squared_norm().sqrt())?;
+        match &sum.entries {
+            Entries::Float { values, error } if *error != 0.0 => {
+                self.accept(error / values.squared_norm().sqrt())?;
+            }
+            entries => self.bound_rounding(
+                (0..self.session.setup.inputs[0].shape().1).map(|at| entries.diagonal(at)),
+            ),
         }
         Ok(sum)
     }
 
     /// `DᵀDw`. The weights are first rounded, in place, to what the workers can be sent.
-    pub(crate) fn normal(&mut self, weights: &mut [f64]) -> Result<Sum> {
-        let coding = &self.session.encoder.coding;
-        let exponent = i64::from(exponent_above(
-            weights
-                .iter()
-                .fold(0.0, |largest, weight| weight.abs().max(largest)),
-        ));
-        let shift = if coding.float_ring().is_some() {
-            0
-        } else {
-            i64::from(coding.fixed.bits)
-        } - exponent;
-        let send = |(at, _): (usize, usize)| {
-            let sent = match (self.rings[0], times_power_of_two(weights[at], shift)) {
-                (Ring::Field(_), scaled) => scaled.round(),
-                (Ring::F32, scaled) => f64::from(scaled as f32),
-                (Ring::F64, scaled) => scaled,
-            };
-            weights[at] = times_power_of_two(sent, -shift);
-            sent
+    pub(crate) fn gram_times(&mut self, weights: &mut [f64]) -> Result<Sum> {
+        let largest = weights
+            .iter()
+            .fold(0.0, |largest, weight| weight.abs().max(largest));
+        let (exponent, format) = (
+            exponent_above(largest),
+            self.session.setup.layout.coding.format,
+        );
+        let round = |unit: f64| match format {
+            Format::Fixed(fixed) => {
+                let scale = times_power_of_two(1.0, fixed.bits.into());
+                (unit * scale).round() / scale
+            }
+            Format::F32 => f64::from(unit as f32),
+            Format::F64 => unit,
         };
-        let values = Array2::from_shape_fn((self.session.source.shape.1, 1), send);
-        self.play(
-            Some(Operand {
-                values,
-                secret: self.workload == Workload::Normal { secret: true },
-            }),
-            exponent,
-        )
+        let unit = |&weight: &f64| round(times_power_of_two(weight, (-exponent).into()));
+        let units: Vec<_> = weights.iter().map(unit).collect();
+        for (weight, &unit) in weights.iter_mut().zip(&units) {
+            *weight = times_power_of_two(unit, exponent.into());
+        }
+        let column = Scaled::with(aview1(&units).insert_axis(Axis(1)), Scales::default());
+        self.play(Some(&column), exponent.into())
     }
 
-    fn play(&mut self, operand: Option<Operand>, exponent: i64) -> Result<Sum> {
-        let (rings, shape) = (&self.rings, self.request.compiled.shape);
-        // Floats are summed in double precision.
-        let empty = |ring: &Ring| {
-            Mutex::new((
-                Host::zeros(if ring.prime().is_some() { 2 } else { 8 }, shape),
-                0.0,
-            ))
-        };
-        let sums: Vec<_> = rings.iter().map(empty).collect();
-        self.session.play(
-            Request {
-                operand,
-                ..self.request.clone()
-            },
-            (rings, self.threads),
-            |lane, sets| {
-                let (sum, squared_error) =
-                    &mut *sums[lane].lock().unwrap_or_else(PoisonError::into_inner);
-                for decoded in sets.iter().flatten().flatten() {
-                    *squared_error += decoded.error.powi(2);
-                    match rings[lane].prime() {
-                        Some(prime) => {
-                            prime.add_to(sum.values_mut(), decoded.value.host()?.values())
-                        }
-                        None => decoded.value.host()?.add_to(sum.values_mut()),
-                    }
-                }
+    fn play(&mut self, weights: Option<&Scaled>, exponent: i64) -> Result<Sum> {
+        let found = Mutex::new(None);
+        self.session.play(Order {
+            care: Care::Usual,
+            weights,
+            bounds_rounding: false,
+            // There is one tile, with one result of one part.
+            sink: &|_, tile| {
+                *lock(&found) = tile.results.into_iter().flat_map(|it| it.parts).next();
                 Ok(())
             },
-        )?;
-        let (lanes, errors): (Vec<_>, Vec<f64>) = sums
-            .into_iter()
-            .map(|sum| sum.into_inner().unwrap_or_else(PoisonError::into_inner))
-            .unzip();
+        })?;
+        let entries: Entries =
+            (lock(&found).take()).ok_or_else(|| Error::Device("a round gave no sum".into()))?;
         Ok(Sum {
-            lanes,
-            reader: self.reader.clone(),
+            error: times_power_of_two(entries.error(), exponent),
+            entries,
             exponent,
-            error: times_power_of_two(errors[0].sqrt(), exponent),
         })
     }
 
     /// Enters a round's estimated relative error, or fails if it is above the tolerance.
     pub(crate) fn accept(&mut self, estimate: f64) -> Result<()> {
-        self.estimate = self.estimate.max(self.session.accept(estimate)?);
+        self.error_estimate = self
+            .error_estimate
+            .max(self.session.setup.accept(estimate)?);
         Ok(())
     }
 
     pub(crate) fn report(&mut self) -> Report {
-        let mut report = self.session.take_report();
-        report.error_estimate = self.estimate;
-        if self.workload == (Workload::Normal { secret: false }) {
-            // The weights are a function of the data: the second direction is Xᵀy.
-            (report.privacy, report.leakage_bits) = (Privacy::None, None);
+        Report {
+            error_estimate: self.error_estimate,
+            rounding_estimate: self.rounding_estimate,
+            ..self.session.take_report()
         }
-        report
     }
 }

@@ -1,12 +1,23 @@
-//! Chinese remaindering: an integer from its residues.
+//! Chinese remaindering: an integer from its residues, by Garner's method.
+//!
+//! The residues become the digits of the integer in the mixed radix of the primes. Digits are
+//! centred around zero, so signs come free. Four of them make a *group*, which is below 2⁵² and so
+//! exact in a float as well as in an `i64`.
 
 use super::{Prime, Wide, times_power_of_two};
 
-/// Rebuilds integers by Garner's method, on digits centred around zero so that signs come free.
+const DIGITS_PER_GROUP: usize = 4;
+/// Entries whose digits stay in the first-level cache while all primes pass over them.
+const RUN: usize = 512;
+/// Products of residues that fit a word beside one more residue: 127 · 4095² < 2³¹.
+const TERMS: usize = 127;
+
 pub(crate) struct Remainders {
     primes: Vec<Prime>,
     /// Digit `k` is row `k` times the earlier digits and residue `k`, modulo prime `k`.
     weights: Vec<Vec<i16>>,
+    /// The product of each group's primes.
+    radices: Vec<i64>,
 }
 
 impl Remainders {
@@ -24,39 +35,99 @@ impl Remainders {
                 .map(|&weight| prime.multiply(weight, inverse))
                 .collect()
         };
+        let radix = |group: &[Prime]| group.iter().map(|it| i64::from(it.value())).product();
         Self {
             primes: primes.to_vec(),
             weights: primes.iter().enumerate().map(row).collect(),
+            radices: primes.chunks(DIGITS_PER_GROUP).map(radix).collect(),
         }
     }
 
-    /// The integer as `wide · 2^exponent`: exact up to 200 bits, and rounded to that many beyond.
-    ///
-    /// `digits` holds one residue for each prime, and is overwritten.
-    pub(crate) fn rebuild(&self, digits: &mut [i16]) -> (Wide, i64) {
-        for (k, (prime, weights)) in self.primes.iter().zip(&self.weights).enumerate() {
-            let mut sum = 0;
-            for (index, (&weight, &digit)) in weights.iter().zip(&*digits).enumerate() {
-                sum += i32::from(weight) * i32::from(digit);
-                // 128 products of residues fit a word.
-                if index % 128 == 127 {
-                    sum = prime.reduce_word(sum).into();
+    pub(crate) fn primes(&self) -> usize {
+        self.primes.len()
+    }
+
+    /// What each group counts up to. The integer is `g₀ + r₀(g₁ + r₁(g₂ + …))`.
+    pub(crate) fn radices(&self) -> &[i64] {
+        &self.radices
+    }
+
+    /// Turns the residues of many integers, a plane for each prime, into their digits.
+    pub(crate) fn to_digits(&self, planes: &mut [&mut [i16]]) {
+        let (length, mut sums) = (planes[0].len(), [0i32; RUN]);
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for start in (0..length).step_by(RUN) {
+                    let sums = &mut sums[..RUN.min(length - start)];
+                    for (k, (prime, weights)) in self.primes.iter().zip(&self.weights).enumerate() {
+                        sums.fill(0);
+                        for (index, (plane, &weight)) in planes.iter().zip(weights).enumerate() {
+                            for (sum, &digit) in sums.iter_mut().zip(&plane[start..]) {
+                                *sum = sum.wrapping_add(i32::from(weight) * i32::from(digit));
+                            }
+                            if index % TERMS == TERMS - 1 {
+                                (sums.iter_mut())
+                                    .for_each(|it| *it = prime.reduce_word(*it).into());
+                            }
+                        }
+                        for (digit, &sum) in planes[k][start..].iter_mut().zip(&*sums) {
+                            *digit = prime.reduce_word(sum);
+                        }
+                    }
                 }
-            }
-            digits[k] = prime.reduce_word(sum);
-        }
+            },
+        );
+    }
+
+    /// Fills `out` with one group of the integers from `start` on. `plane` gives a prime's digits.
+    pub(crate) fn group<'a>(
+        &self,
+        plane: impl Fn(usize) -> &'a [i16],
+        group: usize,
+        start: usize,
+        out: &mut [i64],
+    ) {
+        let own = self
+            .primes
+            .iter()
+            .enumerate()
+            .skip(group * DIGITS_PER_GROUP);
+        out.fill(0);
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                let mut place = 1i64;
+                for (index, prime) in own.take(DIGITS_PER_GROUP) {
+                    for (sum, &digit) in out.iter_mut().zip(&plane(index)[start..]) {
+                        *sum = sum.wrapping_add(place.wrapping_mul(digit.into()));
+                    }
+                    place *= i64::from(prime.value());
+                }
+            },
+        );
+    }
+
+    /// The integer with these groups, if it is known to be below 2¹²⁷.
+    #[inline(always)]
+    pub(crate) fn short(&self, group: impl Fn(usize) -> i64) -> i128 {
+        let groups = self.radices.iter().enumerate().rev();
+        groups.fold(0, |value: i128, (index, &radix)| {
+            value
+                .wrapping_mul(radix.into())
+                .wrapping_add(group(index).into())
+        })
+    }
+
+    /// The integer as `wide · 2^exponent`: exact up to 200 bits, and rounded to that many beyond.
+    pub(crate) fn long(&self, group: impl Fn(usize) -> i64) -> (Wide, i64) {
         let (mut value, mut exponent) = (Wide::default(), 0);
-        // Four primes at a time make a radix below 2⁵², which a float holds exactly.
-        for (primes, digits) in self.primes.chunks(4).zip(digits.chunks(4)).rev() {
-            let (mut radix, mut digit) = (1.0, 0.0);
-            for (prime, &part) in primes.iter().zip(digits) {
-                digit += radix * f64::from(part);
-                radix *= f64::from(prime.value());
-            }
+        for (index, &radix) in self.radices.iter().enumerate().rev() {
             let mut next = Wide::default();
-            next.add_scaled(value, radix);
-            next.add(times_power_of_two(digit, -exponent));
+            next.add_scaled(value, radix as f64);
+            next.add(times_power_of_two(group(index) as f64, -exponent));
             value = next;
+            // Thousands of bits are beyond the range of a float, too.
             if value.leading().abs() > 1e200 {
                 value = value.times_power_of_two(-300);
                 exponent += 300;
@@ -74,6 +145,15 @@ mod tests {
     use super::*;
     use crate::field::wide::tests::integer;
 
+    fn groups(remainders: &Remainders, mut residues: Vec<i16>) -> Vec<i64> {
+        remainders.to_digits(&mut Vec::from_iter(residues.chunks_mut(1)));
+        let mut groups = vec![0; remainders.radices().len()];
+        for (index, group) in groups.chunks_mut(1).enumerate() {
+            remainders.group(|prime| &residues[prime..], index, 0, group);
+        }
+        groups
+    }
+
     #[test]
     fn integers_up_to_the_bound_come_back() {
         for bits in [5, 52, 125, 190, 1500, 11_000] {
@@ -89,8 +169,9 @@ mod tests {
                 (-1).into(),
             ] {
                 let residue = |p: &Prime| p.reduce((&value % p.value()).to_i64().unwrap());
-                let mut digits: Vec<_> = primes.iter().map(residue).collect();
-                let (wide, exponent) = remainders.rebuild(&mut digits);
+                let groups = groups(&remainders, primes.iter().map(residue).collect());
+                let (wide, exponent) = remainders.long(|at| groups[at]);
+                assert!(bits > 126 || BigInt::from(remainders.short(|at| groups[at])) == value);
                 let error = ((integer(wide) << exponent) - &value).abs();
                 assert!(error <= value.abs() >> 195, "{bits} bits");
             }
@@ -100,10 +181,11 @@ mod tests {
     #[test]
     fn a_fraction_comes_back_shifted() {
         let primes = Prime::covering(30.0, 2).unwrap();
-        let mut digits: Vec<_> = primes.iter().map(|p| p.element(-1234.625)).collect();
-        assert_eq!(
-            Remainders::new(&primes, 3).rebuild(&mut digits),
-            ((-9877.0).into(), 0)
+        let remainders = Remainders::new(&primes, 3);
+        let groups = groups(
+            &remainders,
+            primes.iter().map(|p| p.element(-1234.625)).collect(),
         );
+        assert_eq!(remainders.long(|at| groups[at]), ((-9877.0).into(), 0));
     }
 }

@@ -44,7 +44,7 @@ impl FixedPoint {
 }
 
 /// A finite float as an odd integer times a power of two; zero as (0, 0).
-pub(super) fn odd_and_exponent(value: f64) -> (i64, i32) {
+pub(crate) fn odd_and_exponent(value: f64) -> (i64, i32) {
     if value == 0.0 {
         return (0, 0);
     }

@@ -1,4 +1,8 @@
-//! Primes, residues, masks, fixed point and Chinese remaindering.
+//! Exact arithmetic on floats, in small prime fields.
+//!
+//! A value is rounded to fixed point, and that integer is reduced modulo several primes. In each
+//! field a uniform mask hides it perfectly, and sums and products are exact. With enough primes the
+//! residues of a result determine the integer, which Chinese remaindering rebuilds.
 
 mod crt;
 mod fixed;
@@ -10,7 +14,7 @@ mod wide;
 
 pub(crate) use crt::Remainders;
 pub use fixed::FixedPoint;
-pub(crate) use fixed::{exponent_above, lowest_bit, times_power_of_two};
+pub(crate) use fixed::{exponent_above, lowest_bit, odd_and_exponent, times_power_of_two};
 pub use masks::Seed;
 pub use prime::Prime;
 pub(crate) use wide::Wide;

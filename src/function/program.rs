@@ -1,102 +1,79 @@
 //! A function as straight-line steps, which any device can run in any ring.
 
-use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-use super::Shapes;
-use crate::device::{Elementwise, Form, Host, Kernels, Ring, Tensor};
+use super::constant::Constant;
+use crate::device::{Elementwise, Form, Shape};
 use crate::error::{Error, Result};
 
-type Shape = (usize, usize);
-
-/// One kernel call. The numbers name the earlier steps whose results it takes.
+/// One kernel call. Its numbers name the earlier steps whose results it takes.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) enum Step {
-    Block,
-    Operand,
-    Constant(Shape, Vec<f64>),
+pub(crate) enum Step {
+    /// The function's input of this number.
+    Input(usize),
+    Constant(Constant),
     Product(Form, usize, usize),
-    Normal(usize, usize),
+    /// `DᵀDw`, in one pass over `D`.
+    GramTimes(usize, usize),
     Hadamard(usize, usize),
+    /// A sum of multiples.
     Linear(Vec<(f64, usize)>),
     Map(Elementwise, usize),
 }
 
-pub(super) fn agree(what: &'static str, expected: usize, found: usize) -> Result<()> {
-    match expected == found {
-        true => Ok(()),
-        false => Err(Error::ShapeMismatch {
-            what,
-            expected,
-            found,
-        }),
-    }
+/// The shape of two matrices that are combined entry by entry.
+pub(super) fn common_shape(left: Shape, right: Shape) -> Result<Shape> {
+    let rows = "the rows of two matrices that are combined entry by entry";
+    let columns = "the columns of two matrices that are combined entry by entry";
+    Error::check_size(rows, left.0, right.0)?;
+    Error::check_size(columns, left.1, right.1)?;
+    Ok(left)
+}
+
+fn malformed() -> Error {
+    Error::Transport("a program refers to a matrix that it does not have".into())
 }
 
 impl Step {
-    /// The shape of the result, given those of the earlier steps, if all of them fit.
-    pub(super) fn shape(&self, inputs: Shapes, earlier: &[Shape]) -> Result<Shape> {
-        let malformed =
-            || Error::Transport("a program refers to a matrix that it does not have".into());
+    /// The earlier steps that it takes.
+    pub(crate) fn arguments(&self) -> Vec<usize> {
+        match *self {
+            Self::Input(_) | Self::Constant(_) => Vec::new(),
+            Self::Product(_, left, right)
+            | Self::GramTimes(left, right)
+            | Self::Hadamard(left, right) => vec![left, right],
+            Self::Linear(ref terms) => terms.iter().map(|&(_, step)| step).collect(),
+            Self::Map(_, argument) => vec![argument],
+        }
+    }
+
+    /// The shape of the result, given those of the inputs and the earlier steps, if all fit.
+    pub(super) fn shape(&self, inputs: &[Shape], earlier: &[Shape]) -> Result<Shape> {
         let of = |step: usize| earlier.get(step).copied().ok_or_else(malformed);
-        let same = |a: Shape, b: Shape| {
-            agree(
-                "the rows of two matrices that are combined entry by entry",
-                a.0,
-                b.0,
-            )?;
-            agree(
-                "the columns of two matrices that are combined entry by entry",
-                a.1,
-                b.1,
-            )
-            .map(|()| a)
-        };
         let inner = "the rows of the right factor of a matrix product";
         let shape = match *self {
-            Self::Block => inputs.block,
-            Self::Operand => inputs.operand.ok_or_else(malformed)?,
-            Self::Constant(shape, ref values) => {
-                agree(
-                    "the entries of a constant",
-                    shape.0.saturating_mul(shape.1),
-                    values.len(),
-                )?;
-                if let Some(at) = values.iter().position(|value| !value.is_finite()) {
-                    let index = vec![at / shape.1, at % shape.1];
-                    return Err(Error::NotFinite {
-                        array: "a constant of the function",
-                        index,
-                        value: values[at],
-                    });
-                }
-                shape
-            }
+            Self::Input(input) => *inputs.get(input).ok_or_else(malformed)?,
+            Self::Constant(ref constant) => constant.shape,
             Self::Product(form, left, right) => {
                 let ((rows, depth), right) = (form.rows_and_depth(of(left)?), of(right)?);
-                agree(inner, depth, right.0)?;
+                Error::check_size(inner, depth, right.0)?;
                 if form == Form::Lower {
-                    agree("the columns of a triangular product", rows, right.1)?;
+                    Error::check_size("the columns of a triangular product", rows, right.1)?;
                 }
                 (rows, right.1)
             }
-            Self::Normal(data, weights) => {
-                agree(inner, of(data)?.1, of(weights)?.0)?;
-                same((of(data)?.1, 1), of(weights)?)?
+            Self::GramTimes(data, weights) => {
+                Error::check_size(inner, of(data)?.1, of(weights)?.0)?;
+                common_shape((of(data)?.1, 1), of(weights)?)?
             }
-            Self::Hadamard(left, right) => same(of(left)?, of(right)?)?,
+            Self::Hadamard(left, right) => common_shape(of(left)?, of(right)?)?,
             Self::Linear(ref terms) => {
-                if let Some(index) = terms.iter().position(|(factor, _)| !factor.is_finite()) {
-                    return Err(Error::setting(
-                        "coefficient",
-                        terms[index].0,
-                        "use finite numbers",
-                    ));
+                if let Some((factor, _)) = terms.iter().find(|(factor, _)| !factor.is_finite()) {
+                    return Err(Error::setting("coefficient", factor, "use finite numbers"));
                 }
                 let first = of(terms.first().ok_or_else(malformed)?.1)?;
-                terms
-                    .iter()
-                    .try_fold(first, |shape, &(_, step)| same(shape, of(step)?))?
+                let mut shapes = terms.iter().map(|&(_, step)| of(step));
+                shapes.try_fold(first, |shape, next| common_shape(shape, next?))?
             }
             Self::Map(_, argument) => of(argument)?,
         };
@@ -112,33 +89,31 @@ impl Step {
 /// The steps, and which of their results a worker returns.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Program {
-    pub(super) steps: Vec<Step>,
-    pub(super) outputs: Vec<usize>,
-}
-
-/// A program whose constants are on a device.
-pub(crate) struct Loaded<'a> {
-    program: &'a Program,
-    device: &'a dyn Kernels,
-    ring: Ring,
-    constants: Vec<Option<Tensor>>,
+    pub steps: Vec<Step>,
+    pub outputs: Vec<usize>,
 }
 
 impl Program {
-    /// The shapes of the results, if the program is sound for these inputs.
-    #[cfg(feature = "mpi")]
-    pub(crate) fn output_shapes(&self, inputs: Shapes) -> Result<Vec<Shape>> {
+    /// The shapes of the results, if the program is sound for these inputs. It may be a stranger's.
+    pub(crate) fn check(&self, inputs: &[Shape]) -> Result<Vec<Shape>> {
+        self.constants().try_for_each(Constant::check)?;
         let mut shapes = Vec::new();
         for step in &self.steps {
             shapes.push(step.shape(inputs, &shapes)?);
         }
-        let outputs: Option<Vec<_>> = self
-            .outputs
-            .iter()
-            .map(|&step| shapes.get(step).copied())
-            .collect();
-        outputs.ok_or_else(|| {
-            Error::Transport("a program returns a step that it does not have".into())
+        let of_output = |&step: &usize| shapes.get(step).copied().ok_or_else(malformed);
+        self.outputs.iter().map(of_output).collect()
+    }
+
+    /// Whether only the lower triangle of a symmetric result is computed.
+    pub(crate) fn is_triangular(&self) -> bool {
+        matches!(self.steps.last(), Some(Step::Product(Form::Lower, ..)))
+    }
+
+    pub(crate) fn constants(&self) -> impl Iterator<Item = &Constant> {
+        self.steps.iter().filter_map(|step| match step {
+            Step::Constant(constant) => Some(constant),
+            _ => None,
         })
     }
 
@@ -149,80 +124,5 @@ impl Program {
             _ => None,
         });
         functions.collect()
-    }
-
-    pub(crate) fn load<'a>(&'a self, device: &'a dyn Kernels, ring: Ring) -> Result<Loaded<'a>> {
-        let upload = |step: &Step| match step {
-            Step::Constant(shape, values) => match ArrayView2::from_shape(*shape, values) {
-                Ok(matrix) => device
-                    .upload(Host::from_array(ring, matrix).into())
-                    .map(Some),
-                Err(error) => Err(Error::Transport(format!(
-                    "a constant is malformed: {error}"
-                ))),
-            },
-            _ => Ok(None),
-        };
-        let constants = self.steps.iter().map(upload).collect::<Result<_>>()?;
-        Ok(Loaded {
-            program: self,
-            device,
-            ring,
-            constants,
-        })
-    }
-}
-
-impl Loaded<'_> {
-    /// One subtask: the program on one share.
-    pub(crate) fn run(&self, share: &Tensor, operand: Option<&Tensor>) -> Result<Vec<Tensor>> {
-        let Self {
-            program,
-            device,
-            ring,
-            ..
-        } = *self;
-        let mut results: Vec<Tensor> = Vec::with_capacity(program.steps.len());
-        for (step, constant) in program.steps.iter().zip(&self.constants) {
-            let given = |matrix: Option<&Tensor>| {
-                matrix
-                    .cloned()
-                    .ok_or_else(|| Error::Transport("a subtask lacks its operand".into()))
-            };
-            results.push(match *step {
-                Step::Block => share.clone(),
-                Step::Operand => given(operand)?,
-                Step::Constant(..) => given(constant.as_ref())?,
-                Step::Product(form, left, right) => {
-                    device.product(ring, form, &results[left], &results[right])?
-                }
-                Step::Normal(data, weights) => {
-                    device.normal(ring, &results[data], &results[weights])?
-                }
-                Step::Hadamard(left, right) => {
-                    device.hadamard(ring, &results[left], &results[right])?
-                }
-                Step::Linear(ref terms) => {
-                    let weights = Array2::from_shape_fn((1, terms.len()), |(_, at)| {
-                        ring.element(terms[at].0)
-                    });
-                    let blocks: Vec<_> = terms
-                        .iter()
-                        .map(|&(_, step)| results[step].clone())
-                        .collect();
-                    device
-                        .combine(ring, weights.view(), &blocks)?
-                        .swap_remove(0)
-                }
-                Step::Map(ref function, argument) => {
-                    device.map(ring, function, &results[argument])?
-                }
-            });
-        }
-        Ok(program
-            .outputs
-            .iter()
-            .map(|&step| results[step].clone())
-            .collect())
     }
 }

@@ -12,7 +12,8 @@ use super::error::{Result, ensure};
 use super::model::Model;
 use super::schema::Schema;
 use super::summary::Summary;
-use crate::engine::{Engine, Float};
+use crate::engine::Engine;
+use crate::input::Float;
 use crate::regression::{LinearModel, LinearRegression, Rows, Solver, StandardErrors};
 
 /// An array that needs no coding is mapped whole up to this size, which spares a pass and leaves

@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 
 use super::names::count;
 use super::show::significant;
-use crate::engine::{Privacy, Report};
+use crate::engine::{Checked, Privacy, Report};
+use crate::pool::Transport;
 use crate::schedule::Outcome;
 
 /// The `run` object.
@@ -13,6 +14,8 @@ pub fn json(report: &Report) -> Value {
         "device": report.device,
         "arithmetic": report.arithmetic.to_string(),
         "scheme": report.scheme.to_string(),
+        "transport": report.transport.to_string(),
+        "encrypted": report.encrypted,
         "workers": report.workers,
         "colluders": report.colluders,
         "privacy": report.privacy.to_string(),
@@ -24,13 +27,17 @@ pub fn json(report: &Report) -> Value {
         "subtasks_run": report.subtasks_run,
         "subtasks_skipped": report.subtasks_skipped,
         "subtasks_lost": report.subtasks_lost,
+        "bytes_sent": report.bytes_sent,
+        "checked": report.checked.to_string(),
+        "faulty_workers": report.faulty_workers,
         "error_estimate": report.error_estimate,
+        "rounding_estimate": report.rounding_estimate,
         "delay_seconds": report.delay_seconds,
         "wall_seconds": report.wall_seconds,
     })
 }
 
-/// One line on privacy and stragglers, and one on the arithmetic and the device.
+/// One line on privacy, one on stragglers and the check, and one on the arithmetic and the device.
 pub fn describe(report: &Report) -> String {
     let Report {
         privacy,
@@ -55,13 +62,30 @@ pub fn describe(report: &Report) -> String {
     let mut dead: Vec<_> = lost.map(|subtask| subtask.worker).collect();
     dead.sort_unstable();
     dead.dedup();
+    dead.retain(|worker| !report.faulty_workers.contains(worker));
     let subtasks = report.subtasks_run + report.subtasks_skipped + report.subtasks_lost;
     let accuracy = match report.moduli.len() {
         0 => format!("estimated error {:.1e}", report.error_estimate),
         primes => count(primes, "prime"),
     };
+    let caveat = match (report.transport, report.encrypted) {
+        (Transport::Simulated, _) => ", but they are simulated, in the process that has the data",
+        (_, Some(false)) => ", on links that are not encrypted",
+        _ => "",
+    };
+    let checked = match report.checked {
+        Checked::Data => "against the data",
+        Checked::Spares => "against other results",
+        Checked::Sample => "on a sample",
+        Checked::None => "against nothing",
+    };
+    let faulty = match report.faulty_workers.len() {
+        0 => String::new(),
+        faulty => format!(", {faulty} wrong"),
+    };
     format!(
-        "Privacy: {privacy}{against}. Stragglers: {} of {subtasks} subtasks skipped, {} dead.\n\
+        "Privacy: {privacy}{against}{caveat}.\n\
+         Stragglers: {} of {subtasks} subtasks skipped, {} dead{faulty}. Checked {checked}.\n\
          Ran in {} s on {device}, in {arithmetic} arithmetic ({accuracy}).",
         report.subtasks_skipped,
         dead.len(),

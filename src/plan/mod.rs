@@ -13,19 +13,20 @@
 //! # Ok::<(), apcc::Error>(())
 //! ```
 
-mod contest;
-mod job;
-mod ladder;
+mod comparison;
+mod constraints;
+mod default;
+mod depth;
 mod mvd;
 mod planner;
-mod round;
 mod search;
 mod select;
 mod simulation;
 mod space;
 mod summary;
+mod trial;
 
-pub(crate) use job::{Job, Layout};
+pub(crate) use constraints::{Arrangement, Constraints};
 pub use planner::{Method, Planner};
 pub use simulation::Simulation;
 pub use summary::Plan;

@@ -3,7 +3,7 @@
 //! Times here are in units of a whole-task time. The factor 1/K is the same for all partitions of
 //! one total, so it bears on no choice.
 
-use super::contest::Contest;
+use super::comparison::Comparison;
 use super::space::Space;
 use crate::code::Scheme;
 
@@ -102,17 +102,17 @@ pub(super) fn plan(space: Space, budget: usize) -> Vec<usize> {
     if let Some(total) = space.job.blocks {
         return stand_in.partition(&space, total);
     }
-    let mut contest = Contest::new(space, budget, 100);
+    let mut comparison = Comparison::new(space, budget, 100);
     let (mut low, mut high) = (1, space.largest);
     loop {
         let stride = (high - low) / 64 + 1;
         for mean in (low..=high).rev().step_by(stride) {
-            contest.offer(&stand_in.partition(&space, mean * space.sets));
+            comparison.offer(&stand_in.partition(&space, mean * space.sets));
         }
         if stride == 1 {
-            return contest.restart();
+            return comparison.restart();
         }
-        let best = contest.leader().iter().sum::<usize>() / space.sets;
+        let best = comparison.leader().iter().sum::<usize>() / space.sets;
         (low, high) = (
             low.max(best.saturating_sub(stride)),
             high.min(best + stride),
@@ -126,7 +126,7 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
-    use crate::plan::Job;
+    use crate::plan::Constraints;
     use crate::schedule::DelayModel;
 
     /// The shift a and the rate μ of one subtask among `total`.
@@ -138,7 +138,7 @@ mod tests {
     #[test]
     fn relaxation_solves_proposition_1() {
         let (n, l, d, r, k) = (100.0, 10.0, 2.0, 4.0, 112.0);
-        let job = Job::new(100, 10, 2);
+        let job = Constraints::new(100, 10, 2);
         let sizes = StandIn::ExpectedResults.relax(&Space::new(&job, 4), 112);
         let (a, mu) = subtask_model(112);
         let z = a - (1.0 - (d * (sizes[0] + l - 1.0) + 1.0) / n).ln() / mu;
@@ -153,7 +153,7 @@ mod tests {
     #[test]
     fn relaxation_solves_proposition_2() {
         let (n, l, d, r, k) = (100.0, 10.0, 2.0, 4.0, 132.0);
-        let job = Job::new(100, 10, 2);
+        let job = Constraints::new(100, 10, 2);
         let sizes = StandIn::LastResult.relax(&Space::new(&job, 4), 132);
         let (a, mu) = subtask_model(132);
         let z = a + 1.0 / (mu * (n - d * (sizes[0] + l - 1.0)));
@@ -182,7 +182,7 @@ mod tests {
         let mut rng = StdRng::seed_from_u64(1);
         for _ in 0..500 {
             let (colluders, degree) = (rng.random_range(0..4), rng.random_range(1..5));
-            let job = Job::new(rng.random_range(13..90), colluders, degree);
+            let job = Constraints::new(rng.random_range(13..90), colluders, degree);
             let space = Space::new(&job, rng.random_range(1..12));
             let size = |_| rng.random_range(1..=space.largest);
             let start: Vec<usize> = (0..space.sets).map(size).collect();

@@ -1,7 +1,7 @@
 //! The settings from which a plan is made.
 
 use super::space::Space;
-use super::{Job, Plan, ladder};
+use super::{Constraints, Plan, depth};
 use crate::code::Scheme;
 use crate::error::{Error, Result};
 use crate::schedule::DelayModel;
@@ -40,14 +40,14 @@ pub enum Method {
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Planner {
-    job: Job,
+    job: Constraints,
     method: Method,
 }
 
 impl Planner {
     /// Plans APCC with cancellation for a polynomial of this `degree`, under the paper's delays.
     pub fn new(workers: usize, colluders: usize, degree: usize) -> Self {
-        let job = Job::new(workers, colluders, degree);
+        let job = Constraints::new(workers, colluders, degree);
         let method = Method::default();
         Self { job, method }
     }
@@ -108,7 +108,7 @@ impl Planner {
     ///
     /// If a setting is out of range, or no partition is feasible.
     pub fn plan(&self) -> Result<Plan> {
-        Ok(Plan::new(&self.job, ladder::plan(&self.job, self.method)?))
+        Ok(Plan::new(&self.job, depth::plan(&self.job, self.method)?))
     }
 
     /// The plan with these blocks in its sets, however few dead workers it survives.
@@ -165,6 +165,6 @@ impl Planner {
                 "{blocks} blocks were asked for, so make that its sum"
             ));
         }
-        Ok(Plan::new(&job, space.layout(partition.to_vec())))
+        Ok(Plan::new(&job, space.arrangement(partition.to_vec())))
     }
 }

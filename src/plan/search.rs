@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::contest::Contest;
+use super::comparison::Comparison;
 use super::mvd::StandIn;
 use super::space::Space;
 use crate::code::Scheme;
@@ -41,14 +41,14 @@ impl Curve {
 
 /// The best smooth partition that a pattern search finds within the budget.
 pub(super) fn shape(space: Space, budget: usize) -> Vec<usize> {
-    let mut contest = Contest::new(space, budget, 24);
+    let mut comparison = Comparison::new(space, budget, 24);
     // Workers drift apart by about the root of the number of sets, and the drop is that long.
     let late = (0.75 * (space.sets as f64).sqrt()).max(1.5).ln();
     let starts = [(1.0, 0.4, late), (0.75, 0.45, 0.3), (0.7, 0.15, -0.7)];
     let starts = starts.map(|(first, last, bend)| Curve { first, last, bend });
     let mut best = starts[0];
     for start in starts {
-        if !contest.is_over() && contest.offer(&start.partition(&space)) {
+        if !comparison.is_over() && comparison.offer(&start.partition(&space)) {
             best = start;
         }
     }
@@ -61,17 +61,17 @@ pub(super) fn shape(space: Space, budget: usize) -> Vec<usize> {
         (0.5, 0.0, -2.0),
     ];
     let mut step = 0.2;
-    while step * (space.largest * space.sets) as f64 > 0.5 && !contest.is_over() {
+    while step * (space.largest * space.sets) as f64 > 0.5 && !comparison.is_over() {
         let mut moved = false;
         for (first, last, bend) in directions {
             for step in [step, -step] {
-                while !contest.is_over() {
+                while !comparison.is_over() {
                     let next = Curve {
                         first: best.first + step * first,
                         last: best.last + step * last,
                         bend: best.bend + step * bend,
                     };
-                    if !contest.offer(&next.partition(&space)) {
+                    if !comparison.offer(&next.partition(&space)) {
                         break;
                     }
                     (best, moved) = (next, true);
@@ -88,10 +88,10 @@ pub(super) fn shape(space: Space, budget: usize) -> Vec<usize> {
         for full in (0..=space.sets).step_by(space.sets.div_ceil(8)) {
             let mut partition = vec![1; space.sets];
             partition[..full].fill(space.largest);
-            contest.offer(&partition);
+            comparison.offer(&partition);
         }
     }
-    contest.restart()
+    comparison.restart()
 }
 
 /// A change to a partition: in each of two runs, all sets go a step up (1) or down (−1).
@@ -146,17 +146,17 @@ fn moves(space: &Space) -> Vec<Move> {
 }
 
 /// Makes moves until none helps or the budget ends. A move that helps is tried again, doubled.
-fn climb(contest: &mut Contest, moves: &[Move]) {
-    let space = contest.space;
+fn climb(comparison: &mut Comparison, moves: &[Move]) {
+    let space = comparison.space;
     let mut failures = 0;
     for change in moves.iter().cycle() {
-        if failures == moves.len() || contest.is_over() {
+        if failures == moves.len() || comparison.is_over() {
             return;
         }
         failures += 1;
         let mut step = 1.0;
-        while let Some(moved) = change.apply(&space, contest.leader(), step)
-            && contest.offer(&moved)
+        while let Some(moved) = change.apply(&space, comparison.leader(), step)
+            && comparison.offer(&moved)
         {
             (step, failures) = (2.0 * step, 0);
         }
@@ -167,32 +167,32 @@ fn climb(contest: &mut Contest, moves: &[Move]) {
 pub(super) fn polish(space: Space, starts: &[Vec<usize>], budget: usize) -> Vec<usize> {
     // A larger budget buys both more moves and more trials for each.
     let plays = (budget.isqrt() / 150).max(16);
-    let mut contest = Contest::new(space, budget, plays);
+    let mut comparison = Comparison::new(space, budget, plays);
     for start in starts {
-        contest.offer(start);
+        comparison.offer(start);
     }
-    let total: usize = contest.leader().iter().sum();
+    let total: usize = comparison.leader().iter().sum();
     let mut others = vec![space.round(total, &vec![total as f64 / space.sets as f64; space.sets])];
     for stand_in in [StandIn::LastResult, StandIn::ExpectedResults] {
         others.push(stand_in.partition(&space, total));
     }
     for other in &others {
-        if !contest.is_over() {
-            contest.offer(other);
+        if !comparison.is_over() {
+            comparison.offer(other);
         }
     }
     let moves = moves(&space);
-    climb(&mut contest, &moves);
+    climb(&mut comparison, &moves);
     for start in others {
-        if contest.is_over() {
+        if comparison.is_over() {
             break;
         }
-        let best = contest.restart();
-        contest.offer(&start);
-        climb(&mut contest, &moves);
-        contest.offer(&best);
+        let best = comparison.restart();
+        comparison.offer(&start);
+        climb(&mut comparison, &moves);
+        comparison.offer(&best);
     }
-    contest.restart()
+    comparison.restart()
 }
 
 /// The best of all partitions.
@@ -209,18 +209,18 @@ pub(super) fn brute_force(space: Space, budget: usize) -> Result<Vec<usize>> {
         );
         return Err(Error::setting("method", "brute force", remedy));
     }
-    let mut contest = Contest::new(space, budget, 200);
-    contest.caution = 4.0;
+    let mut comparison = Comparison::new(space, budget, 200);
+    comparison.caution = 4.0;
     let mut partition = vec![1; space.sets];
     loop {
         if let Some(total) = total {
             partition[free] = total.saturating_sub(partition[..free].iter().sum());
         }
         if (1..=space.largest).contains(&partition[space.sets - 1]) {
-            contest.offer(&partition);
+            comparison.offer(&partition);
         }
         let Some(set) = (0..free).rfind(|&set| partition[set] < space.largest) else {
-            return Ok(contest.restart());
+            return Ok(comparison.restart());
         };
         partition[set] += 1;
         partition[set + 1..free].fill(1);

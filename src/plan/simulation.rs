@@ -4,8 +4,8 @@ use rand::rngs::{StdRng, Xoshiro256PlusPlus};
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
-use super::round::{Round, THREAD_WORK};
 use super::space::Space;
+use super::trial::{THREAD_WORK, Trial};
 
 /// The delays of many simulated rounds, in seconds, from [`Plan::simulate`](super::Plan::simulate).
 ///
@@ -29,7 +29,7 @@ impl Simulation {
         // Each trial seeds itself, so the outcome does not depend on how threads share them.
         let streams: u64 = StdRng::seed_from_u64(!seed).random();
         let play = |first: usize, delays: &mut [f64]| {
-            let mut round = Round::new(space);
+            let mut player = Trial::new(space);
             let mut times = vec![0.0; space.subtasks()];
             let mut completions = vec![0.0; space.sets];
             for (trial, delay) in (first as u64..).zip(delays) {
@@ -40,7 +40,7 @@ impl Simulation {
                     let mut rng = Xoshiro256PlusPlus::seed_from_u64(streams.wrapping_add(trial));
                     job.model.draw(&mut rng, job.workers, &mut times);
                 }
-                *delay = round.play(&times, scale, &thresholds, |_| false, &mut completions);
+                *delay = player.play(&times, scale, &thresholds, |_| false, &mut completions);
             }
         };
         let mut sorted = vec![0.0; trials];

@@ -1,7 +1,7 @@
 //! The feasible partitions of a job with a given number of subtasks on each worker.
 
-use super::{Job, Layout};
-use crate::code::Scheme;
+use super::{Arrangement, Constraints};
+use crate::code::{Curve, Queue};
 
 /// What a set costs to simulate beyond its shares, in the time of one share.
 const SET_WORK: usize = 12;
@@ -9,7 +9,7 @@ const SET_WORK: usize = 12;
 /// All partitions into `sets` sets of 1 to `largest` blocks, with the job's total if it has one.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Space<'a> {
-    pub job: &'a Job,
+    pub job: &'a Constraints,
     pub sets: usize,
     pub slots: usize,
     pub largest: usize,
@@ -17,9 +17,9 @@ pub(super) struct Space<'a> {
 
 impl<'a> Space<'a> {
     /// The space in which each worker has `depth` subtasks: sets, or slots under LCC-MMC.
-    pub fn new(job: &'a Job, depth: usize) -> Self {
-        let (sets, slots) = match job.scheme {
-            Scheme::LccMmc => (1, depth),
+    pub fn new(job: &'a Constraints, depth: usize) -> Self {
+        let (sets, slots) = match job.scheme.traits().queue {
+            Queue::Slots => (1, depth),
             _ => (depth, 1),
         };
         Self {
@@ -30,9 +30,9 @@ impl<'a> Space<'a> {
         }
     }
 
-    pub fn layout(&self, partition: Vec<usize>) -> Layout {
+    pub fn arrangement(&self, partition: Vec<usize>) -> Arrangement {
         let slots = self.slots;
-        Layout { partition, slots }
+        Arrangement { partition, slots }
     }
 
     /// The shares of one set.
@@ -79,9 +79,9 @@ impl<'a> Space<'a> {
     /// is: the next one `upwards`, or else downwards.
     pub fn size(&self, blocks: f64, upwards: bool) -> usize {
         let (blocks, workers) = (self.clamp(blocks).round() as usize, self.job.workers);
-        match (self.job.scheme, self.job.blocks) {
-            (Scheme::Uncoded, None) if upwards => workers / (workers / blocks),
-            (Scheme::Uncoded, None) => workers / (workers / (blocks + 1) + 1),
+        match (self.job.scheme.traits().curve, self.job.blocks) {
+            (Curve::Copies, None) if upwards => workers / (workers / blocks),
+            (Curve::Copies, None) => workers / (workers / (blocks + 1) + 1),
             _ => blocks,
         }
     }

@@ -1,7 +1,7 @@
 //! A plan, and what follows from it.
 
 use super::space::Space;
-use super::{Job, Layout, Simulation};
+use super::{Arrangement, Constraints, Simulation};
 use crate::error::{Error, Result};
 
 /// Each trial's delay is kept, in 8 bytes.
@@ -20,17 +20,17 @@ const MOST_SUBTASKS: u64 = 50_000_000_000;
 /// ```
 #[derive(Debug, Clone)]
 pub struct Plan {
-    job: Job,
-    layout: Layout,
+    job: Constraints,
+    arrangement: Arrangement,
     thresholds: Vec<usize>,
 }
 
 impl Plan {
-    pub(super) fn new(job: &Job, layout: Layout) -> Self {
+    pub(super) fn new(job: &Constraints, arrangement: Arrangement) -> Self {
         Self {
             job: job.clone(),
-            thresholds: Space::new(job, 1).thresholds(&layout.partition),
-            layout,
+            thresholds: Space::new(job, 1).thresholds(&arrangement.partition),
+            arrangement,
         }
     }
 
@@ -41,7 +41,7 @@ impl Plan {
 
     /// The blocks in each set.
     pub fn partition(&self) -> &[usize] {
-        &self.layout.partition
+        &self.arrangement.partition
     }
 
     /// The results that complete each set.
@@ -56,13 +56,13 @@ impl Plan {
 
     /// The subtasks of each worker: one for each set, or several of the one set of LCC-MMC.
     pub fn subtasks_per_worker(&self) -> usize {
-        self.partition().len() * self.layout.slots
+        self.partition().len() * self.arrangement.slots
     }
 
     /// The most workers that may be dead, whichever they are.
     pub fn survives(&self) -> usize {
         let highest = self.thresholds.iter().copied().fold(0, usize::max);
-        self.job.workers - highest.div_ceil(self.layout.slots)
+        self.job.workers - highest.div_ceil(self.arrangement.slots)
     }
 
     /// For each set, its blocks over the results that it needs.

@@ -120,8 +120,8 @@ struct Criterion {
 /// A ridge that was found for columns over `2^exponent`, in the user's units.
 pub(super) fn in_users_units(ridge: f64, exponent: i64) -> Result<f64> {
     let ridge = crate::field::times_power_of_two(ridge, 2 * exponent);
-    ridge.is_normal().then_some(ridge).ok_or(Error::Overflow {
-        what: "the best ridge, or its inverse,",
-        float: "f64",
-    })
+    ridge
+        .is_normal()
+        .then_some(ridge)
+        .ok_or(Error::overflow("the best ridge, or its inverse,", "f64"))
 }

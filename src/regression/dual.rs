@@ -20,9 +20,10 @@ use super::rounds::Gram;
 use super::rows::{Design, Survey};
 use super::settings::{LinearRegression, Ridge};
 use super::symmetric::Symmetric;
-use crate::engine::{Column, Engine, Scale, Scaled, Table, Warning};
+use crate::engine::{Engine, Warning};
 use crate::error::Result;
 use crate::field::{Wide, times_power_of_two};
+use crate::input::{Column, Scale, Scaled, Table};
 use crate::limits;
 
 /// Up to here the columns' own Gram matrix is quick, and gives each column a scale of its own.
@@ -132,7 +133,7 @@ impl<'a> Centred<'a> {
 }
 
 /// Zᵀ, which the workers get.
-impl Table for &Centred<'_> {
+impl Table for Centred<'_> {
     fn shape(&self) -> (usize, usize) {
         (self.design.features, self.design.rows())
     }
@@ -235,7 +236,7 @@ impl<'a> Dual<'a> {
         survey: &'a Survey,
         intercept: bool,
     ) -> Result<Self> {
-        let (features, rows) = (&table).shape();
+        let (features, rows) = table.shape();
         let scales = table.each_row(|values, _| {
             let greatest = values.iter().fold(0.0, |most, it| it.abs().max(most));
             let range = Column {
@@ -248,7 +249,7 @@ impl<'a> Dual<'a> {
         let shifts: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
         // The triangle, another for the elimination, and three squares of floats.
         let bytes = 3.5 * Symmetric::bytes(rows);
-        let mut gram = Gram::of(engine, Scaled::new(&table, scales), (&table).bits(), bytes)?;
+        let mut gram = Gram::of(engine, Scaled::new(&table, &scales), table.bits(), bytes)?;
         gram.precision.input_bits = survey.input_bits;
         gram.entries.rescale(&shifts);
         if intercept {

@@ -44,8 +44,9 @@ use self::settings::Ridge;
 pub use self::settings::{LinearRegression, Solver, StandardErrors};
 use self::stream::Stream;
 pub use self::stream::TakeRows;
-use crate::engine::{Engine, Float};
+use crate::engine::Engine;
 use crate::error::{Error, Result};
+use crate::input::Float;
 use crate::limits;
 
 /// Shows a visitor each batch of a table.
@@ -232,10 +233,7 @@ impl LinearRegression {
 fn finish(mut models: Vec<LinearModel>, began: Instant) -> Result<Vec<LinearModel>> {
     for model in &mut models {
         if !model.estimates().all(f64::is_finite) {
-            return Err(Error::Overflow {
-                what: "a coefficient",
-                float: "f64",
-            });
+            return Err(Error::overflow("a coefficient", "f64"));
         }
         model.report.wall_seconds = began.elapsed().as_secs_f64();
     }

@@ -3,8 +3,9 @@
 use ndarray::{Array1, ArrayView2};
 
 use super::student;
-use crate::engine::{Float, Report};
+use crate::engine::Report;
 use crate::error::{Error, Result};
+use crate::input::Float;
 
 /// The result of [`LinearRegression::fit`](crate::LinearRegression::fit).
 ///

@@ -5,12 +5,13 @@
 
 use ndarray::{Array2, ArrayView1, ArrayView2, s};
 
-use super::rounds::{Gram, Precision, extend_report, idle_report};
+use super::rounds::{Gram, Precision, extend_report};
 use super::rows::{Design, Rows, Survey};
 use super::symmetric::{Symmetric, parts};
-use crate::engine::{Engine, Float, Report, Scale, Scaled, Warning};
+use crate::engine::{Engine, Report, Warning};
 use crate::error::{Error, Result};
 use crate::field::{Wide, exponent_above, lowest_bit, times_power_of_two};
+use crate::input::{Float, Scale, Scaled};
 use crate::limits;
 
 /// The least exponent of a column's values. Two to the power of its negative is still a float.
@@ -87,21 +88,14 @@ pub(super) struct Loss {
 impl Loss {
     /// Those of a table in fixed point of `bits`, for a fit that is `centred` or is not.
     pub(super) fn find(design: &Design, scales: &[Scale], bits: u32, centred: bool) -> Vec<Self> {
-        let warnings = Scaled::new(design, scales.to_vec()).lost_digits(1, bits, centred);
-        let loss = |warning| match warning {
-            Warning::LostDigits {
-                column,
-                kept_bits,
-                precision,
-            } => Some(Self {
-                column,
-                centred,
-                kept_bits,
-                precision,
-            }),
-            _ => None,
+        let losses = Scaled::new(design, scales).lost_digits(1, bits, centred);
+        let own = |loss: crate::input::Loss| Self {
+            column: loss.column,
+            centred,
+            kept_bits: loss.kept_bits,
+            precision: loss.precision,
         };
-        warnings.into_iter().filter_map(loss).collect()
+        losses.into_iter().map(own).collect()
     }
 
     /// The warning for a fit of the first `features` columns to a later one, if it has a part in it.
@@ -135,7 +129,7 @@ impl Moments {
                 tolerance: 0.0,
             },
             losses: Vec::new(),
-            report: idle_report(),
+            report: Report::idle(),
         })
     }
 
@@ -181,10 +175,10 @@ impl Moments {
             self.clone_from(other);
             return Ok(());
         }
-        self.rows = self.rows.checked_add(other.rows).ok_or(Error::Overflow {
-            what: "the number of rows",
-            float: "usize",
-        })?;
+        self.rows = self
+            .rows
+            .checked_add(other.rows)
+            .ok_or(Error::overflow("the number of rows", "usize"))?;
         let greater = |(mine, theirs): (&Unit, &Unit)| mine.exponent.max(theirs.exponent);
         let exponents: Vec<_> = self.units.iter().zip(&other.units).map(greater).collect();
         self.rescale(&exponents);

@@ -14,13 +14,14 @@ use rayon::prelude::*;
 use super::elimination::{Elimination, Ones, Rules, product};
 use super::model::LinearModel;
 use super::normal::Equations;
-use super::rounds::{Gram, extend_report, idle_report};
+use super::rounds::{Gram, extend_report};
 use super::rows::{Design, Survey};
 use super::settings::StandardErrors;
 use super::symmetric::{Symmetric, parts};
-use crate::engine::{Engine, Report, Scaled, Table, Warning, survey};
+use crate::engine::{Engine, Report, Warning};
 use crate::error::{Error, Result};
 use crate::field::{Wide, times_power_of_two};
+use crate::input::{Scaled, Table, column_ranges};
 
 /// The rows whose leverages are one product: enough for its speed, and within the cache.
 const BAND: usize = 256;
@@ -54,7 +55,7 @@ struct Scores<'a> {
     factors: &'a [f64],
 }
 
-impl Table for &Scores<'_> {
+impl Table for Scores<'_> {
     fn shape(&self) -> (usize, usize) {
         (self.design.rows(), 1 + self.design.features)
     }
@@ -146,7 +147,7 @@ impl<'a> Sandwich<'a> {
             fillings: elimination.targets().iter().map(filling).collect(),
             clusters: HashMap::new(),
             full_leverage: None,
-            report: idle_report(),
+            report: Report::idle(),
         }
     }
 
@@ -316,14 +317,11 @@ fn add_gram(
     sum: &mut Symmetric,
     report: &mut Report,
 ) -> Result<()> {
-    let columns = survey(&table).map_err(|_| Error::Overflow {
-        what: "a residual",
-        float: "f64",
-    })?;
+    let columns = column_ranges(&table).map_err(|_| Error::overflow("a residual", "f64"))?;
     let scales: Vec<_> = columns.iter().map(|column| column.around(0.0)).collect();
     let exponents: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
     let (bits, bytes) = (table.bits(), Symmetric::bytes(sum.size()));
-    let gram = Gram::of(engine, Scaled::new(table, scales), bits, bytes)?;
+    let gram = Gram::of(engine, Scaled::new(table, &scales), bits, bytes)?;
     sum.update(|row, column, entry| {
         let term = gram.entries.at(row, column);
         (entry.plus(term.times_power_of_two(exponents[row] + exponents[column]))).normalized()

@@ -4,10 +4,11 @@
 use rayon::prelude::*;
 
 use super::symmetric::Symmetric;
-use crate::code::Scheme;
-use crate::engine::{Arithmetic, Engine, Privacy, Report, Scaled, Summed, Workload};
+use crate::engine::{Engine, Privacy, Report, Summed, Warning};
 use crate::error::Result;
 use crate::field::{Wide, times_power_of_two};
+use crate::input::Scaled;
+use crate::layout::{Arithmetic, Secrecy};
 
 /// The numbers that a table came in, and those that it was summed in.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -70,7 +71,7 @@ impl Gram {
         other_bytes: f64,
     ) -> Result<Self> {
         let (rows, columns) = table.shape();
-        let mut summed = Summed::new(engine, table, input_bits, Workload::Gram, other_bytes)?;
+        let mut summed = Summed::for_gram(engine, table, input_bits, other_bytes)?;
         let sum = summed.gram()?;
         Ok(Self {
             entries: Symmetric::from_rows(columns, |row| sum.row(row, row + 1).collect()),
@@ -114,15 +115,16 @@ pub(super) struct Product {
 }
 
 impl<'a> Products<'a> {
-    /// With `public_vectors`, each `w` is sent in the clear.
+    /// `vectors` says how each `w` is sent, and `squares` are the squared norms of D's columns.
     pub(super) fn new(
         engine: &Engine,
         table: Scaled<'a>,
         input_bits: u32,
-        public_vectors: bool,
+        vectors: Secrecy,
+        squares: &[f64],
     ) -> Result<Self> {
-        let secret = !public_vectors && engine.has_colluders();
-        let summed = Summed::new(engine, table, input_bits, Workload::Normal { secret }, 0.0)?;
+        let mut summed = Summed::for_rounds(engine, table, input_bits, vectors)?;
+        summed.bound_rounding(squares.iter().copied());
         Ok(Self {
             precision: Precision::of(engine, input_bits, &summed)?,
             summed,
@@ -131,7 +133,7 @@ impl<'a> Products<'a> {
 
     /// Plays a round. `w` is first rounded, in place, to what the workers can be sent.
     pub(super) fn times(&mut self, w: &mut [f64]) -> Result<Product> {
-        let sum = self.summed.normal(w)?;
+        let sum = self.summed.gram_times(w)?;
         // Fewer entries are not worth waking a thread for.
         let rows = (0..w.len()).into_par_iter().with_min_len(2048);
         Ok(Product {
@@ -159,14 +161,10 @@ pub(super) fn extend_report(report: &mut Report, later: &Report) {
     if earlier.rounds == 0 {
         return;
     }
-    report.rounds += earlier.rounds;
-    report.subtasks_run += earlier.subtasks_run;
-    report.subtasks_skipped += earlier.subtasks_skipped;
-    report.subtasks_lost += earlier.subtasks_lost;
-    report.delay_seconds += earlier.delay_seconds;
+    report.absorb(&earlier);
     report.wall_seconds += earlier.wall_seconds;
-    report.worker_seconds += earlier.worker_seconds;
     report.error_estimate = report.error_estimate.max(earlier.error_estimate);
+    report.rounding_estimate = report.rounding_estimate.max(earlier.rounding_estimate);
     let leaks = report.leakage_bits.into_iter().chain(earlier.leakage_bits);
     report.leakage_bits = leaks.reduce(f64::max);
     // The weaker promise is the one that holds.
@@ -177,35 +175,11 @@ pub(super) fn extend_report(report: &mut Report, later: &Report) {
         report.arithmetic = earlier.arithmetic;
     }
     let added = std::mem::replace(&mut report.warnings, earlier.warnings);
+    // The one warning of faulty workers is among those added, and names them all.
+    (report.warnings).retain(|warning| !matches!(warning, Warning::FaultyWorkers { .. }));
     for warning in added {
         if !report.warnings.contains(&warning) {
             report.warnings.push(warning);
         }
-    }
-}
-
-/// The report of sums that no round of this process made. It promises nothing.
-pub(super) fn idle_report() -> Report {
-    Report {
-        device: "none".into(),
-        arithmetic: Arithmetic::Field,
-        scheme: Scheme::Apcc,
-        workers: 0,
-        colluders: 0,
-        privacy: Privacy::None,
-        leakage_bits: None,
-        moduli: Vec::new(),
-        partition: Vec::new(),
-        thresholds: Vec::new(),
-        rounds: 0,
-        subtasks_run: 0,
-        subtasks_skipped: 0,
-        subtasks_lost: 0,
-        error_estimate: 0.0,
-        delay_seconds: 0.0,
-        wall_seconds: 0.0,
-        timeline: Vec::new(),
-        warnings: Vec::new(),
-        worker_seconds: 0.0,
     }
 }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use ndarray::{ArrayView1, ArrayView2, Axis};
 use rayon::prelude::*;
 
-use crate::engine::{Column, Float, Scale, Scaled, Table, survey};
 use crate::error::{Error, Result};
 use crate::field::{exponent_above, times_power_of_two};
+use crate::input::{Column, Float, NotFinite, Scale, Scaled, Table, column_ranges};
 
 /// An array of either float type.
 type Cells<'a> = Arc<dyn Table + Send + 'a>;
@@ -113,7 +113,7 @@ pub(super) struct Design<'a> {
     pub targets: usize,
 }
 
-impl Table for &Design<'_> {
+impl Table for Design<'_> {
     fn shape(&self) -> (usize, usize) {
         (self.rows(), self.width())
     }
@@ -229,7 +229,7 @@ impl<'a> Design<'a> {
 
     /// Where the values lie. There must be a row.
     pub(super) fn survey(&self) -> Result<Survey> {
-        let columns = survey(&self).map_err(|(row, column, value)| {
+        let columns = column_ranges(&self).map_err(|NotFinite { row, column, value }| {
             let row = self.row_number(row);
             let (array, index) = match column.checked_sub(1 + self.features) {
                 None => ("x", vec![row, column - 1]),
@@ -254,7 +254,7 @@ impl<'a> Design<'a> {
     /// The table in the units of `scales`, with each row times its [`Self::root`].
     pub(super) fn scaled(&'a self, scales: &[Scale], survey: &'a Survey) -> Scaled<'a> {
         if survey.heaviest.is_none() {
-            return Scaled::new(self, scales.to_vec());
+            return Scaled::new(self, scales);
         }
         let weighted = Weighted {
             design: self,
@@ -265,7 +265,7 @@ impl<'a> Design<'a> {
             centre: 0.0,
             ..scale
         };
-        Scaled::new(weighted, scales.iter().map(about_zero).collect())
+        Scaled::new(weighted, &Vec::from_iter(scales.iter().map(about_zero)))
     }
 
     /// The weighted mean of each column, less its centre.

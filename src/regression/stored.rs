@@ -13,8 +13,9 @@
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::moments::{Loss, Moments, NO_EXPONENT, Unit};
-use super::rounds::{Precision, idle_report};
+use super::rounds::Precision;
 use super::symmetric::{Symmetric, parts};
+use crate::engine::Report;
 use crate::error::{Error, Result};
 use crate::field::Wide;
 use crate::limits;
@@ -157,7 +158,7 @@ impl Moments {
             units,
             precision,
             losses,
-            report: idle_report(),
+            report: Report::idle(),
         })
     }
 }

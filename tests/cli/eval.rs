@@ -74,6 +74,7 @@ fn other_functions_are_approximated_in_the_type_of_the_input() {
 fn failures_give_their_cause_and_write_nothing() {
     let (desk, _) = desk_with_blocks();
     desk.save("flat.npy", &[2, 3], wave(6));
+    desk.save("line.npy", &[6], wave(6));
     desk.save("nan.npy", &[1, 1, 2], [1.0, f64::NAN]);
     desk.write("bad.wgsl", "fn f(x: f32) -> f32 {\n    return y;\n}");
     let before = desk.list(".");
@@ -95,11 +96,36 @@ fn failures_give_their_cause_and_write_nothing() {
             "in.npy --function wgsl:bad.wgsl --device gpu --arithmetic f32",
             &[":2:", "return y"],
         ),
-        ("flat.npy --function gram", &["[2, 3]", "blocks"]),
+        ("line.npy --function gram", &["[6]", "blocks"]),
+        ("flat.npy --function power:2", &["[2, 3]", "square"]),
         ("nan.npy --function gram", &["NaN", "[0, 0, 1]"]),
         ("homes.csv --function gram", &["not a .npy"]),
     ] {
         desk.refuses(&format!("eval {arguments} --output out.npy"), words);
     }
     assert_eq!(desk.list("."), before);
+}
+
+#[test]
+fn a_matrix_is_cut_by_rows_or_summed() {
+    let desk = Desk::new();
+    let matrix = Array2::from_shape_vec((50, 3), wave(150).collect()).unwrap();
+    desk.save("in.npy", &[50, 3], wave(150));
+    desk.save("w.npy", &[3, 1], [1.0, -2.0, 0.5]);
+    for (function, expected, tolerance) in [
+        ("gram", matrix.t().dot(&matrix), 1e-14),
+        (
+            "matmul:w.npy",
+            matrix.dot(&ndarray::arr2(&[[1.0], [-2.0], [0.5]])),
+            1e-14,
+        ),
+        ("poly:1,0,2", matrix.mapv(|x| 1.0 + 2.0 * x * x), 1e-14),
+        ("sin", matrix.mapv(f64::sin), 1e-2),
+    ] {
+        let printed = desk.json(&format!("eval in.npy -f {function} -o out.npy"));
+        let (shape, found) = desk.load::<f64>("out.npy");
+        assert_eq!(shape, [expected.nrows() as u64, expected.ncols() as u64]);
+        assert_eq!(printed["shape"], serde_json::json!(shape));
+        assert_close(&found, &Vec::from_iter(expected), tolerance);
+    }
 }

@@ -5,6 +5,7 @@
 mod cases;
 mod eval;
 mod fit;
+mod matmul;
 mod parquet;
 mod predict;
 #[cfg(target_os = "linux")]

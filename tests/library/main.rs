@@ -1,6 +1,7 @@
 //! The library, through its public interface.
 
 mod approximate;
+mod checks;
 mod floats;
 mod hard_data;
 mod honest_fits;
@@ -8,9 +9,12 @@ mod iterative;
 mod moments;
 mod polynomials;
 mod privacy;
+mod products;
 mod reference;
 mod refusals;
 mod regression;
+mod scales;
+mod sizes;
 mod statistics;
 mod stragglers;
 mod support;

@@ -61,25 +61,28 @@ fn each_workers_residues_are_uniform_even_for_constant_data() {
             &Array2::zeros((40_000, 6)),
             &Array1::ones(40_000),
         );
-        let mut counts = BTreeMap::<_, Vec<f64>>::new();
+        let mut all = BTreeMap::<_, Vec<i64>>::new();
         for (&(_, prime, ..), shares) in &batches {
             for (worker, share) in shares.iter().enumerate() {
-                let counts = counts
-                    .entry((prime, worker))
-                    .or_insert_with(|| vec![0.0; prime as usize]);
-                share.iter().for_each(|value| {
-                    counts[usize::try_from(value + i64::from(prime / 2)).unwrap()] += 1.0
-                });
+                all.entry((prime, worker)).or_default().extend(share);
             }
         }
-        assert_eq!(counts.len(), 3 * 10);
-        for counts in counts.into_values().map(Array1::from) {
-            let (mean, freedom) = (counts.mean().unwrap(), counts.len() as f64 - 1.0);
-            let chi_squared = (counts - mean).pow2().sum() / mean;
-            // Seven standard deviations: fair masks fail this once in a billion runs.
-            assert!((chi_squared - freedom).abs() < 7.0 * (2.0 * freedom).sqrt());
+        assert_eq!(all.len(), 3 * 10);
+        for ((prime, _), residues) in all {
+            assert_uniform(&residues, prime);
         }
     }
+}
+
+fn assert_uniform(residues: &[i64], prime: u32) {
+    let mut counts = Array1::<f64>::zeros(prime as usize);
+    for residue in residues {
+        counts[usize::try_from(residue + i64::from(prime / 2)).unwrap()] += 1.0;
+    }
+    let (mean, freedom) = (counts.mean().unwrap(), counts.len() as f64 - 1.0);
+    let chi_squared = (counts - mean).pow2().sum() / mean;
+    // Seven standard deviations: fair masks fail this once in a billion runs.
+    assert!((chi_squared - freedom).abs() < 7.0 * (2.0 * freedom).sqrt());
 }
 
 #[test]
@@ -105,7 +108,7 @@ fn masks_have_full_rank_for_every_l_workers_and_are_never_reused() {
         let masks: Vec<Vec<_>> = (0..10)
             .map(|worker| {
                 (0..30)
-                    .map(|at| first[worker][at] - second[worker][at])
+                    .map(|at| (first[worker][at] - second[worker][at]).rem_euclid(prime))
                     .collect()
             })
             .collect();
@@ -132,10 +135,46 @@ fn weights_get_fresh_masks_each_round_and_the_data_is_sent_once() {
     );
     assert!(first.len() > 5 * primes.len() && first.values().all(|shares| shares.len() == 10));
     let mut patterns = BTreeSet::new();
-    for (first, second) in first.values().zip(second.values()) {
+    for ((&(_, prime, ..), first), second) in first.iter().zip(second.values()) {
         for (first, second) in first.iter().zip(second) {
-            let masks: Vec<_> = first.iter().zip(second).map(|(a, b)| a - b).collect();
+            let masks: Vec<_> = first
+                .iter()
+                .zip(second)
+                .map(|(a, b)| (a - b).rem_euclid(prime.into()))
+                .collect();
             assert!(masks.iter().any(|&mask| mask != 0) && patterns.insert(masks));
+        }
+    }
+}
+
+#[test]
+fn both_factors_of_a_product_get_uniform_masks_that_are_never_reused() {
+    let (left, right) = (
+        Array2::<f32>::ones((800, 200)),
+        Array2::<f32>::ones((200, 200)),
+    );
+    for device in DEVICES {
+        let shares = Arc::new(Mutex::new(Vec::<Share>::new()));
+        let log = shares.clone();
+        let engine = engine().device(device).partition([2, 2]).precision(4);
+        let engine = engine.audit(move |share| {
+            log.lock().unwrap().push(share.clone());
+            Ok(())
+        });
+        let engine = engine.build().unwrap();
+        for _ in 0..2 {
+            engine.matmul(left.view(), right.view()).unwrap();
+        }
+        // Both factors are constant, so two shares under one mask would be equal.
+        let (shares, mut beginnings) = (shares.lock().unwrap(), BTreeSet::new());
+        assert_eq!(
+            shares.iter().filter(|it| it.input == 1).count(),
+            2 * 2 * 2 * 10
+        );
+        for share in shares.iter() {
+            let values: Vec<_> = share.values.iter().map(|&value| value as i64).collect();
+            assert!(beginnings.insert(values[..20].to_vec()));
+            assert_uniform(&values, share.modulus);
         }
     }
 }

@@ -84,3 +84,24 @@ pub fn worst_error(found: &Array1<f64>, expected: &Array1<f64>) -> f64 {
         .max_by(f64::total_cmp)
         .unwrap()
 }
+
+/// The product with each sum carried in twice the precision, and so right to the last bit or so.
+pub fn exact_product(left: &Array2<f64>, right: &Array2<f64>) -> Array2<f64> {
+    Array2::from_shape_fn((left.nrows(), right.ncols()), |(row, column)| {
+        let (mut sum, mut lost) = (0.0, 0.0);
+        for (a, &b) in left.row(row).iter().zip(right.column(column)) {
+            let (product, next) = (a * b, sum + a * b);
+            let added = next - sum;
+            lost += a.mul_add(b, -product) + ((sum - (next - added)) + (product - added));
+            sum = next;
+        }
+        sum + lost
+    })
+}
+
+/// The relative error of the worst block.
+pub fn worst_block(found: &Array3<f64>, expected: &Array3<f64>) -> f64 {
+    let blocks = found.outer_iter().zip(expected.outer_iter());
+    let errors = blocks.map(|(found, expected)| error(&found.to_owned(), &expected.to_owned()));
+    errors.fold(0.0, f64::max)
+}

@@ -19,9 +19,11 @@ use super::moments::{Loss, rounding_of};
 use super::rounds::Products;
 use super::rows::{Design, Survey, column_sums};
 use super::settings::{LinearRegression, Solver};
+use crate::device::Units;
 use crate::engine::{Engine, Warning};
 use crate::error::{Error, Result};
 use crate::field::{Wide, times_power_of_two};
+use crate::layout::Secrecy;
 
 /// The part of the first residual that leaves well-conditioned weights with all their digits.
 const RESOLUTION: f64 = 1e-15;
@@ -73,11 +75,16 @@ pub(super) fn solve(
     }
     let table = design.scaled(&scales, survey);
     // The master reads its own data for these: one pass, like the one for the columns' ranges.
+    let whole = table.whole();
     let squares = column_sums(table.shape(), |row, values| {
-        table.read(row, values);
+        whole.read(row, values);
         values.iter_mut().for_each(|value| *value *= *value);
     });
-    let products = Products::new(engine, table, survey.input_bits, settings.public_weights)?;
+    let weights = match settings.public_weights {
+        true => Secrecy::Public,
+        false => Secrecy::Private,
+    };
+    let products = Products::new(engine, table, survey.input_bits, weights, &squares)?;
     let losses = match products.precision.fixed_bits {
         Some(bits) => Loss::find(design, &scales, bits, intercept),
         None => Vec::new(),

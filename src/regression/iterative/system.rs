@@ -2,9 +2,10 @@
 
 use ndarray::Array1;
 
-use crate::engine::{Report, Scale};
+use crate::engine::Report;
 use crate::error::Result;
 use crate::field::{Wide, exponent_above, times_power_of_two};
+use crate::input::Scale;
 use crate::regression::dual::nth_largest;
 use crate::regression::rounds::{Precision, Product, Products};
 

@@ -1,0 +1,205 @@
+//! A program's results times a vector, without the results themselves.
+//!
+//! `(AB)v` is `A(Bv)`, and `(A + B)v` is `Av + Bv`. Only a product entry by entry has no such rule,
+//! and so its factors are computed whole.
+
+use std::rc::Rc;
+
+use super::numbers::Numbers;
+use crate::device::{Form, Shape};
+use crate::function::{Compiled, Step};
+
+/// A matrix that is made row by row.
+pub(super) trait Rows<V> {
+    /// Shows `visit` each row with its number.
+    fn each(&self, visit: &mut dyn FnMut(usize, &[V]));
+}
+
+/// A matrix in memory.
+pub(super) struct Whole<V> {
+    pub values: Vec<V>,
+    pub columns: usize,
+}
+
+impl<V> Rows<V> for Whole<V> {
+    fn each(&self, visit: &mut dyn FnMut(usize, &[V])) {
+        let rows = self.values.chunks_exact(self.columns);
+        rows.enumerate().for_each(|(index, row)| visit(index, row));
+    }
+}
+
+/// A matrix whose rows a closure fills in.
+pub(super) struct Made<F>(pub Shape, pub F);
+
+impl<V: Copy + Default, F: Fn(usize, &mut [V])> Rows<V> for Made<F> {
+    fn each(&self, visit: &mut dyn FnMut(usize, &[V])) {
+        let Self((rows, columns), fill) = self;
+        let mut row = vec![V::default(); *columns];
+        for index in 0..*rows {
+            fill(index, &mut row);
+            visit(index, &row);
+        }
+    }
+}
+
+/// On which side of a matrix a vector stands.
+#[derive(Clone, Copy)]
+pub(super) enum Hand {
+    Left,
+    Right,
+}
+
+pub(super) fn times<N: Numbers>(
+    numbers: &N,
+    matrix: &dyn Rows<N::Value>,
+    (rows, columns): Shape,
+    hand: Hand,
+    vector: &[N::Value],
+) -> Vec<N::Value> {
+    match hand {
+        Hand::Left => numbers.weighted_sum(columns, &|add| {
+            matrix.each(&mut |index, row| add(vector[index], row));
+        }),
+        Hand::Right => {
+            let mut product = Vec::with_capacity(rows);
+            matrix.each(&mut |_, row| product.push(numbers.dot(row, vector)));
+            product
+        }
+    }
+}
+
+/// Follows the program of a polynomial on some inputs.
+pub(super) struct Evaluator<'a, N: Numbers> {
+    numbers: &'a N,
+    compiled: &'a Compiled,
+    inputs: &'a [&'a dyn Rows<N::Value>],
+    wholes: Vec<Option<Rc<Whole<N::Value>>>>,
+    visits: Vec<usize>,
+}
+
+impl<'a, N: Numbers> Evaluator<'a, N> {
+    pub(super) fn new(
+        numbers: &'a N,
+        compiled: &'a Compiled,
+        inputs: &'a [&'a dyn Rows<N::Value>],
+    ) -> Self {
+        Self {
+            numbers,
+            compiled,
+            inputs,
+            wholes: vec![None; compiled.shapes.len()],
+            visits: vec![0; compiled.shapes.len()],
+        }
+    }
+
+    /// `uᵀRv` for the result `R` of a step.
+    pub(super) fn form(&mut self, step: usize, u: &[N::Value], v: &[N::Value]) -> N::Value {
+        let Step::Product(Form::Transposed | Form::Lower, left, right) =
+            self.compiled.program.steps[step]
+        else {
+            return self.numbers.dot(u, &self.times(step, Hand::Right, v));
+        };
+        let of_right = self.times(right, Hand::Right, v);
+        match left == right && std::ptr::eq(u, v) {
+            true => self.numbers.dot(&of_right, &of_right),
+            false => self
+                .numbers
+                .dot(&self.times(left, Hand::Right, u), &of_right),
+        }
+    }
+
+    /// The result of a step times a vector. A triangular product counts as the whole of it.
+    pub(super) fn times(&mut self, step: usize, hand: Hand, vector: &[N::Value]) -> Vec<N::Value> {
+        use Hand::{Left, Right};
+
+        let (numbers, compiled) = (self.numbers, self.compiled);
+        let shape = compiled.shapes[step];
+        self.visits[step] += 1;
+        // Repeated squaring visits a step twice as often as the next. Once that has cost as much as
+        // the step's whole result, it is cheaper to have that.
+        let is_worn = self.visits[step] > shape.0.max(shape.1).max(16);
+        let chain = match (&compiled.program.steps[step], hand) {
+            _ if is_worn || self.wholes[step].is_some() => None,
+            (&Step::Input(input), _) => {
+                return times(numbers, self.inputs[input], shape, hand, vector);
+            }
+            (Step::Constant(constant), _) => {
+                let fill = |row, out: &mut [N::Value]| {
+                    let entries = out.iter_mut().zip(constant.row(row));
+                    entries.for_each(|(slot, value)| *slot = numbers.constant(value));
+                };
+                return times(numbers, &Made(shape, fill), shape, hand, vector);
+            }
+            (Step::Linear(terms), _) => {
+                let term =
+                    |&(factor, step): &(f64, usize)| (factor, self.times(step, hand, vector));
+                let terms: Vec<_> = terms.iter().map(term).collect();
+                return numbers.weighted_sum(terms[0].1.len(), &|add| {
+                    (terms.iter()).for_each(|(factor, term)| add(numbers.constant(*factor), term));
+                });
+            }
+            (&Step::Product(Form::Plain, a, b), Right) => Some(vec![(b, Right), (a, Right)]),
+            (&Step::Product(Form::Plain, a, b), Left) => Some(vec![(a, Left), (b, Left)]),
+            (&Step::Product(_, a, b), Right) => Some(vec![(b, Right), (a, Left)]),
+            (&Step::Product(_, a, b), Left) => Some(vec![(a, Right), (b, Left)]),
+            (&Step::GramTimes(d, w), Right) => Some(vec![(w, Right), (d, Right), (d, Left)]),
+            (&Step::GramTimes(d, w), Left) => Some(vec![(d, Right), (d, Left), (w, Left)]),
+            (Step::Hadamard(..) | Step::Map(..), _) => None,
+        };
+        match chain {
+            Some(chain) => (chain.into_iter()).fold(vector.to_vec(), |vector, (step, hand)| {
+                self.times(step, hand, &vector)
+            }),
+            None => times(numbers, &*self.whole(step), shape, hand, vector),
+        }
+    }
+
+    fn whole(&mut self, step: usize) -> Rc<Whole<N::Value>> {
+        if let Some(known) = &self.wholes[step] {
+            return known.clone();
+        }
+        let (numbers, compiled) = (self.numbers, self.compiled);
+        let (rows, columns) = compiled.shapes[step];
+        let mut values = Vec::with_capacity(rows * columns);
+        match compiled.program.steps[step] {
+            Step::Input(input) => self.inputs[input].each(&mut |_, row| values.extend(row)),
+            Step::Constant(ref constant) => {
+                let entries = (0..rows).flat_map(|row| constant.row(row));
+                values.extend(entries.map(|value| numbers.constant(value)));
+            }
+            Step::Hadamard(left, right) => {
+                let (left, right) = (self.whole(left), self.whole(right));
+                let pairs = left.values.iter().zip(&right.values);
+                values.extend(pairs.map(|(&a, &b)| numbers.multiply(a, b)));
+            }
+            Step::Linear(ref terms) => {
+                let term = |&(factor, step): &(f64, usize)| (factor, self.whole(step));
+                let terms: Vec<_> = terms.iter().map(term).collect();
+                values = numbers.weighted_sum(rows * columns, &|add| {
+                    for (factor, term) in &terms {
+                        add(numbers.constant(*factor), &term.values);
+                    }
+                });
+            }
+            Step::Product(form, left, right) => {
+                let shape = compiled.shapes[right];
+                let (left, right) = (self.whole(left), self.whole(right));
+                for row in 0..rows {
+                    let weights: Vec<_> = match form {
+                        Form::Plain => left.values[row * shape.0..][..shape.0].to_vec(),
+                        _ => left.values[row..].iter().step_by(rows).copied().collect(),
+                    };
+                    values.extend(times(numbers, &*right, shape, Hand::Left, &weights));
+                }
+            }
+            Step::GramTimes(data, weights) => {
+                let weights = self.whole(weights);
+                let fitted = self.times(data, Hand::Right, &weights.values);
+                values = self.times(data, Hand::Left, &fitted);
+            }
+            Step::Map(..) => unreachable!("only polynomials have an identity to test"),
+        }
+        let whole = Rc::new(Whole { values, columns });
+        self.wholes[step].insert(whole).clone()
+    }
+}

@@ -1,0 +1,135 @@
+//! How far rounding the inputs to fixed point can have moved a result.
+//!
+//! Each value is taken with what it really lost, and the program is followed on those magnitudes,
+//! so nothing cancels. The outcome bounds the summed error of each row and each column.
+
+use ndarray::ArrayView2;
+
+use super::evaluator::{Evaluator, Hand, Made, Rows};
+use super::numbers::{Bound, Bounds, Numbers};
+use crate::field::times_power_of_two;
+use crate::function::Compiled;
+use crate::input::{Block, Loss, Scaled};
+use crate::layout::Window;
+
+/// Bounds for each row of a result, and for each column. Those of several blocks add up.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Rounding([Vec<Bound>; 2]);
+
+/// The part of a value that is lost when its unit is rounded to multiples of `1 / scale`.
+#[inline(always)]
+fn lost_part(unit: f64, scale: f64) -> f64 {
+    let rounded = (unit * scale).round_ties_even();
+    // A value far below its scale may have become zero even as a unit.
+    if rounded == 0.0 {
+        1.0
+    } else {
+        (1.0 - rounded / (unit * scale)).abs()
+    }
+}
+
+/// Fills in one row of a block that is not centred, in the user's units. `room` takes two rows.
+fn read_bounds(block: &Block, row: usize, bits: u32, room: &mut [f64], out: &mut [Bound]) {
+    let scale = times_power_of_two(1.0, bits.into());
+    let (values, units) = room.split_at_mut(out.len());
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            let width = block.read_values(row, values).len();
+            units.copy_from_slice(values);
+            block.scale(row, &mut units[..width]);
+            for (bound, (value, &unit)) in out.iter_mut().zip(values.iter().zip(&*units)) {
+                let size = value.abs();
+                let error = size * lost_part(unit, scale);
+                *bound = Bound { size, error };
+            }
+        },
+    );
+}
+
+impl Rounding {
+    /// For one block of each input, under fixed point of `bits`.
+    pub(crate) fn new(compiled: &Compiled, inputs: &[Block], bits: u32) -> Self {
+        let rows_of = |block| {
+            let block: &Block = block;
+            let room = std::cell::RefCell::new(vec![0.0; 2 * block.window.shape.1]);
+            Made(block.window.shape, move |row, out: &mut _| {
+                read_bounds(block, row, bits, &mut room.borrow_mut(), out);
+            })
+        };
+        let inputs: Vec<_> = inputs.iter().map(rows_of).collect();
+        let inputs: Vec<&dyn Rows<Bound>> = inputs.iter().map(|rows| rows as _).collect();
+        let mut evaluator = Evaluator::new(&Bounds, compiled, &inputs);
+        let (mut rounding, (rows, columns)) = (Self::default(), compiled.shape());
+        for &output in &compiled.program.outputs {
+            let sums = [(Hand::Right, columns), (Hand::Left, rows)].map(|(hand, length)| {
+                evaluator.times(output, hand, &vec![Bounds.constant(1.0); length])
+            });
+            rounding.add(Self(sums));
+        }
+        rounding
+    }
+
+    pub(crate) fn add(&mut self, other: Self) {
+        (0..2).for_each(|side| self.add_at(side, 0, &other));
+    }
+
+    /// Adds the rows of `other` (side 0), or its columns, to those from `first` on.
+    pub(crate) fn add_at(&mut self, side: usize, first: usize, other: &Self) {
+        let (sums, terms) = (&mut self.0[side], &other.0[side]);
+        sums.resize(sums.len().max(first + terms.len()), Bound::default());
+        (sums[first..].iter_mut().zip(terms))
+            .for_each(|(sum, &term)| *sum = Bounds.add(*sum, term));
+    }
+
+    /// The same errors beside the sizes of this result, in which terms may have cancelled. It has
+    /// no padding.
+    pub(crate) fn of(mut self, result: ArrayView2<f64>) -> Self {
+        let [rows, columns] = &mut self.0;
+        rows.truncate(result.nrows());
+        columns.truncate(result.ncols());
+        (rows.iter_mut().chain(&mut *columns)).for_each(|bound| bound.size = 0.0);
+        for (row, values) in rows.iter_mut().zip(result.rows()) {
+            for (column, value) in columns.iter_mut().zip(values) {
+                row.size += value.abs();
+                column.size += value.abs();
+            }
+        }
+        self
+    }
+
+    /// The relative error of the worst row and of the worst column: at most 1, where all may be lost.
+    pub(crate) fn worst(&self) -> [f64; 2] {
+        // A line of exact zeros gives 0 / 0, which `max` passes over.
+        let relative = |bound: &Bound| bound.error / bound.size.max(bound.error);
+        (self.0.each_ref()).map(|bounds| bounds.iter().map(relative).fold(0.0, f64::max))
+    }
+}
+
+/// The column that loses the largest part of itself in any of the user's blocks, and that part.
+pub(crate) fn worst_loss(input: &Scaled, segments: usize, bits: u32) -> (f64, Loss) {
+    let ((all_rows, columns), wanted) = (input.shape(), bits.min(input.table.bits()));
+    let (rows, mut worst) = (all_rows / segments, (0.0, Loss::new(0, 0, 0, bits)));
+    let (mut room, mut bounds) = (vec![0.0; 2 * columns], vec![Bound::default(); columns]);
+    for first in (0..all_rows).step_by(rows) {
+        let block = input.block(Window {
+            rows: first..first + rows,
+            ..Window::whole((rows, columns))
+        });
+        let (mut sums, mut least) = (vec![Bound::default(); columns], vec![1.0f64; columns]);
+        for row in 0..rows {
+            read_bounds(&block, row, bits, &mut room, &mut bounds);
+            for (at, &bound) in bounds.iter().enumerate().filter(|(_, it)| it.size > 0.0) {
+                sums[at] = Bounds.add(sums[at], bound);
+                least[at] = least[at].min(room[columns + at].abs());
+            }
+        }
+        for (column, (sum, least)) in sums.iter().zip(least).enumerate() {
+            if sum.error / sum.size > worst.0 {
+                let kept = (f64::from(bits) + least.log2()).max(-1e4) as i32;
+                worst = (sum.error / sum.size, Loss::new(column, kept, wanted, bits));
+            }
+        }
+    }
+    worst
+}

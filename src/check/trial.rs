@@ -1,0 +1,82 @@
+//! One pair of secret vectors, and both sides of the identity for it.
+
+use super::evaluator::{Evaluator, Hand, Rows, Whole};
+use super::numbers::Numbers;
+use crate::function::Compiled;
+
+pub(super) struct Trial<N: Numbers> {
+    pub numbers: N,
+    left: Vec<N::Value>,
+    /// `None` if it is the left one again.
+    right: Option<Vec<N::Value>>,
+    is_symmetric: bool,
+}
+
+/// Whether a symmetric result may have the same vector on both sides, which halves the work. In
+/// floats it may not, since errors on the diagonal would then add up instead of cancelling.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Vectors {
+    MayCoincide,
+    Independent,
+}
+
+impl<N: Numbers> Trial<N> {
+    pub(super) fn new(
+        numbers: N,
+        compiled: &Compiled,
+        vectors: Vectors,
+        mut draw: impl FnMut(&N) -> N::Value,
+    ) -> Self {
+        let ((rows, columns), is_symmetric) = (compiled.shape(), compiled.program.is_triangular());
+        let mut vector = |length| (0..length).map(|_| draw(&numbers)).collect();
+        Self {
+            left: vector(rows),
+            right: (!is_symmetric || vectors == Vectors::Independent).then(|| vector(columns)),
+            is_symmetric,
+            numbers,
+        }
+    }
+
+    fn right(&self) -> &[N::Value] {
+        self.right.as_ref().unwrap_or(&self.left)
+    }
+
+    /// `uᵀf(X)v` for each output of the program.
+    pub(super) fn expected(
+        &self,
+        compiled: &Compiled,
+        inputs: &[&dyn Rows<N::Value>],
+    ) -> Vec<N::Value> {
+        let mut evaluator = Evaluator::new(&self.numbers, compiled, inputs);
+        let form = |&output: &usize| evaluator.form(output, &self.left, self.right());
+        compiled.program.outputs.iter().map(form).collect()
+    }
+
+    /// For the program of `DᵀDw`: the vector whose dot product with any `w` is what is expected.
+    pub(super) fn prepared(&self, compiled: &Compiled, data: &dyn Rows<N::Value>) -> Vec<N::Value> {
+        // `DᵀD` is symmetric, so `uᵀ(DᵀDw)v` is `(DᵀDuv)·w`.
+        let u = Whole {
+            values: self.left.clone(),
+            columns: 1,
+        };
+        let inputs = [data, &u];
+        let output = compiled.program.outputs[0];
+        Evaluator::new(&self.numbers, compiled, &inputs).times(output, Hand::Right, self.right())
+    }
+
+    /// `uᵀRv`. Of a symmetric result only the lower triangle is read.
+    pub(super) fn found(&self, result: &dyn Rows<N::Value>) -> N::Value {
+        let (numbers, u, v) = (&self.numbers, &self.left, self.right());
+        let (mut with_v, mut with_u) = (Vec::with_capacity(u.len()), Vec::new());
+        result.each(&mut |index, row| {
+            if self.is_symmetric {
+                with_v.push(numbers.dot(&row[..=index], &v[..=index]));
+                with_u.push(numbers.dot(&row[..index], &u[..index]));
+            } else {
+                with_v.push(numbers.dot(row, v));
+            }
+        });
+        let mirrored = numbers.dot(&with_u, &v[..with_u.len()]);
+        numbers.add(numbers.dot(&with_v, u), mirrored)
+    }
+}

@@ -1,0 +1,314 @@
+//! The check of a job: what its inputs say of a result, and whether the result agrees.
+
+use rand::RngExt;
+
+use super::evaluator::{Made, Rows, Whole};
+use super::numbers::{Modulo, Numbers, Reals};
+use super::trial::{Trial, Vectors};
+use crate::device::{Host, Ring, Units};
+use crate::error::Result;
+use crate::field::{Seed, times_power_of_two};
+use crate::function::{Compiled, Part};
+
+/// Modulo a prime near 2¹³ a wrong result passes a trial with a chance of 2⁻¹², so it passes so many
+/// with 2⁻⁴⁸. In floats so many tell the size of an error to within a small factor.
+const TRIALS: usize = 4;
+/// An honest float error is within about 3 times its estimate, and the trials scatter around it.
+const SLACK: f64 = 32.0;
+/// Entries that are read at a time, and stay in the first-level cache.
+const RUN_ENTRIES: usize = 2048;
+
+/// What the inputs say of a result: for each trial, a number for each output. Those of several
+/// blocks add up to that of their sum.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Witness {
+    exact: Vec<Vec<i64>>,
+    floats: Vec<Vec<f64>>,
+}
+
+/// The secret part of a check. It never leaves the party that has the inputs.
+pub(crate) struct Check {
+    exact: Vec<Trial<Modulo>>,
+    /// The first is in squares.
+    floats: Vec<Trial<Reals>>,
+    /// Units become integers by so many bits.
+    bits: u32,
+}
+
+/// A block as the integers that fixed point makes of it.
+struct Rounded<'a> {
+    units: &'a dyn Units,
+    numbers: &'a Modulo,
+    bits: u32,
+}
+
+impl Rows<i64> for Rounded<'_> {
+    fn each(&self, visit: &mut dyn FnMut(usize, &[i64])) {
+        let (rows, columns) = self.units.shape();
+        let run = (RUN_ENTRIES / columns).clamp(1, rows);
+        let (mut units, mut integers) = (vec![0.0; run * columns], vec![0; run * columns]);
+        let scale = times_power_of_two(1.0, self.bits.into());
+        for first in (0..rows).step_by(run) {
+            let units = &mut units[..run.min(rows - first) * columns];
+            self.units.read(first, units);
+            let pairs = integers.iter_mut().zip(&*units);
+            if self.bits <= Modulo::BITS {
+                pulp::Arch::new().dispatch(
+                    #[inline(always)]
+                    || pairs.for_each(|(slot, unit)| *slot = nearest_integer(unit * scale)),
+                );
+            } else {
+                let residue = |unit: f64| self.numbers.constant((unit * scale).round_ties_even());
+                pairs.for_each(|(slot, &unit)| *slot = residue(unit));
+            }
+            let made = integers[..units.len()].chunks_exact(columns);
+            (first..)
+                .zip(made)
+                .for_each(|(index, row)| visit(index, row));
+        }
+    }
+}
+
+/// For values up to 2⁶², with ties to even. Unlike a cast, this vectorizes on every processor.
+#[inline(always)]
+fn nearest_integer(value: f64) -> i64 {
+    // Adding 1.5 · 2⁵² rounds to an integer, which is left in the low bits.
+    const ROUNDER: f64 = 6_755_399_441_055_744.0;
+    const HALF: f64 = (1u64 << 32) as f64;
+    let integer = |rounded: f64| rounded.to_bits().wrapping_sub(ROUNDER.to_bits()) as i64;
+    let high = value / HALF + ROUNDER;
+    let low = value - (high - ROUNDER) * HALF + ROUNDER;
+    (integer(high) << 32).wrapping_add(integer(low))
+}
+
+/// A share or a result, as it stands in its ring.
+impl Units for Host {
+    fn shape(&self) -> (usize, usize) {
+        Host::shape(self)
+    }
+
+    fn read(&self, first: usize, out: &mut [f64]) {
+        fn widen<T: Copy + Into<f64>>(values: &[T], out: &mut [f64]) {
+            (out.iter_mut().zip(values)).for_each(|(slot, &value)| *slot = value.into());
+        }
+        let start = first * Host::shape(self).1;
+        match self.width() {
+            2 => widen(&self.values::<i16>()[start..], out),
+            4 => widen(&self.values::<f32>()[start..], out),
+            _ => widen(&self.values::<f64>()[start..], out),
+        }
+    }
+}
+
+fn read_whole(units: &dyn Units) -> Whole<f64> {
+    let (rows, columns) = units.shape();
+    let mut values = vec![0.0; rows * columns];
+    units.read(0, &mut values);
+    Whole { values, columns }
+}
+
+impl Check {
+    /// For decoded results. `bits` are those of fixed point, or `None` in floats.
+    pub(crate) fn of_job(compiled: &Compiled, bits: Option<u32>) -> Result<Self> {
+        let modulus = Modulo::random(&mut Seed::fresh()?.generator());
+        Self::new(compiled, bits.map(|_| modulus), bits.unwrap_or(0))
+    }
+
+    /// For a worker's results in this ring, whose inputs are its shares.
+    pub(crate) fn of_subtask(compiled: &Compiled, ring: Ring) -> Result<Self> {
+        let trials = if ring.prime().is_some() { TRIALS } else { 0 };
+        let primes = std::iter::repeat_n(ring.prime(), trials).flatten();
+        Self::new(compiled, primes.map(|it| Modulo::new(it.value().into())), 0)
+    }
+
+    /// With a trial for each modulus, or in floats if there is none.
+    fn new(
+        compiled: &Compiled,
+        moduli: impl IntoIterator<Item = Modulo>,
+        bits: u32,
+    ) -> Result<Self> {
+        let mut generator = Seed::fresh()?.generator();
+        let trial = |numbers| {
+            let draw = |numbers: &Modulo| numbers.draw(&mut generator);
+            Trial::new(numbers, compiled, Vectors::MayCoincide, draw)
+        };
+        let exact: Vec<_> = moduli.into_iter().map(trial).collect();
+        // No entry is near zero, so no error hides behind one. Their mean square is 1.
+        let mut draw = |numbers: &Reals| match numbers {
+            Reals::Squared => 1.0,
+            Reals::Plain if generator.random() => generator.random_range(0.74..1.24),
+            Reals::Plain => -generator.random_range(0.74..1.24),
+        };
+        let kinds = [Reals::Squared].into_iter().chain([Reals::Plain; TRIALS]);
+        let trial = |numbers| Trial::new(numbers, compiled, Vectors::Independent, &mut draw);
+        let floats = kinds.filter(|_| exact.is_empty()).map(trial).collect();
+        Ok(Self {
+            exact,
+            floats,
+            bits,
+        })
+    }
+
+    /// Has each trial make its numbers from the inputs, as it reads them.
+    fn consult(
+        &self,
+        inputs: &[&dyn Units],
+        exact: impl Fn(usize, &[&dyn Rows<i64>]) -> Vec<i64>,
+        floats: impl Fn(usize, &[&dyn Rows<f64>]) -> Vec<f64>,
+    ) -> Witness {
+        fn erased<V>(all: &[impl Rows<V>]) -> Vec<&dyn Rows<V>> {
+            all.iter().map(|rows| rows as _).collect()
+        }
+        let mut witness = Witness::default();
+        for (index, Trial { numbers, .. }) in self.exact.iter().enumerate() {
+            let rounded = |&units| Rounded {
+                units,
+                numbers,
+                bits: self.bits,
+            };
+            let inputs: Vec<_> = inputs.iter().map(rounded).collect();
+            witness.exact.push(exact(index, &erased(&inputs)));
+        }
+        if !self.floats.is_empty() {
+            let mut inputs: Vec<_> = inputs.iter().map(|&units| read_whole(units)).collect();
+            let plain = (1..self.floats.len()).map(|index| floats(index, &erased(&inputs)));
+            witness.floats = plain.collect();
+            let values = inputs.iter_mut().flat_map(|input| &mut input.values);
+            values.for_each(|value| *value *= *value);
+            witness.floats.insert(0, floats(0, &erased(&inputs)));
+        }
+        witness
+    }
+
+    /// What one block of each input says of its result.
+    pub(crate) fn witness(&self, compiled: &Compiled, inputs: &[&dyn Units]) -> Witness {
+        self.consult(
+            inputs,
+            |trial, inputs| self.exact[trial].expected(compiled, inputs),
+            |trial, inputs| self.floats[trial].expected(compiled, inputs),
+        )
+    }
+
+    /// What a block of `D` says of `DᵀDw` for any `w`. Such answers add up like witnesses.
+    pub(crate) fn prepare(&self, compiled: &Compiled, data: &dyn Units) -> Witness {
+        self.consult(
+            &[data],
+            |trial, inputs| self.exact[trial].prepared(compiled, inputs[0]),
+            |trial, inputs| self.floats[trial].prepared(compiled, inputs[0]),
+        )
+    }
+
+    /// The witness of `DᵀDw` from what was prepared, at the cost of one dot product.
+    pub(crate) fn complete(&self, prepared: &Witness, weights: &dyn Units) -> Witness {
+        fn dot<N: Numbers>(numbers: &N, row: &[N::Value], column: &dyn Rows<N::Value>) -> N::Value {
+            let mut values = Vec::new();
+            column.each(&mut |_, entry| values.extend(entry));
+            numbers.dot(row, &values)
+        }
+        self.consult(
+            &[weights],
+            |at, inputs| vec![dot(&self.exact[at].numbers, &prepared.exact[at], inputs[0])],
+            |at, inputs| {
+                vec![dot(
+                    &self.floats[at].numbers,
+                    &prepared.floats[at],
+                    inputs[0],
+                )]
+            },
+        )
+    }
+
+    pub(crate) fn add(&self, sum: &mut Witness, term: Witness) {
+        fn add<N: Numbers>(
+            trials: &[Trial<N>],
+            sums: &mut [Vec<N::Value>],
+            terms: &[Vec<N::Value>],
+        ) {
+            for (trial, (sums, terms)) in trials.iter().zip(sums.iter_mut().zip(terms)) {
+                let pairs = sums.iter_mut().zip(terms);
+                pairs.for_each(|(sum, &term)| *sum = trial.numbers.add(*sum, term));
+            }
+        }
+        if sum.exact.is_empty() && sum.floats.is_empty() {
+            *sum = term;
+        } else {
+            add(&self.exact, &mut sum.exact, &term.exact);
+            add(&self.floats, &mut sum.floats, &term.floats);
+        }
+    }
+
+    /// Whether the decoded integers of output `index` are right.
+    ///
+    /// They are given by their groups in these radices: `read(group, row, out)` fills in a row.
+    pub(crate) fn accepts_integers(
+        &self,
+        compiled: &Compiled,
+        (index, witness): (usize, &Witness),
+        radices: &[i64],
+        read: impl Fn(usize, usize, &mut [i64]),
+    ) -> bool {
+        let Part { lowest_bit, .. } = compiled.parts[index];
+        let agrees = |(trial, expected): (&Trial<Modulo>, &Vec<i64>)| {
+            let numbers = &trial.numbers;
+            let groups = radices.iter().enumerate().rev();
+            let found = groups.fold(0, |higher, (group, &radix)| {
+                let rows = Made(compiled.shape(), |row, out: &mut _| read(group, row, out));
+                numbers.add(numbers.multiply(higher, radix), trial.found(&rows))
+            });
+            // The integers are the result without its factor of 2 to the lowest bit.
+            let found = numbers.multiply(found, numbers.power_of_two(lowest_bit));
+            numbers.add(found, -expected[index]) == 0
+        };
+        !witness.exact.is_empty() && self.exact.iter().zip(&witness.exact).all(agrees)
+    }
+
+    /// The norm of the error of float output `index`, as the trials measure it, or `None` if that is
+    /// beyond what rounding explains.
+    ///
+    /// `estimate` is the norm expected, and `rounding` the relative error of a single result.
+    pub(crate) fn float_error(
+        &self,
+        (index, witness): (usize, &Witness),
+        result: &Host,
+        estimate: f64,
+        rounding: f64,
+    ) -> Option<f64> {
+        let rows = Made(result.shape(), |row, out: &mut _| result.read(row, out));
+        let trials = self.floats.iter().zip(&witness.floats).skip(1);
+        let differences = trials.map(|(trial, expected)| trial.found(&rows) - expected[index]);
+        let measured = differences.fold(0.0, f64::hypot) / (TRIALS as f64).sqrt();
+        let uncancelled = witness.floats.first()?[index].sqrt();
+        (measured <= SLACK * estimate.max(rounding * uncancelled)).then_some(measured)
+    }
+
+    /// Whether a worker's outputs in one ring are those of its shares. `rounding` is as above.
+    pub(crate) fn accepts_subtask(
+        &self,
+        compiled: &Compiled,
+        shares: &[&dyn Units],
+        outputs: &[&Host],
+        (ring, rounding): (Ring, f64),
+    ) -> bool {
+        let witness = self.witness(compiled, shares);
+        outputs.iter().enumerate().all(|(index, &output)| {
+            if ring.prime().is_none() {
+                let size = output.squared_norm().sqrt();
+                let estimate = rounding * size + ring.underflow_norm(output.shape());
+                let error = self.float_error((index, &witness), output, estimate, rounding);
+                return size.is_finite() && error.is_some();
+            }
+            self.exact
+                .iter()
+                .zip(&witness.exact)
+                .all(|(trial, expected)| {
+                    let (numbers, units, bits) = (&trial.numbers, output as &dyn Units, 0);
+                    let found = trial.found(&Rounded {
+                        units,
+                        numbers,
+                        bits,
+                    });
+                    numbers.add(found, -expected[index]) == 0
+                })
+        })
+    }
+}

@@ -1,0 +1,164 @@
+//! A function of each of the user's blocks, or of one matrix.
+
+use std::time::Instant;
+
+use ndarray::{Array2, Array3, ArrayView2, ArrayView3};
+
+use super::approximation::{Approximation, Attempt};
+use super::master::Engine;
+use super::matmul::check_input;
+use super::output::{Output, Place};
+use super::report::Report;
+use super::session::Session;
+use super::setup::{Keep, Setup};
+use crate::error::{Error, Result};
+use crate::function::{Function, Structure};
+use crate::input::{Float, Table};
+use crate::layout::{Axis, Input, Job, MOST_BLOCKS, Secrecy};
+use crate::owner::{self, Purpose};
+
+/// Checks an array of blocks, and gives the job of a function of each, and how to name a result.
+pub(super) fn each_block<'f, T: Float>(
+    blocks: &ArrayView3<T>,
+    function: &'f Function,
+) -> Result<(Job<'f>, Place)> {
+    let (count, rows, columns) = blocks.dim();
+    let named = |what| Place {
+        what,
+        blocks: Some(count),
+    };
+    check_input(blocks, blocks.shape(), named("the input"))?;
+    let job = Job::each_block(function, count, (rows, columns), blocks.bits());
+    Ok((job, named("a result")))
+}
+
+/// Takes blocks that lie one below the other apart, and enters the time since the job `began`.
+pub(super) fn in_blocks(
+    (values, mut report): (Array2<f64>, Report),
+    place: Place,
+    began: Instant,
+) -> Result<(Array3<f64>, Report)> {
+    let (count, (rows, columns)) = (place.blocks.unwrap_or(1), values.dim());
+    let values = values.into_shape_with_order((count, rows / count, columns));
+    report.wall_seconds = began.elapsed().as_secs_f64();
+    Ok((
+        values.map_err(|error| Error::Device(error.to_string()))?,
+        report,
+    ))
+}
+
+impl Engine {
+    /// The function of each block, which are the slices along the first axis.
+    ///
+    /// There may be any number of them, of any size: they go through the workers piece by piece.
+    pub fn eval<T: Float>(
+        &self,
+        blocks: ArrayView3<T>,
+        function: &Function,
+    ) -> Result<(Array3<f64>, Report)> {
+        let (began, (job, place)) = (Instant::now(), each_block(&blocks, function)?);
+        in_blocks(self.evaluate(job, &[&blocks], place)?, place, began)
+    }
+
+    /// The function of each block and of a second private matrix, which [`Function::operand`]
+    /// stands for.
+    ///
+    /// ```
+    /// use apcc::{Engine, Function};
+    /// use ndarray::{Array3, array};
+    ///
+    /// let (x, w) = (Function::block(), Function::operand());
+    /// let (blocks, weights) = (Array3::from_elem((4, 3, 2), 2.0), array![[1.0], [0.5]]);
+    /// let engine = Engine::builder().build()?;
+    /// let (values, _) = engine.eval_with(blocks.view(), weights.view(), &(&x * &w + 1.0))?;
+    /// assert_eq!(values, Array3::from_elem((4, 3, 1), 4.0));
+    /// # Ok::<(), apcc::Error>(())
+    /// ```
+    pub fn eval_with<T: Float, U: Float>(
+        &self,
+        blocks: ArrayView3<T>,
+        operand: ArrayView2<U>,
+        function: &Function,
+    ) -> Result<(Array3<f64>, Report)> {
+        let (began, (mut job, place)) = (Instant::now(), each_block(&blocks, function)?);
+        let named = Place {
+            what: "the operand",
+            blocks: None,
+        };
+        check_input(&operand, operand.shape(), named)?;
+        job.input_bits = job.input_bits.max(operand.bits());
+        let (job, settings) = (
+            job.and(Input::whole(operand.dim(), Secrecy::Private)),
+            &self.settings.layout,
+        );
+        // Only a plain product lets a large operand be cut too.
+        let is_product = job.structure() == Some(Structure::Product);
+        let outcome =
+            match is_product && settings.is_free() && !settings.approximates(function.degree()) {
+                true => self.multiply(&blocks, &operand, place)?,
+                false => self.evaluate(job, &[&blocks, &operand], place)?,
+            };
+        in_blocks(outcome, place, began)
+    }
+
+    /// The function of one matrix.
+    ///
+    /// It is cut by rows if the function treats each row alike, as an entrywise one or a product with
+    /// a constant does, and for its Gram matrix. For any other function it is a single block.
+    pub fn eval_matrix<T: Float>(
+        &self,
+        matrix: ArrayView2<T>,
+        function: &Function,
+    ) -> Result<(Array2<f64>, Report)> {
+        let (began, named) = (Instant::now(), |what| Place { what, blocks: None });
+        check_input(&matrix, matrix.shape(), named("the input"))?;
+        let job = Job::each_block(function, 1, matrix.dim(), matrix.bits()).with_divisible_blocks();
+        let is_exact = !self.settings.layout.approximates(function.degree());
+        let job = match job.structure() {
+            Some(Structure::Gram) if is_exact => {
+                Job::sum_over_rows(function, matrix.dim(), matrix.bits())
+            }
+            _ if job.extent(Axis::Down).is_divisible => job.as_one_table(),
+            _ => job,
+        };
+        let (values, mut report) = self.run(&job, &[&matrix], named("the result"))?;
+        report.wall_seconds = began.elapsed().as_secs_f64();
+        Ok((values, report))
+    }
+
+    fn evaluate(
+        &self,
+        job: Job,
+        tables: &[&dyn Table],
+        place: Place,
+    ) -> Result<(Array2<f64>, Report)> {
+        let (job, settings) = (job.with_divisible_blocks(), &self.settings.layout);
+        // Where blocks don't matter to the result, many small ones make a few large subtasks.
+        let is_one_table = job.blocks > Some(MOST_BLOCKS)
+            && job.extent(Axis::Down).is_divisible
+            && settings.is_free()
+            && job.function.degree().is_some()
+            && !settings.approximates(job.function.degree());
+        self.run(
+            &if is_one_table {
+                job.as_one_table()
+            } else {
+                job
+            },
+            tables,
+            place,
+        )
+    }
+
+    fn run(&self, job: &Job, tables: &[&dyn Table], place: Place) -> Result<(Array2<f64>, Report)> {
+        Approximation::new(self, job, tables[0]).improve(|Attempt { settings, care }| {
+            let mut setup = Setup::new(self, job, settings, Keep::Briefly)?;
+            setup.budget(0, Output::bytes(&setup.layout))?;
+            setup.set_inputs(
+                owner::scale(&setup.layout, tables, Purpose::OneFunction)?,
+                0,
+            );
+            Output::play(&mut Session::new(setup), job.function, care, place)
+        })
+    }
+}

@@ -1,0 +1,43 @@
+//! The handle through which jobs are run.
+
+use std::sync::Arc;
+
+use super::settings::Settings;
+use crate::pool::Pool;
+
+/// A master and its workers. Clones share the workers.
+///
+/// ```
+/// use apcc::{Engine, Function};
+/// use ndarray::Array3;
+///
+/// let engine = Engine::builder().workers(12).colluders(2).dead([3]).build()?;
+/// let blocks = Array3::from_shape_fn((5, 4, 2), |(k, i, j)| (k + i * j) as f64);
+/// let (grams, report) = engine.eval(blocks.view(), &Function::block().gram())?;
+/// assert_eq!(grams[(1, 1, 1)], 1.0 + 4.0 + 9.0 + 16.0);
+/// assert_eq!(report.privacy, apcc::Privacy::Perfect);
+/// # Ok::<(), apcc::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Engine {
+    pub(super) settings: Arc<Settings>,
+    pub(super) pool: Arc<dyn Pool>,
+}
+
+impl Engine {
+    pub(crate) fn report_progress(&self, fraction: f64) {
+        if let Some(progress) = &self.settings.progress {
+            progress(fraction);
+        }
+    }
+}
+
+impl std::fmt::Debug for Engine {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Engine")
+            .field("workers", &self.pool.workers())
+            .field("colluders", &self.settings.layout.colluders)
+            .field("scheme", &self.settings.layout.scheme)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,96 @@
+//! The product of two private matrices.
+
+use std::time::Instant;
+
+use ndarray::{Array2, ArrayView2};
+
+use super::collect::Care;
+use super::master::Engine;
+use super::output::{Output, Place};
+use super::report::Report;
+use super::session::Session;
+use super::setup::{Keep, Setup};
+use crate::error::{Error, Result};
+use crate::function::Function;
+use crate::input::{Float, Table, first_not_finite};
+use crate::layout::Job;
+use crate::owner::{self, Purpose};
+
+/// Refuses an input that is empty or not finite. `place` says how to name it and its entries.
+pub(super) fn check_input(table: &dyn Table, shape: &[usize], place: Place) -> Result<()> {
+    if shape.contains(&0) {
+        let shape = shape.to_vec();
+        return Err(Error::EmptyInput { shape });
+    }
+    first_not_finite(table).map_or(Ok(()), |found| {
+        Err(Error::NotFinite {
+            array: place.what,
+            index: place.index(found.row, found.column, table.shape().0),
+            value: found.value,
+        })
+    })
+}
+
+impl Engine {
+    /// The product `left · right`. No L workers learn anything of either factor but its shape.
+    ///
+    /// Each row of the left factor and each column of the right has a scale of its own, so small
+    /// ones keep their digits. The work goes tile by tile, in a bounded amount of memory.
+    ///
+    /// ```
+    /// use ndarray::array;
+    ///
+    /// let engine = apcc::Engine::builder().dead([3]).build()?;
+    /// let (left, right) = (array![[1.0, 2.0], [3e-30, 4e-30]], array![[0.5], [0.25]]);
+    /// let (product, report) = engine.matmul(left.view(), right.view())?;
+    /// assert_eq!(product, left.dot(&right));
+    /// assert_eq!(report.privacy, apcc::Privacy::Perfect);
+    /// # Ok::<(), apcc::Error>(())
+    /// ```
+    pub fn matmul<L: Float, R: Float>(
+        &self,
+        left: ArrayView2<L>,
+        right: ArrayView2<R>,
+    ) -> Result<(Array2<f64>, Report)> {
+        let (began, named) = (Instant::now(), |what| Place { what, blocks: None });
+        check_input(&left, left.shape(), named("the left factor"))?;
+        check_input(&right, right.shape(), named("the right factor"))?;
+        let (product, mut report) = self.multiply(&left, &right, named("the product"))?;
+        report.wall_seconds = began.elapsed().as_secs_f64();
+        Ok((product, report))
+    }
+
+    pub(super) fn multiply(
+        &self,
+        left: &dyn Table,
+        right: &dyn Table,
+        place: Place,
+    ) -> Result<(Array2<f64>, Report)> {
+        let ((rows, depth), (found, columns)) = (left.shape(), right.shape());
+        if found != depth {
+            return Err(Error::ShapeMismatch {
+                what: "the rows of the right factor, which must be the columns of the left",
+                expected: depth,
+                found,
+            });
+        }
+        let (settings, function) = (
+            &self.settings.layout,
+            Function::block() * Function::operand(),
+        );
+        settings.require_exact("a product")?;
+        // The side to split is chosen before the sets are, for about as many blocks as fit one.
+        let blocks = (settings.workers / 2).max(2);
+        let job = Job::product(
+            &function,
+            [rows, depth, columns],
+            blocks,
+            left.bits().max(right.bits()),
+        );
+        let mut setup = Setup::new(self, &job, settings, Keep::Briefly)?;
+        setup.budget(0, Output::bytes(&setup.layout))?;
+        let inputs = owner::scale(&setup.layout, &[left, right], Purpose::OneFunction)?;
+        setup.set_inputs(inputs, 0);
+        Output::play(&mut Session::new(setup), &function, Care::Usual, place)
+    }
+}

@@ -1,0 +1,76 @@
+//! The three roles with no engine: two owners who never meet, and only bytes between the parties.
+
+use ndarray::Array2;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::device::cpu::Cpu;
+use crate::device::{Host, Kernels, Ring, Tensor};
+use crate::function::Function;
+use crate::input::{Scaled, Scales};
+use crate::layout::{Bundle, Coded, Job, Layout, Settings};
+use crate::owner::{Owner, exponents};
+use crate::receiver::{Answer, Receiver};
+use crate::worker::Worker;
+
+fn by_post<T: Serialize + DeserializeOwned>(letter: &T) -> T {
+    serde_json::from_slice(&serde_json::to_vec(letter).unwrap()).unwrap()
+}
+
+fn matrix_by_post(ring: Ring, matrix: &Tensor) -> Tensor {
+    let entries = Vec::from_iter(matrix.host().unwrap().to_array());
+    let array = Array2::from_shape_vec(matrix.shape(), by_post(&entries)).unwrap();
+    Host::from_array(ring, array.view()).into()
+}
+
+#[test]
+fn two_owners_workers_and_a_receiver_need_nothing_but_the_layout() {
+    let (device, function) = (Cpu::default(), Function::block() * Function::operand());
+    let entry = |(row, column): (usize, usize)| ((row * 5 + column * 3) % 17) as f64 / 16.0;
+    let factors = [(3, 40), (40, 2)].map(|shape| Array2::from_shape_fn(shape, entry));
+    let job = Job::product(&function, [3, 40, 2], 4, 24);
+    let agreed = Layout::new(&job, &Settings::default(), device.grain()).unwrap();
+    let (layout, rings) = (by_post(&agreed), &agreed.rings);
+    let inputs = factors
+        .each_ref()
+        .map(|it| Scaled::with(it.view(), Scales::default()));
+
+    let mut bundles = vec![Bundle::new(); 10];
+    for (input, values) in inputs.iter().enumerate() {
+        let owner = Owner::new(&layout, &device, input, values, 1.0);
+        let shares = owner
+            .encode(&owner.stage(0).unwrap()[0], 0..rings.len())
+            .unwrap();
+        for (bundle, share) in bundles.iter_mut().zip(shares) {
+            let deliver = |(share, &ring): (&Coded, _)| match by_post(&share.seed) {
+                Some(seed) => {
+                    Tensor::from(Host::mask(ring, share.matrix.shape(), seed, &[])).into()
+                }
+                None => matrix_by_post(ring, &share.matrix).into(),
+            };
+            bundle.push(share.iter().zip(rings).map(deliver).collect());
+        }
+    }
+    let answer = |share: usize| {
+        let worker = Worker::new(by_post(&agreed).compiled.program);
+        let results = worker
+            .run(&device, rings, &bundles[share..=share])
+            .unwrap()
+            .concat();
+        let deliver = |(outputs, &ring): (&Vec<_>, _)| vec![matrix_by_post(ring, &outputs[0])];
+        let results = results.iter().zip(rings).map(deliver).collect();
+        Answer { share, results }
+    };
+    let answers: Vec<_> = (0..10).filter(|&worker| worker != 4).map(answer).collect();
+
+    let receiver = Receiver::new(&layout, &device).unwrap();
+    let sums = receiver.sums();
+    assert!(
+        receiver
+            .add_residues(&sums, 0, 0..rings.len(), &answers)
+            .unwrap()
+    );
+    let scales = exponents(&layout, &inputs.each_ref().map(Scaled::whole));
+    let product = receiver.finish(&sums).unwrap()[0].values(&layout, &scales);
+    assert_eq!(product, factors[0].dot(&factors[1]));
+}

@@ -1,0 +1,88 @@
+//! All that an engine is built with, and the checks that need neither data nor workers.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::audit::Audit;
+use crate::device::Device;
+use crate::error::{Error, Result};
+use crate::layout;
+use crate::pool::{PoolSettings, Transport};
+
+/// The builder's methods of the same names explain these.
+#[derive(Clone)]
+pub(super) struct Settings {
+    pub layout: layout::Settings,
+    pub pool: PoolSettings,
+    pub transport: Transport,
+    pub tolerance: Option<f64>,
+    pub mask_scale: f64,
+    pub dead: Vec<usize>,
+    /// Only the pool is told of these, so that the checks must find them on their own.
+    pub corrupt: Vec<usize>,
+    pub seed: Option<u64>,
+    pub progress: Option<Arc<dyn Fn(f64) + Send + Sync>>,
+    pub audit: Option<Arc<Audit>>,
+    /// Takes the place of the device that a job would open.
+    #[cfg(test)]
+    pub device: Option<Arc<dyn crate::device::Kernels>>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            layout: layout::Settings::default(),
+            pool: PoolSettings {
+                workers: None,
+                device: Device::Auto,
+                timeout: Duration::from_secs(60),
+                injected_delays: None,
+            },
+            transport: Transport::Simulated,
+            tolerance: None,
+            mask_scale: 1.0,
+            dead: Vec::new(),
+            corrupt: Vec::new(),
+            seed: None,
+            progress: None,
+            audit: None,
+            #[cfg(test)]
+            device: None,
+        }
+    }
+}
+
+impl Settings {
+    /// Whether the user has chosen the accuracy of an approximate decode by its results alone.
+    pub(super) fn accepts_any_error(&self) -> bool {
+        self.layout.wait.is_some() && self.tolerance.is_none()
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        let ranges = [
+            ("tolerance", self.tolerance, 1e-16, 0.5),
+            ("mask_scale", Some(self.mask_scale), 1e-3, 1e12),
+            ("inject_delays", self.pool.injected_delays, 0.0, 1e6),
+            ("timeout", Some(self.pool.timeout.as_secs_f64()), 1e-3, 1e9),
+        ];
+        for (name, value, least, most) in ranges {
+            if let Some(value) = value.filter(|value| !(least..=most).contains(value)) {
+                let remedy = format!("use {least:e} to {most:e}");
+                return Err(Error::setting(name, value, remedy));
+            }
+        }
+        match (self.transport, self.dead.first(), self.pool.injected_delays) {
+            (Transport::Simulated, _, Some(scale)) => Err(Error::setting(
+                "inject_delays",
+                scale,
+                "simulated workers never sleep; use the mpi transport",
+            )),
+            (Transport::Mpi, Some(worker), _) => Err(Error::setting(
+                "dead",
+                worker,
+                "only simulated workers can be declared dead",
+            )),
+            _ => self.layout.check(),
+        }
+    }
+}

@@ -1,0 +1,292 @@
+//! A job that is ready to be played: its layout, its device and its inputs.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::audit::{Encoded, Origin};
+use super::master::Engine;
+use super::report::{Checked, Privacy, Report};
+use super::resources::{check_memory, for_each, threads_for};
+use crate::device::{Device, Format, Grain, Kernels, Ring};
+use crate::error::{Error, Result};
+use crate::field::Prime;
+use crate::input::{Block, Scaled};
+use crate::layout::{self, Arithmetic, Job, Layout, Secrecy, Shares};
+use crate::owner::{Owner, StagedSet};
+
+/// The least that a batch takes where each one costs messages, or is visited round after round.
+const SENT_BATCH_BYTES: usize = 32 << 20;
+
+/// How long the workers keep their shares.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Keep {
+    /// Until their batch is decoded.
+    Briefly,
+    /// For many rounds of one function.
+    ForRounds,
+    /// For other functions too, which may need other primes.
+    ForFunctions,
+}
+
+pub(super) struct Setup<'a> {
+    pub engine: Engine,
+    pub layout: Layout,
+    pub device: Arc<dyn Kernels>,
+    pub keep: Keep,
+    /// All of the layout's inputs, but for an iterative solver's weights.
+    pub inputs: Vec<Scaled<'a>>,
+    /// The batches to keep under way.
+    pub threads: usize,
+    /// The masks' power over the data's, in floats.
+    pub mask_power: f64,
+    leakage_bits: Option<f64>,
+}
+
+impl<'a> Setup<'a> {
+    /// Lays a job out. It has no inputs yet, since their scales follow from the layout.
+    pub(super) fn new(
+        engine: &Engine,
+        job: &Job,
+        settings: &layout::Settings,
+        keep: Keep,
+    ) -> Result<Self> {
+        let ring = match settings.format(job.function, job.input_bits)? {
+            Format::Fixed(_) => Ring::Field(Prime::covering(1.0, 0)?[0]),
+            Format::F32 => Ring::F32,
+            Format::F64 => Ring::F64,
+        };
+        let choice = engine.settings.pool.device;
+        let device = choice.open(ring, &job.function.maps())?;
+        #[cfg(test)]
+        let device = engine.settings.device.clone().unwrap_or(device);
+        let on = |device: Arc<dyn Kernels>| {
+            let mut grain = device.grain();
+            if keep != Keep::Briefly || !engine.pool.shares_memory() {
+                grain.batch_bytes = grain.batch_bytes.max(SENT_BATCH_BYTES);
+            }
+            grain.stacks_rings &= keep != Keep::ForFunctions;
+            Ok::<_, Error>(Self {
+                engine: engine.clone(),
+                layout: Layout::new(job, settings, grain)?,
+                device,
+                keep,
+                inputs: Vec::new(),
+                threads: 1,
+                mask_power: 0.0,
+                leakage_bits: None,
+            })
+        };
+        let setup = on(device)?;
+        let mut shapes = setup.layout.compiled.shapes.iter();
+        match choice == Device::Auto && !shapes.all(|&shape| setup.device.fits(ring, shape)) {
+            true => on(Device::Cpu.open(ring, &[])?),
+            false => Ok(setup),
+        }
+    }
+
+    pub(super) fn set_inputs(&mut self, inputs: Vec<Scaled<'a>>, public_columns: usize) {
+        self.inputs = inputs;
+        if self.privacy() != Privacy::Masked {
+            return;
+        }
+        let powers = self
+            .inputs
+            .iter()
+            .map(|it| it.powers().split_off(public_columns));
+        let powers: Vec<_> = powers.flatten().collect();
+        // A sample may miss the few large values that set a range.
+        let (rows, columns) = self.inputs[0].shape();
+        let floor = self.layout.grid.blocks as f64 / (rows * columns) as f64;
+        let usual = (powers.iter().sum::<f64>() / powers.len() as f64).max(floor);
+        let greatest = match self.layout.is_scaled() {
+            true => powers.into_iter().fold(floor, f64::max).min(1.0),
+            // Each set may have masks of its own size, so only their range is sure to cover it.
+            false => 1.0,
+        };
+        // That of a uniform distribution.
+        let masks = self.engine.settings.mask_scale.powi(2) / 3.0;
+        self.mask_power = masks / usual.min(1.0);
+        let mut codes = self.layout.coding.codes.clone();
+        codes.sort_by_key(|code| code.blocks);
+        codes.dedup();
+        let leaks = codes.iter().map(|code| code.leakage_bits(greatest / masks));
+        self.leakage_bits = leaks.reduce(f64::max);
+    }
+
+    fn privacy(&self) -> Privacy {
+        let is_public = |input: &layout::Input| input.secrecy == Secrecy::Public;
+        match (self.layout.coding.codes[0].masks, self.layout.coding.bits()) {
+            // Public weights are a function of the data: a solver's second direction is Xᵀy.
+            _ if self.layout.inputs.iter().any(is_public) => Privacy::None,
+            (0, _) => Privacy::None,
+            (_, Some(_)) => Privacy::Perfect,
+            (_, None) => Privacy::Masked,
+        }
+    }
+
+    /// The rings of each batch of a piece.
+    pub(super) fn ring_groups(&self) -> Vec<Range<usize>> {
+        let (Grain { stacks_rings, .. }, rings) = (self.device.grain(), self.layout.rings.len());
+        let size = if stacks_rings && self.keep != Keep::ForFunctions {
+            rings
+        } else {
+            1
+        };
+        (0..rings)
+            .step_by(size)
+            .map(|first| first..first + size)
+            .collect()
+    }
+
+    /// Refuses a round that would not fit beside `other_bytes` and `new_rings` of kept shares, and
+    /// else settles the threads.
+    pub(super) fn budget(&mut self, new_rings: usize, other_bytes: f64) -> Result<()> {
+        let (layout, pool) = (&self.layout, &self.engine.pool);
+        let batch = layout.batch_bytes(self.ring_groups()[0].len());
+        let is_tiled = layout.grid.tiles() > 1;
+        let tile = |is_counted: bool| f64::from(is_counted) * layout.tile_bytes();
+        let of_thread = batch + tile(is_tiled);
+        self.threads = threads_for(of_thread, pool.concurrency());
+        let kept = match self.keep != Keep::Briefly && pool.shares_memory() {
+            true => (new_rings * layout.grid.pieces()) as f64 * layout.share_bytes(),
+            false => 0.0,
+        };
+        let under_way =
+            self.threads.min(layout.grid.pieces() * layout.rings.len()) as f64 * of_thread;
+        let all = under_way + tile(!is_tiled) + layout.constant_bytes() + kept + other_bytes;
+        check_memory(
+            all,
+            "use a lower precision, a float arithmetic, fewer sets or a smaller input",
+        )
+    }
+
+    /// One block of a piece, of each input.
+    pub(super) fn blocks(&self, piece: usize, block: usize) -> Vec<Block<'_>> {
+        let inputs = self.inputs.iter().enumerate();
+        (inputs.map(|(index, input)| input.block(self.layout.window(index, piece, block))))
+            .collect()
+    }
+
+    pub(super) fn owner<'s>(&'s self, input: usize, values: &'s Scaled) -> Owner<'s> {
+        let mask_scale = self.engine.settings.mask_scale;
+        Owner::new(&self.layout, &*self.device, input, values, mask_scale)
+    }
+
+    /// The shares of what these owners have staged, which the audit is shown.
+    pub(super) fn encode(
+        &self,
+        staged: &[(&Owner, Vec<StagedSet>)],
+        origin: Origin,
+        rings: Range<usize>,
+    ) -> Result<Shares> {
+        let codes = self.layout.coding.codes.iter();
+        let mut all: Shares = codes.map(|code| vec![Vec::new(); code.shares()]).collect();
+        for (owner, sets) in staged {
+            for (set, (staged, bundles)) in sets.iter().zip(&mut all).enumerate() {
+                let shares = owner.encode(staged, rings.clone())?;
+                if let Some(audit) = &self.engine.settings.audit {
+                    let encoded = Encoded {
+                        input: owner.input(),
+                        origin,
+                        set,
+                        rings: rings.clone(),
+                        shares: &shares,
+                    };
+                    encoded.show(&**audit, &self.layout, &*self.device)?;
+                }
+                (bundles.iter_mut().zip(shares)).for_each(|(bundle, share)| bundle.push(share));
+            }
+        }
+        Ok(all)
+    }
+
+    /// Encodes these pieces in these groups of rings, and gives `then` each batch's shares.
+    pub(super) fn encode_pieces<E: From<Error> + Send + Sync>(
+        &self,
+        pieces: &[usize],
+        groups: &[Range<usize>],
+        then: impl Fn(usize, Range<usize>, Shares) -> Result<(), E> + Sync,
+    ) -> Result<(), E> {
+        let owners: Vec<_> = (self.inputs.iter().enumerate())
+            .map(|(at, it)| self.owner(at, it))
+            .collect();
+        // A piece is staged once for all its rings, unless there are too few pieces to go round.
+        let parts = match pieces.len() >= 4 * self.threads {
+            true => 1,
+            false => self.threads.min(groups.len()),
+        };
+        for_each(pieces.len() * parts, self.threads, |item| {
+            let piece = pieces[item / parts];
+            let staged = owners.iter().map(|owner| Ok((owner, owner.stage(piece)?)));
+            let staged = staged.collect::<Result<Vec<_>>>()?;
+            for rings in groups.iter().skip(item % parts).step_by(parts) {
+                then(
+                    piece,
+                    rings.clone(),
+                    self.encode(&staged, Origin::Piece(piece), rings.clone())?,
+                )?;
+            }
+            Ok(())
+        })
+    }
+
+    /// The report of no rounds.
+    pub(super) fn report(&self) -> Report {
+        let (layout, settings) = (&self.layout, &self.engine.settings);
+        let primes = layout.rings.iter().filter_map(|ring| ring.prime());
+        Report {
+            device: self.device.name(),
+            arithmetic: Arithmetic::of(layout.coding.format),
+            scheme: settings.layout.scheme,
+            transport: settings.transport,
+            encrypted: self.engine.pool.is_encrypted(),
+            workers: settings.layout.workers,
+            colluders: settings.layout.colluders,
+            privacy: self.privacy(),
+            leakage_bits: self.leakage_bits,
+            moduli: primes.map(|prime| prime.value() as u32).collect(),
+            partition: layout.coding.codes.iter().map(|code| code.blocks).collect(),
+            thresholds: layout.thresholds(),
+            checked: if layout.is_scaled() {
+                Checked::Data
+            } else {
+                Checked::None
+            },
+            ..Report::idle()
+        }
+    }
+
+    /// The largest estimated relative error that an exact float decode may have.
+    pub(super) fn tolerance(&self) -> f64 {
+        // About half of the type's digits.
+        let usual = if self.layout.coding.format == Format::F32 {
+            1e-3
+        } else {
+            1e-8
+        };
+        self.engine.settings.tolerance.unwrap_or(usual)
+    }
+
+    /// Passes an estimated relative error of an exact decode, if it is within the tolerance.
+    pub(super) fn accept(&self, estimate: f64) -> Result<f64> {
+        if estimate <= self.tolerance() {
+            return Ok(estimate);
+        }
+        let cause = if !self.engine.settings.dead.is_empty() {
+            "dead workers leave a gap among the points, and interpolating across it amplifies rounding"
+        } else if self.mask_power > 100.0 {
+            "the masks are far larger than the data's usual values, and their rounding drowns those"
+        } else {
+            "the arithmetic has too few digits for this function, these sets and these results"
+        };
+        Err(Error::Inaccurate {
+            estimate: if estimate.is_nan() {
+                f64::INFINITY
+            } else {
+                estimate
+            },
+            tolerance: self.tolerance(),
+            cause,
+        })
+    }
+}

@@ -1,0 +1,41 @@
+//! How much memory this process may still take.
+//!
+//! A failed allocation aborts a Rust program, and an overcommitted one gets it killed. So whatever
+//! is about to take much asks here first.
+
+/// Asking the system takes longer than a job of less than this. Such a job is only held against the
+/// process's own limit.
+const TRIFLING_BYTES: u64 = 32 << 20;
+
+/// The bytes that are available, if they are known to be fewer than `needed`.
+pub(crate) fn shortage(needed: u64) -> Option<u64> {
+    let of_system = (needed >= TRIFLING_BYTES).then(free_memory).flatten();
+    let available = of_system.into_iter().chain(free_address_space()).min();
+    available.filter(|&available| needed > available)
+}
+
+fn free_memory() -> Option<u64> {
+    let mut system = sysinfo::System::new().ok()?;
+    system.refresh_memory();
+    // A container's page cache can be reclaimed, so only its resident memory counts as taken.
+    let container = system.cgroup_limits();
+    let container = container.map_or(u64::MAX, |it| it.total_memory.saturating_sub(it.rss));
+    // Zero means that the system does not tell.
+    Some(container.min(system.available_memory())).filter(|&available| available > 0)
+}
+
+/// What `ulimit -v` leaves, where Linux tells it.
+fn free_address_space() -> Option<u64> {
+    static LIMIT: std::sync::OnceLock<Option<u64>> = std::sync::OnceLock::new();
+    let number_after = |file: &str, label: &str| -> Option<u64> {
+        let text = std::fs::read_to_string(file).ok()?;
+        text.split_once(label)?
+            .1
+            .split_whitespace()
+            .next()?
+            .parse()
+            .ok()
+    };
+    let limit = (*LIMIT.get_or_init(|| number_after("/proc/self/limits", "Max address space")))?;
+    Some(limit.saturating_sub(number_after("/proc/self/status", "VmSize:")? << 10))
+}

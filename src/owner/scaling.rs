@@ -1,0 +1,191 @@
+//! The finest scales that commute with a function.
+//!
+//! | function | a power of two for each |
+//! |---|---|
+//! | entrywise | entry |
+//! | `DW`, and all else that treats rows apart | row |
+//! | `DᵀD`, `WD` | column of a block |
+//! | `AB` | row of A, column of B, and term of the sums |
+//! | any other | block |
+
+use crate::check::Rounding;
+use crate::error::Result;
+use crate::function::{Function, Request, Structure, Terms};
+use crate::input::{
+    Block, Exponents, Reach, Scaled, Scales, Table, column_exponents, column_ranges, row_exponents,
+};
+use crate::layout::{Axis, Layout};
+
+/// Terms of a product's sums that are within so many bits of each other are left as they are.
+const EVEN: i16 = 2;
+
+/// What the shares are for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// The layout's function alone.
+    OneFunction,
+    /// Further functions too, with which only one scale for a whole block is sure to commute.
+    AnyFunction,
+}
+
+/// The inputs of a job with their scales. All values must be finite.
+pub(crate) fn scale<'a>(
+    layout: &Layout,
+    tables: &[impl Table + Send + Copy + 'a],
+    purpose: Purpose,
+) -> Result<Vec<Scaled<'a>>> {
+    let unscaled = |&table| Scaled::with(table, Scales::default());
+    let mut inputs: Vec<_> = tables.iter().map(unscaled).collect();
+    if !layout.is_scaled() {
+        inputs.iter_mut().for_each(find_magnitudes);
+        return Ok(inputs);
+    }
+    let structure = match purpose {
+        Purpose::OneFunction => layout.compiled.structure,
+        Purpose::AnyFunction => Structure::General,
+    };
+    if let (Structure::Product, [left, right]) = (structure, &mut inputs[..]) {
+        balance(left, right, layout.coding.bits())?;
+        return Ok(inputs);
+    }
+    for (index, Scaled { table, scales, .. }) in inputs.iter_mut().enumerate() {
+        let (rows, columns) = table.shape();
+        let segments = if index == 0 {
+            layout.grid.cut(Axis::Down).segments
+        } else {
+            1
+        };
+        scales.reach = match (structure, index) {
+            (Structure::Entrywise, _) => Reach::Entries,
+            (Structure::RowWise, 0) => Reach::Rows,
+            (Structure::ColumnWise | Structure::Gram, 0) => Reach::Columns,
+            _ => Reach::Whole,
+        };
+        match scales.reach {
+            Reach::Entries => {}
+            Reach::Rows => scales.rows = row_exponents(&**table, &vec![0; columns]),
+            reach => {
+                for first in (0..rows).step_by(rows / segments) {
+                    let mut own = column_exponents(&**table, first..first + rows / segments, &[]);
+                    if let (Reach::Whole, Some(&largest)) = (reach, own.iter().max()) {
+                        own.fill(largest);
+                    }
+                    scales.columns.extend(own);
+                }
+            }
+        }
+    }
+    Ok(inputs)
+}
+
+fn find_magnitudes(input: &mut Scaled) {
+    let columns = column_ranges(&*input.table).unwrap_or_default();
+    let magnitudes = columns.iter().map(|column| column.magnitude());
+    // A column of zeros is masked like the others.
+    let widest = magnitudes.clone().fold(f64::MIN_POSITIVE, f64::max);
+    input.magnitudes = magnitudes
+        .map(|it| if it == 0.0 { widest } else { it })
+        .collect();
+}
+
+/// Scales the factors of `AB`.
+///
+/// Term k of the sums can be divided by any power of two in B, and multiplied by it in A. If that
+/// brings B's rows to one size, each row of the product is as accurate as its own largest term. If
+/// it brings A's columns to one size, each column is. Both are tried where
+/// leaving the terms alone loses digits, and rows come first.
+fn balance<'a>(left: &mut Scaled<'a>, right: &mut Scaled<'a>, bits: Option<u32>) -> Result<()> {
+    let ((rows, depth), (_, columns)) = (left.shape(), right.shape());
+    let apply = |left: &mut Scaled, right: &mut Scaled, inner: &[i16]| {
+        let negated: Vec<_> = inner.iter().map(|exponent| -exponent).collect();
+        left.scales = Scales {
+            reach: Reach::Rows,
+            rows: row_exponents(&*left.table, &negated),
+            columns: negated,
+            centres: Vec::new(),
+        };
+        right.scales = Scales {
+            reach: Reach::Columns,
+            rows: inner.to_vec(),
+            columns: column_exponents(&*right.table, 0..depth, inner),
+            centres: Vec::new(),
+        };
+    };
+    let for_rows = row_exponents(&*right.table, &vec![0; columns]);
+    let mut for_columns = column_exponents(&*left.table, 0..rows, &[]);
+    for_columns
+        .iter_mut()
+        .for_each(|exponent| *exponent = -*exponent);
+    let is_even = |all: &[i16]| {
+        let (least, greatest) = (all.iter().min(), all.iter().max());
+        least
+            .zip(greatest)
+            .is_some_and(|(least, greatest)| greatest - least <= EVEN)
+    };
+    if is_even(&for_rows) && is_even(&for_columns) {
+        apply(left, right, &vec![0; depth]);
+        return Ok(());
+    }
+    let (product, bits) = (Function::block() * Function::operand(), bits.unwrap_or(24));
+    let compiled = product.compile(&Request {
+        shapes: &[left.shape(), right.shape()],
+        bits,
+        terms: Terms::Apart,
+    })?;
+    // An error of a few steps of the fixed point is as good as none.
+    let (negligible, untouched) = (2f64.powi(4 - bits as i32), vec![0; depth]);
+    let mut tried = Vec::new();
+    for inner in [&untouched, &for_rows, &for_columns] {
+        apply(left, right, inner);
+        let errors = Rounding::new(&compiled, &[left.whole(), right.whole()], bits).worst();
+        if errors.iter().all(|&error| error <= negligible) {
+            return Ok(());
+        }
+        tried.push((errors, inner));
+    }
+    let best_rows = tried.iter().map(|([rows, _], _)| *rows).fold(1.0, f64::min);
+    tried.retain(|([rows, _], _)| *rows <= negligible.max(2.0 * best_rows));
+    let best = tried.into_iter().min_by(|a, b| a.0[1].total_cmp(&b.0[1]));
+    apply(left, right, best.map_or(&for_rows, |(_, inner)| inner));
+    Ok(())
+}
+
+/// For each part of the result of these blocks, what takes it back to the user's units.
+pub(crate) fn exponents(layout: &Layout, blocks: &[Block]) -> Vec<Exponents> {
+    let (rows, columns) = layout.compiled.shape();
+    let own = |block: &Block| (block.reach() == Reach::Entries).then(|| block.entry_exponents());
+    let of_entries: Vec<_> = blocks.iter().map(own).collect();
+    let of_part = |degrees: &[usize]| {
+        let mut all = Exponents {
+            rows: vec![0; rows],
+            columns: vec![0; columns],
+            entries: Vec::new(),
+        };
+        for ((block, of_entries), &degree) in blocks.iter().zip(&of_entries).zip(degrees) {
+            // Past this degree, any power of two but 1 has left the floats anyway.
+            let degree = degree.min(1 << 32) as i64;
+            let add = |sums: &mut [i64], times: i64, exponent: &dyn Fn(usize) -> i16| {
+                let sums = sums.iter_mut().enumerate();
+                sums.for_each(|(at, sum)| *sum += times * i64::from(exponent(at)));
+            };
+            match (block.reach(), of_entries) {
+                _ if degree == 0 => {}
+                (_, Some(exponents)) => {
+                    all.entries.resize(rows * columns, 0);
+                    let pairs = all.entries.iter_mut().zip(exponents);
+                    pairs.for_each(|(sum, &exponent)| *sum += degree * i64::from(exponent));
+                }
+                (Reach::Rows, _) => add(&mut all.rows, degree, &|at| block.row_exponent(at)),
+                (Reach::Columns, _) if layout.is_symmetric() => {
+                    add(&mut all.rows, 1, &|at| block.columns[at]);
+                    add(&mut all.columns, 1, &|at| block.columns[at]);
+                }
+                (Reach::Columns, _) => add(&mut all.columns, degree, &|at| block.columns[at]),
+                _ => add(&mut all.rows, degree, &|_| block.columns[0]),
+            }
+        }
+        all
+    };
+    let parts = layout.compiled.parts.iter();
+    parts.map(|part| of_part(&part.degrees)).collect()
+}

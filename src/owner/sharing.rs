@@ -1,0 +1,172 @@
+//! From an input's rows to the workers' shares.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use ndarray::{Array2, Axis, concatenate};
+
+use crate::code::Code;
+use crate::device::{Encoding, Kernels, Ring, Staged, Units};
+use crate::error::Result;
+use crate::field::{Seed, exponent_above, times_power_of_two};
+use crate::input::{Block, Scaled};
+use crate::layout::{Coded, Layout, Secrecy};
+use crate::memo::Memo;
+
+/// A set that is smaller than the whole input by more than this has masks of its own size.
+const FAR_SMALLER: f64 = 8.0;
+
+/// The owner of one input.
+pub(crate) struct Owner<'a> {
+    layout: &'a Layout,
+    device: &'a dyn Kernels,
+    /// Which of the layout's inputs it has.
+    input: usize,
+    values: &'a Scaled<'a>,
+    /// The range of float masks over that of the data.
+    mask_scale: f64,
+    weights: Memo<(Code, Ring), Arc<Array2<f64>>>,
+}
+
+/// One set of a piece on the device, ready for any ring.
+pub(crate) struct StagedSet {
+    code: Code,
+    blocks: Arc<Staged>,
+    /// How far float masks reach in each column.
+    ranges: Vec<f64>,
+}
+
+impl<'a> Owner<'a> {
+    pub(crate) fn new(
+        layout: &'a Layout,
+        device: &'a dyn Kernels,
+        input: usize,
+        values: &'a Scaled<'a>,
+        mask_scale: f64,
+    ) -> Self {
+        Self {
+            layout,
+            device,
+            input,
+            values,
+            mask_scale,
+            weights: Memo::default(),
+        }
+    }
+
+    pub(crate) fn input(&self) -> usize {
+        self.input
+    }
+
+    fn is_split(&self) -> bool {
+        self.layout.inputs[self.input].lies_along(self.layout.grid.split)
+    }
+
+    fn masks(&self, code: Code) -> usize {
+        match self.layout.inputs[self.input].secrecy {
+            Secrecy::Private => code.masks,
+            Secrecy::Public => 0,
+        }
+    }
+
+    fn block(&self, piece: usize, block: usize) -> Block<'a> {
+        (self.values).block(self.layout.window(self.input, piece, block))
+    }
+
+    /// Brings a piece to the device, once for all rings.
+    pub(crate) fn stage(&self, piece: usize) -> Result<Vec<StagedSet>> {
+        let mut sets: Vec<StagedSet> = Vec::new();
+        for (code, first) in self.layout.sets() {
+            let (blocks, ranges) = match sets.first() {
+                Some(same) if !self.is_split() => (same.blocks.clone(), same.ranges.clone()),
+                _ => {
+                    let count = if self.is_split() { code.blocks } else { 1 };
+                    let blocks = (first..first + count).map(|block| self.block(piece, block));
+                    let blocks: Vec<_> = blocks.collect();
+                    let units: Vec<&dyn Units> = blocks.iter().map(|block| block as _).collect();
+                    let staged = self.device.stage(&units, self.layout.coding.format)?;
+                    (Arc::new(staged), self.mask_ranges(code, &blocks))
+                }
+            };
+            sets.push(StagedSet {
+                code,
+                blocks,
+                ranges,
+            });
+        }
+        Ok(sets)
+    }
+
+    fn mask_ranges(&self, code: Code, blocks: &[Block]) -> Vec<f64> {
+        let (window, all) = (&blocks[0].window, &self.values.magnitudes);
+        if self.layout.coding.bits().is_some() || self.masks(code) == 0 {
+            return Vec::new();
+        }
+        let mut ranges = vec![self.mask_scale; window.shape.1];
+        if all.is_empty() {
+            return ranges;
+        }
+        // Masks for the largest block would drown a far smaller one, when it is interpolated.
+        let (mut own, mut row) = (vec![0.0f64; window.shape.1], vec![0.0; window.shape.1]);
+        for block in blocks {
+            for index in 0..block.window.rows.len() {
+                let pairs = own.iter_mut().zip(block.read_values(index, &mut row));
+                pairs.for_each(|(largest, value)| *largest = value.abs().max(*largest));
+            }
+        }
+        let largest = |magnitudes: &[f64]| magnitudes.iter().copied().fold(0.0, f64::max);
+        let factor = match largest(&own) / largest(all) {
+            0.0 => 0.0,
+            ratio if ratio * FAR_SMALLER >= 1.0 => 1.0,
+            ratio => times_power_of_two(1.0, exponent_above(ratio).into()),
+        };
+        for (range, (own, whole)) in ranges
+            .iter_mut()
+            .zip(own.iter().zip(&all[window.columns.start..]))
+        {
+            *range *= own.max(factor * whole);
+        }
+        ranges
+    }
+
+    /// A row for each share, with a column for each staged block and then for each mask.
+    fn weights(&self, code: Code, ring: Ring) -> Arc<Array2<f64>> {
+        self.weights.get((code, ring), |_| {
+            Arc::new(match self.is_split() {
+                true => code.encoding(ring.prime()),
+                false if self.masks(code) == 0 => Array2::ones((code.shares(), 1)),
+                // The same block at every data point has the sum of those points' weights.
+                false => {
+                    let all = code.encoding(ring.prime());
+                    let (blocks, masks) = all.view().split_at(Axis(1), code.blocks);
+                    let sum = blocks.sum_axis(Axis(1)).mapv(|sum| ring.element(sum));
+                    concatenate![Axis(1), sum.insert_axis(Axis(1)), masks]
+                }
+            })
+        })
+    }
+
+    /// Each share of a set in each of some of the layout's rings, under fresh masks.
+    pub(crate) fn encode(&self, set: &StagedSet, rings: Range<usize>) -> Result<Vec<Vec<Coded>>> {
+        let rings = &self.layout.rings[rings];
+        let fresh = |_| (0..self.masks(set.code)).map(|_| Seed::fresh()).collect();
+        let seeds = rings.iter().map(fresh).collect::<Result<Vec<Vec<_>>>>()?;
+        let weights: Vec<_> = rings.iter().map(|&it| self.weights(set.code, it)).collect();
+        let encoding = |at: usize| Encoding {
+            ring: rings[at],
+            weights: weights[at].view(),
+            seeds: &seeds[at],
+            ranges: &set.ranges,
+        };
+        let encodings: Vec<_> = (0..rings.len()).map(encoding).collect();
+        let mut shares = vec![Vec::with_capacity(rings.len()); set.code.shares()];
+        let in_rings = self.device.encode(&set.blocks, &encodings)?;
+        for (matrices, Encoding { ring, seeds, .. }) in in_rings.into_iter().zip(encodings) {
+            for (share, matrix) in matrices.into_iter().enumerate() {
+                let seed = seeds.get(share).copied().filter(|_| ring.prime().is_some());
+                shares[share].push(Coded { matrix, seed });
+            }
+        }
+        Ok(shares)
+    }
+}

@@ -1,0 +1,102 @@
+//! The ranks as a pool: how shares reach them.
+
+use std::sync::Arc;
+
+use super::batch::Batch;
+use super::channel::{Body, Lane};
+use super::hub::Label;
+use super::message::{Order, write};
+use super::ranks::Ranks;
+use super::run::Underway;
+use crate::device::{Kernels, Ring};
+use crate::error::Result;
+use crate::layout::Shares;
+use crate::pool::{Held, Pool, Run, Task};
+
+impl Pool for Ranks {
+    fn workers(&self) -> usize {
+        self.workers
+    }
+
+    fn concurrency(&self) -> usize {
+        match self.settings.injected_delays {
+            Some(_) => 1,
+            // While some batches wait for the workers, the others keep the cores encoding.
+            None => rayon::current_num_threads() + 4,
+        }
+    }
+
+    fn shares_memory(&self) -> bool {
+        false
+    }
+
+    fn is_encrypted(&self) -> Option<bool> {
+        Some(false)
+    }
+
+    fn hand_out(
+        &self,
+        device: &Arc<dyn Kernels>,
+        rings: &[Ring],
+        shares: Shares,
+    ) -> Result<Box<dyn Held>> {
+        let shapes: Vec<_> = shares[0][0].iter().map(|it| it[0].matrix.shape()).collect();
+        let (sets, matrices) = (
+            shares.len(),
+            shares.into_iter().flatten().flatten().flatten(),
+        );
+        let matrices = device.download(matrices.map(|share| share.matrix).collect())?;
+        let shares: Vec<_> = matrices.chunks(shapes.len() * rings.len()).collect();
+        self.wait_for_network()?;
+        let mut batch = Batch {
+            ranks: self.clone(),
+            device: device.clone(),
+            number: self.hub.state().number(),
+            rings: rings.to_vec(),
+            shapes: shapes.clone(),
+            sets,
+            places: shares.len() / self.workers,
+            given: vec![0; self.workers],
+        };
+        for worker in 0..self.workers {
+            let mut state = self.hub.state();
+            let now = state.clock.now();
+            let channel = &state.peers[worker].channel;
+            let is_behind = channel.queued_bytes(Lane::Bulk) >= self.hub.backlog_bytes;
+            if is_behind && now - channel.heard >= self.settings.timeout {
+                continue;
+            }
+            drop(state);
+            for (place, share) in shares[worker..].iter().step_by(self.workers).enumerate() {
+                let mut bytes = Vec::new();
+                write(*share, &mut bytes)?;
+                let body = match is_behind {
+                    false => Body::Bytes(Arc::new(bytes)),
+                    true => match self.hub.spill.store(&bytes) {
+                        Ok(spilled) => Body::Spilled(spilled),
+                        // With no room on disk either, the batch must do without this worker.
+                        Err(_) => break,
+                    },
+                };
+                let order = Order::Share {
+                    batch: batch.number,
+                    place,
+                    rings: rings.to_vec(),
+                    shapes: shapes.clone(),
+                };
+                self.hub.post(|state| {
+                    let channel = &mut state.peers[worker].channel;
+                    channel.push(Lane::Bulk, Label::Share(batch.number), &order, body);
+                });
+                batch.given[worker] += 1;
+            }
+        }
+        Ok(Box::new(batch))
+    }
+}
+
+impl Held for Batch {
+    fn start<'a>(&'a self, task: Task<'a>) -> Result<Box<dyn Run + 'a>> {
+        Ok(Box::new(Underway::start(self, task)?))
+    }
+}

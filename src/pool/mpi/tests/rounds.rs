@@ -1,0 +1,271 @@
+//! Honest workers, some of them slow or stopped.
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use ndarray::{Array2, Axis, arr2};
+
+use super::wire::editing;
+use super::{Cluster, LONG, blocks, engine, eventually, gram, grams};
+use crate::device::cpu::Cpu;
+use crate::device::{Host, Kernels, Ring};
+use crate::function::{Request, Terms};
+use crate::pool::mpi::channel::Lane;
+use crate::pool::mpi::message::{Order, Reply, read_bundle};
+use crate::pool::mpi::ranks::Ranks;
+use crate::pool::{Held, Pool, PoolSettings, Run, Task};
+use crate::worker::Worker;
+use crate::{Device, Error, Function, LinearRegression, Outcome, Scheme, Solver};
+
+#[test]
+fn regressions_equal_the_simulated_ones() {
+    let cluster = Cluster::new(10);
+    let x = Array2::from_shape_fn((500, 3), |(i, j)| ((i * (j + 1)) as f64).sin());
+    let y = x.sum_axis(Axis(1)).mapv(f64::exp);
+    for solver in [Solver::Normal, Solver::Cg] {
+        let fit = |engine| {
+            let regression = LinearRegression::new().solver(solver);
+            let model = regression.fit(&engine, x.view(), y.view()).unwrap();
+            (model.coefficients().to_vec(), model.intercept())
+        };
+        let expected = fit(engine().build().unwrap());
+        assert_eq!(fit(cluster.connect(engine()).unwrap()), expected);
+    }
+}
+
+#[test]
+fn every_scheme_and_device_evaluates_exactly() {
+    let (cluster, blocks) = (Cluster::new(10), blocks((4, 9, 5)));
+    let open = |scheme| engine().scheme(scheme).colluders(0);
+    for builder in [
+        engine().partition([3, 1]),
+        engine().cancel(false),
+        engine().device(Device::Gpu),
+        open(Scheme::LccMmc).sets(3),
+        open(Scheme::Uncoded),
+    ] {
+        let engine = cluster.connect(builder).unwrap();
+        let (found, _) = engine.eval(blocks.view(), &gram()).unwrap();
+        assert_eq!(found, grams(&blocks));
+    }
+}
+
+#[test]
+fn shares_programs_and_results_may_span_many_frames() {
+    let (cluster, blocks) = (Cluster::new(4), blocks((2, 700, 300)));
+    let engine = cluster.connect(engine().precision(8)).unwrap();
+    let function = Function::block().polynomial(&[1.0, 2.0]);
+    let (found, _) = engine.eval(blocks.view(), &function).unwrap();
+    assert_eq!(found, blocks * 2.0 + 1.0);
+}
+
+#[test]
+fn a_worker_is_sent_its_own_shares_once_and_no_others() {
+    type Log = Arc<Mutex<Vec<(usize, usize, Vec<i16>)>>>;
+    let (sent, audited) = (Log::default(), Log::default());
+    let residues = |values: &Array2<f64>| values.iter().map(|&value| value as i16).collect();
+    let spy = |sent: Log| {
+        editing(move |rank, order: &mut Order, body| match *order {
+            Order::Share {
+                place,
+                ref rings,
+                ref shapes,
+                ..
+            } => {
+                let share = &read_bundle(rings, shapes, body).unwrap()[0][0].matrix;
+                let values = residues(&share.host().unwrap().to_array());
+                sent.lock().unwrap().push((rank - 1, place, values));
+            }
+            Order::Program => {}
+            _ => assert!(body.is_empty()),
+        })
+    };
+    let cluster = Cluster::tapped(5, 1 << 20, |rank| spy(sent.clone()).filter(|_| rank == 0));
+    let log = audited.clone();
+    let builder = engine().partition([2, 2]).audit(move |share| {
+        let entry = (share.worker, share.set, residues(&share.values));
+        log.lock().unwrap().push(entry);
+        Ok(())
+    });
+    let (engine, blocks) = (cluster.connect(builder).unwrap(), blocks((4, 7, 3)));
+    let mut shared = engine.share(blocks.view(), &gram()).unwrap();
+    for _ in 0..3 {
+        assert_eq!(shared.eval(&gram()).unwrap().0, grams(&blocks));
+    }
+    let (mut sent, mut audited) = (sent.lock().unwrap(), audited.lock().unwrap());
+    sent.sort();
+    audited.sort();
+    assert!(!sent.is_empty());
+    assert_eq!(*sent, *audited);
+}
+
+#[test]
+fn a_stopped_worker_costs_no_memory_and_rejoins() {
+    let (cluster, blocks) = (Cluster::new(6), blocks((2, 3000, 20)));
+    let engine = cluster.connect(engine().partition([2])).unwrap();
+    let eval = || {
+        let (found, _) = engine.eval(blocks.view(), &gram()).unwrap();
+        assert_eq!(found, grams(&blocks));
+        let state = cluster.hub.state();
+        let channel = &state.peers[2].channel;
+        assert_eq!(channel.waiting(Lane::Bulk).count(), 0);
+        channel.waiting(Lane::Urgent).count()
+    };
+    cluster.freeze(3, true);
+    assert_eq!(eval(), eval());
+    // With another worker stopped, every batch needs the one that is back.
+    cluster.freeze(3, false);
+    cluster.freeze(5, true);
+    eval();
+}
+
+#[test]
+fn kept_shares_wait_on_disk_for_a_worker_that_is_behind() {
+    let (cluster, blocks) = (Cluster::tapped(6, 1, |_| None), blocks((2, 9000, 20)));
+    let engine = cluster.connect(engine().partition([2])).unwrap();
+    cluster.freeze(3, true);
+    let mut shared = engine.share(blocks.view(), &gram()).unwrap();
+    let (found, report) = shared.eval(&gram()).unwrap();
+    assert_eq!(found, grams(&blocks));
+
+    let state = cluster.hub.state();
+    let (channel, share_bytes) = (&state.peers[2].channel, 9000 * 20 * 2);
+    let under_way = (rayon::current_num_threads() + 4).min(report.moduli.len());
+    assert!(channel.queued_bytes(Lane::Bulk) <= under_way * share_bytes);
+    assert!(channel.waiting(Lane::Bulk).count() + 3 >= report.moduli.len());
+    drop(state);
+
+    cluster.freeze(3, false);
+    cluster.freeze(5, true);
+    assert_eq!(shared.eval(&gram()).unwrap().0, grams(&blocks));
+}
+
+#[test]
+fn too_many_stopped_workers_are_named() {
+    let (cluster, blocks) = (Cluster::new(6), blocks((2, 4, 3)));
+    let builder = engine().partition([2]).timeout(Duration::from_secs(2));
+    let engine = cluster.connect(builder).unwrap();
+    cluster.freeze(2, true);
+    cluster.freeze(6, true);
+    match engine.eval(blocks.view(), &gram()).unwrap_err() {
+        Error::TimedOut {
+            received,
+            threshold,
+            silent,
+            ..
+        } => assert_eq!((received, threshold, silent), (4, 5, vec![2, 6])),
+        other => panic!("{other}"),
+    }
+}
+
+#[test]
+fn without_cancellation_only_silent_workers_are_left_out() {
+    let (cluster, blocks) = (Cluster::new(8), blocks((1, 4, 3)));
+    let engine = cluster.connect(engine().cancel(false)).unwrap();
+    cluster.freeze(4, true);
+    let (found, report) = engine.eval(blocks.view(), &gram()).unwrap();
+    assert_eq!(found, grams(&blocks));
+    assert_eq!((report.subtasks_run, report.subtasks_lost), (7, 1));
+    assert_eq!(report.timeline[3].outcome, Outcome::Lost);
+}
+
+/// Shares of one entry for two workers in three sets: 10 · set + worker.
+fn hand_out(cluster: &Cluster) -> Box<dyn Held> {
+    let settings = PoolSettings {
+        workers: None,
+        device: Device::Cpu,
+        timeout: LONG,
+        injected_delays: Some(1.0),
+    };
+    let share = |value: u8| {
+        let matrix = Host::from_array(Ring::F64, arr2(&[[value.into()]]).view());
+        vec![vec![crate::device::Tensor::from(matrix).into()]]
+    };
+    let shares = [0, 10, 20].map(|first| vec![share(first), share(first + 1)]);
+    let device: Arc<dyn Kernels> = Arc::new(Cpu::default());
+    let pool = Ranks::new(cluster.hub.clone(), settings).unwrap();
+    pool.hand_out(&device, &[Ring::F64], shares.into()).unwrap()
+}
+
+/// Has `then` follow a task that multiplies each share by `factor`, after these sleeps.
+fn play(held: &dyn Held, factor: f64, times: [f64; 6], then: impl FnOnce(&mut dyn Run)) {
+    let compiled = Function::block().scaled(factor).compile(&Request {
+        shapes: &[(1, 1)],
+        bits: 53,
+        terms: Terms::Mixed,
+    });
+    let worker = Worker::new(compiled.unwrap().program);
+    let task = Task {
+        worker: &worker,
+        weights: None,
+        corrupt: &[],
+        times: &times,
+        fraction: 1.0,
+        cancel: true,
+        began: Instant::now(),
+    };
+    then(&mut *held.start(task).unwrap());
+}
+
+fn values(run: &mut dyn Run, count: usize) -> HashSet<i32> {
+    let mut next = || {
+        let arrival = run.next(&[true; 3]).unwrap().unwrap();
+        run.results(&[arrival]).unwrap().concat().concat().remove(0)
+    };
+    let value = |_| next().host().unwrap().values::<f64>()[0] as i32;
+    (0..count).map(value).collect()
+}
+
+#[test]
+fn cancelling_ends_a_running_subtask_and_drops_a_queued_one() {
+    let (cluster, never) = (Cluster::new(2), 1e6);
+    let held = hand_out(&cluster);
+    play(&*held, 1.0, [0.0, never, 0.0, never, 0.0, 0.0], |run| {
+        assert_eq!(values(run, 3), [0, 10, 20].into());
+        run.complete(1);
+        run.complete(0);
+        assert_eq!(values(run, 1), [21].into());
+        let outcomes = Vec::from_iter(run.timeline().iter().map(|it| it.outcome));
+        assert_eq!(outcomes[1], Outcome::Cancelled);
+        assert_eq!(outcomes[3], Outcome::Skipped);
+        assert_eq!(outcomes[5], Outcome::Used);
+    });
+    // The end of a task cancels all of it.
+    play(
+        &*held,
+        1.0,
+        [0.0, never, never, never, never, never],
+        |run| {
+            assert_eq!(values(run, 1), [0].into());
+        },
+    );
+    play(&*held, 1.0, [0.0; 6], |run| {
+        assert_eq!(values(run, 6).len(), 6);
+    });
+}
+
+#[test]
+fn a_late_result_is_not_taken_for_a_current_one() {
+    // Rank 2 is stopped with its first results in hand.
+    let gate = Arc::new(Mutex::new(()));
+    let arrived = Arc::new(Mutex::new(false));
+    let cluster = Cluster::tapped(2, 1 << 20, |rank| {
+        let (gate, arrived) = (gate.clone(), arrived.clone());
+        let hold = move |_, _: &mut Reply, _: &mut _| {
+            *arrived.lock().unwrap() = true;
+            drop(gate.lock());
+        };
+        editing(hold).filter(|_| rank == 2)
+    });
+    let (held, closed) = (hand_out(&cluster), gate.lock());
+    play(&*held, 1.0, [0.0; 6], |run| {
+        assert_eq!(values(run, 3), [0, 10, 20].into());
+        eventually(|| *arrived.lock().unwrap());
+    });
+    play(&*held, -1.0, [0.0; 6], |run| {
+        drop(closed);
+        assert_eq!(values(run, 6), [0, -1, -10, -11, -20, -21].into());
+        assert!(run.next(&[true; 3]).unwrap().is_none());
+    });
+}

@@ -1,0 +1,199 @@
+//! Workers as dispatch queues on one device, with virtual clocks.
+//!
+//! A device has one queue and can't recall work. So a subtask is submitted only once the clocks say
+//! that the master has received its result, and one that is cancelled is never submitted at all.
+
+use std::sync::Arc;
+
+use super::{Arrival, Held, Pool, Run, Task};
+use crate::device::{Kernels, Ring};
+use crate::error::{Error, Result};
+use crate::layout::{Bundle, Results, Shares};
+use crate::schedule::{Outcome, Queues, Subtask};
+use crate::worker::corrupt;
+
+pub(super) struct Simulated {
+    pub workers: usize,
+}
+
+impl Pool for Simulated {
+    fn workers(&self) -> usize {
+        self.workers
+    }
+
+    fn concurrency(&self) -> usize {
+        rayon::current_num_threads()
+    }
+
+    fn shares_memory(&self) -> bool {
+        true
+    }
+
+    fn is_encrypted(&self) -> Option<bool> {
+        None
+    }
+
+    fn hand_out(
+        &self,
+        device: &Arc<dyn Kernels>,
+        rings: &[Ring],
+        shares: Shares,
+    ) -> Result<Box<dyn Held>> {
+        Ok(Box::new(Resident {
+            workers: self.workers,
+            device: device.clone(),
+            rings: rings.to_vec(),
+            shares,
+        }))
+    }
+}
+
+struct Resident {
+    workers: usize,
+    device: Arc<dyn Kernels>,
+    rings: Vec<Ring>,
+    shares: Shares,
+}
+
+impl Held for Resident {
+    fn start<'a>(&'a self, task: Task<'a>) -> Result<Box<dyn Run + 'a>> {
+        Ok(Box::new(Clocks {
+            resident: self,
+            task,
+            queues: Queues::new(self.workers),
+            sets: Vec::new(),
+        }))
+    }
+}
+
+struct Clocks<'a> {
+    resident: &'a Resident,
+    task: Task<'a>,
+    queues: Queues,
+    /// The sets that the clocks have reached.
+    sets: Vec<Set>,
+}
+
+struct Set {
+    /// When each share starts and finishes, unless it is cancelled.
+    spans: Vec<(f64, f64)>,
+    /// The live shares that are not yet submitted, the next to finish last.
+    waiting: Vec<usize>,
+    /// When the latest result came.
+    now: f64,
+    cancelled: bool,
+}
+
+impl Clocks<'_> {
+    /// Runs the clocks up to this set.
+    fn reach(&mut self, set: usize) -> &mut Set {
+        let shares = self.resident.shares[0].len();
+        while self.sets.len() <= set {
+            if let Some(last) = self.sets.last() {
+                self.queues.close(if last.cancelled {
+                    last.now
+                } else {
+                    f64::INFINITY
+                });
+            }
+            let times = &self.task.times[self.sets.len() * shares..][..shares];
+            let finish = self.queues.open(times, 1.0).to_vec();
+            let mut waiting: Vec<_> = (0..shares)
+                .filter(|&share| finish[share].is_finite())
+                .collect();
+            waiting.sort_by(|&a, &b| finish[b].total_cmp(&finish[a]));
+            let spans = (0..shares)
+                .map(|share| (self.queues.start(share), finish[share]))
+                .collect();
+            self.sets.push(Set {
+                spans,
+                waiting,
+                now: 0.0,
+                cancelled: false,
+            });
+        }
+        &mut self.sets[set]
+    }
+}
+
+impl Run for Clocks<'_> {
+    fn next(&mut self, wanted: &[bool]) -> Result<Option<Arrival>> {
+        for set in (0..wanted.len()).filter(|&set| wanted[set]) {
+            let state = self.reach(set);
+            let Some(share) = state.waiting.pop() else {
+                continue;
+            };
+            let time = state.spans[share].1;
+            state.now = time;
+            return Ok(Some(Arrival { set, share, time }));
+        }
+        Ok(None)
+    }
+
+    fn results(&mut self, arrivals: &[Arrival]) -> Result<Vec<Results>> {
+        let Resident {
+            workers,
+            device,
+            rings,
+            shares,
+        } = self.resident;
+        let bundle = |&Arrival { set, share, .. }: &Arrival| -> Bundle {
+            let given = std::iter::once(shares).chain(self.task.weights);
+            given
+                .flat_map(|shares| shares[set][share].clone())
+                .collect()
+        };
+        let bundles: Vec<_> = arrivals.iter().map(bundle).collect();
+        let mut all = self.task.worker.run(&**device, rings, &bundles)?;
+        for (arrival, results) in arrivals.iter().zip(&mut all) {
+            if self.task.corrupt.contains(&(arrival.share % workers)) {
+                corrupt(&**device, rings, results)?;
+            }
+        }
+        Ok(all)
+    }
+
+    fn complete(&mut self, set: usize) {
+        self.reach(set).cancelled = self.task.cancel;
+    }
+
+    fn spares(&mut self) -> Result<Vec<Arrival>> {
+        let running = vec![!self.task.cancel; self.resident.shares.len()];
+        std::iter::from_fn(|| self.next(&running).transpose()).collect()
+    }
+
+    fn timeline(&mut self) -> Vec<Subtask> {
+        let mut timeline = Vec::new();
+        for (set, state) in self.sets.iter().enumerate() {
+            let mut is_waiting = vec![false; state.spans.len()];
+            state
+                .waiting
+                .iter()
+                .for_each(|&share| is_waiting[share] = true);
+            for (share, &(start, finish)) in state.spans.iter().enumerate() {
+                let (outcome, start, end) = match is_waiting[share] {
+                    _ if finish.is_infinite() => (Outcome::Lost, 0.0, 0.0),
+                    false => (Outcome::Used, start, finish),
+                    true if start < state.now => (Outcome::Cancelled, start, state.now),
+                    true => (Outcome::Skipped, state.now, state.now),
+                };
+                timeline.push(Subtask {
+                    worker: share % self.resident.workers,
+                    set,
+                    start,
+                    end,
+                    outcome,
+                });
+            }
+        }
+        timeline
+    }
+
+    fn shortfall(&self, _: usize, received: usize, threshold: usize) -> Error {
+        Error::TooFewWorkers {
+            threshold,
+            available: received,
+            remedy: "use smaller sets, or more workers".into(),
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! One decoded result: its test, and its way back to the user's units.
+
+use ndarray::Array2;
+use rayon::prelude::*;
+
+use super::integers::Integers;
+use super::precision::rounding;
+use crate::check::{Check, Witness};
+use crate::device::Host;
+use crate::field::{Wide, times_power_of_two};
+use crate::input::Exponents;
+use crate::layout::Layout;
+
+/// Entries that a thread unscales at a time.
+const BAND: usize = 1 << 14;
+/// A measured error counts once it is this far above the estimate, since it scatters around it.
+const NOTABLE: f64 = 3.0;
+
+/// One part of a result, for inputs in units of their scales.
+pub(crate) enum Entries {
+    Exact(Integers),
+    Float {
+        /// In double precision.
+        values: Host,
+        /// The estimated Frobenius norm of their error.
+        error: f64,
+    },
+}
+
+impl Entries {
+    /// The first `count` entries of a row, each times 2 to its `exponent`.
+    pub(crate) fn wide_row(
+        &self,
+        row: usize,
+        count: usize,
+        exponent: impl Fn(usize) -> i64,
+    ) -> Vec<Wide> {
+        match self {
+            Self::Exact(integers) => integers.wide_row(row, count, exponent),
+            Self::Float { values, .. } => {
+                let row = &values.values::<f64>()[row * values.shape().1..][..count];
+                let entry = |(at, &value)| times_power_of_two(value, exponent(at)).into();
+                row.iter().enumerate().map(entry).collect()
+            }
+        }
+    }
+
+    fn read_row(&self, row: usize, exponent: impl Fn(usize) -> i64, out: &mut [f64]) {
+        match self {
+            Self::Exact(integers) => integers.read_row(row, exponent, out),
+            Self::Float { values, .. } => {
+                let row = &values.values::<f64>()[row * values.shape().1..];
+                for (at, (slot, &value)) in out.iter_mut().zip(row).enumerate() {
+                    *slot = times_power_of_two(value, exponent(at));
+                }
+            }
+        }
+    }
+
+    /// The nearest float to an entry of the diagonal.
+    pub(crate) fn diagonal(&self, at: usize) -> f64 {
+        match self {
+            Self::Exact(integers) => integers.entry(at, at),
+            Self::Float { values, .. } => values.values::<f64>()[at * values.shape().1 + at],
+        }
+    }
+
+    /// The estimated Frobenius norm of the error.
+    pub(crate) fn error(&self) -> f64 {
+        match self {
+            Self::Exact(_) => 0.0,
+            Self::Float { error, .. } => *error,
+        }
+    }
+}
+
+/// The function of one block, or its sum over all.
+pub(crate) struct Decoded {
+    pub parts: Vec<Entries>,
+    /// After an approximate decode, how far each row moves without the nearest result, squared.
+    pub doubts: Vec<f64>,
+}
+
+impl Decoded {
+    /// Whether it agrees with its inputs. In floats, an error that is larger than estimated but may
+    /// well be rounding becomes the estimate.
+    pub(crate) fn passes(&mut self, layout: &Layout, check: &Check, witness: &Witness) -> bool {
+        let rounding = rounding(layout, layout.coding.codes[0].shares());
+        self.parts
+            .iter_mut()
+            .enumerate()
+            .all(|(index, part)| match part {
+                Entries::Exact(integers) => {
+                    let read = |group, row, out: &mut [i64]| {
+                        let count = if layout.is_symmetric() {
+                            row + 1
+                        } else {
+                            out.len()
+                        };
+                        integers.read_group(group, row, &mut out[..count]);
+                    };
+                    check.accepts_integers(
+                        &layout.compiled,
+                        (index, witness),
+                        integers.radices(),
+                        read,
+                    )
+                }
+                Entries::Float { values, error } => {
+                    let measured = check.float_error((index, witness), values, *error, rounding);
+                    measured
+                        .inspect(|measured| *error = error.max(measured / NOTABLE))
+                        .is_some()
+                }
+            })
+    }
+
+    /// The sum of the parts, each with its exponents.
+    pub(crate) fn values(&self, layout: &Layout, exponents: &[Exponents]) -> Array2<f64> {
+        let ((rows, columns), is_symmetric) = (layout.compiled.shape(), layout.is_symmetric());
+        let fill = |(row, out): (usize, &mut [f64])| {
+            let out = &mut out[..if is_symmetric { row + 1 } else { columns }];
+            if let ([part], [exponents]) = (&self.parts[..], exponents) {
+                return part.read_row(row, |column| exponents.at(row, column), out);
+            }
+            // Terms of different degrees may cancel, so they are added before they are rounded.
+            let mut sums = vec![Wide::default(); out.len()];
+            for (part, exponents) in self.parts.iter().zip(exponents) {
+                let terms = part.wide_row(row, out.len(), |column| exponents.at(row, column));
+                (sums.iter_mut().zip(terms)).for_each(|(sum, term)| *sum = sum.plus(term));
+            }
+            (out.iter_mut().zip(sums)).for_each(|(slot, sum)| *slot = sum.to_f64());
+        };
+        let mut values = Array2::zeros((rows, columns));
+        if let Some(entries) = values.as_slice_mut() {
+            let rows = entries.par_chunks_mut(columns).enumerate();
+            rows.with_min_len(BAND.div_ceil(columns)).for_each(fill);
+        }
+        for row in (0..rows).filter(|_| is_symmetric) {
+            (0..row).for_each(|column| values[(column, row)] = values[(row, column)]);
+        }
+        values
+    }
+
+    /// The estimated Frobenius norm of the error of [`Self::values`].
+    pub(crate) fn error(&self, layout: &Layout, exponents: &[Exponents]) -> f64 {
+        let (rows, columns) = layout.compiled.shape();
+        let computed = match layout.is_symmetric() {
+            true => rows * (rows + 1) / 2,
+            false => rows * columns,
+        };
+        // A part's error is taken to be spread evenly over the entries that were computed.
+        let of_part = |(part, exponents): (&Entries, &Exponents)| {
+            let all =
+                || (0..rows).flat_map(|row| (0..columns).map(move |at| exponents.at(row, at)));
+            let largest = all().max().unwrap_or(0);
+            let squares = all().map(|exponent| times_power_of_two(1.0, 2 * (exponent - largest)));
+            let error = part.error() * (squares.sum::<f64>() / computed as f64).sqrt();
+            times_power_of_two(error, largest)
+        };
+        let inexact = self
+            .parts
+            .iter()
+            .zip(exponents)
+            .filter(|(part, _)| part.error() != 0.0);
+        inexact.map(of_part).fold(0.0, f64::hypot)
+    }
+}

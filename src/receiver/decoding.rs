@@ -1,0 +1,325 @@
+//! From the results of a set to the sums of a tile.
+//!
+//! Decoding is linear, so the pieces of a tile are added as they are decoded: the sums so far are
+//! just further blocks of the same `combine`. In a field they stay on the device until the tile is
+//! finished. Floats are added on the host, in double precision.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use ndarray::{Array2, Axis, concatenate};
+
+use super::decoded::{Decoded, Entries};
+use super::integers::{Integers, Reading};
+use super::precision::{amplified, result_sizes, rounding};
+use crate::code::{Code, Decoding};
+use crate::device::{Combination, Host, Kernels, Ring, Tensor};
+use crate::error::{Error, Result};
+use crate::layout::{Arithmetic, Decode, Layout, Results};
+use crate::memo::{Memo, lock};
+
+/// What one share of a set gave.
+#[derive(Clone)]
+pub(crate) struct Answer {
+    pub share: usize,
+    pub results: Results,
+}
+
+/// One output for one result of a tile, in floats.
+struct FloatSum {
+    /// In double precision.
+    values: Host,
+    error: f64,
+    doubts: Vec<f64>,
+}
+
+/// A set that is decoded in floats: for each output, each of its results.
+pub(crate) struct FloatSet(Vec<Vec<FloatSum>>);
+
+impl FloatSet {
+    /// The estimated relative error of all of it together.
+    pub(crate) fn relative_error(&self) -> f64 {
+        let sums = || self.0.iter().flatten();
+        match sums().map(|sum| sum.error.powi(2)).sum::<f64>() {
+            0.0 => 0.0,
+            error => (error / sums().map(|sum| sum.values.squared_norm()).sum::<f64>()).sqrt(),
+        }
+    }
+}
+
+fn squared_norm(matrix: &Tensor) -> Result<f64> {
+    Ok(matrix.host()?.squared_norm())
+}
+
+/// A tile under way. In both lists, output `o` of result `r` is at `o * results + r`.
+pub(crate) struct Sums {
+    /// For each prime.
+    residues: Vec<Mutex<Vec<Option<Tensor>>>>,
+    floats: Mutex<Vec<Option<FloatSum>>>,
+}
+
+pub(crate) struct Receiver<'a> {
+    layout: &'a Layout,
+    device: &'a dyn Kernels,
+    /// The first block of each set.
+    firsts: Vec<usize>,
+    /// For each part, in a field.
+    readings: Vec<Arc<Reading>>,
+    decodings: Memo<(Code, Ring, Vec<usize>), Option<Arc<Decoding>>>,
+    sizes: Memo<Code, Arc<[f64]>>,
+}
+
+impl<'a> Receiver<'a> {
+    pub(crate) fn new(layout: &'a Layout, device: &'a dyn Kernels) -> Result<Self> {
+        let reading = |part| {
+            let reading = Reading::new(layout, part, layout.coding.bits()?);
+            Some(reading.map(Arc::new))
+        };
+        Ok(Self {
+            layout,
+            device,
+            firsts: layout.sets().map(|(_, first)| first).collect(),
+            readings: (layout.compiled.parts.iter().filter_map(reading)).collect::<Result<_>>()?,
+            decodings: Memo::default(),
+            sizes: Memo::default(),
+        })
+    }
+
+    /// For a tile of which nothing has come.
+    pub(crate) fn sums(&self) -> Sums {
+        let count = self.layout.compiled.parts.len() * self.layout.grid.results();
+        let primes = self.layout.rings.iter().filter_map(|ring| ring.prime());
+        let floats = if self.readings.is_empty() { count } else { 0 };
+        Sums {
+            residues: primes.map(|_| Mutex::new(vec![None; count])).collect(),
+            floats: Mutex::new((0..floats).map(|_| None).collect()),
+        }
+    }
+
+    /// The weights for these shares of a set, with a row for each result that it adds to.
+    fn decoding(&self, set: usize, ring: Ring, shares: Vec<usize>) -> Result<Arc<Decoding>> {
+        let (layout, available) = (self.layout, shares.len());
+        let code = layout.coding.codes[set];
+        let found = self.decodings.get((code, ring, shares), |(_, _, shares)| {
+            let mut decoding = match layout.coding.decode {
+                Decode::Exact => code.exact(ring.prime(), layout.degree, shares)?,
+                Decode::Approximate { decoder, .. } => code.approximate(decoder, shares),
+            };
+            if layout.grid.is_summed() {
+                let sum = decoding
+                    .weights
+                    .sum_axis(Axis(0))
+                    .mapv(|sum| ring.element(sum));
+                decoding.weights = sum.insert_axis(Axis(0));
+            }
+            Some(Arc::new(decoding))
+        });
+        found.ok_or_else(|| Error::TooFewWorkers {
+            threshold: code.threshold(layout.degree),
+            available,
+            remedy: "use smaller sets, or more workers".into(),
+        })
+    }
+
+    /// Where a set's results for one output lie in the lists of [`Sums`].
+    fn places(&self, set: usize, output: usize, count: usize) -> Range<usize> {
+        let grid = &self.layout.grid;
+        let first = output * grid.results() + grid.result_of(self.firsts[set]);
+        first..first + count
+    }
+
+    fn uploaded(&self, answers: &[Answer], ring: usize, output: usize) -> Result<Vec<Tensor>> {
+        let upload = |answer: &Answer| self.device.upload(answer.results[ring][output].clone());
+        answers.iter().map(upload).collect()
+    }
+
+    /// Decodes a set in some of the layout's primes, and adds it to a tile. Gives whether the
+    /// answers beyond the threshold agree with the others.
+    pub(crate) fn add_residues(
+        &self,
+        sums: &Sums,
+        set: usize,
+        primes: Range<usize>,
+        answers: &[Answer],
+    ) -> Result<bool> {
+        let rings = &self.layout.rings[primes.clone()];
+        let shares: Vec<_> = answers.iter().map(|answer| answer.share).collect();
+        let decodings = rings
+            .iter()
+            .map(|&ring| self.decoding(set, ring, shares.clone()));
+        let decodings = decodings.collect::<Result<Vec<_>>>()?;
+        let mut sums: Vec<_> = sums.residues[primes].iter().map(lock).collect();
+        let mut probes = Vec::new();
+        for output in 0..self.layout.compiled.parts.len() {
+            let places = self.places(set, output, decodings[0].weights.nrows());
+            let (mut weights, mut blocks) = (Vec::new(), Vec::new());
+            for (ring, (decoding, sums)) in decodings.iter().zip(&mut sums).enumerate() {
+                let mut terms = self.uploaded(answers, ring, output)?;
+                terms.extend(sums[places.clone()].iter_mut().filter_map(Option::take));
+                let rows = concatenate![Axis(0), decoding.weights, decoding.probes];
+                let own = |(row, sum)| f64::from(row == sum);
+                let earlier =
+                    Array2::from_shape_fn((rows.nrows(), terms.len() - answers.len()), own);
+                weights.push(concatenate![Axis(1), rows, earlier]);
+                blocks.push(terms);
+            }
+            let combination = |at: usize| Combination {
+                ring: rings[at],
+                weights: weights[at].view(),
+                blocks: &blocks[at],
+            };
+            let all: Vec<_> = (0..rings.len()).map(combination).collect();
+            for (mut made, sums) in self.device.combinations(&all)?.into_iter().zip(&mut sums) {
+                probes.extend(made.split_off(places.len()));
+                (places.clone().zip(made)).for_each(|(place, sum)| sums[place] = Some(sum));
+            }
+        }
+        drop(sums);
+        if probes.is_empty() {
+            return Ok(true);
+        }
+        let sizes = self.device.download(probes)?.into_iter();
+        Ok(sizes
+            .map(|probe| squared_norm(&probe))
+            .sum::<Result<f64>>()?
+            == 0.0)
+    }
+
+    /// The relative error to expect of an exact float decode from these shares, from its matrix
+    /// alone. `mask_power` is that of the masks over that of the data.
+    pub(crate) fn forecast(&self, set: usize, shares: Vec<usize>, mask_power: f64) -> Result<f64> {
+        let (layout, count) = (self.layout, shares.len());
+        let code = layout.coding.codes[set];
+        let all = (self.sizes).get(code, |_| {
+            result_sizes(code, layout.degree, mask_power).into()
+        });
+        let sizes: Vec<_> = shares.iter().map(|&share| all[share]).collect();
+        let weights = &self.decoding(set, layout.rings[0], shares)?.weights;
+        let worst = amplified(weights, &sizes).into_iter().fold(0.0, f64::max);
+        let terms = code.blocks / weights.nrows();
+        Ok(rounding(layout, count) * worst / terms as f64)
+    }
+
+    pub(crate) fn decode_floats(&self, set: usize, answers: &[Answer]) -> Result<FloatSet> {
+        let (layout, ring) = (self.layout, self.layout.rings[0]);
+        let decoding = self.decoding(set, ring, answers.iter().map(|it| it.share).collect())?;
+        let rows = concatenate![Axis(0), decoding.weights, decoding.probes];
+        let decode_output = |output: usize| {
+            let results = self.uploaded(answers, 0, output)?;
+            let mut values =
+                (self.device).download(self.device.combine(ring, rows.view(), &results)?)?;
+            let probes = values.split_off(decoding.weights.nrows());
+            let errors = match layout.coding.decode {
+                Decode::Exact => self.rounding_errors(&decoding, answers, output)?,
+                Decode::Approximate { .. } => vec![0.0; values.len()],
+            };
+            let sum = |(at, (values, error)): (usize, (Tensor, f64))| {
+                let probe = probes
+                    .get(at)
+                    .map(Tensor::host)
+                    .transpose()?
+                    .map(Host::to_array);
+                let doubts =
+                    probe.map(|probe| probe.map_axis(Axis(1), |row| row.dot(&row)).to_vec());
+                let mut wide = Host::zeros(size_of::<f64>(), values.shape());
+                values.host()?.add_to(wide.values_mut());
+                Ok(FloatSum {
+                    values: wide,
+                    error,
+                    doubts: doubts.unwrap_or_default(),
+                })
+            };
+            values
+                .into_iter()
+                .zip(errors)
+                .enumerate()
+                .map(sum)
+                .collect()
+        };
+        let outputs = (0..layout.compiled.parts.len()).map(decode_output);
+        outputs.collect::<Result<_>>().map(FloatSet)
+    }
+
+    /// The estimated norm of the error of each row of an exact float decode.
+    fn rounding_errors(
+        &self,
+        decoding: &Decoding,
+        answers: &[Answer],
+        output: usize,
+    ) -> Result<Vec<f64>> {
+        let (layout, rounding) = (self.layout, rounding(self.layout, answers.len()));
+        let results = answers
+            .iter()
+            .map(|answer| answer.results[0][output].clone());
+        // A high power of a scaled block can underflow, and then has no digits at all.
+        let floor = layout.rings[0].underflow_norm(layout.compiled.shape());
+        let error = |result: &Tensor| Ok(squared_norm(result)?.sqrt() * rounding + floor);
+        let errors = self.device.download(results.collect())?;
+        let errors = errors.iter().map(error).collect::<Result<Vec<_>>>()?;
+        if errors.iter().any(|error| !error.is_finite()) {
+            let float = Arithmetic::of(layout.coding.format).name();
+            return Err(Error::overflow("a worker's result", float));
+        }
+        Ok(amplified(&decoding.weights, &errors))
+    }
+
+    pub(crate) fn add_floats(&self, sums: &Sums, set: usize, decoded: FloatSet) {
+        let mut sums = lock(&sums.floats);
+        for (output, terms) in decoded.0.into_iter().enumerate() {
+            for (place, term) in self.places(set, output, terms.len()).zip(terms) {
+                match &mut sums[place] {
+                    Some(sum) => {
+                        term.values.add_to(sum.values.values_mut());
+                        sum.error = sum.error.hypot(term.error);
+                    }
+                    empty => *empty = Some(term),
+                }
+            }
+        }
+    }
+
+    /// Each result of a tile to which every set of every piece has been added.
+    pub(crate) fn finish(&self, sums: &Sums) -> Result<Vec<Decoded>> {
+        let results = self.layout.grid.results();
+        let missing = || Error::Device("a tile was finished before all its sets came".into());
+        let fresh = |_| Decoded {
+            parts: Vec::new(),
+            doubts: Vec::new(),
+        };
+        let mut decoded: Vec<_> = (0..results).map(fresh).collect();
+        for (place, sum) in std::mem::take(&mut *lock(&sums.floats))
+            .into_iter()
+            .enumerate()
+        {
+            let FloatSum {
+                values,
+                error,
+                doubts,
+            } = sum.ok_or_else(missing)?;
+            decoded[place % results]
+                .parts
+                .push(Entries::Float { values, error });
+            decoded[place % results].doubts = doubts;
+        }
+        if self.readings.is_empty() {
+            return Ok(decoded);
+        }
+        let count = self.readings.len() * results;
+        let residues = sums
+            .residues
+            .iter()
+            .flat_map(|it| std::mem::take(&mut *lock(it)));
+        let residues = residues.collect::<Option<Vec<_>>>().ok_or_else(missing)?;
+        let mut planes = vec![Vec::new(); count];
+        for (index, plane) in self.device.download(residues)?.into_iter().enumerate() {
+            planes[index % count].push(plane);
+        }
+        for (place, planes) in planes.into_iter().enumerate() {
+            let integers = Integers::new(self.readings[place / results].clone(), planes)?;
+            decoded[place % results]
+                .parts
+                .push(Entries::Exact(integers));
+        }
+        Ok(decoded)
+    }
+}

@@ -1,0 +1,41 @@
+//! How much rounding a float decode has.
+//!
+//! Each result is off by some roundings of its own size, independently of the others. A row of
+//! decoding weights adds these errors up in squares, and the farther its point lies from the results
+//! that came, the larger its weights are.
+
+use ndarray::{Array2, ArrayView1, Axis};
+
+use crate::code::Code;
+use crate::layout::Layout;
+
+/// No kernel sums more terms than this in a row.
+const LONGEST_RUN: usize = 4096;
+
+/// The relative rounding error of a worker's result and its part in a decode from so many.
+pub(crate) fn rounding(layout: &Layout, results: usize) -> f64 {
+    // Errors of a sum grow like a random walk. The divisors are those that fit measured errors.
+    let walk = |terms: usize| (terms.min(LONGEST_RUN) as f64).sqrt();
+    let roundings = layout.degree as f64 + walk(layout.compiled.depth) / 4.0 + walk(results) / 2.0;
+    layout.rings[0].roundoff() * roundings
+}
+
+/// For each row of weights, the size of its sum of independent errors of these sizes.
+pub(super) fn amplified(weights: &Array2<f64>, sizes: &[f64]) -> Vec<f64> {
+    let of_row = |row: ArrayView1<f64>| {
+        let terms = row.iter().zip(sizes).map(|(weight, size)| weight * size);
+        let norm = terms.fold(0.0, f64::hypot);
+        if norm.is_nan() { f64::INFINITY } else { norm }
+    };
+    weights.rows().into_iter().map(of_row).collect()
+}
+
+/// The size to expect of each share's result, for blocks of size 1 and masks of this power.
+pub(super) fn result_sizes(code: Code, degree: usize, mask_power: f64) -> Vec<f64> {
+    let size = |row: ArrayView1<f64>| {
+        let (data, masks) = row.split_at(Axis(0), code.blocks);
+        let power = data.dot(&data) + mask_power * masks.dot(&masks);
+        power.max(1.0).powf(degree as f64 / 2.0)
+    };
+    code.encoding(None).rows().into_iter().map(size).collect()
+}

@@ -1,0 +1,157 @@
+//! The role that is given shares: it runs the program on them.
+//!
+//! A worker knows the program and the rings, and nothing of blocks, sets or scales. Simulated
+//! workers and those on other machines are both this. It takes many subtasks at once and goes
+//! through the program step by step, so that an adapter gets one dispatch for a step of all of them.
+
+use std::sync::Arc;
+
+use ndarray::Array2;
+
+use crate::device::{Combination, Factors, Host, Kernels, Ring, Tensor};
+use crate::error::Result;
+use crate::function::{Constant, Program, Step};
+use crate::layout::{Bundle, Results};
+use crate::memo::Memo;
+
+pub(crate) struct Worker {
+    pub program: Arc<Program>,
+    /// For each step, the last one that takes its result. An output is never done with.
+    last_uses: Vec<usize>,
+    /// By ring and step. They stay on the device, so a worker must always be given the same one.
+    constants: Memo<(Ring, usize), Result<Tensor>>,
+}
+
+impl Worker {
+    /// For a program that has passed its check for the shapes of the shares.
+    pub(crate) fn new(program: Arc<Program>) -> Self {
+        let mut last_uses = vec![0; program.steps.len()];
+        for (index, step) in program.steps.iter().enumerate() {
+            (step.arguments().into_iter()).for_each(|argument| last_uses[argument] = index);
+        }
+        (program.outputs.iter()).for_each(|&output| last_uses[output] = usize::MAX);
+        Self {
+            program,
+            last_uses,
+            constants: Memo::default(),
+        }
+    }
+
+    /// The results of each bundle in these rings.
+    pub(crate) fn run(
+        &self,
+        device: &dyn Kernels,
+        rings: &[Ring],
+        bundles: &[Bundle],
+    ) -> Result<Vec<Results>> {
+        // Each step has a matrix for each ring of each bundle, in this order.
+        let (count, ring_of) = (bundles.len() * rings.len(), |at: usize| {
+            rings[at % rings.len()]
+        });
+        let mut values: Vec<Vec<Tensor>> = Vec::with_capacity(self.last_uses.len());
+        for (index, step) in self.program.steps.iter().enumerate() {
+            let each = |make: &dyn Fn(usize) -> Result<Tensor>| (0..count).map(make).collect();
+            let factors = |left: usize, right: usize| {
+                let of = |at| Factors {
+                    ring: ring_of(at),
+                    left: &values[left][at],
+                    right: &values[right][at],
+                };
+                (0..count).map(of).collect::<Vec<_>>()
+            };
+            let made: Result<Vec<Tensor>> = match *step {
+                Step::Input(input) => each(&|at| {
+                    let share = &bundles[at / rings.len()][input][at % rings.len()];
+                    device.upload(share.matrix.clone())
+                }),
+                Step::Constant(ref constant) => each(&|at| {
+                    let load = |&(ring, _): &_| device.upload(in_ring(ring, constant).into());
+                    self.constants.get((ring_of(at), index), load)
+                }),
+                Step::Product(form, left, right) => device.products(form, &factors(left, right)),
+                Step::GramTimes(data, weights) => device.normals(&factors(data, weights)),
+                Step::Hadamard(left, right) => {
+                    each(&|at| device.hadamard(ring_of(at), &values[left][at], &values[right][at]))
+                }
+                Step::Linear(ref terms) => linear(device, rings, terms, &values),
+                Step::Map(ref function, argument) => {
+                    each(&|at| device.map(ring_of(at), function, &values[argument][at]))
+                }
+            };
+            values.push(made?);
+            for argument in step.arguments() {
+                if self.last_uses[argument] == index {
+                    values[argument].clear();
+                }
+            }
+        }
+        let outputs = |at: usize| {
+            let outputs = self.program.outputs.iter();
+            outputs.map(|&step| values[step][at].clone()).collect()
+        };
+        let results = |bundle: usize| (bundle * rings.len()..).take(rings.len()).map(outputs);
+        Ok((0..bundles.len()).map(|it| results(it).collect()).collect())
+    }
+}
+
+fn in_ring(ring: Ring, constant: &Constant) -> Host {
+    let distinct = Host::from_array(ring, constant.distinct_rows().view());
+    if distinct.shape() == constant.shape {
+        return distinct;
+    }
+    let (mut matrix, row) = (
+        Host::scratch(ring.width(), constant.shape),
+        distinct.values::<u8>(),
+    );
+    let rows = matrix.values_mut::<u8>().chunks_exact_mut(row.len());
+    rows.for_each(|slot| slot.copy_from_slice(row));
+    matrix
+}
+
+/// A sum of multiples of earlier steps, for each of their matrices.
+fn linear(
+    device: &dyn Kernels,
+    rings: &[Ring],
+    terms: &[(f64, usize)],
+    values: &[Vec<Tensor>],
+) -> Result<Vec<Tensor>> {
+    let in_ring =
+        |ring: &Ring| Array2::from_shape_fn((1, terms.len()), |(_, at)| ring.element(terms[at].0));
+    let weights: Vec<_> = rings.iter().map(in_ring).collect();
+    let blocks = |at: usize| {
+        terms
+            .iter()
+            .map(|&(_, step)| values[step][at].clone())
+            .collect()
+    };
+    let blocks: Vec<Vec<_>> = (0..values[terms[0].1].len()).map(blocks).collect();
+    let combination = |(at, blocks): (usize, _)| Combination {
+        ring: rings[at % rings.len()],
+        weights: weights[at % rings.len()].view(),
+        blocks,
+    };
+    let all: Vec<_> = blocks
+        .iter()
+        .map(Vec::as_slice)
+        .enumerate()
+        .map(combination)
+        .collect();
+    Ok(device.combinations(&all)?.concat())
+}
+
+/// Adds the least possible error to the first entry of each result, as a faulty worker might.
+pub(crate) fn corrupt(device: &dyn Kernels, rings: &[Ring], results: &mut Results) -> Result<()> {
+    for (&ring, outputs) in rings.iter().zip(results) {
+        for (output, right) in outputs.clone().into_iter().enumerate() {
+            let mut values = device.download(vec![right])?[0].host()?.to_array();
+            let first = &mut values[(0, 0)];
+            *first = match ring {
+                Ring::Field(_) => *first + 1.0,
+                Ring::F32 => (*first as f32).next_up().into(),
+                Ring::F64 => first.next_up(),
+            };
+            outputs[output] = Host::from_array(ring, values.view()).into();
+        }
+    }
+    Ok(())
+}
