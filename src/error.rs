@@ -259,6 +259,10 @@ pub enum Error {
     /// The receiver of audited shares refused one.
     #[error("the shares could not be recorded: {0}")]
     Audit(String),
+
+    /// The job was [asked to stop](crate::EngineBuilder::interrupt).
+    #[error("the job was interrupted")]
+    Interrupted,
 }
 
 /// "worker 3", or "workers 2, 7".

@@ -23,7 +23,19 @@
 //! The method is that of *Adaptive Privacy-Preserving Coded Computing With Hierarchical Task
 //! Partitioning*, by Qicheng Zeng, Zhaojun Nan and Sheng Zhou.
 
+// The command names the library as any other program does.
+#[cfg(feature = "cli")]
+extern crate self as apcc;
+
 mod check;
+/// The command, for the binary and for the Python package. Any release may change it.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+#[allow(
+    clippy::field_reassign_with_default,
+    reason = "it fills non-exhaustive structs as other programs must"
+)]
+pub mod cli;
 mod code;
 mod device;
 mod engine;

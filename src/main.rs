@@ -1,7 +1,6 @@
 //! The `apcc` command.
 
-mod cli;
-
 fn main() -> std::process::ExitCode {
-    cli::main()
+    // SAFETY: no other thread has started yet.
+    unsafe { apcc::cli::main(std::env::args_os().collect()) }
 }

@@ -137,6 +137,12 @@ impl Recipe {
     }
 }
 
+/// The function that `--function` makes of this text.
+pub fn function_named(text: &str) -> Result<Function> {
+    let recipe: Recipe = text.parse().map_err(anyhow::Error::msg)?;
+    recipe.function()
+}
+
 impl Task for Flags {
     fn settings(&self) -> &Settings {
         &self.settings

@@ -20,6 +20,8 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 
+pub use self::eval::function_named;
+
 /// Private, straggler-proof linear regression and matrix work by coded computing.
 #[derive(Parser)]
 #[command(name = "apcc", version, max_term_width = 100)]
@@ -56,14 +58,19 @@ enum Command {
     Completions { shell: Shell },
 }
 
-pub fn main() -> ExitCode {
+/// Runs the command with these words, of which the first is its own name. It may end the process.
+///
+/// # Safety
+///
+/// It changes the environment, so the process must have no other thread.
+pub unsafe fn main(words: Vec<std::ffi::OsString>) -> ExitCode {
     // On a server without this variable, Mesa's search for a display prints errors that are none.
     if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
-        // SAFETY: no other thread has started yet.
+        // SAFETY: the caller has started no other thread.
         unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
     }
     interrupt::watch();
-    let outcome = match Cli::parse().command {
+    let outcome = match Cli::parse_from(words).command {
         Command::Fit(flags) => return job::run(&flags),
         Command::Matmul(flags) => return job::run(&flags),
         Command::Eval(flags) => return job::run(&flags),

@@ -177,6 +177,13 @@ impl EngineBuilder {
         self
     }
 
+    /// Is asked, from any thread and before each batch, whether to stop. If it says so, the job ends
+    /// with [`Error::Interrupted`], and the engine can take another.
+    pub fn interrupt(mut self, should_stop: impl Fn() -> bool + Send + Sync + 'static) -> Self {
+        self.0.interrupt = Some(Arc::new(should_stop));
+        self
+    }
+
     /// Is shown, from any thread and in any order, every share before its worker gets it.
     ///
     /// An error ends the job. Whoever holds more than L workers' shares can decode the data.

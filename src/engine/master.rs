@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::settings::Settings;
+use crate::error::{Error, Result};
 use crate::pool::Pool;
 
 /// A master and its workers. Clones share the workers.
@@ -28,6 +29,13 @@ impl Engine {
     pub(crate) fn report_progress(&self, fraction: f64) {
         if let Some(progress) = &self.settings.progress {
             progress(fraction);
+        }
+    }
+
+    pub(super) fn check_interrupt(&self) -> Result<()> {
+        match &self.settings.interrupt {
+            Some(should_stop) if should_stop() => Err(Error::Interrupted),
+            _ => Ok(()),
         }
     }
 }

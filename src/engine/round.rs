@@ -129,6 +129,7 @@ impl Round<'_> {
 
     fn play_batch(&self, open: &Tiles, piece: usize, batch: Batch) -> Result<(), Halt> {
         let (setup, rings) = (self.common.setup, batch.rings.clone());
+        setup.engine.check_interrupt()?;
         let (number, groups) = (
             piece / setup.layout.grid.pieces_per_tile(),
             setup.layout.rings.len() / rings.len(),

@@ -22,6 +22,7 @@ pub(super) struct Settings {
     pub corrupt: Vec<usize>,
     pub seed: Option<u64>,
     pub progress: Option<Arc<dyn Fn(f64) + Send + Sync>>,
+    pub interrupt: Option<Arc<dyn Fn() -> bool + Send + Sync>>,
     pub audit: Option<Arc<Audit>>,
     /// Takes the place of the device that a job would open.
     #[cfg(test)]
@@ -45,6 +46,7 @@ impl Default for Settings {
             corrupt: Vec::new(),
             seed: None,
             progress: None,
+            interrupt: None,
             audit: None,
             #[cfg(test)]
             device: None,

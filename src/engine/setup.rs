@@ -220,6 +220,8 @@ impl<'a> Setup<'a> {
             let staged = owners.iter().map(|owner| Ok((owner, owner.stage(piece)?)));
             let staged = staged.collect::<Result<Vec<_>>>()?;
             for rings in groups.iter().skip(item % parts).step_by(parts) {
+                // Shares that are kept are all encoded before any batch is played.
+                self.engine.check_interrupt()?;
                 then(
                     piece,
                     rings.clone(),

@@ -26,7 +26,9 @@ impl<'a> Summary<'a> {
         Self::of_several(vec![(model, target)], features)
     }
 
-    pub(crate) fn of_several(
+    /// The same for the models of several targets. There must be one at least.
+    #[doc(hidden)]
+    pub fn of_several(
         models: Vec<(&'a LinearModel, &'a str)>,
         features: &[impl AsRef<str>],
     ) -> Self {

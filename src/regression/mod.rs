@@ -69,6 +69,18 @@ impl LinearRegression {
     /// Fits rows that may have weights, clusters and several targets, and gives a model for each
     /// target. The normal solver takes one round for all, and each model has the report of all.
     pub fn fit_rows(&self, engine: &Engine, rows: &Rows) -> Result<Vec<LinearModel>> {
+        self.fit_rows_and_show(engine, rows, &mut |_| ())
+    }
+
+    /// The same, and shows the moments of `[X Y]` if the fit makes them, so that the Python package
+    /// can add rows to them later. Any release may change it.
+    #[doc(hidden)]
+    pub fn fit_rows_and_show(
+        &self,
+        engine: &Engine,
+        rows: &Rows,
+        show: &mut dyn FnMut(&Moments),
+    ) -> Result<Vec<LinearModel>> {
         let began = Instant::now();
         self.check()?;
         let design = Design::new(rows, 0)?;
@@ -79,7 +91,9 @@ impl LinearRegression {
                 iterative::solve(self, ridge, engine, &design, &survey)?
             }
             _ if dual::suits(&design) => dual::solve(self, engine, &design, &survey)?,
-            _ => self.fit_tall(engine, &survey, design.targets, &mut |visit| visit(&design))?,
+            _ => self.fit_tall(engine, &survey, design.targets, show, &mut |visit| {
+                visit(&design)
+            })?,
         };
         finish(models, began)
     }
@@ -129,7 +143,7 @@ impl LinearRegression {
             Ok(())
         })?;
         let (survey, targets) = whole.ok_or(Error::EmptyInput { shape: vec![0] })?;
-        let models = self.fit_tall(engine, &survey, targets, &mut |visit| {
+        let models = self.fit_tall(engine, &survey, targets, &mut |_| (), &mut |visit| {
             stream.pass(|design, _| visit(design))
         })?;
         Ok(finish(models, began)?)
@@ -187,6 +201,7 @@ impl LinearRegression {
         engine: &Engine,
         survey: &Survey,
         targets: usize,
+        show: &mut dyn FnMut(&Moments),
         pass: &mut Pass<E>,
     ) -> Result<Vec<LinearModel>, E> {
         let what = "the number of features for the normal solver (cg takes more)";
@@ -197,7 +212,9 @@ impl LinearRegression {
         )?;
         let mut summing = Summing::new(engine, survey, Some(self.intercept))?;
         pass(&mut |design| summing.add(design))?;
-        let mut equations = Equations::new(summing.finish()?, targets, self);
+        let moments = summing.finish()?;
+        show(&moments);
+        let mut equations = Equations::new(moments, targets, self);
         let mut models = equations.solve(self.ridge)?;
         if self.errors != StandardErrors::Classical {
             let mut sandwich = Sandwich::new(engine, self.errors, &equations, survey);

@@ -150,10 +150,12 @@ impl Moments {
         self.push_rows(engine, &rows.weights(weights.view()))
     }
 
-    fn push_rows(&mut self, engine: &Engine, rows: &Rows) -> Result<()> {
+    /// The same for a batch whose columns are its features and then its targets.
+    pub fn push_rows(&mut self, engine: &Engine, rows: &Rows) -> Result<()> {
         let began = std::time::Instant::now();
         let design = Design::new(rows, 0)?;
-        Error::check_size("the columns of a batch", self.columns(), design.features)?;
+        let columns = design.features + design.targets;
+        Error::check_size("the columns of a batch", self.columns(), columns)?;
         if design.rows() == 0 {
             return Ok(());
         }

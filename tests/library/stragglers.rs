@@ -157,3 +157,30 @@ fn the_simulator_gives_the_engines_delay_for_the_same_draws() {
         }
     }
 }
+
+#[test]
+fn an_interrupted_job_stops_at_the_next_batch_and_leaves_the_engine_usable() {
+    let [asked, allowed] = [0, usize::MAX].map(|count| Arc::new(AtomicUsize::new(count)));
+    let (counter, limit) = (asked.clone(), allowed.clone());
+    let should_stop =
+        move || counter.fetch_add(1, Ordering::SeqCst) >= limit.load(Ordering::SeqCst);
+    let engine = engine().interrupt(should_stop).build().unwrap();
+    let (blocks, gram) = (uniform((4, 6, 3), 1), Function::block().gram());
+    let mut shared = engine.share(blocks.view(), &gram).unwrap();
+    let whole = shared.eval(&gram).unwrap().0;
+
+    allowed.store(0, Ordering::SeqCst);
+    assert!(matches!(shared.eval(&gram), Err(apcc::Error::Interrupted)));
+    let sharing = engine.share(blocks.view(), &gram);
+    assert!(matches!(sharing, Err(apcc::Error::Interrupted)));
+
+    asked.store(0, Ordering::SeqCst);
+    allowed.store(1, Ordering::SeqCst);
+    let halfway = engine.eval(blocks.view(), &gram);
+    assert!(matches!(halfway, Err(apcc::Error::Interrupted)));
+    // One batch was allowed, and then each thread asks once at most.
+    assert!(asked.load(Ordering::SeqCst) <= 1 + rayon::current_num_threads());
+
+    allowed.store(usize::MAX, Ordering::SeqCst);
+    assert_eq!(shared.eval(&gram).unwrap().0, whole);
+}
