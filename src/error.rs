@@ -228,6 +228,10 @@ pub enum Error {
     #[error("{0}")]
     Unreadable(String),
 
+    /// A key file can't be read or made.
+    #[error("{0}")]
+    Key(String),
+
     /// The job would need more memory than is available.
     #[error(
         "the job needs about {} MiB of memory, and {} MiB are available: {remedy}",

@@ -45,6 +45,12 @@ mod function;
 mod input;
 #[cfg(feature = "io")]
 pub mod io;
+#[cfg(any(feature = "mpi", feature = "study"))]
+#[cfg_attr(
+    not(feature = "study"),
+    allow(dead_code, reason = "links only read keys")
+)]
+mod keys;
 mod layout;
 mod limits;
 mod memo;
@@ -55,6 +61,8 @@ mod pool;
 mod receiver;
 mod regression;
 mod schedule;
+#[cfg(feature = "study")]
+pub mod study;
 mod worker;
 
 pub use code::{Decoder, Scheme, berrut_error_bound};

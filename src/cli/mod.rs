@@ -13,6 +13,7 @@ mod reading;
 mod results;
 mod settings;
 mod shares;
+mod study;
 
 use std::process::ExitCode;
 
@@ -43,6 +44,9 @@ enum Command {
     Fit(fit::Flags),
     /// Apply a saved model to a table
     Predict(predict::Flags),
+    /// Fit one regression on the data of several owners, who show it to nobody
+    #[command(subcommand)]
+    Study(study::Command),
     /// Multiply two matrices, both private
     Matmul(matmul::Flags),
     /// Compute a function of a matrix, or of each block of an array
@@ -75,6 +79,7 @@ pub unsafe fn main(words: Vec<std::ffi::OsString>) -> ExitCode {
         Command::Matmul(flags) => return job::run(&flags),
         Command::Eval(flags) => return job::run(&flags),
         Command::Predict(flags) => predict::run(&flags),
+        Command::Study(command) => command.run(),
         Command::Planning(command) => command.run(),
         Command::Devices(flags) => devices::run(&flags),
         Command::Completions { shell } => print_completions(shell),

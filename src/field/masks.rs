@@ -37,6 +37,11 @@ impl Seed {
         Ok(Self(key))
     }
 
+    #[cfg(any(feature = "mpi", feature = "study"))]
+    pub(crate) fn to_bytes(self) -> [u8; 32] {
+        self.0
+    }
+
     /// Stream 0 of this key.
     pub(crate) fn generator(self) -> ChaCha12Rng {
         ChaCha12Rng::from_seed(self.0)

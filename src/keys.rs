@@ -1,0 +1,259 @@
+//! A party's X25519 key pair, and the two files that hold it.
+//!
+//! Each file is one line of four words: its kind, the format's version, the party's name, and the
+//! 32 bytes of the key in hexadecimal. Every later release must read version 1.
+//!
+//! ```text
+//! apcc-public-key 1 clinic 5f0c…
+//! ```
+
+use std::fmt;
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use snow::params::DHChoice;
+use snow::resolvers::{CryptoResolver, DefaultResolver};
+use snow::types::Dh;
+
+use crate::error::{Error, Result};
+use crate::field::Seed;
+
+const SECRET: &str = "apcc-secret-key";
+const PUBLIC: &str = "apcc-public-key";
+const VERSION: &str = "1";
+const NAME_LETTERS: usize = 40;
+/// Several times a whole key file.
+const FILE_BYTES: u64 = 1024;
+
+/// A party's name and public key: the file `NAME.pub`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct PublicKey {
+    name: String,
+    pub(crate) bytes: [u8; 32],
+}
+
+/// A party's secret key: the file `NAME.key`.
+pub struct Key {
+    public: PublicKey,
+    #[allow(dead_code, reason = "for sealed links and files")]
+    pub(crate) secret: [u8; 32],
+    pub(crate) path: PathBuf,
+}
+
+pub(crate) fn to_hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+fn from_hex(text: &str) -> Option<[u8; 32]> {
+    let digits = text.chars().map(|it| it.to_digit(16));
+    let digits: [u32; 64] = digits.collect::<Option<Vec<_>>>()?.try_into().ok()?;
+    Some(std::array::from_fn(|at| {
+        (digits[2 * at] << 4 | digits[2 * at + 1]) as u8
+    }))
+}
+
+/// Names become parts of file names and messages, so they can hold no path and no escape.
+fn check_name(name: &str) -> Result<(), String> {
+    let is_plain = |it: u8| it.is_ascii_alphanumeric() || b"-_".contains(&it);
+    let starts_well = name.starts_with(|it: char| it.is_ascii_alphanumeric());
+    match starts_well && name.len() <= NAME_LETTERS && name.bytes().all(is_plain) {
+        true => Ok(()),
+        false => Err(format!(
+            "a party's name has up to {NAME_LETTERS} ASCII letters, digits, - and _, and starts \
+             with a letter or a digit"
+        )),
+    }
+}
+
+/// The name and the key in a line of this kind.
+fn parse(line: &str, kind: &str) -> Result<(String, [u8; 32]), String> {
+    match line.split_whitespace().collect::<Vec<_>>()[..] {
+        [found, VERSION, name, key] if found == kind => {
+            check_name(name)?;
+            Ok((name.into(), from_hex(key).ok_or("its key is damaged")?))
+        }
+        [found, version, ..] if found == kind && version != VERSION => {
+            Err("it has a later format: use a newer apcc".into())
+        }
+        [SECRET, ..] if kind == PUBLIC => {
+            Err("it is a secret key, which must stay with its holder: give the .pub file".into())
+        }
+        [PUBLIC, ..] if kind == SECRET => Err("it is a public key: give your .key file".into()),
+        _ => Err("it is not a whole key file, as `apcc study key` writes".into()),
+    }
+}
+
+fn read<T>(path: &Path, parse: impl FnOnce(String) -> Result<T, String>) -> Result<T> {
+    let mut bytes = Vec::new();
+    let outcome = File::open(path).and_then(|file| file.take(FILE_BYTES).read_to_end(&mut bytes));
+    (outcome.map_err(|error| error.to_string()))
+        .and_then(|_| parse(String::from_utf8_lossy(&bytes).into_owned()))
+        .map_err(|why| Error::Key(format!("can't read the key {}: {why}", path.display())))
+}
+
+fn curve(secret: &[u8; 32]) -> Box<dyn Dh> {
+    let curve = DefaultResolver.resolve_dh(&DHChoice::Curve25519);
+    let mut curve = curve.expect("the manifest asks snow for this curve");
+    curve.set(secret);
+    curve
+}
+
+impl TryFrom<String> for PublicKey {
+    type Error = String;
+
+    fn try_from(line: String) -> Result<Self, String> {
+        let (name, bytes) = parse(&line, PUBLIC)?;
+        // A point of small order gives zero with every secret, so anyone could read its mail.
+        let mut shared = [0; 32];
+        match curve(&[1; 32]).dh(&bytes, &mut shared) {
+            Ok(()) if shared != [0; 32] => Ok(Self { name, bytes }),
+            _ => Err(format!("the key of {name} is one that keeps no secret")),
+        }
+    }
+}
+
+impl From<PublicKey> for String {
+    fn from(key: PublicKey) -> Self {
+        format!("{PUBLIC} {VERSION} {} {}", key.name, to_hex(&key.bytes))
+    }
+}
+
+impl PublicKey {
+    /// Reads a file `NAME.pub`.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        read(path.as_ref(), Self::try_from)
+    }
+
+    /// Reads every `.pub` file of a folder.
+    pub fn open_all(folder: impl AsRef<Path>) -> Result<Vec<Self>> {
+        let folder = folder.as_ref();
+        let paths = fs::read_dir(folder).and_then(|all| all.map(|it| Ok(it?.path())).collect());
+        let mut paths: Vec<PathBuf> = paths.map_err(|why| {
+            Error::Key(format!("can't read keys from {}: {why}", folder.display()))
+        })?;
+        paths.retain(|path| path.extension().is_some_and(|it| it == "pub"));
+        paths.sort();
+        paths.iter().map(Self::open).collect()
+    }
+
+    /// The name that its holder gave it.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The key in hexadecimal, for its holder to confirm by another way than it came.
+    pub fn fingerprint(&self) -> String {
+        to_hex(&self.bytes)
+    }
+}
+
+impl Key {
+    fn new(name: String, secret: [u8; 32], path: &Path) -> Self {
+        let mut bytes = [0; 32];
+        bytes.copy_from_slice(curve(&secret).pubkey());
+        Self {
+            public: PublicKey { name, bytes },
+            secret,
+            path: fs::canonicalize(path).unwrap_or_else(|_| path.to_owned()),
+        }
+    }
+
+    /// Makes a key pair, and writes `NAME.key` and `NAME.pub`. A folder may stand before the name.
+    ///
+    /// It overwrites neither. On Unix only the user can read the secret one.
+    pub fn create(name: impl AsRef<Path>) -> Result<Self> {
+        let stem = name.as_ref();
+        let name = stem.file_name().unwrap_or_default().to_string_lossy();
+        check_name(&name).map_err(Error::Key)?;
+        let [secret_path, public_path] = ["key", "pub"].map(|it| stem.with_extension(it));
+        let secret = Seed::fresh()?.to_bytes();
+        let line = format!("{SECRET} {VERSION} {name} {}", to_hex(&secret));
+        write_new(&secret_path, &line, 0o600)?;
+        let key = Self::new(name.into_owned(), secret, &secret_path);
+        write_new(&public_path, &String::from(key.public.clone()), 0o666).inspect_err(|_| {
+            let _ = fs::remove_file(&secret_path);
+        })?;
+        Ok(key)
+    }
+
+    /// Reads a file `NAME.key`.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let (name, secret) = read(path.as_ref(), |line| parse(&line, SECRET))?;
+        Ok(Self::new(name, secret, path.as_ref()))
+    }
+
+    /// The half that others get.
+    pub fn public(&self) -> &PublicKey {
+        &self.public
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut shown = f.debug_struct("Key");
+        shown.field("public", &self.public);
+        shown.field("path", &self.path).finish_non_exhaustive()
+    }
+}
+
+/// Writes a line to a file that does not exist yet, and has this Unix `mode` from its first moment.
+#[cfg_attr(not(unix), expect(unused_variables))]
+fn write_new(path: &Path, line: &str, mode: u32) -> Result<()> {
+    let mut options = File::options();
+    options.write(true).create_new(true);
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
+    let outcome = options.open(path).and_then(|mut file| {
+        let written = writeln!(file, "{line}").and_then(|()| file.sync_all());
+        written.inspect_err(|_| drop(fs::remove_file(path)))
+    });
+    outcome.map_err(|why| {
+        Error::Key(match why.kind() {
+            std::io::ErrorKind::AlreadyExists => format!(
+                "{} already exists, and a key is never overwritten: choose another name",
+                path.display()
+            ),
+            _ => format!("can't write {}: {why}", path.display()),
+        })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pair_is_read_back_and_never_overwritten() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = |name: &str| folder.path().join(name);
+        let made = Key::create(path("clinic")).unwrap();
+        assert!(Key::create(path("clinic")).is_err());
+        assert_eq!(Key::open(path("clinic.key")).unwrap().secret, made.secret);
+        assert_eq!(PublicKey::open_all(&folder).unwrap(), [made.public]);
+        assert!(PublicKey::open(path("clinic.key")).is_err());
+        #[cfg(unix)]
+        {
+            use std::os::unix::fs::MetadataExt;
+            assert_eq!(path("clinic.key").metadata().unwrap().mode() & 0o077, 0);
+        }
+
+        fs::remove_file(path("clinic.key")).unwrap();
+        assert!(Key::create(path("clinic")).is_err());
+        assert!(!path("clinic.key").exists());
+    }
+
+    #[test]
+    fn names_that_are_paths_and_keys_of_small_order_are_refused() {
+        let open = |name: &str, first: u8| {
+            PublicKey::try_from(format!("{PUBLIC} 1 {name} {first:02x}{}", "0".repeat(62)))
+        };
+        assert!(open("w-0", 9).is_ok());
+        for name in ["../w", "a/b", "-w", "w\x1b[2J", "w.0", &"w".repeat(41)] {
+            assert!(open(name, 9).is_err(), "{name}");
+        }
+        assert!(open("w", 0).is_err() && open("w", 1).is_err());
+    }
+}
