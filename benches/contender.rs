@@ -6,7 +6,9 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use apcc::internals::{Cpu, Form, Host, Kernels, Peak, Prime, Ring, Tensor, master_seconds};
+use apcc::internals::{
+    Cpu, Form, Host, Kernels, Peak, Prime, Ring, Tensor, check_seconds, master_seconds,
+};
 use apcc::{Device, Engine, LinearRegression};
 use ndarray::{Array2, Axis, s};
 use rayon::prelude::*;
@@ -41,7 +43,7 @@ fn main() {
     let arrays: Vec<_> = inputs.chunks_exact(3).map(read).collect();
     let views = match work.as_str() {
         "encode" => arrays[1].axis_chunks_iter(Axis(0), 1).collect(),
-        "master" | "read" => Vec::new(),
+        "master" | "read" | "checks" => Vec::new(),
         _ => arrays.iter().map(|array| array.view()).collect(),
     };
     let matrices: Vec<Tensor> = views
@@ -89,6 +91,21 @@ fn main() {
                     .iter()
                     .flat_map(|&coefficient| number(coefficient))
                     .collect()
+            }
+            // The part of a fit, or with two inputs of a product, that goes to its checks.
+            "checks" => {
+                let engine = Engine::builder().device(Device::Cpu).build().unwrap();
+                let report = match &arrays[..] {
+                    [left, right] => engine.matmul(left.view(), right.view()).unwrap().1,
+                    _ => {
+                        let (x, y) = (arrays[0].slice(s![.., ..-1]), arrays[0].slice(s![.., -1]));
+                        let model = LinearRegression::new().fit(&engine, x, y).unwrap();
+                        model.report().clone()
+                    }
+                };
+                let checks = check_seconds(&report);
+                seconds = Some(checks / (report.wall_seconds - checks));
+                Vec::new()
             }
             other => panic!("there is no work called {other}"),
         };

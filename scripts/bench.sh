@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 # Runs apcc beside its peers, checks that the answers agree, and prints the tables of the docs.
-# Name some parts to run only those: kernels fits growth master shaders csv mpi
+# Name some parts to run only those: kernels fits products checks growth master shaders csv mpi
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
 
 parts=("$@")
-[ $# -gt 0 ] || parts=(kernels fits growth master shaders csv)
+[ $# -gt 0 ] || parts=(kernels fits products checks growth master shaders csv)
 apcc="${CARGO_TARGET_DIR:-target}/release/apcc"
 # Let OpenBLAS pick its best kernel for this processor.
 unset OPENBLAS_CORETYPE OPENBLAS_L2_SIZE
@@ -18,7 +18,7 @@ with_peers() {
 
 for part in "${parts[@]}"; do
     case "$part" in
-    kernels | fits | growth | master)
+    kernels | fits | products | checks | growth | master)
         with_peers
         contender=$(cargo build --release --features internals --bin apcc --bench contender \
             --message-format json-render-diagnostics |

@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ Array = NDArray[Any]
 Timer = Callable[[], float]
 TURNS = 5
 PRIME = 8191
+ALONE = "--workers 1 --colluders 0 --tolerate 0"
 RNG = np.random.default_rng(1)
 
 
@@ -72,7 +74,7 @@ class Peer:
         return time.perf_counter() - began
 
 
-def race(timers: Sequence[Timer], burst: int = 1) -> list[float]:
+def race(timers: Sequence[Timer], burst: int = 1, turns: int = TURNS) -> list[float]:
     """Each timer's median over the turns of its best in a burst, after one run to warm up."""
 
     def best(timer: Timer, runs: int) -> float:
@@ -81,8 +83,8 @@ def race(timers: Sequence[Timer], burst: int = 1) -> list[float]:
 
     for timer in timers:
         best(timer, 1)
-    turns = [[best(timer, burst) for timer in timers] for _ in range(TURNS)]
-    return [statistics.median(column) for column in zip(*turns, strict=True)]
+    times = [[best(timer, burst) for timer in timers] for _ in range(turns)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
 def agree(ours: Array, theirs: Array, tolerance: float) -> None:
@@ -192,17 +194,48 @@ def plain_fits(x: Array, y: Array) -> list[Peer]:
 
 
 def fits(setup: Setup) -> None:
-    x, y, path = make_table(setup, 200_000, 256)
-    cases = {"": 1e-12, "--precision 24": 1e-6, "--arithmetic f32": 1e-4}
-    ours, peers = [fit(setup, path, *flags.split()) for flags in cases], plain_fits(x, y)
-    seconds = race([*ours, *peers])
-    for timer, tolerance in zip([*ours, peers[1]], [*cases.values(), 1e-10], strict=True):
-        agree(timer.result, peers[0].result, tolerance)
-    header("fit of 200,000 × 256, f64", "seconds", "of `LinearRegression`'s time")
-    names = [f"`apcc fit {flags}".strip() + "`" for flags in cases]
-    names += ["`LinearRegression().fit`", '`Ridge(solver="cholesky").fit`']
-    for name, own in zip(names, seconds, strict=True):
-        row(name, f"{own:.2f}", f"{own / seconds[len(cases)]:.2f}×")
+    cases = {"": 1e-12, ALONE: 1e-12, "--precision 24": 1e-6, "--arithmetic f32": 1e-4}
+    for rows, columns in [(200_000, 256), (12_500, 1024)]:
+        x, y, path = make_table(setup, rows, columns)
+        ours, peers = [fit(setup, path, *flags.split()) for flags in cases], plain_fits(x, y)
+        seconds = race([*ours, *peers])
+        for timer, tolerance in zip([*ours, peers[1]], [*cases.values(), 1e-10], strict=True):
+            agree(timer.result, peers[0].result, tolerance)
+        header(f"fit of {rows:,} × {columns:,}", "seconds", "of `LinearRegression`", "of `Ridge`")
+        names = [f"`apcc fit {flags}".strip() + "`" for flags in cases]
+        names += ["`LinearRegression().fit`", '`Ridge(solver="cholesky").fit`']
+        for name, own in zip(names, seconds, strict=True):
+            row(name, f"{own:.2f}", *(f"{own / peer:.2f}×" for peer in seconds[-2:]))
+        path.unlink()
+
+
+def products(setup: Setup) -> None:
+    left, right = RNG.standard_normal((2, 4096, 4096))
+    a, b, c, peak = (str(setup.folder / name) for name in ("a.npy", "b.npy", "c.npy", "peak"))
+    np.save(a, left)
+    np.save(b, right)
+    header("product of 4,096²", "seconds", "NumPy's", "of NumPy's time", "MiB beyond the arrays")
+    for flags in ("", ALONE):
+        command = ["/usr/bin/time", "-f", "%M", "-o", peak, setup.apcc, "matmul", a, b, "-o", c]
+        command += ["--device", "cpu", *flags.split()]
+        peer = Peer(lambda: left @ right)
+        own, theirs = race([Peer(partial(subprocess.check_output, command)), peer], turns=3)
+        agree(np.load(c), peer.result, 1e-14)
+        beyond = (int(Path(peak).read_text()) >> 10) - (3 * left.nbytes >> 20)
+        name = f"`apcc matmul {flags}".strip() + "`"
+        row(name, f"{own:.2f}", f"{theirs:.2f}", f"{own / theirs:.1f}×", beyond)
+
+
+def checks(setup: Setup) -> None:
+    header("job", "the checks' time over that of the rest")
+    jobs = {
+        "fit of 200,000 × 256": [RNG.standard_normal((200_000, 257))],
+        "product of 4,096²": list(RNG.standard_normal((2, 4096, 4096))),
+    }
+    for name, inputs in jobs.items():
+        ours = Contender(setup, "checks", "f64", *inputs)
+        row(name, f"{statistics.median(ours() for _ in range(3)):.1%}")
+        ours.result()
 
 
 def growth(setup: Setup) -> None:
@@ -232,7 +265,7 @@ def master(setup: Setup) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (kernels, fits, growth, master)}
+    parts = {part.__name__: part for part in (kernels, fits, products, checks, growth, master)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("apcc")
     parser.add_argument("contender")

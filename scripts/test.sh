@@ -24,6 +24,7 @@ cargo test --locked --features mpi -- ${APCC_REFERENCE_DATA:+--include-ignored}
 for example in matrix_product regression neural_network walkthrough; do
     cargo run --locked --quiet --features mpi --example "$example"
 done
+cargo run --locked --quiet --features mpi --example large_product 512
 cargo build --locked --quiet --features mpi --example cluster
 timeout 300 mpirun -n 11 --allow-run-as-root --oversubscribe --bind-to none \
     --mca btl self,vader --mca oob_tcp_if_include lo "${CARGO_TARGET_DIR:-target}/debug/examples/cluster"

@@ -90,6 +90,11 @@ pub mod internals {
     pub use crate::device::{Combination, Encoding, Factors, Format, Grain, Staged, Units};
     pub use crate::field::{FixedPoint, Prime, Seed};
 
+    /// The real time that a job's checks took.
+    pub fn check_seconds(report: &crate::Report) -> f64 {
+        report.check_seconds
+    }
+
     /// The real time of a job without that of its workers.
     pub fn master_seconds(report: &crate::Report) -> f64 {
         report.wall_seconds - report.worker_seconds

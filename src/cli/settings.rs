@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use apcc::{Arithmetic, Device, Engine, EngineBuilder, Transport};
+use apcc::{Arithmetic, Device, Engine, EngineBuilder, Scheme, Transport};
 use clap::{Args, ValueEnum};
 
-use super::planning::flags::{DelayFlags, SchemeFlag, ShapeFlags};
+use super::planning::flags::{DelayFlags, ShapeFlags, schemes};
 
 #[derive(Debug, Args)]
 pub struct Settings {
@@ -36,8 +36,8 @@ struct Code {
     #[command(flatten)]
     shape: ShapeFlags,
     /// Coding scheme; those with no privacy need --colluders 0
-    #[arg(long, value_enum, default_value_t)]
-    scheme: SchemeFlag,
+    #[arg(long, value_parser = schemes(), default_value_t)]
+    scheme: Scheme,
 }
 
 #[derive(Debug, Args)]
@@ -166,7 +166,7 @@ impl Code {
         )
         .colluders(self.colluders)
         .tolerate(self.tolerate)
-        .scheme(self.scheme.into())
+        .scheme(self.scheme)
     }
 }
 

@@ -53,26 +53,70 @@ pub(crate) struct Traits {
     pub queue: Queue,
     /// Why it has no privacy, as the rest of a sentence, or `None` if it masks.
     pub exposure: Option<&'static str>,
+    summary: &'static str,
 }
 
 impl Scheme {
-    pub(crate) fn traits(self) -> Traits {
-        use {Curve::*, Queue::*};
+    /// Every scheme, for the command's flags.
+    #[doc(hidden)]
+    pub const ALL: [Self; 5] = [
+        Self::Apcc,
+        Self::Lcc,
+        Self::LccMmc,
+        Self::Bacc,
+        Self::Uncoded,
+    ];
 
-        let several = "gives each worker several shares of one polynomial";
-        let (name, curve, queue, exposure) = match self {
-            Self::Apcc => ("apcc", Lagrange, Sets, None),
-            Self::Lcc => ("lcc", Lagrange, Single, None),
-            Self::LccMmc => ("lcc-mmc", Lagrange, Slots, Some(several)),
-            Self::Bacc => ("bacc", Berrut, Single, Some("has no masks")),
-            Self::Uncoded => ("uncoded", Copies, Sets, Some("sends the blocks themselves")),
-        };
-        Traits {
-            name,
-            curve,
-            queue,
-            exposure,
+    pub(crate) fn traits(self) -> Traits {
+        match self {
+            Self::Apcc => Traits {
+                name: "apcc",
+                curve: Curve::Lagrange,
+                queue: Queue::Sets,
+                exposure: None,
+                summary: "Several sets, each with a Lagrange code and masks of its own",
+            },
+            Self::Lcc => Traits {
+                name: "lcc",
+                curve: Curve::Lagrange,
+                queue: Queue::Single,
+                exposure: None,
+                summary: "Lagrange coded computing: a single set",
+            },
+            Self::LccMmc => Traits {
+                name: "lcc-mmc",
+                curve: Curve::Lagrange,
+                queue: Queue::Slots,
+                exposure: Some("gives each worker several shares of one polynomial"),
+                summary: "A single set, of which each worker holds `--sets` shares; no privacy",
+            },
+            Self::Bacc => Traits {
+                name: "bacc",
+                curve: Curve::Berrut,
+                queue: Queue::Single,
+                exposure: Some("has no masks"),
+                summary: "A single set on Berrut's interpolant; approximate, no privacy",
+            },
+            Self::Uncoded => Traits {
+                name: "uncoded",
+                curve: Curve::Copies,
+                queue: Queue::Sets,
+                exposure: Some("sends the blocks themselves"),
+                summary: "Copies of the blocks themselves; no privacy",
+            },
         }
+    }
+
+    /// Its name as a flag, and a line of help.
+    #[doc(hidden)]
+    pub fn flag(self) -> (&'static str, &'static str) {
+        (self.traits().name, self.traits().summary)
+    }
+
+    /// Whether a plan can leave room for masks, as the paper's does for BACC too.
+    #[doc(hidden)]
+    pub fn plans_for_colluders(self) -> bool {
+        self.traits().queue != Queue::Slots && self.traits().curve != Curve::Copies
     }
 
     /// The results that decode a set of `blocks >= 1` under a polynomial of this degree.

@@ -117,6 +117,9 @@ pub struct Report {
     /// The real time that the master's threads spent on or waiting for the workers, on average.
     #[cfg_attr(not(feature = "internals"), allow(dead_code))]
     pub(crate) worker_seconds: f64,
+    /// That which they spent on checks.
+    #[cfg_attr(not(feature = "internals"), allow(dead_code))]
+    pub(crate) check_seconds: f64,
 }
 
 impl Report {
@@ -149,6 +152,7 @@ impl Report {
             timeline: Vec::new(),
             warnings: Vec::new(),
             worker_seconds: 0.0,
+            check_seconds: 0.0,
         }
     }
 }

@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use super::collect::{Afterwards, Batch, Care, Collector, Common};
 use super::resources::for_each;
@@ -164,6 +165,12 @@ impl Round<'_> {
         self.close(number, &tile)
     }
 
+    fn timed<T>(&self, check: impl FnOnce() -> T) -> T {
+        let (began, outcome) = (Instant::now(), check());
+        lock(&self.common.tally).check_seconds += began.elapsed().as_secs_f64();
+        outcome
+    }
+
     /// Enters what a piece of the inputs says of its tile.
     fn witness(&self, tile: &Underway, piece: usize) {
         let (setup, layout) = (self.common.setup, &self.common.setup.layout);
@@ -173,7 +180,7 @@ impl Round<'_> {
         for block in 0..layout.grid.blocks {
             let blocks = setup.blocks(piece, block);
             let units: Vec<&dyn Units> = blocks.iter().map(|block| block as _).collect();
-            let witness = check.witness(&layout.compiled, &units);
+            let witness = self.timed(|| check.witness(&layout.compiled, &units));
             let bits = layout.coding.bits().filter(|_| self.bounds_rounding);
             let rounding = bits.map(|bits| Rounding::new(&layout.compiled, &blocks, bits));
             let sums = &mut lock(&tile.evidence)[layout.grid.result_of(block)];
@@ -194,7 +201,8 @@ impl Round<'_> {
                 result.passes(&setup.layout, check, witness)
             })
         };
-        if tile.is_suspect.load(Ordering::Relaxed) || !self.check.is_none_or(passes) {
+        if tile.is_suspect.load(Ordering::Relaxed) || !self.timed(|| self.check.is_none_or(passes))
+        {
             return Err(Halt::Wrong(number));
         }
         (self.sink)(

@@ -151,6 +151,7 @@ impl<'a> Session<'a> {
             let (ending, tally) = self.play_round(&tiles, pending.len(), Order { care, ..order });
             tally.enter(&mut self.so_far);
             self.so_far.worker_seconds += tally.worker_seconds / self.setup.threads as f64;
+            self.so_far.check_seconds += tally.check_seconds / self.setup.threads as f64;
             pending.retain(|tile| !tally.passed.contains(tile));
             self.faulty.extend(&tally.faulty);
             match (ending, suspect.take()) {

@@ -119,7 +119,7 @@ impl<'a> Summed<'a> {
     pub(crate) fn gram(&mut self) -> Result<Sum> {
         let sum = self.play(None, 0)?;
         match &sum.entries {
-            Entries::Float { values, error } if *error != 0.0 => {
+            Entries::Float { values, error, .. } if *error != 0.0 => {
                 self.accept(error / values.squared_norm().sqrt())?;
             }
             entries => self.bound_rounding(

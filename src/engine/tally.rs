@@ -15,6 +15,8 @@ pub(super) struct Tally {
     pub bytes_sent: u64,
     /// Summed over the threads.
     pub worker_seconds: f64,
+    /// Likewise.
+    pub check_seconds: f64,
     /// The workers whose results were found wrong.
     pub faulty: BTreeSet<usize>,
     /// The tiles that passed their check.
@@ -66,6 +68,7 @@ impl Report {
         self.bytes_sent += earlier.bytes_sent;
         self.delay_seconds += earlier.delay_seconds;
         self.worker_seconds += earlier.worker_seconds;
+        self.check_seconds += earlier.check_seconds;
         self.note_faulty(earlier.faulty_workers.iter().copied());
         for warning in &earlier.warnings {
             let is_fault = matches!(warning, Warning::PassingFault | Warning::FellBack { .. });

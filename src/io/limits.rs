@@ -23,25 +23,14 @@ pub fn check_columns(columns: usize) -> Result<()> {
 
 /// Refuses to take `bytes` more memory than the machine has free.
 pub fn check_memory(what: &str, bytes: usize) -> Result<()> {
-    // Asking the system costs more than a small file takes to read.
-    if bytes < 32 << 20 {
-        return Ok(());
-    }
-    let Ok(mut system) = sysinfo::System::new() else {
-        return Ok(());
-    };
-    system.refresh_memory();
-    // A group's free memory leaves out its page cache, which can be reclaimed.
-    let group = system.cgroup_limits();
-    let group = group.map_or(u64::MAX, |it| it.total_memory.saturating_sub(it.rss));
-    let available = system.available_memory().min(group);
+    let available = crate::memory::shortage(bytes as u64);
     ensure!(
-        bytes as u64 <= available,
+        available.is_none(),
         Limit,
         "{what} needs about {} MiB of memory, and {} MiB are available: use fewer rows or \
          columns",
         bytes >> 20,
-        available >> 20
+        available.unwrap_or(0) >> 20
     );
     Ok(())
 }

@@ -82,7 +82,7 @@ impl Constraints {
         if !(0.0..=1e12).contains(&self.overhead) {
             return Err(Error::setting("overhead", self.overhead, "use 0 to 1e12"));
         }
-        if self.colluders > 0 && matches!(self.scheme, Scheme::LccMmc | Scheme::Uncoded) {
+        if self.colluders > 0 && !self.scheme.plans_for_colluders() {
             let scheme = self.scheme;
             let remedy = format!("{scheme} gives no privacy, so use 0 colluders, or apcc");
             return Err(Error::setting("colluders", self.colluders, remedy));

@@ -24,6 +24,8 @@ pub(crate) enum Entries {
         values: Host,
         /// The estimated Frobenius norm of their error.
         error: f64,
+        /// The same if the errors of all pieces add up, as those of rounded weights do.
+        worst_error: f64,
     },
 }
 
@@ -106,8 +108,13 @@ impl Decoded {
                         read,
                     )
                 }
-                Entries::Float { values, error } => {
-                    let measured = check.float_error((index, witness), values, *error, rounding);
+                Entries::Float {
+                    values,
+                    error,
+                    worst_error,
+                } => {
+                    let measured =
+                        check.float_error((index, witness), values, *worst_error, rounding);
                     measured
                         .inspect(|measured| *error = error.max(measured / NOTABLE))
                         .is_some()

@@ -30,6 +30,8 @@ struct FloatSum {
     /// In double precision.
     values: Host,
     error: f64,
+    /// The same if the errors of all pieces had one direction.
+    worst_error: f64,
     doubts: Vec<f64>,
 }
 
@@ -225,6 +227,7 @@ impl<'a> Receiver<'a> {
                 values.host()?.add_to(wide.values_mut());
                 Ok(FloatSum {
                     values: wide,
+                    worst_error: error,
                     error,
                     doubts: doubts.unwrap_or_default(),
                 })
@@ -271,6 +274,7 @@ impl<'a> Receiver<'a> {
                     Some(sum) => {
                         term.values.add_to(sum.values.values_mut());
                         sum.error = sum.error.hypot(term.error);
+                        sum.worst_error += term.worst_error;
                     }
                     empty => *empty = Some(term),
                 }
@@ -294,11 +298,14 @@ impl<'a> Receiver<'a> {
             let FloatSum {
                 values,
                 error,
+                worst_error,
                 doubts,
             } = sum.ok_or_else(missing)?;
-            decoded[place % results]
-                .parts
-                .push(Entries::Float { values, error });
+            decoded[place % results].parts.push(Entries::Float {
+                values,
+                error,
+                worst_error,
+            });
             decoded[place % results].doubts = doubts;
         }
         if self.readings.is_empty() {

@@ -6,6 +6,8 @@ mod cases;
 mod eval;
 mod fit;
 mod matmul;
+#[cfg(target_os = "linux")]
+mod memory;
 mod parquet;
 mod predict;
 #[cfg(target_os = "linux")]

@@ -129,6 +129,21 @@ fn honest_floats_pass_their_check_also_where_terms_cancel() {
     assert!(matches!(rough, Err(Error::Inaccurate { .. })));
 }
 
+#[test]
+fn a_float_sum_of_many_pieces_raises_no_false_alarm() {
+    // So many shares make small pieces, and each piece has the same rounded weights.
+    let (x, y) = table(600_000, 14, 9);
+    let builder = engine()
+        .workers(40)
+        .partition([1])
+        .arithmetic(Arithmetic::F32);
+    let model = fit(builder, &x.abs(), &y);
+    assert_eq!(
+        (model.report().rounds, model.report().checked),
+        (1, Checked::Data)
+    );
+}
+
 type Direct = fn(f64) -> f64;
 
 #[test]

@@ -92,7 +92,7 @@ fn below(points: &[(f64, f64)], top: f64) -> Vec<Vec<(f64, f64)>> {
 }
 
 pub struct Bar {
-    pub name: &'static str,
+    pub name: String,
     pub colour: RGBColor,
     pub millis: f64,
 }
@@ -112,7 +112,7 @@ impl BarChart {
     pub fn draw_all(charts: &[Self], page: &Page) -> Result<()> {
         let mut keys = Vec::new();
         for bar in charts.iter().take(1).flat_map(Self::bars) {
-            let key = (bar.name, bar.colour, Stroke::Solid);
+            let key = (&*bar.name, bar.colour, Stroke::Solid);
             if !keys.contains(&key) {
                 keys.push(key);
             }

@@ -187,22 +187,18 @@ impl Flags {
 
     /// The least delay over all numbers of blocks, with LCC-MMC where nobody colludes.
     fn minima(&self, path: &Path, settings: &[Setting], single: Scheme) -> Result<()> {
-        let bar = |name, colour, planner: Planner| -> Result<Bar> {
+        let bar = |name: &str, colour, planner: Planner| -> Result<Bar> {
             let millis = self.millis(&planner)?;
             Ok(Bar {
-                name,
+                name: name.into(),
                 colour,
                 millis,
             })
         };
         let mut charts = Vec::new();
         for &setting in settings {
-            let name = if single == Scheme::Bacc {
-                "BACC"
-            } else {
-                "LCC"
-            };
-            let first = bar(name, INK, setting.planner().scheme(single))?;
+            let name = single.to_string().to_uppercase();
+            let first = bar(&name, INK, setting.planner().scheme(single))?;
             let mut groups = vec![("1 set".into(), vec![first])];
             for sets in [4, 16] {
                 let apcc = VARIANTS.map(|it| bar(it.name, it.colour, it.planner(setting, sets)));

@@ -3,34 +3,15 @@
 use anyhow::Result;
 use apcc::plan::{Method, Plan, Planner};
 use apcc::{DelayModel, Delays, Scheme};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 
 /// The values of `--scheme`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, ValueEnum)]
-pub enum SchemeFlag {
-    /// Several sets, each with a Lagrange code and masks of its own
-    #[default]
-    Apcc,
-    /// Lagrange coded computing: a single set
-    Lcc,
-    /// A single set, of which each worker holds `--sets` shares; no privacy
-    LccMmc,
-    /// A single set on Berrut's interpolant; approximate, no privacy
-    Bacc,
-    /// Copies of the blocks themselves; no privacy
-    Uncoded,
-}
-
-impl From<SchemeFlag> for Scheme {
-    fn from(flag: SchemeFlag) -> Self {
-        match flag {
-            SchemeFlag::Apcc => Self::Apcc,
-            SchemeFlag::Lcc => Self::Lcc,
-            SchemeFlag::LccMmc => Self::LccMmc,
-            SchemeFlag::Bacc => Self::Bacc,
-            SchemeFlag::Uncoded => Self::Uncoded,
-        }
-    }
+pub fn schemes() -> impl TypedValueParser<Value = Scheme> {
+    let values = Scheme::ALL.map(Scheme::flag);
+    let values = values.map(|(name, help)| PossibleValue::new(name).help(help));
+    let named = |name: String| Scheme::ALL.into_iter().find(|it| it.flag().0 == name);
+    PossibleValuesParser::new(values).map(move |name| named(name).unwrap_or_default())
 }
 
 /// The values of `--delays`.
@@ -123,8 +104,8 @@ pub struct JobFlags {
     #[arg(long, value_name = "d", default_value_t = 2)]
     degree: usize,
     /// Coding scheme
-    #[arg(long, value_enum, default_value_t)]
-    scheme: SchemeFlag,
+    #[arg(long, value_parser = schemes(), default_value_t)]
+    scheme: Scheme,
     #[command(flatten)]
     shape: ShapeFlags,
     /// Dead workers that the plan must survive
@@ -148,12 +129,12 @@ pub struct JobFlags {
 
 impl JobFlags {
     pub fn scheme(&self) -> Scheme {
-        self.scheme.into()
+        self.scheme
     }
 
     /// The workers and their delays, with nothing of the plan fixed.
     fn cluster(&self) -> Result<Planner> {
-        let private = !matches!(self.scheme, SchemeFlag::LccMmc | SchemeFlag::Uncoded);
+        let private = self.scheme.plans_for_colluders();
         let colluders = self.colluders.unwrap_or(usize::from(private));
         let model = self.delays.model()?;
         let planner = Planner::new(self.workers, colluders, self.degree);

@@ -3,7 +3,6 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use apcc::Scheme;
 use apcc::plan::{Plan, Simulation};
 use clap::Args;
 use serde_json::json;
@@ -77,8 +76,9 @@ fn plot(path: &Path, flags: &Flags, plan: &Plan, delays: &Simulation, seed: u64)
     };
     let scheme = flags.job.scheme();
     let mut lines = vec![line(&scheme.to_string(), VERMILION, delays)];
-    if scheme != Scheme::Lcc {
-        let lcc = flags.job.best_lcc(plan)?.simulate(flags.trials, seed)?;
+    let lcc = flags.job.best_lcc(plan)?.simulate(flags.trials, seed)?;
+    // The plan may be that very baseline.
+    if lcc.mean() != delays.mean() {
         lines.push(line("best lcc", INK, &lcc));
     }
     let (trials, workers, blocks) = (flags.trials, plan.workers(), plan.blocks());
