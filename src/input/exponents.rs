@@ -39,6 +39,20 @@ pub(crate) fn row_exponents(table: &dyn Table, columns: &[i16]) -> Vec<i16> {
     bands.concat()
 }
 
+/// For each row, the mean exponent of its entries that are not zero.
+pub(crate) fn typical_row_exponents(table: &dyn Table) -> Vec<i16> {
+    let bands = in_bands(table, 0..table.shape().0, |rows, values| {
+        let of_row = |row| {
+            table.read(row, values);
+            let nonzero = values.iter().filter(|&&value| value != 0.0);
+            let sum: i64 = nonzero.clone().map(|&it| i64::from(exponent_of(it))).sum();
+            (sum.checked_div_euclid(nonzero.count() as i64)).map_or(OF_ZERO, |mean| mean as i16)
+        };
+        rows.map(of_row).collect::<Vec<_>>()
+    });
+    bands.concat()
+}
+
 /// For each column, the exponent of its largest entry in some rows. Those are first divided by
 /// `2^scales`, unless that is empty.
 pub(crate) fn column_exponents(table: &dyn Table, rows: Range<usize>, scales: &[i16]) -> Vec<i16> {

@@ -10,7 +10,7 @@ mod sample;
 mod scaled;
 mod table;
 
-pub(crate) use exponents::{Exponents, column_exponents, row_exponents};
+pub(crate) use exponents::{Exponents, column_exponents, row_exponents, typical_row_exponents};
 pub(crate) use ranges::{Column, Scale, column_ranges};
 pub(crate) use sample::Loss;
 pub(crate) use scaled::{Block, Reach, Scaled, Scales};

@@ -13,6 +13,7 @@ use crate::error::Result;
 use crate::function::{Function, Request, Structure, Terms};
 use crate::input::{
     Block, Exponents, Reach, Scaled, Scales, Table, column_exponents, column_ranges, row_exponents,
+    typical_row_exponents,
 };
 use crate::layout::{Axis, Layout};
 
@@ -92,7 +93,7 @@ fn find_magnitudes(input: &mut Scaled) {
 ///
 /// Term k of the sums can be divided by any power of two in B, and multiplied by it in A. If that
 /// brings B's rows to one size, each row of the product is as accurate as its own largest term. If
-/// it brings A's columns to one size, each column is. Both are tried where
+/// it brings A's columns to one size, each column is. These are tried where
 /// leaving the terms alone loses digits, and rows come first.
 fn balance<'a>(left: &mut Scaled<'a>, right: &mut Scaled<'a>, bits: Option<u32>) -> Result<()> {
     let ((rows, depth), (_, columns)) = (left.shape(), right.shape());
@@ -135,7 +136,9 @@ fn balance<'a>(left: &mut Scaled<'a>, right: &mut Scaled<'a>, bits: Option<u32>)
     // An error of a few steps of the fixed point is as good as none.
     let (negligible, untouched) = (2f64.powi(4 - bits as i32), vec![0; depth]);
     let mut tried = Vec::new();
-    for inner in [&untouched, &for_rows, &for_columns] {
+    // If one column of B dwarfs the rest, its chance values are the rows' largest. Means are steadier.
+    let typical = typical_row_exponents(&*right.table);
+    for inner in [&untouched, &for_rows, &typical, &for_columns] {
         apply(left, right, inner);
         let errors = Rounding::new(&compiled, &[left.whole(), right.whole()], bits).worst();
         if errors.iter().all(|&error| error <= negligible) {
