@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use apcc::io::atomic;
 use apcc::io::source::is_stdin;
 use apcc::{Engine, EngineBuilder, Report};
@@ -84,9 +84,21 @@ fn name_flag(error: anyhow::Error) -> anyhow::Error {
     }
 }
 
+/// Left to itself, rayon would panic at its first use if the system gave it no threads.
+fn start_threads() -> Result<()> {
+    match rayon::ThreadPoolBuilder::new().build_global() {
+        // An error with no source only says that they are there already.
+        Err(error) if std::error::Error::source(&error).is_some() => {
+            bail!("there is no memory or permission to start threads: {error}")
+        }
+        _ => Ok(()),
+    }
+}
+
 impl Job {
     /// Checks all that can be checked before any data is read.
     fn start(task: &impl Task) -> Result<Self> {
+        start_threads()?;
         let (settings, mut files) = (task.settings(), task.inputs());
         let piped = files.iter().filter(|path| is_stdin(path));
         ensure!(

@@ -73,14 +73,6 @@ pub unsafe fn main(words: Vec<std::ffi::OsString>) -> ExitCode {
         // SAFETY: the caller has started no other thread.
         unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
     }
-    // Left to itself, rayon would panic at its first use if the system gave it no threads. An error
-    // with no source only says that they are there already.
-    if let Err(error) = rayon::ThreadPoolBuilder::new().build_global()
-        && std::error::Error::source(&error).is_some()
-    {
-        let cause = anyhow::anyhow!("there is no memory or permission to start threads: {error}");
-        return output::conclude(Err(cause));
-    }
     interrupt::watch();
     let outcome = match Cli::parse_from(words).command {
         Command::Fit(flags) => return job::run(&flags),

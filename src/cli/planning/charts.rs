@@ -231,8 +231,8 @@ mod tests {
 
     #[test]
     fn bars_show_their_delay_and_their_gain_over_the_first() {
-        let bar = |name, millis| Bar {
-            name,
+        let bar = |name: &str, millis| Bar {
+            name: name.into(),
             colour: INK,
             millis,
         };
