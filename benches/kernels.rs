@@ -1,65 +1,51 @@
-//! Encoding, computing and decoding one set of the default plan, on each device.
+//! Encoding, computing and decoding one set of the default plan, on each device. These are the
+//! steps of `apcc bench`, here on one thread and on every SIMD level.
 
-mod support;
+use std::time::{Duration, Instant};
 
-use apcc::internals::{Cpu, Form, Gpu, Kernels, Level, Ring, Tensor};
+use apcc::internals::{Cpu, FixedPoint, Form, Format, Gpu, Kernels, Level, Trial};
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use support::{field, random, upload};
 
-const SHARE: (usize, usize) = (512, 256);
-const RESULT: (usize, usize) = (256, 256);
+const BLOCK: (usize, usize) = (512, 257);
 
-type Stage<'a> = &'a dyn Fn() -> Vec<Tensor>;
-
-fn bench_device(criterion: &mut Criterion, device: &dyn Kernels, wait: &dyn Fn(Stage)) {
-    for (name, ring) in [("field", field()), ("f32", Ring::F32)] {
-        let blocks = |count, shape| {
-            (0..count)
-                .map(|seed| upload(device, ring, &random(ring, shape, seed)))
-                .collect()
-        };
-        let (data, results): (Vec<_>, Vec<_>) = (blocks(5, SHARE), blocks(9, RESULT));
-        let (encoding, decoding) = (random(ring, (10, 5), 0), random(ring, (4, 9), 0));
-        let entries = |(rows, columns): (usize, usize)| (rows * columns) as u64;
-        let stages: [(_, _, Stage); 3] = [
-            ("encode", 50 * entries(SHARE), &|| {
-                device.combine(ring, encoding.view(), &data).unwrap()
-            }),
-            ("compute", 128 * entries(SHARE), &|| {
-                vec![
-                    device
-                        .product(ring, Form::Lower, &data[0], &data[0])
-                        .unwrap(),
-                ]
-            }),
-            ("decode", 36 * entries(RESULT), &|| {
-                device.combine(ring, decoding.view(), &results).unwrap()
-            }),
+fn bench_device(criterion: &mut Criterion, device: &dyn Kernels) {
+    let field = Format::Fixed(FixedPoint { bits: 53 });
+    for (name, format) in [("field", field), ("f32", Format::F32)] {
+        let trial = Trial::new(device, format, BLOCK).unwrap();
+        let steps = [
+            ("encode", trial.encode().unwrap()),
+            ("compute", trial.products(Form::Lower).unwrap()),
+            ("decode", trial.decode().unwrap()),
         ];
         let mut group = criterion.benchmark_group(format!("{}/{name}", device.name()));
-        for (stage, multiply_adds, run) in stages {
-            group.throughput(Throughput::Elements(multiply_adds));
-            group.bench_function(stage, |bencher| bencher.iter(|| wait(run)));
+        for (name, step) in steps {
+            assert!(step.is_correct, "{name} is wrong");
+            group.throughput(Throughput::Elements(step.multiply_adds as u64));
+            group.bench_function(name, |bencher| {
+                bencher.iter_custom(|times| {
+                    let began = Instant::now();
+                    step.repeat(times).unwrap();
+                    began.elapsed()
+                });
+            });
         }
     }
 }
 
 fn kernels(criterion: &mut Criterion) {
     for level in Level::available() {
-        bench_device(criterion, &Cpu(level), &|run| drop(run()));
+        bench_device(criterion, &Cpu(level));
     }
     let gpu = Gpu::open(wgpu::Backends::from_env().unwrap_or_default()).unwrap();
-    bench_device(criterion, &gpu, &|run| {
-        gpu.seconds(|| drop(run())).unwrap();
-    });
+    bench_device(criterion, &gpu);
 }
 
 criterion_group! {
     name = benches;
     config = Criterion::default()
         .sample_size(10)
-        .warm_up_time(std::time::Duration::from_millis(300))
-        .measurement_time(std::time::Duration::from_secs(1));
+        .warm_up_time(Duration::from_millis(300))
+        .measurement_time(Duration::from_secs(1));
     targets = kernels
 }
 criterion_main!(benches);

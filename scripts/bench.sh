@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs apcc beside its peers, checks that the answers agree, and prints the tables of the docs.
-# Name some parts to run only those: kernels fits products checks growth master shaders csv mpi
+# Name some parts to run only those: kernels fits products checks growth master shaders counts csv mpi
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
@@ -28,6 +28,11 @@ for part in "${parts[@]}"; do
     shaders)
         need_adapters
         cargo bench --quiet --features internals --bench shaders
+        ;;
+    counts)
+        need_adapters
+        need_adapter_tools
+        cargo test --quiet --release --features internals --test gpu full_size -- --nocapture --test-threads 1
         ;;
     csv)
         with_peers

@@ -26,6 +26,11 @@ need_adapters() {
     export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-${TMPDIR:-/tmp}}"
 }
 
+# SwiftShader, which comes with Chromium, and what the layer that counts Vulkan calls is built from.
+need_adapter_tools() {
+    need_packages chromium-common libvulkan-dev gcc
+}
+
 need_mpi() {
     need_packages openmpi-bin libopenmpi-dev libclang-dev pkg-config
 }

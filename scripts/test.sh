@@ -6,6 +6,7 @@ cd "$(dirname "$0")/.."
 source scripts/setup.sh
 
 need_adapters
+need_adapter_tools
 need_mpi
 need_python 'ruff==0.17.8' 'mypy==2.5.0' 'numpy~=2.4.0'
 cargo fmt --version >/dev/null && cargo clippy --version >/dev/null || rustup component add rustfmt clippy

@@ -1,37 +1,59 @@
 // What all kernels share. A module is one arithmetic (field, f32 or f64), this file and one kernel.
 //
-// Matrices are row-major, in quads of four entries. A row's last quad is padded with zeros.
+// Matrices are row-major, in quads of four entries. A row's last quad is padded with zeros. Buffers
+// are reused without being cleared, so a kernel writes every quad of its output, padding included.
+//
+// One dispatch does the same job on many items, such as all primes and live shares of a piece.
 
-// Mirrors `Job` in src/device/gpu/context.rs. Starts and strides count quads.
+// Mirrors `Job` in src/device/gpu/launch.rs. Starts and strides count quads.
 struct Job {
+    // Where the items begin in `table`, how many there are, and the workgroups of each.
+    first_item: u32,
+    items: u32,
+    groups: u32,
     rows: u32,
     columns: u32,
+    // The terms of each sum.
     depth: u32,
-    // The sum over the depth is dealt out to this many slices, each with an output of its own.
+    // The parts into which a sum is dealt out.
     slices: u32,
-    left_start: u32,
     left_stride: u32,
-    right_start: u32,
     right_stride: u32,
-    out_start: u32,
-    out_stride: u32,
-    // The row of the whole product at which this dispatch begins.
-    first_row: u32,
-    transposed: u32,
+    // Where this dispatch begins in the whole matrix: a row in products, and else a quad.
+    first: u32,
+    // The quads that it covers, where it is no product.
+    length: u32,
     lower: u32,
     accumulate: u32,
     activation: u32,
+}
+
+// Mirrors `Header` in the same file.
+struct Item {
+    left: u32,
+    right: u32,
+    out: u32,
+    // Where its own part of `table` begins, and of `weights`.
+    words: u32,
+    weights: u32,
     prime: i32,
     folding_factor: i32,
     inverse_prime: f32,
 }
 
 @group(0) @binding(0) var<uniform> job: Job;
-@group(0) @binding(1) var<storage, read> left: array<Stored>;
-@group(0) @binding(2) var<storage, read> right: array<Stored>;
-@group(0) @binding(3) var<storage, read_write> out: array<Stored>;
+@group(0) @binding(1) var<storage, read> table: array<u32>;
+@group(0) @binding(2) var<storage, read> weights: array<Stored>;
+@group(0) @binding(3) var<storage, read> left: array<Stored>;
+@group(0) @binding(4) var<storage, read> right: array<Stored>;
+@group(0) @binding(5) var<storage, read_write> out: array<Stored>;
+
+var<private> item: Item;
 
 alias Quad = vec4<Scalar>;
+alias Words = vec4<u32>;
+
+const COUNTING = vec4(0u, 1u, 2u, 3u);
 
 // Four rows of a quad each, held in registers.
 struct Tile { a: Quad, b: Quad, c: Quad, d: Quad }
@@ -56,4 +78,31 @@ fn quads(entries: u32) -> u32 {
 // Workgroups are numbered across two dimensions, since one may hold as few as 65,535.
 fn group_number(id: vec3<u32>, count: vec3<u32>) -> u32 {
     return id.y * count.x + id.x;
+}
+
+// Two dimensions may hold a few more workgroups than were asked for.
+fn is_surplus(number: u32) -> bool {
+    return number >= job.items * job.groups;
+}
+
+// Sets `item`, and gives the workgroup's number among those of its item.
+fn enter(number: u32) -> u32 {
+    let at = job.first_item + number / job.groups * 8u;
+    item = Item(
+        table[at], table[at + 1u], table[at + 2u], table[at + 3u], table[at + 4u],
+        bitcast<i32>(table[at + 5u]), bitcast<i32>(table[at + 6u]), bitcast<f32>(table[at + 7u]),
+    );
+    return number % job.groups;
+}
+
+fn word(index: u32) -> u32 {
+    return table[item.words + index];
+}
+
+// The sums, on top of what an earlier dispatch left at this place if the job goes on from one.
+fn added_to(at: u32, sums: Quad) -> Quad {
+    if job.accumulate == 0u {
+        return sums;
+    }
+    return sums + unpack(out[at]);
 }

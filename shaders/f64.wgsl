@@ -7,7 +7,17 @@ alias Stored = vec4<f64>;
 
 fn unpack(values: Stored) -> Quad { return values; }
 fn fold(sums: Quad) -> Quad { return sums; }
+fn reduce(sums: Quad) -> Quad { return sums; }
 fn pack(sums: Quad) -> Stored { return sums; }
+
+// The quads that 64 random bytes make, and one of them, uniform in [-1, 1].
+const RANDOM_QUADS = 2u;
+
+fn random_quad(words: array<Words, 4>, quad: u32) -> Quad {
+    let low = vec4(words[2u * quad].xz, words[2u * quad + 1u].xz);
+    let high = vec4(words[2u * quad].yw, words[2u * quad + 1u].yw);
+    return (Quad(bitcast<vec4<i32>>(high)) * 4294967296.0lf + Quad(low)) / 9223372036854775808.0lf;
+}
 
 // exp(x) = 2^n exp(rest), with |rest| <= ln(2) / 2 and ln(2) in two parts.
 fn exponential(argument: Quad) -> Quad {

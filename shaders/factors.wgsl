@@ -1,50 +1,113 @@
-// How both product kernels read their factors and write their sums, four by four.
+// How the product kernels read their factors and write their sums, four by four. The host puts
+// `const TRANSPOSED` before this: whether the product is of the left factor's transpose.
+//
+// Reads past an edge repeat the last row or quad. What they make is not stored, and past the last
+// term the right factor is zero.
 
-fn left_quad(row: u32, quad: u32, size: vec2<u32>) -> Quad {
-    let inside = row < size.x && quad < quads(size.y);
-    let values = unpack(left[job.left_start + select(0u, row * job.left_stride + quad, inside)]);
-    return select(Quad(), values, inside);
+fn gather_left(at: vec4<u32>) -> Tile {
+    return Tile(unpack(left[at.x]), unpack(left[at.y]), unpack(left[at.z]), unpack(left[at.w]));
 }
 
 // Terms `term` to `term + 3` of the product's rows `4 * quad` to `4 * quad + 3`, term by term.
 fn left_tile(term: u32, quad: u32) -> Tile {
-    let transposed = job.transposed != 0u;
-    let size = select(vec2(job.rows, job.depth), vec2(job.depth, job.rows), transposed);
-    let at = select(vec2(4u * quad, term >> 2u), vec2(term, quad), transposed);
-    let a = left_quad(at.x, at.y, size);
-    let b = left_quad(at.x + 1u, at.y, size);
-    let c = left_quad(at.x + 2u, at.y, size);
-    let d = left_quad(at.x + 3u, at.y, size);
+    if TRANSPOSED {
+        let terms = min(COUNTING + term, vec4(job.depth - 1u));
+        return gather_left(terms * job.left_stride + (item.left + min(quad, quads(job.rows) - 1u)));
+    }
+    let rows = min(COUNTING + 4u * quad, vec4(job.rows - 1u));
+    let t = gather_left(rows * job.left_stride + (item.left + (min(term, job.depth - 1u) >> 2u)));
     return Tile(
-        select(Quad(a.x, b.x, c.x, d.x), a, transposed),
-        select(Quad(a.y, b.y, c.y, d.y), b, transposed),
-        select(Quad(a.z, b.z, c.z, d.z), c, transposed),
-        select(Quad(a.w, b.w, c.w, d.w), d, transposed),
+        Quad(t.a.x, t.b.x, t.c.x, t.d.x),
+        Quad(t.a.y, t.b.y, t.c.y, t.d.y),
+        Quad(t.a.z, t.b.z, t.c.z, t.d.z),
+        Quad(t.a.w, t.b.w, t.c.w, t.d.w),
     );
 }
 
 fn right_quad(term: u32, quad: u32) -> Quad {
-    let inside = term < job.depth && quad < job.right_stride;
-    let values = unpack(right[job.right_start + select(0u, term * job.right_stride + quad, inside)]);
-    return select(Quad(), values, inside);
+    let at = min(term, job.depth - 1u) * job.right_stride + min(quad, job.right_stride - 1u);
+    return unpack(select(Stored(), right[item.right + at], term < job.depth));
 }
 
-fn put(slice: u32, row: u32, quad: u32, sums: Quad) {
-    if row >= job.rows || quad >= job.out_stride {
+fn right_tile(term: u32, quad: u32) -> Tile {
+    return Tile(
+        right_quad(term, quad),
+        right_quad(term + 1u, quad),
+        right_quad(term + 2u, quad),
+        right_quad(term + 3u, quad),
+    );
+}
+
+// The 8 x 8 sums that an invocation keeps in registers.
+struct Patch { upper_left: Tile, upper_right: Tile, lower_left: Tile, lower_right: Tile }
+
+fn fold_patch(sums: Patch) -> Patch {
+    return Patch(
+        fold_tile(sums.upper_left), fold_tile(sums.upper_right),
+        fold_tile(sums.lower_left), fold_tile(sums.lower_right),
+    );
+}
+
+fn put_tile(slice: u32, corner: vec2<u32>, sums: Tile) {
+    if corner.x >= job.right_stride {
         return;
     }
-    let at = job.out_start + (slice * job.rows + row) * job.out_stride + quad;
-    let last = select(job.columns - 1u, job.first_row + row, job.lower != 0u);
-    var total = select(Quad(), sums, vec4(0u, 1u, 2u, 3u) + 4u * quad <= vec4(last));
-    if job.accumulate != 0u {
-        total += unpack(out[at]);
+    var tile = sums;
+    for (var row = 4u * corner.y; row < min(4u * corner.y + 4u, job.rows); row++) {
+        let at = item.out + (slice * job.rows + row) * job.right_stride + corner.x;
+        let last = select(job.columns - 1u, job.first + row, job.lower != 0u);
+        out[at] = pack(added_to(at, select(Quad(), tile.a, COUNTING + 4u * corner.x <= vec4(last))));
+        tile = Tile(tile.b, tile.c, tile.d, tile.d);
     }
-    out[at] = pack(total);
 }
 
-fn put_tile(slice: u32, row_quad: u32, quad: u32, sums: Tile) {
-    put(slice, 4u * row_quad, quad, sums.a);
-    put(slice, 4u * row_quad + 1u, quad, sums.b);
-    put(slice, 4u * row_quad + 2u, quad, sums.c);
-    put(slice, 4u * row_quad + 3u, quad, sums.d);
+// A product's squares of one size are numbered so that only those that are wanted get a number.
+// A lower triangle that the host has cut into bands counts as whole, and `put_tile` writes zeros.
+fn is_triangle() -> bool {
+    return job.lower != 0u && job.rows == job.columns;
+}
+
+fn triangular(side: u32) -> u32 {
+    return side * (side + 1u) / 2u;
+}
+
+// The column and row of a place in a triangle that is numbered row by row.
+fn in_triangle(index: u32) -> vec2<u32> {
+    // The float root may be off by one.
+    var row = u32(sqrt(2.0 * f32(index)));
+    row -= u32(triangular(row) > index);
+    row += u32(triangular(row + 1u) <= index);
+    return vec2(index - triangular(row), row);
+}
+
+fn squares(side: u32) -> u32 {
+    let down = (job.rows + side - 1u) / side;
+    return select(down * ((job.columns + side - 1u) / side), triangular(down), is_triangle());
+}
+
+// The column and row of a square. They go by bands of 8 rows, and in a band column by column, so
+// that those computed at the same time read the same parts of the factors.
+fn square_at(index: u32, side: u32) -> vec2<u32> {
+    let across = (job.columns + side - 1u) / side;
+    let top = select(index / across, in_triangle(index).y, is_triangle()) & ~7u;
+    let rest = index - select(top * across, triangular(top), is_triangle());
+    let height = min(8u, (job.rows + side - 1u) / side - top);
+    if is_triangle() && rest >= top * height {
+        return top + in_triangle(rest - top * height);
+    }
+    return vec2(rest / height, top + rest % height);
+}
+
+// Stores a patch of a square, and under the diagonal of a triangle also the zeros that mirror it.
+// The corners count quads across and down, and the four tiles lie `gap` quads apart.
+//
+// The stores are a loop, since Mesa's software adapters are slow to compile each.
+fn put_patch(slice: u32, square: vec2<u32>, corners: vec4<u32>, gap: u32, all: Patch) {
+    let has_mirror = is_triangle() && square.x != square.y && job.accumulate == 0u;
+    var sums = all;
+    for (var tile = 0u; tile < select(4u, 8u, has_mirror); tile++) {
+        let corner = select(corners.xy, corners.zw, tile >= 4u);
+        put_tile(slice, corner + gap * vec2(tile & 1u, (tile >> 1u) & 1u), sums.upper_left);
+        sums = Patch(sums.upper_right, sums.lower_left, sums.lower_right, Tile());
+    }
 }

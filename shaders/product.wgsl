@@ -1,5 +1,7 @@
-// A matrix product. A workgroup makes 64 x 64 entries from slabs of 16 terms in its own memory,
+// A matrix product. A workgroup makes 64 x 64 entries from slabs of 16 lines in its own memory,
 // and each of its 64 invocations keeps 8 x 8 sums in registers.
+//
+// lines_plain.wgsl or lines_packed.wgsl says what a line holds, and how two are multiplied.
 
 var<workgroup> left_slab: array<Quad, 256>;
 var<workgroup> right_slab: array<Quad, 256>;
@@ -10,56 +12,59 @@ fn main(
     @builtin(num_workgroups) count: vec3<u32>,
     @builtin(local_invocation_index) local: u32,
 ) {
-    let group = group_number(id, count);
-    let across = (job.columns + 63u) >> 6u;
-    let down = (job.rows + 63u) >> 6u;
-    let slice = group / (across * down);
-    // The corner of the workgroup's part, in quads.
-    let top = group / across % down * 16u;
-    let side = group % across * 16u;
-    if slice >= job.slices || (job.lower != 0u && 4u * side > job.first_row + 4u * top + 63u) {
+    let number = group_number(id, count);
+    if is_surplus(number) {
         return;
     }
-    let y = local >> 3u;
-    let x = local & 7u;
-    let lane = local & 15u;
-    let offset = (local >> 4u) * 4u;
-    let slot = offset * 16u + lane;
+    let group = enter(number);
+    let slice = group / squares(64u);
+    let square = square_at(group % squares(64u), 64u);
+    let is_above = job.lower != 0u && 64u * square.x > job.first + 64u * square.y + 63u;
+    let depth = select(job.depth, 0u, is_above);
+    let own = vec2(local & 7u, local >> 3u);
+    // Each invocation brings one quad of four lines to each slab.
+    let quad = local & 15u;
+    let line = (local >> 4u) * 4u;
+    let slot = line * 16u + quad;
+    let slab_terms = 16u * LINE_TERMS;
 
-    var upper_left = Tile();
-    var upper_right = Tile();
-    var lower_left = Tile();
-    var lower_right = Tile();
-    for (var start = 16u * slice; start < job.depth; start += 16u * job.slices) {
-        let tile = left_tile(start + offset, top + lane);
-        left_slab[slot] = tile.a;
-        left_slab[slot + 16u] = tile.b;
-        left_slab[slot + 32u] = tile.c;
-        left_slab[slot + 48u] = tile.d;
-        right_slab[slot] = right_quad(start + offset, side + lane);
-        right_slab[slot + 16u] = right_quad(start + offset + 1u, side + lane);
-        right_slab[slot + 32u] = right_quad(start + offset + 2u, side + lane);
-        right_slab[slot + 48u] = right_quad(start + offset + 3u, side + lane);
-        workgroupBarrier();
+    var sums = Patch();
+    for (var part = 0u; part < PARTS; part++) {
+        var slabs = 0u;
+        for (var start = slab_terms * slice; start < depth; start += slab_terms * job.slices) {
+            let columns = left_lines(start + line * LINE_TERMS, 16u * square.y + quad, part);
+            left_slab[slot] = columns.a;
+            left_slab[slot + 16u] = columns.b;
+            left_slab[slot + 32u] = columns.c;
+            left_slab[slot + 48u] = columns.d;
+            let rows = right_lines(start + line * LINE_TERMS, 16u * square.x + quad, part);
+            right_slab[slot] = rows.a;
+            right_slab[slot + 16u] = rows.b;
+            right_slab[slot + 32u] = rows.c;
+            right_slab[slot + 48u] = rows.d;
+            workgroupBarrier();
 
-        for (var at = 0u; at < 256u; at += 16u) {
-            let upper = left_slab[at + y];
-            let lower = left_slab[at + y + 8u];
-            let first = right_slab[at + x];
-            let second = right_slab[at + x + 8u];
-            upper_left = add_outer(upper_left, upper, first);
-            upper_right = add_outer(upper_right, upper, second);
-            lower_left = add_outer(lower_left, lower, first);
-            lower_right = add_outer(lower_right, lower, second);
+            for (var at = 0u; at < 256u; at += 16u) {
+                let upper = left_slab[at + own.y];
+                let lower = left_slab[at + own.y + 8u];
+                let first = right_slab[at + own.x];
+                let second = right_slab[at + own.x + 8u];
+                sums.upper_left = add_lines(sums.upper_left, upper, first);
+                sums.upper_right = add_lines(sums.upper_right, upper, second);
+                sums.lower_left = add_lines(sums.lower_left, lower, first);
+                sums.lower_right = add_lines(sums.lower_right, lower, second);
+            }
+            // 112 products fit between folds.
+            slabs++;
+            if slabs % 7u == 0u {
+                sums = fold_patch(sums);
+            }
+            workgroupBarrier();
         }
-        upper_left = fold_tile(upper_left);
-        upper_right = fold_tile(upper_right);
-        lower_left = fold_tile(lower_left);
-        lower_right = fold_tile(lower_right);
-        workgroupBarrier();
+        sums = Patch(
+            after_part(sums.upper_left, part), after_part(sums.upper_right, part),
+            after_part(sums.lower_left, part), after_part(sums.lower_right, part),
+        );
     }
-    put_tile(slice, top + y, side + x, upper_left);
-    put_tile(slice, top + y, side + x + 8u, upper_right);
-    put_tile(slice, top + y + 8u, side + x, lower_left);
-    put_tile(slice, top + y + 8u, side + x + 8u, lower_right);
+    put_patch(slice, square, 16u * square.xyyx + own.xyxy, 8u, sums);
 }

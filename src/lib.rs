@@ -80,12 +80,15 @@ pub use regression::{
 };
 pub use schedule::{DelayModel, Delays, Outcome, Subtask};
 
-/// The kernels, for this crate's benchmarks. Any release may change them.
-#[cfg(feature = "internals")]
+/// The kernels, for `apcc bench` and this crate's benchmarks. Any release may change them.
+#[cfg(any(feature = "cli", feature = "internals"))]
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::device::cpu::{Cpu, Level, Peak};
-    pub use crate::device::gpu::Gpu;
+    #[cfg(feature = "internals")]
+    pub use crate::device::cpu::Peak;
+    pub use crate::device::cpu::{Cpu, Level};
+    pub use crate::device::gpu::{Gpu, Multiplier};
+    pub use crate::device::trial::{Step, Timing, Trial};
     pub use crate::device::{Activation, Elementwise, Form, Host, Kernels, Ring, Tensor};
     pub use crate::device::{Combination, Encoding, Factors, Format, Grain, Staged, Units};
     pub use crate::field::{FixedPoint, Prime, Seed};
@@ -93,6 +96,17 @@ pub mod internals {
     /// The real time that a job's checks took.
     pub fn check_seconds(report: &crate::Report) -> f64 {
         report.check_seconds
+    }
+
+    /// The adapter at this place in [`devices`](crate::devices).
+    pub fn adapter(index: usize) -> crate::Result<Gpu> {
+        let backends = crate::device::gpu::adapter::chosen_backends();
+        Gpu::on(&Gpu::find(backends, index)?, None)
+    }
+
+    /// Has an engine take that adapter.
+    pub fn on_adapter(builder: crate::EngineBuilder, index: usize) -> crate::EngineBuilder {
+        builder.adapter(index)
     }
 
     /// The real time of a job without that of its workers.

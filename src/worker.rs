@@ -70,12 +70,11 @@ impl Worker {
                 }),
                 Step::Product(form, left, right) => device.products(form, &factors(left, right)),
                 Step::GramTimes(data, weights) => device.normals(&factors(data, weights)),
-                Step::Hadamard(left, right) => {
-                    each(&|at| device.hadamard(ring_of(at), &values[left][at], &values[right][at]))
-                }
+                Step::Hadamard(left, right) => device.hadamards(&factors(left, right)),
                 Step::Linear(ref terms) => linear(device, rings, terms, &values),
+                // Only floats are mapped, and they have one ring.
                 Step::Map(ref function, argument) => {
-                    each(&|at| device.map(ring_of(at), function, &values[argument][at]))
+                    device.maps(rings[0], function, &values[argument])
                 }
             };
             values.push(made?);

@@ -205,7 +205,7 @@ fn main() {
             [(512, 512); 2],
         ),
         (
-            "narrow",
+            "patches",
             "AᵀB of 60,000 × 32",
             Work::Product(Form::Transposed),
             [(60_000, 32); 2],

@@ -70,10 +70,10 @@ fn describe(device: &DeviceInfo) -> String {
             .map(|it| format!("{it} workgroups a dimension")),
     ];
     let facts: Vec<_> = facts.into_iter().flatten().collect();
-    let auto = if device.is_auto {
-        "  <- auto takes this"
-    } else {
-        ""
+    let auto = match device.kind {
+        _ if !device.is_auto => "",
+        Device::Cpu => "  <- auto takes this",
+        _ => "  <- auto takes this for the jobs that it does sooner",
     };
     format!("{}{auto}\n    {}", device.name, facts.join("; "))
 }

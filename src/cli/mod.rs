@@ -1,5 +1,6 @@
 //! Flags, progress, tables and plots.
 
+mod bench;
 mod devices;
 mod eval;
 mod fit;
@@ -55,6 +56,8 @@ enum Command {
     Planning(planning::Command),
     /// List the adapters and the CPU path, their limits, and which one auto takes
     Devices(devices::Flags),
+    /// Time each device of this machine on the same work, and check its answers
+    Bench(bench::Flags),
     /// Print a script that completes commands and flags in a shell
     #[command(after_help = "Examples:
   apcc completions bash > ~/.local/share/bash-completion/completions/apcc
@@ -82,6 +85,7 @@ pub unsafe fn main(words: Vec<std::ffi::OsString>) -> ExitCode {
         Command::Study(command) => command.run(),
         Command::Planning(command) => command.run(),
         Command::Devices(flags) => devices::run(&flags),
+        Command::Bench(flags) => bench::run(&flags),
         Command::Completions { shell } => print_completions(shell),
     };
     output::conclude(outcome)

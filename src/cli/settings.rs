@@ -64,6 +64,10 @@ struct Workers {
     /// Where the work runs
     #[arg(long, value_enum, default_value = "auto")]
     device: DeviceFlag,
+    /// Memory that the job may take on an adapter; the rest is streamed [default: 2048 on a card,
+    /// else 1024]
+    #[arg(long, value_name = "MiB", value_parser = clap::value_parser!(u32).range(16..))]
+    device_memory: Option<u32>,
     /// Where the workers are
     #[arg(long, value_enum, default_value = "simulated")]
     transport: TransportFlag,
@@ -115,7 +119,7 @@ enum ArithmeticFlag {
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 enum DeviceFlag {
-    /// A hardware GPU if one can do the job, and else the CPU
+    /// A hardware GPU if it does this job sooner, and else the CPU
     Auto,
     /// The shaders, also on a software adapter; WGPU_BACKEND picks the backend
     Gpu,
@@ -191,6 +195,10 @@ impl Numbers {
 
 impl Workers {
     fn apply(&self, mut builder: EngineBuilder) -> Result<EngineBuilder> {
+        let bytes = self
+            .device_memory
+            .map(|mib| (mib as usize).saturating_mul(1 << 20));
+        builder = given(builder, bytes, EngineBuilder::device_memory);
         builder = given(builder, self.seed, EngineBuilder::seed);
         builder = given(builder, self.inject_delays, EngineBuilder::inject_delays);
         Ok(builder

@@ -2,13 +2,14 @@
 //!
 //! *Staging* brings the blocks of a set to the device, once for all rings. *Encoding* then makes
 //! the set's shares in some rings: it reduces the blocks, draws the masks, and combines both. This
-//! file has the way that suits any device: the host rounds and draws, and the device combines.
+//! file has the way that suits the host: limbs and masks are made first, and then combined.
 
 use ndarray::{ArrayView2, Axis, aview1};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Host, Kernels, Ring, Tensor};
+use super::host::Host;
+use super::tensor::{Ring, Tensor};
 use crate::error::Result;
 use crate::field::{FixedPoint, Seed};
 
@@ -40,8 +41,10 @@ pub enum Format {
 /// The blocks of one set on a device, in a form that only this device knows.
 pub struct Staged {
     pub(super) format: Format,
+    /// That of each block.
+    pub(super) shape: (usize, usize),
     /// Here for each block its limbs, or in floats the block itself.
-    pub(super) blocks: Vec<Vec<Tensor>>,
+    pub(super) parts: Vec<Vec<Tensor>>,
 }
 
 /// How to make the shares of a set in one ring.
@@ -69,21 +72,21 @@ impl Host {
     }
 }
 
-pub(super) fn stage(
-    device: &(impl Kernels + ?Sized),
-    blocks: &[&dyn Units],
-    format: Format,
-) -> Result<Staged> {
+pub(super) fn stage(blocks: &[&dyn Units], format: Format) -> Staged {
     let stage_block = |block: &&dyn Units| {
         let parts = round(*block, format).into_iter();
-        parts.map(|part| device.upload(part.into())).collect()
+        parts.map(Tensor::from).collect()
     };
-    let (rows, columns) = blocks[0].shape();
-    let blocks = match blocks.len() * rows * columns >= PARALLEL_ENTRIES {
-        true => blocks.par_iter().map(stage_block).collect::<Result<_>>()?,
-        false => blocks.iter().map(stage_block).collect::<Result<_>>()?,
+    let shape @ (rows, columns) = blocks[0].shape();
+    let parts = match blocks.len() * rows * columns >= PARALLEL_ENTRIES {
+        true => blocks.par_iter().map(stage_block).collect(),
+        false => blocks.iter().map(stage_block).collect(),
     };
-    Ok(Staged { format, blocks })
+    Staged {
+        format,
+        shape,
+        parts,
+    }
 }
 
 fn round(block: &dyn Units, format: Format) -> Vec<Host> {
@@ -128,22 +131,21 @@ fn round(block: &dyn Units, format: Format) -> Vec<Host> {
 }
 
 pub(super) fn encode(
-    device: &(impl Kernels + ?Sized),
     staged: &Staged,
     encoding: &Encoding,
+    combine: impl Fn(ArrayView2<f64>, &[Tensor]) -> Result<Vec<Tensor>>,
 ) -> Result<Vec<Tensor>> {
     let (ring, weights) = (encoding.ring, encoding.weights);
     let in_ring = |parts: &Vec<Tensor>| match (staged.format, ring) {
         (Format::Fixed(fixed), Ring::Field(prime)) => {
             let places = fixed.limb_weights(prime);
             let places = aview1(&places).insert_axis(Axis(0));
-            Ok(device.combine(ring, places, parts)?.swap_remove(0))
+            Ok(combine(places, parts)?.swap_remove(0))
         }
         _ => Ok(parts[0].clone()),
     };
-    let shape = staged.blocks[0][0].shape();
-    let draw = |&seed| device.upload(Host::mask(ring, shape, seed, encoding.ranges).into());
-    let terms = (staged.blocks.iter().map(in_ring))
+    let draw = |&seed| Ok(Host::mask(ring, staged.shape, seed, encoding.ranges).into());
+    let terms = (staged.parts.iter().map(in_ring))
         .chain(encoding.seeds.iter().map(draw))
         .collect::<Result<Vec<_>>>()?;
 
@@ -162,7 +164,7 @@ pub(super) fn encode(
         .collect();
     let mut combined = match others.is_empty() {
         true => Vec::new(),
-        false => device.combine(ring, weights.select(Axis(0), &others).view(), &terms)?,
+        false => combine(weights.select(Axis(0), &others).view(), &terms)?,
     }
     .into_iter();
     let complete = |share: Option<Tensor>| share.or_else(|| combined.next());

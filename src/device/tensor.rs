@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Host;
-use super::gpu::Resident;
+use super::gpu::resident::Resident;
 use crate::error::{Error, Result};
 use crate::field::Prime;
 

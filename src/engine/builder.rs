@@ -103,7 +103,20 @@ impl EngineBuilder {
 
     /// Where the work runs. Under MPI, each rank makes this choice on its own machine.
     pub fn device(mut self, device: Device) -> Self {
-        self.0.pool.device = device;
+        self.0.pool.device.device = device;
+        self
+    }
+
+    /// The bytes that a job may take on a graphics adapter, 16 MiB or more. What exceeds them is
+    /// streamed. By default 2 GiB on a card, and 1 GiB on an adapter that shares the host's memory.
+    pub fn device_memory(mut self, bytes: usize) -> Self {
+        self.0.pool.device.memory = Some(bytes);
+        self
+    }
+
+    #[cfg(any(feature = "cli", feature = "internals"))]
+    pub(crate) fn adapter(mut self, index: usize) -> Self {
+        self.0.pool.device.adapter = index;
         self
     }
 

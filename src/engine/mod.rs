@@ -15,6 +15,7 @@ mod faults;
 mod master;
 mod matmul;
 mod output;
+mod placement;
 mod report;
 mod resources;
 #[cfg(test)]

@@ -55,12 +55,15 @@ pub(super) struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub(super) fn new(setup: Setup<'a>) -> Self {
+        let mut so_far = setup.report();
+        let causes = setup.adapter_failure.iter().map(Error::to_string);
+        (so_far.warnings).extend(causes.map(|cause| Warning::FellBack { cause }));
         Self {
             kept: Vec::new(),
             prepared: None,
             faulty: BTreeSet::new(),
             delays: StdRng::seed_from_u64(setup.engine.settings.seed.unwrap_or_else(rand::random)),
-            so_far: setup.report(),
+            so_far,
             setup,
         }
     }
@@ -291,7 +294,7 @@ impl<'a> Session<'a> {
         let maps = layout.compiled.program.maps();
         let needs_adapter = maps.iter().any(|map| matches!(map, Elementwise::Shader(_)));
         let cpu = Device::Cpu.open(layout.rings[0], &[])?;
-        let is_free = engine.settings.pool.device == Device::Auto && !needs_adapter;
+        let is_free = engine.settings.pool.device.device == Device::Auto && !needs_adapter;
         if !is_suspect || !is_free || cpu.name() == device.name() {
             return Err(error);
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::audit::Audit;
-use crate::device::Device;
+use crate::device::Choice;
 use crate::error::{Error, Result};
 use crate::layout;
 use crate::pool::{PoolSettings, Transport};
@@ -35,7 +35,7 @@ impl Default for Settings {
             layout: layout::Settings::default(),
             pool: PoolSettings {
                 workers: None,
-                device: Device::Auto,
+                device: Choice::default(),
                 timeout: Duration::from_secs(60),
                 injected_delays: None,
             },
@@ -61,6 +61,7 @@ impl Settings {
     }
 
     pub(super) fn check(&self) -> Result<()> {
+        self.pool.device.check()?;
         let ranges = [
             ("tolerance", self.tolerance, 1e-16, 0.5),
             ("mask_scale", Some(self.mask_scale), 1e-3, 1e12),

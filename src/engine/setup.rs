@@ -5,33 +5,27 @@ use std::sync::Arc;
 
 use super::audit::{Encoded, Origin};
 use super::master::Engine;
+pub(super) use super::placement::Keep;
+use super::placement::Placement;
 use super::report::{Checked, Privacy, Report};
 use super::resources::{check_memory, for_each, threads_for};
-use crate::device::{Device, Format, Grain, Kernels, Ring};
+use crate::device::{Device, Format, Kernels, Ring};
 use crate::error::{Error, Result};
 use crate::field::Prime;
 use crate::input::{Block, Scaled};
 use crate::layout::{self, Arithmetic, Job, Layout, Secrecy, Shares};
 use crate::owner::{Owner, StagedSet};
 
-/// The least that a batch takes where each one costs messages, or is visited round after round.
-const SENT_BATCH_BYTES: usize = 32 << 20;
-
-/// How long the workers keep their shares.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Keep {
-    /// Until their batch is decoded.
-    Briefly,
-    /// For many rounds of one function.
-    ForRounds,
-    /// For other functions too, which may need other primes.
-    ForFunctions,
-}
+/// The batches that keep an adapter busy: one is staged while the other's work runs.
+const ADAPTER_THREADS: usize = 2;
 
 pub(super) struct Setup<'a> {
     pub engine: Engine,
     pub layout: Layout,
     pub device: Arc<dyn Kernels>,
+    /// Why that is the CPU, if an adapter was tried and failed.
+    pub adapter_failure: Option<Error>,
+    stacks_rings: bool,
     pub keep: Keep,
     /// All of the layout's inputs, but for an iterative solver's weights.
     pub inputs: Vec<Scaled<'a>>,
@@ -56,32 +50,29 @@ impl<'a> Setup<'a> {
             Format::F64 => Ring::F64,
         };
         let choice = engine.settings.pool.device;
-        let device = choice.open(ring, &job.function.maps())?;
+        let place = |grain| Placement::new(engine, job, settings, keep, grain);
+        let opened = choice.open(ring, &job.function.maps(), |grain| Ok(place(grain)?.load))?;
+        let mut device = opened.kernels;
         #[cfg(test)]
-        let device = engine.settings.device.clone().unwrap_or(device);
-        let on = |device: Arc<dyn Kernels>| {
-            let mut grain = device.grain();
-            if keep != Keep::Briefly || !engine.pool.shares_memory() {
-                grain.batch_bytes = grain.batch_bytes.max(SENT_BATCH_BYTES);
-            }
-            grain.stacks_rings &= keep != Keep::ForFunctions;
-            Ok::<_, Error>(Self {
-                engine: engine.clone(),
-                layout: Layout::new(job, settings, grain)?,
-                device,
-                keep,
-                inputs: Vec::new(),
-                threads: 1,
-                mask_power: 0.0,
-                leakage_bits: None,
-            })
-        };
-        let setup = on(device)?;
-        let mut shapes = setup.layout.compiled.shapes.iter();
-        match choice == Device::Auto && !shapes.all(|&shape| setup.device.fits(ring, shape)) {
-            true => on(Device::Cpu.open(ring, &[])?),
-            false => Ok(setup),
+        device.clone_from(engine.settings.device.as_ref().unwrap_or(&device.clone()));
+        let mut placement = place(device.grain())?;
+        let mut shapes = placement.layout.compiled.shapes.iter();
+        if choice.device == Device::Auto && !shapes.all(|&shape| device.fits(ring, shape)) {
+            device = Device::Cpu.open(ring, &[])?;
+            placement = place(device.grain())?;
         }
+        Ok(Self {
+            engine: engine.clone(),
+            layout: placement.layout,
+            device,
+            adapter_failure: opened.failure,
+            stacks_rings: placement.stacks_rings,
+            keep: placement.keep,
+            inputs: Vec::new(),
+            threads: 1,
+            mask_power: 0.0,
+            leakage_bits: None,
+        })
     }
 
     pub(super) fn set_inputs(&mut self, inputs: Vec<Scaled<'a>>, public_columns: usize) {
@@ -126,12 +117,10 @@ impl<'a> Setup<'a> {
 
     /// The rings of each batch of a piece.
     pub(super) fn ring_groups(&self) -> Vec<Range<usize>> {
-        let (Grain { stacks_rings, .. }, rings) = (self.device.grain(), self.layout.rings.len());
-        let size = if stacks_rings && self.keep != Keep::ForFunctions {
-            rings
-        } else {
-            1
-        };
+        // The job may have moved to the CPU since it was laid out.
+        let is_stacked = self.stacks_rings && self.device.grain().stacks_rings;
+        let rings = self.layout.rings.len();
+        let size = if is_stacked { rings } else { 1 };
         (0..rings)
             .step_by(size)
             .map(|first| first..first + size)
@@ -147,6 +136,10 @@ impl<'a> Setup<'a> {
         let tile = |is_counted: bool| f64::from(is_counted) * layout.tile_bytes();
         let of_thread = batch + tile(is_tiled);
         self.threads = threads_for(of_thread, pool.concurrency());
+        if let Some(memory) = self.device.grain().memory {
+            let fitting = (memory as f64 / 2.0 / of_thread) as usize;
+            self.threads = self.threads.min(fitting.clamp(1, ADAPTER_THREADS));
+        }
         let kept = match self.keep != Keep::Briefly && pool.shares_memory() {
             true => (new_rings * layout.grid.pieces()) as f64 * layout.share_bytes(),
             false => 0.0,
@@ -211,7 +204,9 @@ impl<'a> Setup<'a> {
             .map(|(at, it)| self.owner(at, it))
             .collect();
         // A piece is staged once for all its rings, unless there are too few pieces to go round.
-        let parts = match pieces.len() >= 4 * self.threads {
+        // An adapter has one queue, so more threads would only upload the piece again.
+        let is_adapter = self.device.grain().memory.is_some();
+        let parts = match pieces.len() >= 4 * self.threads || is_adapter {
             true => 1,
             false => self.threads.min(groups.len()),
         };

@@ -119,7 +119,7 @@ fn digits_of(prime: Prime, mut word: u64) -> ([i16; 4], u64) {
 }
 
 /// Rejecting rests below `2⁶⁴ mod p⁴` leaves equally many words for every four digits.
-fn rejection_floor(prime: Prime) -> u64 {
+pub(crate) fn rejection_floor(prime: Prime) -> u64 {
     ((1u128 << 64) % (prime.value() as u128).pow(4)) as u64
 }
 

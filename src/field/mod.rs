@@ -16,5 +16,6 @@ pub(crate) use crt::Remainders;
 pub use fixed::FixedPoint;
 pub(crate) use fixed::{exponent_above, lowest_bit, odd_and_exponent, times_power_of_two};
 pub use masks::Seed;
+pub(crate) use masks::rejection_floor;
 pub use prime::Prime;
 pub(crate) use wide::Wide;

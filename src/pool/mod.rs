@@ -11,7 +11,7 @@ mod simulated;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::device::{Device, Kernels, Ring};
+use crate::device::{Choice, Kernels, Ring};
 use crate::error::{Error, Result};
 use crate::field::Seed;
 use crate::field::packing::packed_length;
@@ -45,7 +45,7 @@ pub(crate) struct PoolSettings {
     /// The number of workers, if the user gave it.
     pub workers: Option<usize>,
     /// What real workers compute on.
-    pub device: Device,
+    pub device: Choice,
     /// How long the master waits for a result that it needs.
     pub timeout: Duration,
     /// The factor by which real workers sleep for their drawn times, if they do.

@@ -1,6 +1,6 @@
 //! The commands that plan, simulate and draw.
 
-mod canvas;
+pub mod canvas;
 mod charts;
 mod figures;
 pub mod flags;

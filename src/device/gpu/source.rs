@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::device::Ring;
+use crate::device::tensor::Ring;
 
 macro_rules! shader {
     ($name:literal) => {
@@ -10,28 +10,65 @@ macro_rules! shader {
     };
 }
 
-/// A kernel, in any arithmetic.
+/// Whether a product takes its left factor as it stands.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Left {
+    Plain,
+    Transposed,
+}
+
+/// A kernel, in any arithmetic that it makes sense in.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) enum Kernel {
+    Encode,
     Combine,
-    Product,
-    Narrow,
+    /// A product in tiles of 64 × 64.
+    Tiles(Left),
+    /// The same with dot products of bytes, in a field.
+    PackedTiles(Left),
+    /// A product in patches of 8 × 8.
+    Patches(Left),
+    /// A half of `DᵀDw`.
+    Normal(Left),
+    Sum,
     Hadamard,
     Activate,
-    User { source: Arc<str>, function: String },
+    User {
+        source: Arc<str>,
+        function: String,
+    },
+}
+
+impl Left {
+    fn source(self) -> &'static str {
+        match self {
+            Self::Plain => "const TRANSPOSED = false;\n",
+            Self::Transposed => "const TRANSPOSED = true;\n",
+        }
+    }
 }
 
 impl Kernel {
     pub(super) fn source(&self, ring: Ring) -> String {
-        let arithmetic = match ring {
-            Ring::Field(_) => shader!("field"),
-            Ring::F32 => shader!("f32"),
-            Ring::F64 => shader!("f64"),
+        let (arithmetic, encoding) = match ring {
+            Ring::Field(_) => (shader!("field"), shader!("encode_field")),
+            Ring::F32 => (shader!("f32"), shader!("encode_floats")),
+            Ring::F64 => (shader!("f64"), shader!("encode_floats")),
         };
+        let (factors, tiles) = (shader!("factors"), shader!("product"));
         let kernel: &[&str] = match self {
-            Self::Combine => &[shader!("combine")],
-            Self::Product => &[shader!("factors"), shader!("product")],
-            Self::Narrow => &[shader!("factors"), shader!("narrow")],
+            Self::Encode => &[
+                shader!("weighted"),
+                shader!("chacha"),
+                encoding,
+                shader!("encode"),
+            ],
+            Self::Combine => &[shader!("weighted"), shader!("combine")],
+            Self::Tiles(left) => &[left.source(), factors, shader!("lines_plain"), tiles],
+            Self::PackedTiles(left) => &[left.source(), factors, shader!("lines_packed"), tiles],
+            Self::Patches(left) => &[left.source(), factors, shader!("patches")],
+            Self::Normal(left) => &[left.source(), shader!("normal")],
+            Self::Sum => &[shader!("sum")],
             Self::Hadamard => &[shader!("entrywise"), shader!("hadamard")],
             Self::Activate => &[shader!("entrywise"), shader!("activate")],
             Self::User { .. } => &[shader!("entrywise"), shader!("user")],
@@ -57,7 +94,7 @@ fn with_private_names(module: &str) -> String {
         let line: &str = line;
         let rest = match line.strip_prefix("@group") {
             Some(binding) => binding.split_once("> ")?.1,
-            None => ["fn ", "struct ", "alias "]
+            None => ["fn ", "struct ", "alias ", "const ", "var<private> "]
                 .iter()
                 .find_map(|word| line.strip_prefix(word))?,
         };

@@ -1,34 +1,43 @@
-//! Kernel times, for the benchmarks.
+//! Kernel times by the adapter's own clock, for the benchmarks.
 
 use std::time::Instant;
 
 use wgpu::BufferUsages as Usage;
 
-use super::Gpu;
-use super::context::new_buffer;
+use super::device::Gpu;
 use crate::error::Result;
 
 impl Gpu {
     /// The device and its queue, for shaders that the benchmarks compare against.
     pub fn handles(&self) -> (&wgpu::Device, &wgpu::Queue) {
-        (&self.context.device, &self.context.queue)
+        (&self.stream.context.device, &self.stream.context.queue)
     }
 
     /// The contents of one of their buffers.
     pub fn read_words(&self, buffer: &wgpu::Buffer) -> Result<Vec<u32>> {
-        let mut words = Vec::new();
-        self.context
-            .record()
-            .read(&[(buffer, 0, buffer.size())], |bytes| {
-                words = bytemuck::cast_slice(bytes).to_vec()
-            })?;
+        let (bytes, mut words) = (buffer.size() as usize, Vec::new());
+        let carrier = self
+            .stream
+            .context
+            .fixture(bytes, Usage::MAP_READ | Usage::COPY_DST)?;
+        let commands = &mut self.stream.lock().commands;
+        commands.copy((buffer, 0), (&carrier.raw, 0), bytes);
+        carrier.mapped(
+            (wgpu::MapMode::Read, bytes),
+            commands.submit(commands.ticket())?,
+            |slice| {
+                slice
+                    .get_mapped_range()
+                    .map(|view| words = bytemuck::cast_slice(&view).to_vec())
+            },
+        )?;
         Ok(words)
     }
 
     /// Whether [`Self::seconds`] reads the adapter's own clock.
     pub fn has_timestamps(&self) -> bool {
-        self.context
-            .device
+        self.handles()
+            .0
             .features()
             .contains(wgpu::Features::TIMESTAMP_QUERY)
     }
@@ -46,7 +55,7 @@ impl Gpu {
             })
         });
         let mark = |index| {
-            let mut recorder = self.context.record();
+            let commands = &mut self.stream.lock().commands;
             let timestamp_writes =
                 queries
                     .as_ref()
@@ -55,32 +64,32 @@ impl Gpu {
                         beginning_of_pass_write_index: None,
                         end_of_pass_write_index: Some(index),
                     });
-            recorder
+            commands
                 .encoder()
                 .begin_compute_pass(&wgpu::ComputePassDescriptor {
                     label: None,
                     timestamp_writes,
                 });
-            recorder.submit()?;
-            recorder.wait(None)
+            commands.finish()
         };
         mark(0)?;
         let began = Instant::now();
         work();
         mark(1)?;
-        let mut seconds = began.elapsed().as_secs_f64();
-        if let Some(queries) = &queries {
-            let ticks = new_buffer(device, 16, Usage::QUERY_RESOLVE | Usage::COPY_SRC);
-            let mut recorder = self.context.record();
-            recorder
-                .encoder()
-                .resolve_query_set(queries, 0..2, &ticks, 0);
-            recorder.read(&[(&ticks, 0, 16)], |bytes| {
-                let [start, end]: [u64; 2] = bytemuck::pod_read_unaligned(bytes);
-                seconds =
-                    end.wrapping_sub(start) as f64 * f64::from(queue.get_timestamp_period()) * 1e-9;
-            })?;
-        }
-        Ok(seconds)
+        let Some(queries) = &queries else {
+            return Ok(began.elapsed().as_secs_f64());
+        };
+        let ticks = self
+            .stream
+            .context
+            .fixture(16, Usage::QUERY_RESOLVE | Usage::COPY_SRC)?;
+        self.stream
+            .lock()
+            .commands
+            .encoder()
+            .resolve_query_set(queries, 0..2, &ticks.raw, 0);
+        let [start, end]: [u64; 2] =
+            bytemuck::pod_read_unaligned(bytemuck::cast_slice(&self.read_words(&ticks.raw)?));
+        Ok(end.wrapping_sub(start) as f64 * f64::from(queue.get_timestamp_period()) * 1e-9)
     }
 }

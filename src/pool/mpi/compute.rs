@@ -54,7 +54,7 @@ fn device_for(office: &Office, assigned: &Assigned) -> Result<Arc<dyn Kernels>> 
     if ring.prime().is_some() && !maps.is_empty() {
         return Err(malformed("a function that is no polynomial, in a field"));
     }
-    let chosen = assignment.device.open(ring, &maps)?;
+    let chosen = assignment.device.open_for_worker(ring, &maps)?;
     Ok(
         match lock(&office.desk).batches.get_mut(&assignment.batch) {
             Some(stock) => stock.device.get_or_insert(chosen).clone(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::device::{Device, Host, Ring, Shape, Tensor};
+use crate::device::{Choice, Host, Ring, Shape, Tensor};
 use crate::error::{Error, Result};
 use crate::layout::{Bundle, Coded, Results};
 
@@ -53,7 +53,7 @@ pub(super) enum Order {
 pub(super) struct Assignment {
     pub task: u64,
     pub batch: u64,
-    pub device: Device,
+    pub device: Choice,
     pub rings: Vec<Ring>,
     /// Of each input that the batch holds.
     pub shapes: Vec<Shape>,

@@ -174,7 +174,7 @@ fn without_cancellation_only_silent_workers_are_left_out() {
 fn hand_out(cluster: &Cluster) -> Box<dyn Held> {
     let settings = PoolSettings {
         workers: None,
-        device: Device::Cpu,
+        device: Device::Cpu.into(),
         timeout: LONG,
         injected_delays: Some(1.0),
     };

@@ -1,0 +1,92 @@
+// From values to shares in one kernel, for weighted.wgsl: round, reduce, mask and combine. Nothing
+// is written before its masks are in it.
+//
+// `left` holds `depth` blocks as the host read them, `left_stride` apart and without padding. There
+// are `rows` masks, drawn as src/field/masks.rs defines them. A workgroup makes `slices` runs of 64
+// quads, so that each of its invocations has a block of ChaCha to compute.
+//
+// An item's words go on with the entry at which `left` begins, the bits of fixed point, the two
+// words of the rejection floor, the powers of two, and the key of each mask.
+
+const POWERS = 6u;
+const KEYS = POWERS + 131u;
+
+// Counts the workgroups that have finished. A buffer that a driver failed to write still holds
+// what it held before, which may be another worker's share or the input itself.
+@group(0) @binding(6) var<storage, read_write> receipts: atomic<u32>;
+
+// What 64 blocks of ChaCha make, and a quad of slack.
+var<workgroup> drawn: array<Stored, 64u * RANDOM_QUADS + 1u>;
+
+// Four entries of these eight, from number `skip` on.
+fn shifted(first: Quad, second: Quad, skip: u32) -> Quad {
+    let is_far = (skip & 2u) != 0u;
+    let near = select(first, Quad(first.zw, second.xy), is_far);
+    let next = select(second.x, second.z, is_far);
+    return select(near, Quad(near.yzw, next), (skip & 1u) != 0u);
+}
+
+// The number of a quad's first entry, counted row by row without the padding.
+fn entry_of(quad: u32) -> u32 {
+    let across = quads(job.columns);
+    return quad / across * job.columns + quad % across * 4u;
+}
+
+fn four_words(at: u32) -> Words {
+    return Words(word(at), word(at + 1u), word(at + 2u), word(at + 3u));
+}
+
+@compute @workgroup_size(64)
+fn main(
+    @builtin(workgroup_id) id: vec3<u32>,
+    @builtin(num_workgroups) count: vec3<u32>,
+    @builtin(local_invocation_index) local: u32,
+) {
+    let number = group_number(id, count);
+    if is_surplus(number) {
+        return;
+    }
+    let start = enter(number) * 64u * job.slices;
+    outputs = word(0u);
+    let first_block = entry_of(job.first + start) / (4u * RANDOM_QUADS);
+    // The entries seldom begin with a block, so they may reach into one more.
+    let blocks_each = 64u * job.slices / RANDOM_QUADS + 1u;
+    let masks_at_once = 64u / blocks_each;
+
+    for (var run = 0u; run < job.slices; run++) {
+        let position = start + 64u * run + local;
+        let quad = job.first + min(position, job.length - 1u);
+        let entry = entry_of(quad);
+        let across = quad % quads(job.columns);
+        var sums = Sums();
+        for (var block = 0u; block < job.depth; block++) {
+            let values = staged(item.left + block * job.left_stride, entry - word(2u));
+            sums = add_block(sums, block, values);
+        }
+        for (var first = 0u; first < job.rows; first += masks_at_once) {
+            let masks = min(masks_at_once, job.rows - first);
+            // There are several runs only where all masks are drawn at once.
+            if run == 0u {
+                workgroupBarrier();
+                if local < masks * blocks_each {
+                    let at = KEYS + 8u * (first + local / blocks_each);
+                    let key = Key(four_words(at), four_words(at + 4u));
+                    draw(key, first_block + local % blocks_each, local * RANDOM_QUADS);
+                }
+                workgroupBarrier();
+            }
+            for (var mask = 0u; mask < masks; mask++) {
+                let at = (mask * blocks_each - first_block) * RANDOM_QUADS + (entry >> 2u);
+                let values = shifted(unpack(drawn[at]), unpack(drawn[at + 1u]), entry);
+                sums = add_block(sums, job.depth + first + mask, in_range(values, across));
+            }
+        }
+        if position < job.length {
+            put_sums(position, sums, COUNTING + 4u * across < vec4(job.columns));
+        }
+    }
+    storageBarrier();
+    if local == 0u {
+        atomicAdd(&receipts, 1u);
+    }
+}

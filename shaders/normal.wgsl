@@ -1,0 +1,66 @@
+// The two halves of D^T (D w), for a matrix D of `rows` x `columns` in `left`. The host puts
+// `const TRANSPOSED` before this to choose the second. D w lies between them as a flat vector.
+
+var<workgroup> partial: array<Quad, 64>;
+
+// One quad of four rows. Past the last row that one is repeated.
+fn four_rows(row: u32, quad: u32) -> Tile {
+    let at = min(COUNTING + row, vec4(job.rows - 1u)) * job.left_stride + (item.left + quad);
+    return Tile(unpack(left[at.x]), unpack(left[at.y]), unpack(left[at.z]), unpack(left[at.w]));
+}
+
+// D w, for a column w. `slices` neighbours, a power of two, read four rows together.
+fn forward(index: u32, local: u32) {
+    let row = index / job.slices * 4u;
+    let slice = index % job.slices;
+    var sums = Quad();
+    for (var quad = slice; quad < job.left_stride; quad += job.slices) {
+        let t = four_rows(row, quad);
+        // The padding of D is zero, so it does not matter which weight it meets.
+        let at = min(COUNTING + 4u * quad, vec4(job.columns - 1u)) + item.right;
+        let w = Quad(unpack(right[at.x]).x, unpack(right[at.y]).x, unpack(right[at.z]).x, unpack(right[at.w]).x);
+        sums = fold(sums + Quad(dot(t.a, w), dot(t.b, w), dot(t.c, w), dot(t.d, w)));
+    }
+    partial[local] = reduce(sums);
+    workgroupBarrier();
+    if slice == 0u && row < job.rows {
+        var total = Quad();
+        for (var other = 0u; other < job.slices; other++) {
+            total += partial[local + other];
+        }
+        out[item.out + row / 4u] = pack(select(Quad(), total, COUNTING + row < vec4(job.rows)));
+    }
+}
+
+// D^T u, as `slices` flat partial results. Each takes every `slices`-th group of four rows.
+fn backward(index: u32) {
+    let slice = index / job.left_stride;
+    if slice >= job.slices {
+        return;
+    }
+    var sums = Quad();
+    for (var four = slice; four < quads(job.rows); four += job.slices) {
+        let t = four_rows(4u * four, index % job.left_stride);
+        let u = unpack(right[item.right + four]);
+        sums = fold(sums + (u.x * t.a + u.y * t.b + u.z * t.c + u.w * t.d));
+    }
+    out[item.out + index] = pack(sums);
+}
+
+@compute @workgroup_size(64)
+fn main(
+    @builtin(workgroup_id) id: vec3<u32>,
+    @builtin(num_workgroups) count: vec3<u32>,
+    @builtin(local_invocation_index) local: u32,
+) {
+    let number = group_number(id, count);
+    if is_surplus(number) {
+        return;
+    }
+    let index = enter(number) * 64u + local;
+    if TRANSPOSED {
+        backward(index);
+    } else {
+        forward(index, local);
+    }
+}

@@ -1,0 +1,46 @@
+// A matrix product for shapes that tiles of 64 x 64 fit badly, such as the lower half of 257 x 257.
+// An invocation keeps 8 x 8 sums, and takes every `slices`-th group of four terms. Its neighbours
+// read the same quads, so the cache does what workgroup memory does in product.wgsl.
+
+fn add_terms(sums: Tile, columns: Tile, rows: Tile) -> Tile {
+    let half = add_outer(add_outer(sums, columns.a, rows.a), columns.b, rows.b);
+    return add_outer(add_outer(half, columns.c, rows.c), columns.d, rows.d);
+}
+
+@compute @workgroup_size(64)
+fn main(
+    @builtin(workgroup_id) id: vec3<u32>,
+    @builtin(num_workgroups) count: vec3<u32>,
+    @builtin(local_invocation_index) local: u32,
+) {
+    let number = group_number(id, count);
+    if is_surplus(number) {
+        return;
+    }
+    let index = enter(number) * 64u + local;
+    let slice = index / squares(8u);
+    if slice >= job.slices {
+        return;
+    }
+    let square = square_at(index % squares(8u), 8u);
+    let corner = 2u * square;
+    let step = 4u * job.slices;
+
+    var sums = Patch();
+    // 112 products fit between folds.
+    for (var start = 4u * slice; start < job.depth; start += 28u * step) {
+        sums = fold_patch(sums);
+        let end = min(start + 28u * step, job.depth);
+        for (var term = start; term < end; term += step) {
+            let upper = left_tile(term, corner.y);
+            let lower = left_tile(term, corner.y + 1u);
+            let first = right_tile(term, corner.x);
+            let second = right_tile(term, corner.x + 1u);
+            sums.upper_left = add_terms(sums.upper_left, upper, first);
+            sums.upper_right = add_terms(sums.upper_right, upper, second);
+            sums.lower_left = add_terms(sums.lower_left, lower, first);
+            sums.lower_right = add_terms(sums.lower_right, lower, second);
+        }
+    }
+    put_patch(slice, square, corner.xyyx, 1u, sums);
+}

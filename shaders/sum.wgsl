@@ -1,0 +1,30 @@
+// Adds up the `slices` partial results of a product, which lie `length` quads apart in `left`.
+// If `rows` is not zero, the sum is a flat vector that is stored as a column of so many rows.
+
+@compute @workgroup_size(64)
+fn main(
+    @builtin(workgroup_id) id: vec3<u32>,
+    @builtin(num_workgroups) count: vec3<u32>,
+    @builtin(local_invocation_index) local: u32,
+) {
+    let number = group_number(id, count);
+    if is_surplus(number) {
+        return;
+    }
+    let at = enter(number) * 64u + local;
+    if at >= job.length {
+        return;
+    }
+    var sums = Quad();
+    for (var slice = 0u; slice < job.slices; slice++) {
+        sums += unpack(left[item.left + slice * job.length + at]);
+    }
+    if job.rows == 0u {
+        out[item.out + at] = pack(sums);
+        return;
+    }
+    for (var row = 4u * at; row < min(4u * at + 4u, job.rows); row++) {
+        out[item.out + row] = pack(Quad(sums.x, Scalar(), Scalar(), Scalar()));
+        sums = sums.yzwx;
+    }
+}

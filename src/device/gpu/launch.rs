@@ -1,0 +1,181 @@
+//! One job on many items, cut into as few dispatches as an adapter's limits allow.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::resident::{MATRIX_ALIGNMENT, Span, quad_bytes};
+use super::source::Kernel;
+use crate::device::tensor::Ring;
+
+/// The invocations of a workgroup, in every kernel.
+pub(super) const GROUP: usize = 64;
+/// Workgroups that keep a large card busy. A product with fewer is sliced along its sums.
+pub(super) const OCCUPANCY: usize = 1024;
+/// The multiply-adds of one submission. Windows resets an adapter that spends 2 s on one, and macOS
+/// may abort it. This takes a third of a second at 25 G a second, which is a slow laptop's rate.
+pub(super) const WORK: usize = 1 << 33;
+/// What moving one entry to or from memory counts for in that work.
+pub(super) const MOVE_WORK: usize = 16;
+/// The room for the jobs, items and weights of one submission.
+pub(super) const TABLE_BYTES: usize = 1 << 20;
+/// Every adapter can begin a binding at a multiple of this.
+pub(super) const BINDING_ALIGNMENT: usize = 256;
+
+/// Mirrors `Job` in `shaders/common.wgsl`, which explains the fields.
+#[derive(Debug, Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Job {
+    pub first_item: u32,
+    pub items: u32,
+    pub groups: u32,
+    pub rows: u32,
+    pub columns: u32,
+    pub depth: u32,
+    pub slices: u32,
+    pub left_stride: u32,
+    pub right_stride: u32,
+    pub first: u32,
+    pub length: u32,
+    pub lower: u32,
+    pub accumulate: u32,
+    pub activation: u32,
+}
+
+/// Mirrors `Item` in the same file.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Header {
+    starts: [u32; 3],
+    words: u32,
+    weights: u32,
+    prime: i32,
+    folding_factor: i32,
+    inverse_prime: f32,
+}
+
+/// What all items of a launch have in common.
+pub(super) struct Launch {
+    pub kernel: Kernel,
+    /// Its first three fields are filled in for each dispatch.
+    pub job: Job,
+    /// The workgroups of one item.
+    pub groups: usize,
+    /// The multiply-adds of one item, padding included.
+    pub work: usize,
+}
+
+pub(super) struct Item<'a> {
+    /// All items of a launch have rings of one width.
+    pub ring: Ring,
+    /// What the kernel sees as `left`, `right` and `out`.
+    pub spans: [Span<'a>; 3],
+    /// What they mean is the kernel's affair.
+    pub words: Vec<u32>,
+    /// Quads of the ring.
+    pub weights: Vec<u8>,
+}
+
+impl<'a> Item<'a> {
+    pub(super) fn new(ring: Ring, spans: [Span<'a>; 3]) -> Self {
+        Self {
+            ring,
+            spans,
+            words: Vec::new(),
+            weights: Vec::new(),
+        }
+    }
+
+    fn table_bytes(&self) -> usize {
+        size_of::<Header>()
+            + (self.weights.len() + 4 * self.words.len()).next_multiple_of(MATRIX_ALIGNMENT)
+    }
+}
+
+/// Items that one dispatch does.
+pub(super) struct Dispatch<'a> {
+    pub launch: &'a Launch,
+    pub items: &'a [Item<'a>],
+    /// The three bindings, which hold the spans of all these items.
+    pub spans: [Span<'a>; 3],
+}
+
+impl Launch {
+    /// The dispatches for these items, if a binding takes `binding` bytes.
+    pub(super) fn dispatches<'a>(
+        &'a self,
+        mut items: &'a [Item<'a>],
+        binding: usize,
+    ) -> Vec<Dispatch<'a>> {
+        let mut dispatches = Vec::new();
+        while let Some((first, rest)) = items.split_first() {
+            let (mut spans, mut count) = (first.spans, 1usize);
+            let mut bytes = BINDING_ALIGNMENT + first.table_bytes();
+            for item in rest {
+                bytes += item.table_bytes();
+                match [0, 1, 2].map(|side| spans[side].hull(item.spans[side], binding)) {
+                    [Some(left), Some(right), Some(out)] if bytes <= TABLE_BYTES => {
+                        (spans, count) = ([left, right, out], count + 1);
+                    }
+                    _ => break,
+                }
+            }
+            spans
+                .iter_mut()
+                .for_each(|span| span.start -= span.start % BINDING_ALIGNMENT);
+            // Even parts, so that the last one does not leave most of the adapter idle.
+            let parts = count.div_ceil((WORK / self.work).max(1));
+            dispatches.extend((0..parts).map(|part| Dispatch {
+                launch: self,
+                items: &items[part * count / parts..(part + 1) * count / parts],
+                spans,
+            }));
+            items = &items[count..];
+        }
+        dispatches
+    }
+}
+
+impl Dispatch<'_> {
+    pub(super) fn groups(&self) -> usize {
+        self.items.len() * self.launch.groups
+    }
+
+    pub(super) fn work(&self) -> usize {
+        self.items.len() * self.launch.work
+    }
+
+    pub(super) fn table_bytes(&self) -> usize {
+        let items: usize = self.items.iter().map(Item::table_bytes).sum();
+        (BINDING_ALIGNMENT + items).next_multiple_of(BINDING_ALIGNMENT)
+    }
+
+    /// Appends the job, the items' headers, and the weights and words of each.
+    pub(super) fn write(&self, table: &mut Vec<u8>) {
+        let (start, quad) = (table.len(), quad_bytes(self.items[0].ring.width()));
+        let headers = start + BINDING_ALIGNMENT;
+        table.extend(bytemuck::bytes_of(&Job {
+            first_item: (headers / 4) as u32,
+            items: self.items.len() as u32,
+            groups: self.launch.groups as u32,
+            ..self.launch.job
+        }));
+        table.resize(headers + self.items.len() * size_of::<Header>(), 0);
+        for (index, item) in self.items.iter().enumerate() {
+            let prime = item.ring.prime();
+            let skipped = |side: usize| item.spans[side].start - self.spans[side].start;
+            let header = Header {
+                starts: [0, 1, 2].map(|side| (skipped(side) / quad) as u32),
+                words: ((table.len() + item.weights.len()) / 4) as u32,
+                weights: (table.len() / quad) as u32,
+                prime: prime.map_or(0, |prime| prime.value()),
+                folding_factor: prime.map_or(0, |prime| prime.folding_factor()),
+                inverse_prime: prime.map_or(0.0, |prime| 1.0 / prime.value() as f32),
+            };
+            table[headers + index * size_of::<Header>()..][..size_of::<Header>()]
+                .copy_from_slice(bytemuck::bytes_of(&header));
+            table.extend(&item.weights);
+            table.extend(bytemuck::cast_slice::<_, u8>(&item.words));
+            table.resize(table.len().next_multiple_of(MATRIX_ALIGNMENT), 0);
+        }
+        table.resize(start + self.table_bytes(), 0);
+    }
+}

@@ -1,0 +1,232 @@
+//! From values to shares on an adapter. The values go up once, as they are, and one kernel rounds,
+//! reduces, masks and encodes them for all rings.
+//!
+//! No share may be written without its masks, so a dispatch must see all blocks of a set at once.
+//! They are staged in *bands*: the same quads of every block, as many as one binding holds.
+
+use std::ops::Range;
+
+use ndarray::{Axis, aview1};
+use wgpu::WriteOnly;
+
+use super::launch::{GROUP, Job, Launch, MOVE_WORK, WORK};
+use super::resident::{Contents, Extent, Resident, quad_bytes};
+use super::source::Kernel;
+use super::stream::Stream;
+use super::transfer::gather;
+use super::weighted::{self, OUTPUTS, Sums};
+use crate::device::encode::{Encoding, Format, Staged, Units};
+use crate::device::host::Host;
+use crate::device::tensor::{Ring, Tensor};
+use crate::error::Result;
+use crate::field::rejection_floor;
+use crate::limits;
+
+/// The kernel reads four entries at a time, so up to this many past the end of a band.
+const SLACK: usize = 4;
+/// So many entries are still in the first-level cache when they are copied to the carrier.
+const RUN_ENTRIES: usize = 2048;
+/// The blocks and masks whose weights and keys fit a submission's table.
+const TERMS: usize = 8000;
+/// What rounding or drawing an entry counts for, in multiply-adds.
+const ENTRY_WORK: usize = 64;
+/// The exponents of the powers of two that `shaders/encode_field.wgsl` looks up.
+const EXPONENTS: Range<i64> = -54..77;
+
+/// The number of a quad's first entry, counted row by row without the padding.
+fn entry_of(quad: usize, columns: usize) -> usize {
+    let stride = columns.div_ceil(4);
+    quad / stride * columns + quad % stride * 4
+}
+
+/// The inverse of [`entry_of`].
+fn quad_of(entry: usize, columns: usize) -> usize {
+    entry / columns * columns.div_ceil(4) + entry % columns / 4
+}
+
+/// Writes some entries of a block to `out`, as doubles or as singles.
+fn copy_entries(block: &dyn Units, entries: Range<usize>, mut out: WriteOnly<[u8]>) {
+    let (columns, width) = (block.shape().1, out.len() / entries.len());
+    let (rows, run) = (
+        entries.start / columns..entries.end.div_ceil(columns),
+        (RUN_ENTRIES / columns).max(1),
+    );
+    let (mut doubles, mut singles) = (vec![0.0; run.min(rows.len()) * columns], Vec::new());
+    for first in rows.clone().step_by(run) {
+        let values = &mut doubles[..run.min(rows.end - first) * columns];
+        block.read(first, values);
+        let start = first * columns;
+        let (from, to) = (
+            entries.start.max(start),
+            entries.end.min(start + values.len()),
+        );
+        let values = &values[from - start..to - start];
+        let mut target = out.slice((from - entries.start) * width..(to - entries.start) * width);
+        if width == size_of::<f64>() {
+            target.copy_from_slice(bytemuck::cast_slice(values));
+        } else {
+            singles.clear();
+            singles.extend(values.iter().map(|&value| value as f32));
+            target.copy_from_slice(bytemuck::cast_slice(&singles));
+        }
+    }
+}
+
+pub(super) fn stage(stream: &Stream, blocks: &[&dyn Units], format: Format) -> Result<Staged> {
+    let width = if format == Format::F32 {
+        size_of::<f32>()
+    } else {
+        size_of::<f64>()
+    };
+    let shape @ (_, columns) = blocks[0].shape();
+    let quads = Extent::new(width, shape).quads();
+    let fitting = stream.slab_bytes() / blocks.len() / quad_bytes(width);
+    // Two quads go to the slack and to the alignment.
+    let step = fitting.saturating_sub(2).max(1);
+    let stage_band = |start: usize| {
+        let entries = entry_of(start, columns)..entry_of(quads.min(start + step), columns);
+        let extent = Extent::new(width, (blocks.len(), entries.len() + SLACK));
+        let band = stream.allocate(&[extent], Contents::Other)?.swap_remove(0);
+        stream.write(&band.slab, |offset, mut part| {
+            let slots = offset / width..(offset + part.len()) / width;
+            for (index, block) in blocks.iter().enumerate() {
+                let own = index * 4 * extent.stride();
+                let (from, to) = (slots.start.max(own), slots.end.min(own + entries.len()));
+                if from < to {
+                    let out = part.slice((from - slots.start) * width..(to - slots.start) * width);
+                    copy_entries(
+                        *block,
+                        entries.start + from - own..entries.start + to - own,
+                        out,
+                    );
+                }
+            }
+        })?;
+        Ok(Tensor::Gpu(band))
+    };
+    let bands = (0..quads)
+        .step_by(step)
+        .map(stage_band)
+        .collect::<Result<_>>()?;
+    Ok(Staged {
+        format,
+        shape,
+        parts: vec![bands],
+    })
+}
+
+/// An item's words from the bits of fixed point on, as `shaders/encode.wgsl` lists them.
+fn words_of(encoding: &Encoding, format: Format) -> Vec<u32> {
+    let mut words = Vec::new();
+    if let (Ring::Field(prime), Format::Fixed(fixed)) = (encoding.ring, format) {
+        let floor = rejection_floor(prime);
+        words.extend([fixed.bits, floor as u32, (floor >> 32) as u32]);
+        let doubled = |&power: &i16| Some(prime.multiply(power, 2));
+        let powers = std::iter::successors(Some(prime.power(2, EXPONENTS.start)), doubled);
+        words.extend(
+            powers
+                .take(EXPONENTS.count())
+                .map(|power| i32::from(power) as u32),
+        );
+    }
+    words.resize(3 + EXPONENTS.count(), 0);
+    for seed in encoding.seeds {
+        words.extend(
+            seed.generator()
+                .get_seed()
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&bytes| u32::from_le_bytes(bytes)),
+        );
+    }
+    words
+}
+
+/// The runs of 64 quads that a workgroup makes: as many as one block of ChaCha from each of its
+/// invocations can mask.
+fn runs_per_group(ring: Ring, blocks: usize, masks: usize) -> usize {
+    // Mesa's software adapters silently end an invocation's loops after 65,535 iterations in all.
+    if masks == 0 || blocks > 1024 {
+        return 1;
+    }
+    let chacha_blocks = GROUP * quad_bytes(ring.width()) / 64;
+    ((GROUP / masks).saturating_sub(1) / chacha_blocks).max(1)
+}
+
+/// The shares in each of these rings, of which there is at least one. All have as many masks.
+pub(super) fn encode(
+    stream: &Stream,
+    staged: &Staged,
+    encodings: &[Encoding],
+) -> Result<Vec<Vec<Tensor>>> {
+    let bands = gather(stream, &staged.parts[0])?;
+    let (ring, blocks, masks) = (
+        encodings[0].ring,
+        bands[0].extent.rows,
+        encodings[0].seeds.len(),
+    );
+    limits::check(
+        "the number of blocks and masks of a set on an adapter",
+        blocks + masks,
+        TERMS,
+    )?;
+    let extent = Extent::new(ring.width(), staged.shape);
+    let (quad, columns) = (quad_bytes(ring.width()), extent.columns);
+    let ranges: Vec<Tensor> = (encodings
+        .iter()
+        .filter(|_| ring.prime().is_none() && masks > 0))
+    .map(|encoding| Host::from_array(ring, aview1(encoding.ranges).insert_axis(Axis(0))).into())
+    .collect();
+    let ranges = gather(stream, &ranges)?;
+    let counts = encodings.iter().map(|encoding| encoding.weights.nrows());
+    let shares = weighted::allocate(stream, extent, counts, Contents::Shares)?;
+
+    let words: Vec<_> = encodings
+        .iter()
+        .map(|encoding| words_of(encoding, staged.format))
+        .collect();
+    let terms: Vec<_> = (0..blocks + masks).collect();
+    let runs = runs_per_group(ring, blocks, masks);
+    let work_per_quad = 4 * (terms.len() * (ENTRY_WORK + OUTPUTS) + OUTPUTS * MOVE_WORK);
+    let step = (stream.binding / quad).min(WORK / work_per_quad);
+    let mut first_entry = 0;
+    for band in &bands {
+        let next_entry = first_entry + band.extent.columns - SLACK;
+        let end = quad_of(next_entry, columns);
+        for start in (quad_of(first_entry, columns)..end).step_by(step) {
+            let quads = start..end.min(start + step);
+            let mut items = Vec::new();
+            for (index, encoding) in encodings.iter().enumerate() {
+                let sums = Sums {
+                    ring: encoding.ring,
+                    weights: encoding.weights.view(),
+                    outputs: &shares[index],
+                    quads: quads.clone(),
+                };
+                let inputs = [band, ranges.get(index).unwrap_or(band)].map(Resident::whole);
+                let words = [&[first_entry as u32], &words[index][..]].concat();
+                items.extend(sums.items(&terms, inputs, &words, stream.binding));
+            }
+            let launch = Launch {
+                kernel: Kernel::Encode,
+                job: Job {
+                    rows: masks as u32,
+                    columns: columns as u32,
+                    depth: blocks as u32,
+                    slices: runs as u32,
+                    left_stride: (band.extent.stride() * quad_bytes(band.extent.width) / quad)
+                        as u32,
+                    first: start as u32,
+                    length: quads.len() as u32,
+                    ..Job::default()
+                },
+                groups: quads.len().div_ceil(GROUP * runs),
+                work: quads.len() * work_per_quad,
+            };
+            stream.launch(&launch, items)?;
+        }
+        first_entry = next_entry;
+    }
+    Ok(weighted::tensors(shares))
+}
