@@ -49,22 +49,23 @@ impl Seed {
 
     /// Fills `out` with independent residues, each exactly uniform.
     pub(crate) fn residues(self, prime: Prime, out: &mut [i16]) {
-        const WORDS: usize = 256;
-        let (mut generator, mut words) = (self.generator(), [0u64; WORDS]);
-        let floor = rejection_floor(prime);
+        // Few enough that most batches have no rejected word, of which there is one in 4,096 at most.
+        const WORDS: usize = 128;
+        let (mut generator, floor) = (self.generator(), rejection_floor(prime));
+        let (mut words, mut quads) = ([0u64; WORDS], [0u64; WORDS]);
         for (index, part) in out.chunks_mut(4 * WORDS).enumerate() {
-            generator.fill(&mut words[..part.len().div_ceil(4)]);
-            let draw = |at: usize| match digits_of(prime, words[at]) {
-                (digits, rest) if rest >= floor => digits,
-                _ => self.redraw(prime, index * WORDS + at),
-            };
-            let (quads, tail) = part.as_chunks_mut::<4>();
-            for (at, quad) in quads.iter_mut().enumerate() {
-                *quad = draw(at);
+            let count = part.len().div_ceil(4);
+            generator.fill(&mut words[..count]);
+            let least_rest = pulp::Arch::new().dispatch(
+                #[inline(always)]
+                || all_digits(prime, &words[..count], &mut quads),
+            );
+            if least_rest < floor {
+                for at in (0..count).filter(|&at| digits_of(prime, words[at]).1 < floor) {
+                    quads[at] = bytemuck::cast(self.redraw(prime, index * WORDS + at));
+                }
             }
-            if !tail.is_empty() {
-                tail.copy_from_slice(&draw(quads.len())[..tail.len()]);
-            }
+            part.copy_from_slice(&bytemuck::cast_slice(&quads)[..part.len()]);
         }
     }
 
@@ -116,6 +117,32 @@ fn digits_of(prime: Prime, mut word: u64) -> ([i16; 4], u64) {
         ((product >> 64) as i32).wrapping_sub(prime.half()) as i16
     });
     (digits, word)
+}
+
+/// [`digits_of`] each word, in products of 32 bits, which vectorize. Returns the least rest.
+#[inline(always)]
+fn all_digits(prime: Prime, words: &[u64], quads: &mut [u64]) -> u64 {
+    let times_prime = |half: u64| u64::from(half as u32) * u64::from(prime.value() as u32);
+    let mut least_rest = u64::MAX;
+    for (quad, &word) in quads.iter_mut().zip(words) {
+        let (mut low, mut high, mut digits) = (word, word >> 32, 0);
+        for place in 0..4 {
+            low = times_prime(low);
+            high = times_prime(high) + (low >> 32);
+            let place = if cfg!(target_endian = "big") {
+                3 - place
+            } else {
+                place
+            };
+            digits |= (high >> 32) << (16 * place);
+        }
+        *quad = digits;
+        least_rest = least_rest.min(high << 32 | u64::from(low as u32));
+    }
+    for digit in bytemuck::cast_slice_mut::<_, i16>(&mut quads[..words.len()]) {
+        *digit = digit.wrapping_sub(prime.half() as i16);
+    }
+    least_rest
 }
 
 /// Rejecting rests below `2⁶⁴ mod p⁴` leaves equally many words for every four digits.
