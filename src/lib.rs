@@ -74,6 +74,8 @@ pub use input::Float;
 pub use layout::Arithmetic;
 /// The version of `ndarray` whose arrays this crate takes and returns.
 pub use ndarray;
+#[cfg(feature = "mpi")]
+pub use pool::MpiOptions;
 pub use pool::{Transport, serve_if_worker};
 pub use regression::{
     LinearModel, LinearRegression, Moments, Rows, Solver, StandardErrors, TakeRows,

@@ -178,6 +178,15 @@ impl EngineBuilder {
         self
     }
 
+    /// Whether shares and results cross the links to real workers encrypted. By default they do.
+    ///
+    /// All engines of a process share its links. So those stay encrypted once any engine has wanted
+    /// that, and whenever the ranks have keys. [`Report::encrypted`](crate::Report::encrypted) tells.
+    pub fn encrypt(mut self, encrypt: bool) -> Self {
+        self.0.pool.encrypts = encrypt;
+        self
+    }
+
     /// Has real workers sleep for their drawn delays, times `scale`.
     pub fn inject_delays(mut self, scale: f64) -> Self {
         self.0.pool.injected_delays = Some(scale);

@@ -70,7 +70,8 @@ pub struct Report {
     pub transport: Transport,
     /// With real workers, whether shares and results crossed the links encrypted.
     pub encrypted: Option<bool>,
-    /// The bytes of all shares, to all workers. For simulated ones, what would be sent.
+    /// The bytes that were sent to all workers since the process's last report. For simulated
+    /// workers, those of the shares that would be sent.
     pub bytes_sent: u64,
     /// The number of workers.
     pub workers: usize,
@@ -233,6 +234,14 @@ pub enum Warning {
         /// How it failed.
         cause: String,
     },
+    /// A real worker could not do a task, and the others were enough.
+    #[non_exhaustive]
+    WorkerGaveUp {
+        /// The worker, from 0.
+        worker: usize,
+        /// What it said, such as that it lacks the memory for its shares.
+        cause: String,
+    },
 }
 
 impl From<Loss> for Warning {
@@ -316,6 +325,9 @@ impl Warning {
                 .into(),
             Self::FellBack { cause } => {
                 format!("the job was finished on the CPU, after this error: {cause}")
+            }
+            Self::WorkerGaveUp { worker, cause } => {
+                format!("worker {worker} (rank {}) gave up: {cause}", worker + 1)
             }
         }
     }

@@ -317,6 +317,12 @@ impl<'a> Session<'a> {
 
     /// The report of the rounds since this was last called.
     pub(super) fn take_report(&mut self) -> Report {
+        if let Some(traffic) = self.setup.engine.pool.take_traffic() {
+            self.so_far.bytes_sent = traffic.bytes_sent;
+            for (worker, cause) in traffic.failures {
+                self.warn(Warning::WorkerGaveUp { worker, cause });
+            }
+        }
         let mut report = self.setup.report();
         let so_far = std::mem::replace(&mut self.so_far, report.clone());
         report.absorb(&so_far);

@@ -38,6 +38,7 @@ impl Default for Settings {
                 device: Choice::default(),
                 timeout: Duration::from_secs(60),
                 injected_delays: None,
+                encrypts: true,
             },
             transport: Transport::Simulated,
             tolerance: None,

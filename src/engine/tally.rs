@@ -71,7 +71,10 @@ impl Report {
         self.check_seconds += earlier.check_seconds;
         self.note_faulty(earlier.faulty_workers.iter().copied());
         for warning in &earlier.warnings {
-            let is_fault = matches!(warning, Warning::PassingFault | Warning::FellBack { .. });
+            let is_fault = matches!(
+                warning,
+                Warning::PassingFault | Warning::FellBack { .. } | Warning::WorkerGaveUp { .. }
+            );
             if is_fault && !self.warnings.contains(warning) {
                 self.warnings.push(warning.clone());
             }

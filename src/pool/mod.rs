@@ -8,9 +8,12 @@
 mod mpi;
 mod simulated;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+#[cfg(feature = "mpi")]
+pub use self::mpi::MpiOptions;
 use crate::device::{Choice, Kernels, Ring};
 use crate::error::{Error, Result};
 use crate::field::Seed;
@@ -50,6 +53,7 @@ pub(crate) struct PoolSettings {
     pub timeout: Duration,
     /// The factor by which real workers sleep for their drawn times, if they do.
     pub injected_delays: Option<f64>,
+    pub encrypts: bool,
 }
 
 impl Transport {
@@ -104,6 +108,14 @@ pub(crate) fn bytes_of(shares: &Shares, rings: &[Ring]) -> u64 {
     bytes.sum::<usize>() as u64
 }
 
+/// What has passed on the links to real workers.
+pub(crate) struct Traffic {
+    /// All that the transport was given. Shares that were cancelled before they left are not in it.
+    pub bytes_sent: u64,
+    /// For each worker that gave up a task, the first cause.
+    pub failures: BTreeMap<usize, String>,
+}
+
 /// N workers.
 pub(crate) trait Pool: Send + Sync {
     fn workers(&self) -> usize;
@@ -116,6 +128,11 @@ pub(crate) trait Pool: Send + Sync {
 
     /// Whether shares and results are encrypted on their way, or `None` if they go nowhere.
     fn is_encrypted(&self) -> Option<bool>;
+
+    /// The traffic since this was last called, or `None` if shares go nowhere.
+    fn take_traffic(&self) -> Option<Traffic> {
+        None
+    }
 
     /// Gives each worker its own shares, which are on the master's `device`.
     fn hand_out(

@@ -1,7 +1,7 @@
 //! Messages to and from one rank, packed into frames of bounded size.
 //!
-//! MPI can't take a message back, so it is given only a few frames at a time. All else waits here,
-//! where it can be withdrawn or overtaken.
+//! MPI can't take a message back, so it is given only the few frames that the `pace` allows. All
+//! else waits here, where it can be withdrawn or overtaken.
 //!
 //! After the greeting, a frame is a run of segments: a lane, the length of the message if the
 //! segment begins one and else 0, its own length, and its bytes. A message that begins replaces an
@@ -13,13 +13,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::message::{encode, greeting, malformed};
+use super::pace::Pace;
 use super::spill::Spilled;
 use crate::error::{Error, Result};
 
-pub(super) const FRAME_BYTES: usize = 256 << 10;
-/// The frames that a rank may have been sent and not yet taken.
-pub(super) const WINDOW: usize = 4;
 const SEGMENT_HEAD: usize = 1 + 8 + 4;
+/// How often the master shows an idle worker that it is alive, and learns that the worker is.
 const PULSE: Duration = Duration::from_millis(200);
 
 /// Messages keep their order within a lane, and the urgent lane goes first.
@@ -76,23 +75,30 @@ pub(super) struct Channel<Label> {
     queued: [usize; 2],
     /// For each lane, the length of an unfinished message, and its bytes so far.
     incoming: [(usize, Vec<u8>); 2],
-    in_flight: usize,
+    pace: Pace,
+    frames_taken: u64,
     /// When the last frame left. The first is the greeting.
     spoke: Option<Duration>,
-    pub is_greeted: bool,
+    is_greeted: bool,
     /// When the other rank last showed that it is alive.
     pub heard: Duration,
-    /// When a part of a message last came, or a part of a bulk message left.
+    /// When a part of a message last came, or a part of a share or of another long message left.
+    /// Short orders don't count: a rank that is stuck still takes those.
     pub advanced: Duration,
 }
 
 impl<Label> Channel<Label> {
     pub(super) fn new() -> Self {
+        Self::paced(Pace::new())
+    }
+
+    pub(super) fn paced(pace: Pace) -> Self {
         Self {
             outgoing: Default::default(),
             queued: [0; 2],
             incoming: Default::default(),
-            in_flight: 0,
+            pace,
+            frames_taken: 0,
             spoke: None,
             is_greeted: false,
             heard: Duration::ZERO,
@@ -140,38 +146,46 @@ impl<Label> Channel<Label> {
         self.queued[lane as usize]
     }
 
-    /// Whether the other rank has taken everything.
-    pub(super) fn is_flushed(&self) -> bool {
-        self.in_flight == 0 && self.outgoing.iter().all(VecDeque::is_empty)
+    /// Whether the other rank has greeted, and has taken a frame after the greeting. Only then is it
+    /// known to have the same version and the right keys.
+    pub(super) fn is_established(&self) -> bool {
+        self.is_greeted && self.frames_taken > 1
     }
 
-    /// The next frame to send, if there is one and the window has room.
+    /// Whether the other rank has taken everything.
+    pub(super) fn is_flushed(&self) -> bool {
+        self.pace.is_idle() && self.outgoing.iter().all(VecDeque::is_empty)
+    }
+
+    /// The next frame to send, if there is one and the pace allows it.
     pub(super) fn frame(&mut self, now: Duration, pulses: bool) -> Result<Option<Vec<u8>>> {
         let frame = match self.spoke {
             None => greeting().into_bytes(),
             Some(spoke) if pulses && self.is_flushed() && now - spoke >= PULSE => Vec::new(),
-            _ if self.in_flight == WINDOW || self.outgoing.iter().all(VecDeque::is_empty) => {
-                return Ok(None);
-            }
-            _ => self.pack(now).map_err(|error| {
-                Error::Transport(format!("a share can't be read back from disk: {error}"))
-            })?,
+            _ if self.outgoing.iter().all(VecDeque::is_empty) => return Ok(None),
+            _ => match self.pace.room() {
+                None => return Ok(None),
+                Some(room) => self.pack(room, now).map_err(|error| {
+                    Error::Transport(format!("a share can't be read back from disk: {error}"))
+                })?,
+            },
         };
-        self.in_flight += 1;
+        self.pace.sent(frame.len(), now);
         self.spoke = Some(now);
         Ok(Some(frame))
     }
 
-    fn pack(&mut self, now: Duration) -> std::io::Result<Vec<u8>> {
+    fn pack(&mut self, room: usize, now: Duration) -> std::io::Result<Vec<u8>> {
         let mut frame = Vec::new();
         for (lane, parcels) in self.outgoing.iter_mut().enumerate() {
             while let Some(parcel) = parcels.front_mut()
-                && frame.len() + SEGMENT_HEAD < FRAME_BYTES
+                && frame.len() + SEGMENT_HEAD < room
             {
                 let (head, from) = (parcel.head.len(), parcel.sent);
                 let total = head + parcel.body.length();
-                let to = total.min(from + FRAME_BYTES - SEGMENT_HEAD - frame.len());
-                frame.reserve(SEGMENT_HEAD + to - from);
+                let to = total.min(from + room - SEGMENT_HEAD - frame.len());
+                // One byte more for the link, which may append the frame's kind.
+                frame.reserve(SEGMENT_HEAD + to - from + 1);
                 frame.push(lane as u8);
                 frame.extend(u64::to_le_bytes(if from == 0 { total as u64 } else { 0 }));
                 frame.extend(u32::to_le_bytes((to - from) as u32));
@@ -183,7 +197,7 @@ impl<Label> Channel<Label> {
                     self.queued[lane] -= parcel.body.in_memory().len();
                     parcels.pop_front();
                 }
-                if lane == Lane::Bulk as usize {
+                if lane == Lane::Bulk as usize || from > 0 {
                     self.advanced = now;
                 }
             }
@@ -192,7 +206,8 @@ impl<Label> Channel<Label> {
     }
 
     pub(super) fn taken(&mut self, now: Duration) {
-        self.in_flight = self.in_flight.saturating_sub(1);
+        self.pace.taken(now);
+        self.frames_taken += 1;
         self.heard = now;
     }
 
@@ -216,9 +231,14 @@ impl<Label> Channel<Label> {
             let (length, message) = &mut self.incoming[lane];
             if begins > 0 {
                 *message = Vec::new();
-                if begins > limit || message.try_reserve_exact(begins).is_err() {
+                if begins > limit {
                     return Err(malformed(format!("{begins} bytes are too many")));
                 }
+                message.try_reserve_exact(begins).map_err(|_| {
+                    Error::Transport(format!(
+                        "there is no memory for a message of {begins} bytes"
+                    ))
+                })?;
                 *length = begins;
             }
             if bytes.is_empty() || message.len() + bytes.len() > *length {

@@ -7,10 +7,11 @@ use std::time::Instant;
 use super::channel::{Body, Lane};
 use super::chunks::Chunked;
 use super::desk::{Assigned, Desk, Office, Queued, Stored};
-use super::link::lock;
-use super::message::{Answer, Reply, malformed, write};
+use super::matrices::write_results;
+use super::message::{Answer, Reply, malformed};
 use crate::device::{Kernels, Shape};
 use crate::error::{Error, Result};
+use crate::memo::lock;
 use crate::worker::{Worker, corrupt};
 
 /// Runs subtasks until the desk is closed. A task that fails is reported, and the next one taken.
@@ -19,14 +20,7 @@ pub(super) fn compute(office: &Office) {
         let outcome = catch_unwind(AssertUnwindSafe(|| work_on(office, &assigned)));
         let panicked = |_| Err(Error::Device("the worker's device panicked".into()));
         if let Err(error) = outcome.unwrap_or_else(panicked) {
-            let (task, cause) = (assigned.assignment.task, error.to_string());
-            let mut desk = lock(&office.desk);
-            desk.queue
-                .retain(|queued| !Arc::ptr_eq(&queued.assigned, &assigned));
-            if !desk.is_closed {
-                let reply = Reply::Failed { task, cause };
-                desk.channel.push(Lane::Urgent, None, &reply, Body::None);
-            }
+            lock(&office.desk).give_up(assigned.assignment.task, &error);
             office.listener.unpark();
         }
     }
@@ -135,6 +129,10 @@ fn run(
         corrupt(device, &assignment.rings, &mut results)?;
     }
     let (shapes, mut bytes) = (results[0].iter().map(|it| it.shape()).collect(), Vec::new());
-    write(&device.download(results.concat())?, &mut bytes)?;
+    write_results(
+        &assignment.rings,
+        &device.download(results.concat())?,
+        &mut bytes,
+    )?;
     Ok((shapes, bytes))
 }

@@ -6,11 +6,16 @@ use std::thread::Thread;
 use std::time::Duration;
 
 use super::channel::{Body, Channel, Lane};
-use super::message::{Assignment, Entry, Order, Reply, decode, malformed, read_bundle};
-use crate::device::{Kernels, Ring};
-use crate::error::Result;
+use super::matrices::{memory_of, read_bundle};
+use super::message::{Assignment, Entry, Order, Reply, decode, malformed};
+use crate::device::{Kernels, Ring, Shape};
+use crate::error::{Error, Result};
 use crate::function::Program;
 use crate::layout::{Bundle, Coded};
+use crate::memory;
+
+/// Asking the system for its free memory is slow, so a worker makes sure of this much at a time.
+const MEMORY_STEP: u64 = 32 << 20;
 
 /// An assignment, and the program that was current when it came.
 pub(super) struct Assigned {
@@ -36,6 +41,8 @@ pub(super) struct Stock {
     pub shares: HashMap<usize, Stored>,
     /// The device that the first task chose. The shares become resident on it.
     pub device: Option<Arc<dyn Kernels>>,
+    /// Why the worker could not take the batch. It then holds none of the shares.
+    refusal: Option<Error>,
 }
 
 /// A subtask's task and set.
@@ -51,6 +58,8 @@ pub(super) struct Desk {
     pub is_closed: bool,
     program: Option<Arc<Program>>,
     pub patience: Duration,
+    /// The bytes of shares that it may take before it asks for the free memory again.
+    room: u64,
 }
 
 /// What the listening and the computing thread share.
@@ -71,6 +80,7 @@ impl Desk {
             is_closed: false,
             program: None,
             patience,
+            room: 0,
         }
     }
 
@@ -100,6 +110,16 @@ impl Desk {
             .withdraw(Lane::Urgent, |label| label.is_some_and(&chosen));
     }
 
+    /// Drops what is left of a task, and tells the master why.
+    pub(super) fn give_up(&mut self, task: u64, error: &Error) {
+        (self.queue).retain(|queued| queued.assigned.assignment.task != task);
+        if !self.is_closed {
+            let cause = error.to_string();
+            let reply = Reply::Failed { task, cause };
+            self.channel.push(Lane::Urgent, None, &reply, Body::None);
+        }
+    }
+
     pub(super) fn close(&mut self, last_words: Option<Reply>) {
         self.cancel(|_| true);
         self.is_closed = true;
@@ -122,13 +142,20 @@ impl Desk {
                 place,
                 rings,
                 shapes,
-            } => {
-                let bundle = read_bundle(&rings, &shapes, body)?;
-                let stock = self.batches.entry(batch).or_default();
-                stock.shares.insert(place, Stored { rings, bundle });
-            }
+            } => match self.make_room(batch, &rings, &shapes)? {
+                true => {
+                    let bundle = read_bundle(&rings, &shapes, body)?;
+                    let stock = self.batches.entry(batch).or_default();
+                    stock.shares.insert(place, Stored { rings, bundle });
+                }
+                false => self.refuse_tasks(batch),
+            },
             Order::Program => self.program = Some(Arc::new(decode(body)?.0)),
-            Order::Task(assignment) => self.enqueue(assignment, body)?,
+            Order::Task(assignment) => {
+                let batch = assignment.batch;
+                self.enqueue(assignment, body)?;
+                self.refuse_tasks(batch);
+            }
             Order::Cancel { task, set } => {
                 self.cancel(|key| key.0 == task && set.is_none_or(|set| set == key.1));
             }
@@ -136,6 +163,47 @@ impl Desk {
             Order::Goodbye => self.close(Some(Reply::Goodbye)),
         }
         Ok(())
+    }
+
+    /// Whether a share of a batch can be taken. If the memory is short, the whole batch is refused,
+    /// and the job goes on as without this worker. Else the system would kill it without a word.
+    fn make_room(&mut self, batch: u64, rings: &[Ring], shapes: &[Shape]) -> Result<bool> {
+        let (bytes, stock) = (
+            memory_of(rings, shapes)?,
+            self.batches.entry(batch).or_default(),
+        );
+        if stock.refusal.is_none() && bytes > self.room {
+            // Beside the share, the message of the next one and the work on it need about as much.
+            let needed = bytes.saturating_mul(3).saturating_add(MEMORY_STEP);
+            match memory::shortage(needed) {
+                None => self.room = bytes + MEMORY_STEP,
+                Some(available) => {
+                    stock.shares.clear();
+                    stock.refusal = Some(Error::Transport(format!(
+                        "it lacks the memory for its shares: the next needs {} MiB, and {} MiB \
+                         are left. Use more workers, a lower precision, or hosts with more memory",
+                        needed >> 20,
+                        available >> 20
+                    )));
+                }
+            }
+        }
+        self.room = self.room.saturating_sub(bytes);
+        Ok(stock.refusal.is_none())
+    }
+
+    /// Gives up the queued tasks of a batch, if that was refused.
+    fn refuse_tasks(&mut self, batch: u64) {
+        let Some(refusal) = self.batches.get(&batch).and_then(|it| it.refusal.clone()) else {
+            return;
+        };
+        let task_of = |queued: &Queued| {
+            let assignment = &queued.assigned.assignment;
+            (assignment.batch == batch).then_some(assignment.task)
+        };
+        while let Some(task) = self.queue.iter().find_map(task_of) {
+            self.give_up(task, &refusal);
+        }
     }
 
     fn enqueue(&mut self, assignment: Assignment, body: &[u8]) -> Result<()> {

@@ -1,16 +1,19 @@
 //! The master's end of all channels, and the loop that serves them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::atomic::Ordering;
 use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::thread::Thread;
 use std::time::{Duration, Instant};
 
 use super::channel::{Body, Channel, Lane};
-use super::link::{Backoff, Clock, Event, Link, lock};
+use super::link::{Backoff, Clock, Event, Link};
 use super::message::{Answer, Order, Reply, decode, malformed};
+use super::secure::Panel;
 use super::spill::Spill;
 use crate::error::{Error, Result};
+use crate::memo::lock;
 
 /// A live worker takes a frame well within this time, whatever it is computing.
 pub(super) const SILENCE: Duration = Duration::from_secs(1);
@@ -68,6 +71,10 @@ pub(super) struct State {
     pub result_bytes: usize,
     /// The first breach of the protocol. It fails every job from then on.
     pub fault: Option<Error>,
+    /// For each worker that gave up a task since the last report, the first cause.
+    pub failures: BTreeMap<usize, String>,
+    /// Whether any engine so far has wanted encryption.
+    has_secrets: bool,
     /// The numbers given to batches and tasks so far.
     numbers: u64,
     is_closing: bool,
@@ -76,6 +83,7 @@ pub(super) struct State {
 /// What all engines of a process share.
 pub(super) struct Hub {
     state: Mutex<State>,
+    pub panel: Arc<Panel>,
     pub spill: Spill,
     /// The bytes of shares that may wait in memory for one worker, beside the batches under way.
     pub backlog_bytes: usize,
@@ -96,9 +104,12 @@ impl Hub {
                 tasks: HashMap::new(),
                 result_bytes: 0,
                 fault: None,
+                failures: BTreeMap::new(),
+                has_secrets: false,
                 numbers: 0,
                 is_closing: false,
             }),
+            panel: Arc::default(),
             spill: Spill::default(),
             backlog_bytes,
             server: OnceLock::new(),
@@ -107,6 +118,16 @@ impl Hub {
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
         lock(&self.state)
+    }
+
+    /// Takes in a new engine's wish, and tells whether its frames will be encrypted.
+    ///
+    /// Frames mix the messages of all engines, so one that wants encryption gets it for all.
+    pub(super) fn admit(&self, wants_encryption: bool) -> bool {
+        let mut state = self.state();
+        state.has_secrets |= wants_encryption;
+        (self.panel.is_clear).store(!state.has_secrets, Ordering::SeqCst);
+        self.panel.is_encrypted()
     }
 
     /// Changes the state, and has whatever that queued sent at once.
@@ -132,6 +153,10 @@ impl Hub {
                         if let Err(error) = state.receive(rank - 1, &frame, now) {
                             state.blame(rank - 1, &error);
                         }
+                    }
+                    Event::Broken(rank, error) => {
+                        state.peers[rank - 1].is_gone = true;
+                        state.blame(rank - 1, &error);
                     }
                 }
             }
@@ -179,8 +204,7 @@ impl State {
         self.fault.get_or_insert(error).clone()
     }
 
-    /// At most one frame for each rank. After a TCP write to a dead rank has failed, Open MPI 4.1
-    /// can loop for ever if it is given another frame for that rank before the next poll.
+    /// At most one frame for each rank, so that all get their turn.
     fn frames(&mut self, now: Duration) -> Vec<(usize, Vec<u8>)> {
         let mut frames = Vec::new();
         for worker in 0..self.peers.len() {
@@ -206,7 +230,10 @@ impl State {
             let start = message.len() - body.len();
             let (task, news) = match reply {
                 Reply::Answer(answer) => (answer.task, News::Answer(answer, message, start)),
-                Reply::Failed { task, cause } => (task, News::Failed(cause)),
+                Reply::Failed { task, cause } => {
+                    self.failures.entry(worker).or_insert_with(|| cause.clone());
+                    (task, News::Failed(cause))
+                }
                 Reply::Goodbye if self.is_closing => {
                     self.peers[worker].is_gone = true;
                     continue;

@@ -1,7 +1,8 @@
 //! What carries frames between ranks, and the pace at which it is polled.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
+
+use crate::error::Error;
 
 /// What a link has to tell.
 pub(super) enum Event {
@@ -9,6 +10,8 @@ pub(super) enum Event {
     Frame(usize, Vec<u8>),
     /// This rank took a frame that was sent to it, and so is alive.
     Taken(usize),
+    /// Nothing more will pass to or from this rank.
+    Broken(usize, Error),
 }
 
 /// Frames between two ranks arrive in order and without gaps. No call waits for another rank.
@@ -68,9 +71,4 @@ impl Backoff {
             sleep.clamp(Duration::from_micros(50), Duration::from_millis(10)),
         );
     }
-}
-
-/// Locks state that stays usable after a panic elsewhere, so that the job can still be ended.
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

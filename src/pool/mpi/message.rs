@@ -1,13 +1,12 @@
-//! What master and workers tell each other: a head, and then the raw entries of any matrices.
+//! What master and workers tell each other: a head, and then any `matrices`.
 
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::device::{Choice, Host, Ring, Shape, Tensor};
+use crate::device::{Choice, Ring, Shape};
 use crate::error::{Error, Result};
-use crate::layout::{Bundle, Coded, Results};
 
 /// The first frame in each direction. Raise the protocol's number with any change to a message.
 pub(super) fn greeting() -> String {
@@ -16,7 +15,7 @@ pub(super) fn greeting() -> String {
         false => "big",
     };
     let version = env!("CARGO_PKG_VERSION");
-    format!("apcc {version}, protocol 2, {order}-endian")
+    format!("apcc {version}, protocol 3, {order}-endian")
 }
 
 /// From the master to a worker. The numbers of batches and tasks are never used twice.
@@ -117,71 +116,4 @@ pub(super) fn encode(head: &impl Serialize) -> Vec<u8> {
 /// The head of a message, and the bytes after it.
 pub(super) fn decode<T: DeserializeOwned>(message: &[u8]) -> Result<(T, &[u8])> {
     postcard::take_from_bytes(message).map_err(malformed)
-}
-
-/// Appends the entries of matrices that are on the host.
-pub(super) fn write<'a>(
-    matrices: impl IntoIterator<Item = &'a Tensor>,
-    bytes: &mut Vec<u8>,
-) -> Result<()> {
-    for matrix in matrices {
-        bytes.extend_from_slice(matrix.host()?.values());
-    }
-    Ok(())
-}
-
-/// Takes a matrix off the front of `bytes`, if it is fit for a kernel.
-fn read(ring: Ring, (rows, columns): Shape, bytes: &mut &[u8]) -> Result<Tensor> {
-    let length = rows.saturating_mul(columns).saturating_mul(ring.width());
-    let entries = bytes.split_off(..length).filter(|_| length > 0);
-    let entries =
-        entries.ok_or_else(|| malformed(format!("no {rows} × {columns} matrix is there")))?;
-    let mut matrix = Host::scratch(ring.width(), (rows, columns));
-    matrix.values_mut().copy_from_slice(entries);
-    if let Some(prime) = ring.prime() {
-        // The kernels' bounds against overflow hold for centred residues only.
-        let sizes = matrix.values::<i16>().iter();
-        let largest = sizes.fold(0, |largest, value| value.unsigned_abs().max(largest));
-        if i32::from(largest) > prime.half() {
-            let modulus = prime.value();
-            return Err(malformed(format!(
-                "±{largest} is no centred residue modulo {modulus}"
-            )));
-        }
-    }
-    Ok(matrix.into())
-}
-
-fn all_of<T>(mut bytes: &[u8], take: impl FnOnce(&mut &[u8]) -> Result<T>) -> Result<T> {
-    let taken = take(&mut bytes)?;
-    match bytes.len() {
-        0 => Ok(taken),
-        left => Err(malformed(format!("{left} bytes are left over"))),
-    }
-}
-
-/// The bundle that makes up `bytes`: for each shape, a matrix in each ring.
-pub(super) fn read_bundle(rings: &[Ring], shapes: &[Shape], bytes: &[u8]) -> Result<Bundle> {
-    all_of(bytes, |bytes| {
-        let in_rings = |&shape| {
-            rings
-                .iter()
-                .map(|&ring| read(ring, shape, bytes).map(Coded::from))
-                .collect()
-        };
-        shapes.iter().map(in_rings).collect()
-    })
-}
-
-/// The results that make up `bytes`: for each ring, a matrix of each shape.
-pub(super) fn read_results(rings: &[Ring], shapes: &[Shape], bytes: &[u8]) -> Result<Results> {
-    all_of(bytes, |bytes| {
-        let outputs = |&ring| {
-            shapes
-                .iter()
-                .map(|&shape| read(ring, shape, bytes))
-                .collect()
-        };
-        rings.iter().map(outputs).collect()
-    })
 }

@@ -1,8 +1,9 @@
 //! Workers on the other ranks of an MPI job.
 //!
 //! The master is `pool` and `run` on a `hub`, and a worker is `worker` and `compute`. Both ends
-//! put a `message` into a `channel`, whose frames cross a `link`. Only `world` calls MPI, and only
-//! `process` and `launcher` know how a job begins and ends.
+//! put a `message` into a `channel`, whose frames cross a `link` at the `pace` that it allows, and
+//! are sealed on the way by `secure`. Only `world` calls MPI, and only `process` and `launcher` know
+//! how a job begins and ends.
 
 mod batch;
 mod channel;
@@ -12,11 +13,15 @@ mod desk;
 mod hub;
 mod launcher;
 mod link;
+mod matrices;
 mod message;
+mod options;
+mod pace;
 mod pool;
 mod process;
 mod ranks;
 mod run;
+mod secure;
 mod spill;
 #[cfg(test)]
 mod tests;
@@ -25,7 +30,8 @@ mod world;
 
 use std::sync::Arc;
 
-use self::process::{Role, role};
+pub use self::options::MpiOptions;
+use self::process::{Role, role, wait_until_served};
 use super::{Pool, PoolSettings};
 use crate::error::{Error, Result};
 
@@ -36,7 +42,7 @@ pub(super) fn connect(settings: PoolSettings) -> Result<Arc<dyn Pool>> {
     }
     match role()? {
         Role::Master(hub) => Ok(Arc::new(ranks::Ranks::new(hub.clone(), settings)?)),
-        Role::Served(_) => Err(Error::Transport(
+        Role::Worker { .. } => Err(Error::Transport(
             "only rank 0 can build an engine: call `serve_if_worker` first, and exit if it gives \
              true"
                 .into(),
@@ -47,6 +53,6 @@ pub(super) fn connect(settings: PoolSettings) -> Result<Arc<dyn Pool>> {
 pub(super) fn serve_if_worker() -> Result<bool> {
     match role()? {
         Role::Master(_) => Ok(false),
-        Role::Served(outcome) => outcome.clone().map(|()| true),
+        Role::Worker { .. } => wait_until_served().map(|()| true),
     }
 }

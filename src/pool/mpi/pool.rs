@@ -1,17 +1,19 @@
 //! The ranks as a pool: how shares reach them.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::batch::Batch;
 use super::channel::{Body, Lane};
 use super::hub::Label;
-use super::message::{Order, write};
+use super::matrices::{fetch, write_bundle};
+use super::message::Order;
 use super::ranks::Ranks;
 use super::run::Underway;
 use crate::device::{Kernels, Ring};
 use crate::error::Result;
 use crate::layout::Shares;
-use crate::pool::{Held, Pool, Run, Task};
+use crate::pool::{Held, Pool, Run, Task, Traffic};
 
 impl Pool for Ranks {
     fn workers(&self) -> usize {
@@ -31,7 +33,14 @@ impl Pool for Ranks {
     }
 
     fn is_encrypted(&self) -> Option<bool> {
-        Some(false)
+        Some(self.is_encrypted)
+    }
+
+    fn take_traffic(&self) -> Option<Traffic> {
+        Some(Traffic {
+            bytes_sent: self.hub.panel.bytes_sent.swap(0, Ordering::Relaxed),
+            failures: std::mem::take(&mut self.hub.state().failures),
+        })
     }
 
     fn hand_out(
@@ -41,12 +50,8 @@ impl Pool for Ranks {
         shares: Shares,
     ) -> Result<Box<dyn Held>> {
         let shapes: Vec<_> = shares[0][0].iter().map(|it| it[0].matrix.shape()).collect();
-        let (sets, matrices) = (
-            shares.len(),
-            shares.into_iter().flatten().flatten().flatten(),
-        );
-        let matrices = device.download(matrices.map(|share| share.matrix).collect())?;
-        let shares: Vec<_> = matrices.chunks(shapes.len() * rings.len()).collect();
+        let (sets, mut shares) = (shares.len(), Vec::from_iter(shares.into_iter().flatten()));
+        fetch(&**device, &mut shares)?;
         self.wait_for_network()?;
         let mut batch = Batch {
             ranks: self.clone(),
@@ -69,7 +74,7 @@ impl Pool for Ranks {
             drop(state);
             for (place, share) in shares[worker..].iter().step_by(self.workers).enumerate() {
                 let mut bytes = Vec::new();
-                write(*share, &mut bytes)?;
+                write_bundle(rings, share, &mut bytes)?;
                 let body = match is_behind {
                     false => Body::Bytes(Arc::new(bytes)),
                     true => match self.hub.spill.store(&bytes) {

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use super::channel::Lane;
 use super::hub::{Hub, Label, SILENCE, State};
-use super::link::lock;
 use super::message::{Order, encode};
 use super::worker::patience;
 use crate::device::Elementwise;
 use crate::error::{Error, Result};
 use crate::function::Program;
+use crate::memo::lock;
 use crate::pool::PoolSettings;
 
 /// One engine's view of the workers.
@@ -19,6 +19,7 @@ pub(super) struct Ranks {
     pub hub: Arc<Hub>,
     pub settings: PoolSettings,
     pub workers: usize,
+    pub is_encrypted: bool,
     /// The encoding of the latest program, which all workers' queues share.
     program: Arc<Mutex<Arc<Vec<u8>>>>,
 }
@@ -28,8 +29,8 @@ impl Ranks {
         let workers = hub.state().peers.len();
         if workers == 0 {
             return Err(Error::Transport(format!(
-                "this MPI job has a single rank, and so no workers: start it with `mpirun -n {}`, \
-                 for a master and its workers",
+                "this MPI job has a single rank, and so no workers: start it with `apcc launch -n {0}` \
+                 or `mpirun -n {0}`, for a master and its workers",
                 settings.workers.unwrap_or(10).saturating_add(1)
             )));
         }
@@ -45,11 +46,17 @@ impl Ranks {
                 peer.order(Label::Other, &Order::Patience(patience(settings.timeout)));
             }
         });
-        // A rank of another version is thus found before any work, unless it is late.
+        // A rank of another version or with a wrong key is thus found before any work, unless it is
+        // late. It gets no share either way.
         wait_while(&hub, |state, now| {
-            now < SILENCE && state.peers.iter().any(|peer| !peer.channel.is_greeted)
+            now < SILENCE
+                && state
+                    .peers
+                    .iter()
+                    .any(|peer| !peer.channel.is_established())
         })?;
         Ok(Self {
+            is_encrypted: hub.admit(settings.encrypts),
             hub,
             settings,
             workers,

@@ -8,10 +8,12 @@ use std::time::{Duration, Instant};
 use super::batch::Batch;
 use super::channel::{Body, Lane};
 use super::hub::{Label, Letter, News, Peer};
-use super::message::{Answer, Assignment, Entry, Order, malformed, read_results, write};
-use crate::device::{Shape, Tensor};
+use super::matrices::{fetch, read_results, write_bundle};
+use super::message::{Answer, Assignment, Entry, Order, malformed};
+use super::worker::patience;
+use crate::device::Shape;
 use crate::error::{Error, Result};
-use crate::layout::Results;
+use crate::layout::{Bundle, Results};
 use crate::pool::{Arrival, Run, Task};
 use crate::schedule::{Outcome, Subtask};
 
@@ -50,21 +52,9 @@ impl<'a> Underway<'a> {
     pub(super) fn start(batch: &'a Batch, task: Task) -> Result<Self> {
         let (ranks, workers) = (&batch.ranks, batch.ranks.workers);
         let program = ranks.encoded(&task.worker.program)?;
-        let weights = task
-            .weights
-            .into_iter()
-            .flatten()
-            .flatten()
-            .flatten()
-            .flatten();
-        let weights = batch
-            .device
-            .download(weights.map(|it| it.matrix.clone()).collect())?;
-        let shapes = batch
-            .shapes
-            .iter()
-            .copied()
-            .chain(weights.first().map(Tensor::shape));
+        let mut weights = Vec::from_iter(task.weights.into_iter().flatten().flatten().cloned());
+        fetch(&*batch.device, &mut weights)?;
+        let shapes = batch.shapes.iter().copied().chain(shape_of(&weights));
         let outputs = task.worker.program.check(&Vec::from_iter(shapes))?;
         let number = ranks.hub.state().number();
         let orders = (0..workers).map(|worker| assign(batch, number, worker, &task, &weights));
@@ -138,7 +128,10 @@ impl<'a> Underway<'a> {
             let sets = (0..wanted.len()).filter(|&set| wanted[set]);
             let has_hope = self.workers_with(Fate::Owed, sets).any(|worker| {
                 let peer = &state.peers[worker];
-                now - peer.channel.advanced.max(since) < ranks.settings.timeout
+                let timeout = ranks.settings.timeout;
+                // The silence counts from its start, not from when the worker came to be needed.
+                now - peer.channel.heard < patience(timeout)
+                    && now - peer.channel.advanced.max(since) < timeout
                     && (needed || !peer.is_silent(now))
             });
             if !has_hope {
@@ -202,13 +195,17 @@ fn is_given(batch: &Batch, task: &Task, index: usize) -> bool {
     index / workers < batch.given[index % workers] && task.times[index].is_finite()
 }
 
+fn shape_of(weights: &[Bundle]) -> Option<Shape> {
+    weights.first().map(|bundle| bundle[0][0].matrix.shape())
+}
+
 /// One worker's subtasks, and its own shares of the weights for them.
 fn assign(
     batch: &Batch,
     number: u64,
     worker: usize,
     task: &Task,
-    weights: &[Tensor],
+    weights: &[Bundle],
 ) -> Result<(Order, Body)> {
     let ranks = &batch.ranks;
     let scale = task.fraction * ranks.settings.injected_delays.unwrap_or(0.0);
@@ -224,13 +221,9 @@ fn assign(
             place,
             sleep: sleep.unwrap_or(Duration::MAX),
         });
-        write(
-            weights
-                .chunks(batch.rings.len())
-                .nth(index)
-                .unwrap_or_default(),
-            &mut bytes,
-        )?;
+        if let Some(bundle) = weights.get(index) {
+            write_bundle(&batch.rings, bundle, &mut bytes)?;
+        }
     }
     let assignment = Assignment {
         task: number,
@@ -238,7 +231,7 @@ fn assign(
         device: ranks.settings.device,
         rings: batch.rings.clone(),
         shapes: batch.shapes.clone(),
-        weights: weights.first().map(Tensor::shape),
+        weights: shape_of(weights),
         is_corrupt: task.corrupt.contains(&worker),
         entries,
     };

@@ -4,7 +4,7 @@ use std::fs::{File, OpenOptions};
 use std::io::{Read, Result, Seek, SeekFrom, Write};
 use std::sync::{Arc, Mutex, Weak};
 
-use super::link::lock;
+use crate::memo::lock;
 
 /// A temporary file without a name. It is closed when no share is left in it.
 #[derive(Default)]

@@ -5,17 +5,19 @@ use std::time::{Duration, Instant};
 
 use super::compute::compute;
 use super::desk::{Desk, Office};
-use super::link::{Backoff, Clock, Event, Link, lock};
+use super::link::{Backoff, Clock, Event, Link};
 use super::message::Reply;
 use crate::error::{Error, Result};
+use crate::memo::lock;
 
 /// How long a worker that leaves waits for its last words to be taken, and for its kernel to end.
 const PARTING: Duration = Duration::from_secs(2);
 
 /// The silence after which a worker takes the master for dead. A live one is heard five times a
-/// second, whatever it is doing.
+/// second, whatever it is doing, but the link may be out. A worker must not give up before the
+/// master would, and under a very short time-out it must still outlast a busy machine's pauses.
 pub(super) fn patience(timeout: Duration) -> Duration {
-    (timeout / 4).max(Duration::from_secs(5))
+    timeout.max(Duration::from_secs(5))
 }
 
 /// Why a worker stopped serving before the master's goodbye.
@@ -65,6 +67,10 @@ fn listen(link: &mut impl Link, office: &Office) -> Result<(), Departure> {
                         desk.close(Some(Reply::Quit { cause }));
                         outcome = Err(Departure::Failed(error));
                     }
+                }
+                Event::Broken(0, error) if !desk.is_closed => {
+                    desk.close(None);
+                    outcome = Err(Departure::Failed(error));
                 }
                 _ => {}
             }

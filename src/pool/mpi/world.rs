@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::ffi::c_int;
 use std::mem::{ManuallyDrop, MaybeUninit};
 
-use mpi::environment::Universe;
+use mpi::environment::{Threading, Universe};
 use mpi::ffi;
 use mpi::raw::AsRaw;
 use mpi::traits::{Communicator, Equivalence};
@@ -34,6 +34,13 @@ struct Route {
     is_broken: bool,
 }
 
+#[derive(PartialEq)]
+enum Probe {
+    Found,
+    Nothing,
+    Failed,
+}
+
 const SENDS: usize = 0;
 const RECEIVES: usize = 1;
 
@@ -49,17 +56,24 @@ pub(super) struct World {
 
 impl World {
     pub(super) fn join() -> Result<Self> {
-        let joined = mpi::initialize_with_threading(mpi::Threading::Funneled);
-        let (universe, _) = joined.ok_or_else(|| {
+        // To the standard, the main thread is the one that initialises MPI: this one.
+        let joined = mpi::initialize_with_threading(Threading::Funneled);
+        let (universe, granted) = joined.ok_or_else(|| {
             Error::Transport(
                 "this program has initialised MPI itself: leave that to `serve_if_worker`".into(),
             )
         })?;
+        let universe = ManuallyDrop::new(universe);
+        check_threading(granted)?;
         let world = universe.world();
-        // SAFETY: MPI is initialised, and both handles are its own constants.
-        unsafe { ffi::MPI_Comm_set_errhandler(world.as_raw(), ffi::RSMPI_ERRORS_RETURN) };
+        // Since MPI 4, errors that belong to no communicator are raised on the rank's own.
+        // SAFETY: MPI is initialised, and all handles are its own constants.
+        unsafe {
+            ffi::MPI_Comm_set_errhandler(world.as_raw(), ffi::RSMPI_ERRORS_RETURN);
+            ffi::MPI_Comm_set_errhandler(ffi::RSMPI_COMM_SELF, ffi::RSMPI_ERRORS_RETURN);
+        }
         Ok(Self {
-            universe: ManuallyDrop::new(universe),
+            universe,
             communicator: world.as_raw(),
             routes: (0..world.size()).map(|_| Route::default()).collect(),
             _thread: std::marker::PhantomData,
@@ -105,23 +119,47 @@ impl World {
         });
     }
 
+    /// Starts to receive all frames that are announced.
+    fn probe_all(&mut self) {
+        // SAFETY: this is a constant of MPI's.
+        if self.probe_until_miss(unsafe { ffi::RSMPI_ANY_SOURCE }) == Probe::Failed {
+            // A fault-tolerant MPI refuses "any source" once a rank has died.
+            for rank in 0..self.routes.len() {
+                if !self.routes[rank].is_broken {
+                    self.probe_until_miss(rank as c_int);
+                }
+            }
+        }
+    }
+
+    fn probe_until_miss(&mut self, source: c_int) -> Probe {
+        loop {
+            match self.probe(source) {
+                Probe::Found => {}
+                miss => return miss,
+            }
+        }
+    }
+
     /// Starts to receive a frame, if one is announced. Its sender may yet stall halfway.
-    fn probe(&mut self) -> bool {
+    fn probe(&mut self, source: c_int) -> Probe {
         let (mut found, mut length) = (0, 0);
         let (mut message, mut status) = (MaybeUninit::uninit(), MaybeUninit::uninit());
         let bytes = u8::equivalent_datatype().as_raw();
         // SAFETY: all pointers are to locals, and `status` is read only after a match wrote it.
         let rank = unsafe {
             let code = ffi::MPI_Improbe(
-                ffi::RSMPI_ANY_SOURCE,
+                source,
                 TAG,
                 self.communicator,
                 &mut found,
                 message.as_mut_ptr(),
                 status.as_mut_ptr(),
             );
-            if code != SUCCESS || found == 0 {
-                return false;
+            match (code, found) {
+                (SUCCESS, 0) => return Probe::Nothing,
+                (SUCCESS, _) => {}
+                _ => return Probe::Failed,
             }
             ffi::MPI_Get_count(status.as_ptr(), bytes, &mut length);
             (*status.as_ptr()).MPI_SOURCE as usize
@@ -132,7 +170,7 @@ impl World {
             // SAFETY: the probe wrote `message`, and `open` keeps the buffer until completion.
             unsafe { ffi::MPI_Imrecv(start, length, bytes, message.as_mut_ptr(), request) }
         });
-        true
+        Probe::Found
     }
 
     /// Marks the transfers that have completed, with one call for all.
@@ -171,6 +209,18 @@ impl World {
     }
 }
 
+/// A library that grants no threads may not even be safe beside threads that never call it.
+fn check_threading(granted: Threading) -> Result<()> {
+    if granted == Threading::Single {
+        return Err(Error::Transport(
+            "this MPI library grants only MPI_THREAD_SINGLE, and apcc computes on other threads: \
+             use one that supports MPI_THREAD_FUNNELED"
+                .into(),
+        ));
+    }
+    Ok(())
+}
+
 impl Link for World {
     fn send(&mut self, rank: usize, frame: Vec<u8>) {
         if self.routes[rank].is_broken {
@@ -198,7 +248,7 @@ impl Link for World {
     fn poll(&mut self) -> Vec<Event> {
         // Open MPI reads its network only after a probe has missed, so one miss proves nothing.
         for _ in 0..2 {
-            while self.probe() {}
+            self.probe_all();
         }
         self.test();
         let mut events = Vec::new();
@@ -215,5 +265,17 @@ impl Link for World {
             }
         }
         events
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_library_without_threads_is_refused() {
+        let refusal = check_threading(Threading::Single).unwrap_err();
+        assert!(refusal.to_string().contains("MPI_THREAD_FUNNELED"));
+        assert!(check_threading(Threading::Funneled).is_ok());
     }
 }

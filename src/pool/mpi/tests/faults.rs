@@ -8,7 +8,7 @@ use crate::device::Ring;
 use crate::function::{Request, Terms};
 use crate::pool::mpi::message::{Answer, Order, Reply, encode};
 use crate::pool::mpi::worker::{Departure, serve};
-use crate::{Error, Function};
+use crate::{Error, Function, Warning};
 
 /// Why a job fails in which `rank` is tapped. All 4 workers are heard, and 3 results are needed.
 fn failure(rank: usize, tap: impl Fn() -> Option<Tap>) -> Error {
@@ -38,7 +38,9 @@ fn assert_says(error: &Error, parts: [&str; 2]) {
 fn a_rank_whose_link_alters_one_entry_is_named_and_done_without() {
     let alter = |_, reply: &mut Reply, body: &mut Vec<u8>| {
         if let Reply::Answer(_) = reply {
-            let other = i16::from(body[..2] == [0, 0]);
+            // The first residue takes the first 13 bits.
+            let first = u16::from_le_bytes([body[0], body[1]]);
+            let other = first & !0x1fff | u16::from(first & 0x1fff == 0);
             body[..2].copy_from_slice(&other.to_le_bytes());
         }
     };
@@ -66,7 +68,10 @@ fn a_malformed_result_is_refused_and_its_rank_named() {
     refused(|answer, _| answer.task = u64::MAX, "nobody asked");
     refused(|_, body| body.truncate(5), "no 3 × 3 matrix");
     refused(|_, body| body.push(0), "left over");
-    refused(|_, body| body.fill(0x7f), "no centred residue");
+    refused(
+        |_, body| body[..2].copy_from_slice(&[0, 0x10]),
+        "no centred residue",
+    );
 }
 
 #[test]
@@ -128,6 +133,28 @@ fn a_worker_that_gives_up_a_task_is_a_straggler() {
     };
     assert_eq!(eval(1).unwrap().0, grams(&blocks((1, 4, 3))));
     assert_says(&eval(2).unwrap_err(), ["Rank 2 failed", "does not have"]);
+}
+
+#[test]
+fn a_worker_that_lacks_the_memory_for_its_shares_says_so() {
+    // Rank 1 gets seeds, which are as short for a share of two thousand terabytes.
+    let swell = |rank, order: &mut Order, _: &mut Vec<u8>| {
+        if let (1, Order::Share { shapes, .. }) = (rank, order) {
+            shapes[0] = (1 << 25, 1 << 25);
+        }
+    };
+    let cluster = Cluster::tapped(5, 1 << 20, |rank| editing(swell).filter(|_| rank == 0));
+    let eval = |count| {
+        let engine = cluster.connect(engine().cancel(false).partition([count]));
+        engine.unwrap().eval(blocks((count, 4, 3)).view(), &gram())
+    };
+    let (found, report) = eval(1).unwrap();
+    assert_eq!(found, grams(&blocks((1, 4, 3))));
+    let [Warning::WorkerGaveUp { worker: 0, cause }] = &report.warnings[..] else {
+        panic!("{:?}", report.warnings);
+    };
+    assert!(cause.contains("lacks the memory"), "{cause}");
+    assert_says(&eval(2).unwrap_err(), ["Rank 1 failed", "lacks the memory"]);
 }
 
 #[test]

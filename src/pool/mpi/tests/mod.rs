@@ -3,6 +3,7 @@
 mod faults;
 mod parts;
 mod rounds;
+mod sessions;
 mod wire;
 
 use std::cell::Cell;

@@ -10,9 +10,10 @@ use proptest::prelude::*;
 use crate::Device;
 use crate::device::{Form, Host, Kernels, Ring, Tensor};
 use crate::field::Prime;
-use crate::pool::mpi::channel::{Body, Channel, FRAME_BYTES, Lane, WINDOW};
+use crate::pool::mpi::channel::{Body, Channel, Lane};
 use crate::pool::mpi::chunks::Chunked;
 use crate::pool::mpi::message::{Order, Reply, decode, greeting};
+use crate::pool::mpi::pace::{FRAME_BYTES, MOST_BYTES, Pace};
 use crate::pool::mpi::spill::Spill;
 
 const NOW: Duration = Duration::ZERO;
@@ -31,13 +32,17 @@ fn carry(from: &mut Channel<u8>, to: &mut Channel<u8>, frames: usize) -> Vec<Vec
     messages
 }
 
+fn wide() -> Channel<u8> {
+    Channel::paced(Pace::widest())
+}
+
 fn bytes(length: usize) -> Vec<u8> {
     (0..length).map(|index| (index % 251) as u8).collect()
 }
 
 #[test]
 fn messages_survive_any_cut_from_memory_and_from_disk() {
-    let (mut from, mut to, spill) = (Channel::new(), Channel::new(), Spill::default());
+    let (mut from, mut to, spill) = (wide(), wide(), Spill::default());
     for length in (FRAME_BYTES - 40..FRAME_BYTES).chain([0, 1, 3 * FRAME_BYTES]) {
         let body = bytes(length);
         let spilled = Body::Spilled(spill.store(&body).unwrap());
@@ -51,8 +56,8 @@ fn messages_survive_any_cut_from_memory_and_from_disk() {
 
 #[test]
 fn a_message_under_way_can_be_overtaken_and_withdrawn() {
-    let (mut from, mut to) = (Channel::new(), Channel::new());
-    let large = Arc::new(bytes(20 * FRAME_BYTES));
+    let (mut from, mut to) = (wide(), wide());
+    let large = Arc::new(bytes(40 * FRAME_BYTES));
     from.push(Lane::Bulk, 1, &1u8, Body::Bytes(large));
     from.push(Lane::Bulk, 2, &2u8, Body::None);
     assert!(carry(&mut from, &mut to, 3).is_empty());
@@ -60,7 +65,7 @@ fn a_message_under_way_can_be_overtaken_and_withdrawn() {
     assert_eq!(carry(&mut from, &mut to, 1), [[3]]);
 
     let untaken: Vec<_> = std::iter::from_fn(|| from.frame(NOW, true).unwrap()).collect();
-    assert_eq!(untaken.len(), WINDOW);
+    assert_eq!(untaken.len(), MOST_BYTES / FRAME_BYTES);
     from.taken(NOW);
     assert_eq!(from.withdraw(Lane::Bulk, |&label| label == 1), 1);
     assert_eq!(from.queued_bytes(Lane::Bulk), 0);

@@ -12,7 +12,8 @@ use crate::device::cpu::Cpu;
 use crate::device::{Host, Kernels, Ring};
 use crate::function::{Request, Terms};
 use crate::pool::mpi::channel::Lane;
-use crate::pool::mpi::message::{Order, Reply, read_bundle};
+use crate::pool::mpi::matrices::read_bundle;
+use crate::pool::mpi::message::{Order, Reply};
 use crate::pool::mpi::ranks::Ranks;
 use crate::pool::{Held, Pool, PoolSettings, Run, Task};
 use crate::worker::Worker;
@@ -75,6 +76,13 @@ fn a_worker_is_sent_its_own_shares_once_and_no_others() {
             } => {
                 let share = &read_bundle(rings, shapes, body).unwrap()[0][0].matrix;
                 let values = residues(&share.host().unwrap().to_array());
+                // With one colluder, the first worker's shares are seeds. The others are packed.
+                let length = if rank == 1 {
+                    32
+                } else {
+                    (7 * 3 * 13_usize).div_ceil(8)
+                };
+                assert_eq!(body.len(), rings.len() * (1 + length));
                 sent.lock().unwrap().push((rank - 1, place, values));
             }
             Order::Program => {}
@@ -98,6 +106,18 @@ fn a_worker_is_sent_its_own_shares_once_and_no_others() {
     audited.sort();
     assert!(!sent.is_empty());
     assert_eq!(*sent, *audited);
+}
+
+#[test]
+fn links_stay_encrypted_once_any_engine_has_wanted_that() {
+    let (cluster, blocks) = (Cluster::new(4), blocks((1, 4, 3)));
+    let is_encrypted = |encrypt| {
+        let engine = cluster.connect(engine().encrypt(encrypt)).unwrap();
+        let (_, report) = engine.eval(blocks.view(), &gram()).unwrap();
+        assert_eq!(report.encrypted, Some(cluster.hub.panel.is_encrypted()));
+        report.encrypted.unwrap()
+    };
+    assert_eq!([false, true, false].map(is_encrypted), [false, true, true]);
 }
 
 #[test]
@@ -130,7 +150,7 @@ fn kept_shares_wait_on_disk_for_a_worker_that_is_behind() {
     assert_eq!(found, grams(&blocks));
 
     let state = cluster.hub.state();
-    let (channel, share_bytes) = (&state.peers[2].channel, 9000 * 20 * 2);
+    let (channel, share_bytes) = (&state.peers[2].channel, 9000 * 20 * 13 / 8 + 1);
     let under_way = (rayon::current_num_threads() + 4).min(report.moduli.len());
     assert!(channel.queued_bytes(Lane::Bulk) <= under_way * share_bytes);
     assert!(channel.waiting(Lane::Bulk).count() + 3 >= report.moduli.len());
@@ -177,6 +197,7 @@ fn hand_out(cluster: &Cluster) -> Box<dyn Held> {
         device: Device::Cpu.into(),
         timeout: LONG,
         injected_delays: Some(1.0),
+        encrypts: true,
     };
     let share = |value: u8| {
         let matrix = Host::from_array(Ring::F64, arr2(&[[value.into()]]).view());

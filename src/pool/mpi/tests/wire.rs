@@ -12,6 +12,7 @@ use serde::de::DeserializeOwned;
 use crate::pool::mpi::channel::{Body, Channel, Lane};
 use crate::pool::mpi::link::{Event, Link};
 use crate::pool::mpi::message::decode;
+use crate::pool::mpi::pace::Pace;
 
 /// Alters a frame on its way to a rank.
 pub type Tap = Box<dyn FnMut(usize, &mut Vec<u8>) + Send>;
@@ -74,7 +75,7 @@ pub fn editing<Head: Serialize + DeserializeOwned>(
     let mut channels = HashMap::<usize, Channel<()>>::new();
     Some(Box::new(move |rank, frame| {
         let (channel, now) = (channels.entry(rank), Duration::ZERO);
-        let channel = channel.or_insert_with(Channel::new);
+        let channel = channel.or_insert_with(|| Channel::paced(Pace::widest()));
         for message in channel.receive(frame, usize::MAX, now).unwrap() {
             let (mut head, body) = decode::<Head>(&message).unwrap();
             let mut body = body.to_vec();
