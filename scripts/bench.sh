@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs apcc beside its peers, checks that the answers agree, and prints the tables of the docs.
-# Name some parts to run only those: kernels fits products checks growth master shaders counts csv mpi
+# Name some parts to run only those: kernels fits products checks growth master shaders counts csv
+# mpi wire hosts
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
@@ -39,10 +40,14 @@ for part in "${parts[@]}"; do
         cargo build --quiet --release --features internals
         python scripts/bench_csv.py "$apcc"
         ;;
-    mpi)
+    mpi | wire | hosts)
         need_mpi
         cargo build --quiet --release --features mpi
-        python3 scripts/bench_mpi.py "$apcc"
+        case "$part" in
+        mpi) python3 scripts/bench_mpi.py "$apcc" sleeps ;;
+        wire) python3 scripts/bench_mpi.py "$apcc" wire ;;
+        hosts) scripts/hosts.sh 11 python3 scripts/bench_mpi.py "$apcc" hosts ;;
+        esac
         ;;
     *)
         echo "There is no part called $part." >&2

@@ -32,7 +32,7 @@ need_adapter_tools() {
 }
 
 need_mpi() {
-    need_packages openmpi-bin libopenmpi-dev libclang-dev pkg-config
+    need_packages openmpi-bin libopenmpi-dev libclang-dev pkg-config iproute2 tcpdump
 }
 
 # Installs the given Python packages in a virtual environment, and puts that on the PATH.

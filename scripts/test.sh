@@ -29,5 +29,6 @@ cargo run --locked --quiet --features mpi --example large_product 512
 cargo build --locked --quiet --features mpi --example cluster
 timeout 300 mpirun -n 11 --allow-run-as-root --oversubscribe --bind-to none \
     --mca btl self,vader --mca oob_tcp_if_include lo "${CARGO_TARGET_DIR:-target}/debug/examples/cluster"
+scripts/test_launchers.sh
 # The default build has no MPI, and must say how to get it.
 cargo test --locked --test mpi

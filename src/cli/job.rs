@@ -50,7 +50,7 @@ pub fn run(task: &impl Task) -> ExitCode {
     // The end of an MPI engine may wait for silent ranks, so it comes after all that is said.
     let mut engine = None;
     let mut attempt = || {
-        if task.settings().uses_mpi() && apcc::serve_if_worker()? {
+        if task.settings().serve_if_worker()? {
             return Ok(());
         }
         let job = Job::start(task)?;

@@ -6,6 +6,7 @@ mod eval;
 mod fit;
 mod interrupt;
 mod job;
+mod launch;
 mod matmul;
 mod output;
 mod planning;
@@ -52,6 +53,11 @@ enum Command {
     Matmul(matmul::Flags),
     /// Compute a function of a matrix, or of each block of an array
     Eval(eval::Flags),
+    /// Run fit, eval or matmul on the ranks of an MPI job, and see to it that the job ends
+    Launch(launch::Flags),
+    /// What `launch` starts on every rank
+    #[command(hide = true)]
+    Rank(launch::RankFlags),
     #[command(flatten)]
     Planning(planning::Command),
     /// List the adapters and the CPU path, their limits, and which one auto takes
@@ -81,6 +87,8 @@ pub unsafe fn main(words: Vec<std::ffi::OsString>) -> ExitCode {
         Command::Fit(flags) => return job::run(&flags),
         Command::Matmul(flags) => return job::run(&flags),
         Command::Eval(flags) => return job::run(&flags),
+        Command::Launch(flags) => return launch::run(&flags, Cli::command()),
+        Command::Rank(flags) => return launch::run_rank(&flags),
         Command::Predict(flags) => predict::run(&flags),
         Command::Study(command) => command.run(),
         Command::Planning(command) => command.run(),

@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use apcc::{Arithmetic, Device, Engine, EngineBuilder, Scheme, Transport};
 use clap::{Args, ValueEnum};
 
+use super::launch;
 use super::planning::flags::{DelayFlags, ShapeFlags, schemes};
 
 #[derive(Debug, Args)]
@@ -91,6 +92,12 @@ struct Workers {
     /// Have MPI workers sleep for their drawn delays, times this factor
     #[arg(long, value_name = "FACTOR")]
     inject_delays: Option<f64>,
+    /// Send shares and results to MPI workers in the clear
+    #[arg(long)]
+    no_encrypt: bool,
+    /// Under MPI, talk only to the holders of the keys in this folder: master, w0, w1, …
+    #[arg(long, value_name = "DIR", conflicts_with = "no_encrypt")]
+    keys: Option<PathBuf>,
 }
 
 #[derive(Debug, Args)]
@@ -148,8 +155,17 @@ pub fn given<B, T>(builder: B, flag: Option<T>, set: impl FnOnce(B, T) -> B) -> 
 }
 
 impl Settings {
-    pub fn uses_mpi(&self) -> bool {
-        self.workers.transport == TransportFlag::Mpi
+    /// Under MPI, joins the job. A worker gets `true` once the job is over.
+    pub fn serve_if_worker(&self) -> Result<bool> {
+        if self.workers.transport != TransportFlag::Mpi {
+            ensure!(
+                self.workers.keys.is_none(),
+                "--keys is for real workers: use `apcc launch --keys`, or --transport mpi"
+            );
+            return Ok(false);
+        }
+        launch::join(self.workers.timeout, self.workers.keys.as_deref())?;
+        Ok(apcc::serve_if_worker()?)
     }
 
     pub fn builder(&self) -> Result<EngineBuilder> {
@@ -212,6 +228,7 @@ impl Workers {
                 TransportFlag::Mpi => Transport::Mpi,
             })
             .cancel(!self.no_cancel)
+            .encrypt(!self.no_encrypt)
             .dead(self.dead.iter().copied())
             .corrupt(self.corrupt.iter().copied())
             .delay_model(self.delays.model()?)

@@ -1,32 +1,16 @@
-//! What a job gives, and how it ends.
+//! What a job gives and how it ends, when Open MPI's `mpirun` starts it directly.
 
-use std::io::BufWriter;
 use std::path::Path;
 use std::process::Command;
 
 use apcc::{Device, Engine, Function, Transport};
 use ndarray::Array3;
-use npyz::WriterBuilder;
-use rand::prelude::*;
 use serde_json::Value;
-use tempfile::NamedTempFile;
 
-use super::job::{Ended, Job, LOOPBACK, SHARED_MEMORY};
+use super::job::{HOMES, Job, LOOPBACK, SHARED_MEMORY, fit, random_table, simulate};
 
-const HOMES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/data/synthetic.csv");
 /// Sleeps that keep a job on the small table busy for many seconds, in ten batches.
 const SLOW: &str = "--inject-delays 2 --seed 1";
-
-fn fit(data: impl AsRef<Path>, flags: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_apcc"));
-    command.arg("fit").arg(data.as_ref()).arg("--json");
-    command.args(flags.split_whitespace());
-    command
-}
-
-fn simulate(data: impl AsRef<Path>, flags: &str) -> Value {
-    serde_json::from_slice(&fit(data, flags).output().unwrap().stdout).unwrap()
-}
 
 /// A fit on ten workers.
 fn start(options: &str, data: impl AsRef<Path>, flags: &str) -> Job {
@@ -34,26 +18,14 @@ fn start(options: &str, data: impl AsRef<Path>, flags: &str) -> Job {
     Job::start(&format!("-n 11 {options}"), &command)
 }
 
-/// Checks that a job succeeds with the very numbers of `expected`, and gives its report.
 #[track_caller]
 fn assert_gives(job: Job, expected: &Value) -> Value {
-    let ended = job.end();
-    assert!(ended.is_success, "{}", ended.err);
-    let mut found: Value = serde_json::from_str(&ended.out).unwrap();
-    let run = std::mem::replace(&mut found["run"], expected["run"].clone());
-    assert_eq!(&found, expected);
-    run
+    job.end().assert_gives(expected)
 }
 
 #[track_caller]
 fn assert_fails(job: Job, words: &str) {
-    let Ended {
-        is_success,
-        out,
-        err,
-    } = job.end();
-    assert!(!is_success && out.is_empty(), "{out}{err}");
-    assert!(err.contains(words) && !err.contains("panicked"), "{err}");
+    job.end().assert_fails(words);
 }
 
 fn recovering(network: &str) -> String {
@@ -73,17 +45,7 @@ fn ten_workers_give_the_simulated_result_on_both_networks() {
 
 #[test]
 fn a_large_fit_survives_a_killed_and_a_stopped_worker() {
-    let (rows, columns) = (400_000, 96);
-    let data = NamedTempFile::with_suffix(".npy").unwrap();
-    let options = npyz::WriteOptions::new().default_dtype();
-    let options = options.shape(&[rows, columns]);
-    let mut writer = options.writer(BufWriter::new(&data)).begin_nd().unwrap();
-    let values = StdRng::seed_from_u64(1).random_iter::<f64>();
-    writer
-        .extend(values.take((rows * columns) as usize))
-        .unwrap();
-    writer.finish().unwrap();
-
+    let data = random_table(400_000, 96);
     let expected = simulate(&data, "");
     for (options, signal) in [
         (recovering(SHARED_MEMORY), libc::SIGKILL),
@@ -129,8 +91,19 @@ fn a_master_that_fails_before_any_work_fails_the_job() {
 }
 
 #[test]
+fn a_failure_shows_behind_a_wrapper_and_however_recovery_is_spelt() {
+    let mut wrapper = Command::new("sh");
+    let command = fit("absent.csv", "--transport mpi");
+    // With a command after it, no shell replaces itself with the program.
+    wrapper.args(["-c", r#""$@"; exit"#, "wrapper"]);
+    wrapper.arg(command.get_program()).args(command.get_args());
+    let options = format!("-n 3 --mca orte_enable_recovery yes {SHARED_MEMORY}");
+    assert_fails(Job::start(&options, &wrapper), "absent.csv");
+}
+
+#[test]
 fn workers_leave_when_the_master_is_killed() {
-    let flags = format!("{SLOW} --timeout 10");
+    let flags = format!("{SLOW} --timeout 5");
     let mut job = start(&recovering(SHARED_MEMORY), HOMES, &flags);
     job.signal_midway(libc::SIGKILL, &[0]);
     assert_fails(job, "the master has been silent");
@@ -158,7 +131,7 @@ fn the_library_runs_one_engine_after_another() {
         let mut command = Command::new(std::env::current_exe().unwrap());
         command.args(["--nocapture", "the_library_runs_one_engine_after_another"]);
         let ended = Job::start(&format!("-n 6 {SHARED_MEMORY}"), &command).end();
-        assert!(ended.is_success, "{}{}", ended.out, ended.err);
+        assert_eq!(ended.code, Some(0), "{}{}", ended.out, ended.err);
         assert_eq!(ended.out.matches(DONE).count(), 1);
         return;
     }
