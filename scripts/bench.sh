@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Runs apcc beside its peers, checks that the answers agree, and prints the tables of the docs.
 # Name some parts to run only those: kernels fits products checks growth master shaders counts csv
-# mpi wire hosts
+# mpi wire hosts python
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
@@ -48,6 +48,11 @@ for part in "${parts[@]}"; do
         wire) python3 scripts/bench_mpi.py "$apcc" wire ;;
         hosts) scripts/hosts.sh 11 python3 scripts/bench_mpi.py "$apcc" hosts ;;
         esac
+        ;;
+    python)
+        cargo build --quiet --release
+        need_python .
+        python scripts/bench_python.py "$apcc"
         ;;
     *)
         echo "There is no part called $part." >&2

@@ -1,0 +1,39 @@
+from typing import Any, Protocol, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+VERSION: str
+
+class Table(Protocol):
+    x: NDArray[np.floating[Any]]
+    y: NDArray[np.floating[Any]]
+    weights: NDArray[np.floating[Any]] | None
+    clusters: NDArray[np.uint64] | None
+    features: list[str]
+    targets: list[str]
+
+class Fitted(TypedDict):
+    models: list[dict[str, Any]]
+    text: str
+    json: str
+    moments: bytes | None
+
+class Computed(TypedDict):
+    values: NDArray[np.float64]
+    run: str
+    warnings: list[str]
+
+def command(words: list[str]) -> int: ...
+def fit(engine: dict[str, Any], regression: dict[str, Any], table: Table) -> Fitted: ...
+def fit_more(
+    engine: dict[str, Any], regression: dict[str, Any], table: Table, earlier: bytes | None
+) -> Fitted: ...
+def matmul(
+    engine: dict[str, Any], left: NDArray[np.floating[Any]], right: NDArray[np.floating[Any]]
+) -> Computed: ...
+def evaluate(
+    engine: dict[str, Any],
+    input: NDArray[np.floating[Any]],
+    recipe: str | NDArray[np.floating[Any]],
+) -> Computed: ...

@@ -1,0 +1,93 @@
+//! Products and functions of arrays.
+
+use apcc::ndarray::{ArrayD, Ix2, Ix3};
+use apcc::{Function, Report};
+use numpy::{IntoPyArray, PyArrayDyn};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::arrays::{Floats, typed};
+use crate::work;
+
+#[derive(IntoPyObject)]
+pub struct Computed<'py> {
+    /// NumPy takes over the library's own allocation.
+    values: Bound<'py, PyArrayDyn<f64>>,
+    /// The `run` object, as JSON.
+    run: String,
+    warnings: Vec<String>,
+}
+
+impl<'py> Computed<'py> {
+    fn new(py: Python<'py>, values: ArrayD<f64>, report: &Report) -> Self {
+        Self {
+            values: values.into_pyarray(py),
+            run: apcc::io::report::json(report).to_string(),
+            warnings: report.warnings.iter().map(ToString::to_string).collect(),
+        }
+    }
+}
+
+#[pyfunction]
+pub fn matmul<'py>(
+    engine: &Bound<'py, PyDict>,
+    left: Floats<'py, Ix2>,
+    right: Floats<'py, Ix2>,
+) -> PyResult<Computed<'py>> {
+    let (left, right) = (left.view(), right.view());
+    let (product, report) = work::run(
+        engine,
+        |engine| typed!(left, left => typed!(right, right => engine.matmul(left, right))),
+    )?;
+    Ok(Computed::new(engine.py(), product.into_dyn(), &report))
+}
+
+#[derive(FromPyObject)]
+pub enum Input<'py> {
+    Blocks(Floats<'py, Ix3>),
+    Matrix(Floats<'py, Ix2>),
+}
+
+#[derive(FromPyObject)]
+pub enum Recipe<'py> {
+    /// As the command's `--function` takes it.
+    Named(String),
+    /// The product with this matrix, which the workers see.
+    Times(Floats<'py, Ix2>),
+}
+
+#[pyfunction]
+pub fn evaluate<'py>(
+    engine: &Bound<'py, PyDict>,
+    input: Input<'py>,
+    recipe: Recipe<'py>,
+) -> PyResult<Computed<'py>> {
+    let function = match recipe {
+        Recipe::Named(text) => apcc::cli::function_named(&text)
+            .map_err(|error| PyValueError::new_err(format!("{error:#}")))?,
+        Recipe::Times(matrix) => {
+            let matrix = typed!(matrix.view(), it => it.mapv(Into::<f64>::into));
+            Function::block() * Function::constant(matrix.view())
+        }
+    };
+    let (values, report) = match &input {
+        Input::Blocks(blocks) => {
+            let blocks = blocks.view();
+            let (values, report) = work::run(
+                engine,
+                |engine| typed!(blocks, it => engine.eval(it, &function)),
+            )?;
+            (values.into_dyn(), report)
+        }
+        Input::Matrix(matrix) => {
+            let matrix = matrix.view();
+            let (values, report) = work::run(
+                engine,
+                |engine| typed!(matrix, it => engine.eval_matrix(it, &function)),
+            )?;
+            (values.into_dyn(), report)
+        }
+    };
+    Ok(Computed::new(engine.py(), values, &report))
+}
