@@ -23,6 +23,15 @@ impl std::ops::Neg for Wide {
     }
 }
 
+/// Runs `work`, which must be `#[inline(always)]`, with the widest vectors that this CPU has.
+///
+/// The bound matters. A closure that is given to `dispatch` itself is inferred to be `FnMut`, and is
+/// then called through a shim that is not inlined, and so has none of the CPU's features.
+#[inline(always)]
+pub(crate) fn vectorized<T>(work: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(work)
+}
+
 /// The rounded sum, and what the rounding lost.
 #[inline(always)]
 fn two_sum(a: f64, b: f64) -> (f64, f64) {
@@ -45,6 +54,7 @@ impl Wide {
         self.add_at(0, term);
     }
 
+    #[inline(always)]
     pub(crate) fn plus(mut self, other: Self) -> Self {
         (0..4).for_each(|level| self.add_at(level, other.0[level]));
         self
@@ -61,46 +71,6 @@ impl Wide {
         self.0[3] += wide.0[3] * factor;
     }
 
-    /// The most sums that [`Self::add_dot_products`] takes.
-    pub(crate) const LANES: usize = 16;
-
-    /// Adds to each sum `i` the products `term(i, k) · factors[k]`, side by side in SIMD lanes.
-    pub(crate) fn add_dot_products(
-        sums: &mut [Self],
-        term: impl Fn(usize, usize) -> Self,
-        factors: &[f64],
-    ) {
-        type Planes = [[f64; Wide::LANES]; 4];
-        let get = |planes: &Planes, i: usize| {
-            Self([planes[0][i], planes[1][i], planes[2][i], planes[3][i]])
-        };
-        let put = |planes: &mut Planes, i: usize, wide: Self| {
-            [planes[0][i], planes[1][i], planes[2][i], planes[3][i]] = wide.0;
-        };
-        let (mut totals, mut terms) = (Planes::default(), Planes::default());
-        sums.iter()
-            .enumerate()
-            .for_each(|(i, &sum)| put(&mut totals, i, sum));
-        pulp::Arch::new().dispatch(
-            #[inline(always)]
-            || {
-                for (k, &factor) in factors.iter().enumerate() {
-                    for i in 0..sums.len() {
-                        put(&mut terms, i, term(i, k));
-                    }
-                    for i in 0..Self::LANES {
-                        let mut total = get(&totals, i);
-                        total.add_scaled(get(&terms, i), factor);
-                        put(&mut totals, i, total);
-                    }
-                }
-            },
-        );
-        sums.iter_mut()
-            .enumerate()
-            .for_each(|(i, sum)| *sum = get(&totals, i).normalized());
-    }
-
     /// Adds `left · right`.
     pub(crate) fn add_product(&mut self, left: Self, right: Self) {
         for part in right.0.into_iter().filter(|&part| part != 0.0) {
@@ -109,6 +79,7 @@ impl Wide {
     }
 
     /// The same number with its parts in falling order, as a factor must have them.
+    #[inline(always)]
     pub(crate) fn normalized(mut self) -> Self {
         for _ in 0..4 {
             for level in (0..3).rev() {

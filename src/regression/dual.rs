@@ -22,7 +22,7 @@ use super::settings::{LinearRegression, Ridge};
 use super::symmetric::Symmetric;
 use crate::engine::{Engine, Warning};
 use crate::error::Result;
-use crate::field::{Wide, times_power_of_two};
+use crate::field::{Wide, times_power_of_two, vectorized};
 use crate::input::{Column, Scale, Scaled, Table};
 use crate::limits;
 
@@ -112,7 +112,7 @@ impl<'a> Centred<'a> {
         let features = self.design.features;
         let (mut high, mut low) = (vec![0.0; features], vec![0.0; features]);
         let mut values = vec![0.0; self.design.width()];
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 for (row, &factor) in alpha.iter().enumerate() {
@@ -420,7 +420,13 @@ impl<'a> Dual<'a> {
         let step = self.gram.noise() / (features as f64).sqrt();
         let usual = nth_largest(&self.reaches, rows);
         let is_lost = inverse.dependence.is_some() && usual > 0.0;
-        let error = fit.error.max(if is_lost { step / usual } else { 0.0 });
+        let error = match is_lost {
+            // A ridge keeps all rows apart, unless it is below their rounding. Then the true fit
+            // may have any part along what was left out.
+            true if ridge > 0.0 => f64::INFINITY,
+            true => fit.error.max(step / usual),
+            false => fit.error,
+        };
         let mut report = self.gram.report.clone();
         if error > self.gram.precision.notable() {
             let variances = self

@@ -6,19 +6,14 @@
 //! cubic work is done in `f64`, and only quadratic work in wide numbers. A target is one more
 //! column, which is never a pivot.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt_pivoting::factor as pivoted;
+use faer::Mat;
 use faer::linalg::triangular_inverse::invert_lower_triangular;
-use faer::{Accum, Mat, MatRef, Par};
 use rayon::prelude::*;
 
-use super::symmetric::Symmetric;
-use crate::field::Wide;
+use super::stage::{Candidate, Effort, Pending, Stage, parallelism, product};
+use super::symmetric::{Symmetric, add_multiple, normalize, parts};
+use crate::field::{Wide, vectorized};
 
-/// The refinement of a column stops once a step moves its fit by this many bits less than its norm.
-const REFINED_BITS: i32 = 180;
-/// Each step gains at least the 27 bits that a stage leaves of an `f64`, less a few for its size.
-const MOST_STEPS: usize = 24;
 /// The wide multiply-adds of one refinement step for all dependent columns that take about a second.
 const PATIENCE: usize = 100_000_000;
 
@@ -74,27 +69,6 @@ struct Band {
     own: Mat<f64>,
 }
 
-/// The pivots of a stage, as places among the pending columns, and the inverse of their factor.
-struct Stage {
-    pivots: Vec<usize>,
-    /// `L⁻¹` for the pivots' Gram matrix `L Lᵀ`.
-    inverse: Mat<f64>,
-}
-
-/// Threads make the last bits depend on their number, so small problems do without.
-fn parallelism(size: usize) -> Par {
-    if size < 1000 { Par::Seq } else { Par::rayon(0) }
-}
-
-pub(super) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
-    let (mut result, par) = (
-        Mat::zeros(left.nrows(), right.ncols()),
-        parallelism(left.nrows()),
-    );
-    faer::linalg::matmul::matmul(&mut result, Accum::Replace, left, right, 1.0, par);
-    result
-}
-
 impl Elimination {
     pub(super) fn run(gram: &Symmetric, rules: Rules) -> Self {
         let Rules {
@@ -123,15 +97,22 @@ impl Elimination {
         // `places` says where each pending column stands in the current matrix.
         let mut residual: Option<Symmetric> = None;
         while state.pending.len() > targets {
-            let matrix = residual.as_ref().unwrap_or(gram);
-            let at = |row: usize, column: usize| matrix.at(places[row], places[column]);
+            let matrix = Pending {
+                matrix: residual.as_ref().unwrap_or(gram),
+                places: &places,
+            };
             let candidates = if ones == Ones::Fitted && state.basis.is_empty() {
                 1
             } else {
                 places.len() - targets
             };
-            let stage = state.next_stage(&at, candidates, most_rank - state.basis.len());
-            let next = state.eliminate(&at, stage);
+            let candidate = |regressed: &Regressed| Candidate {
+                norm: regressed.squares.leading().sqrt(),
+                noise: state.noise_of(regressed),
+            };
+            let candidates: Vec<_> = state.pending[..candidates].iter().map(candidate).collect();
+            let stage = Stage::new(matrix, &candidates, most_rank - state.basis.len());
+            let next = state.eliminate(matrix, stage);
             places = (0..next.0.len()).collect();
             residual = Some(next);
         }
@@ -208,81 +189,8 @@ impl Elimination {
         }
     }
 
-    /// Picks up to `most` of the first `candidates` pending columns, and always at least one.
-    fn next_stage(
-        &self,
-        at: &(impl Fn(usize, usize) -> Wide + Sync),
-        candidates: usize,
-        most: usize,
-    ) -> Stage {
-        // How far a stage may inflate a variance. The inverse loses as many bits, and each further
-        // stage costs a large problem much work in wide numbers.
-        let inflation = if candidates <= 64 {
-            2f64.powi(14)
-        } else {
-            2f64.powi(26)
-        };
-        let par = parallelism(candidates);
-        let units: Vec<_> = self
-            .pending
-            .iter()
-            .map(|column| column.squares.leading().sqrt().recip())
-            .collect();
-        let mut factor = Mat::<f64>::identity(candidates, candidates);
-        for row in 0..candidates {
-            (0..row).for_each(|column| {
-                factor[(row, column)] = at(row, column).leading() * units[row] * units[column]
-            });
-        }
-        let (mut order, mut back) = (vec![0usize; candidates], vec![0; candidates]);
-        let mut memory = MemBuffer::new(pivoted::cholesky_in_place_scratch::<usize, f64>(
-            candidates,
-            par,
-            Default::default(),
-        ));
-        let stack = MemStack::new(&mut memory);
-        let rank = pivoted::cholesky_in_place(
-            factor.as_mut(),
-            &mut order,
-            &mut back,
-            par,
-            stack,
-            Default::default(),
-        )
-        .map_or(1, |(info, _)| info.rank.clamp(1, most));
-        let size = (1..rank)
-            .find(|&k| factor[(k, k)].powi(2) * inflation < 1.0)
-            .unwrap_or(rank);
-
-        let mut inverse = Mat::zeros(size, size);
-        invert_lower_triangular(inverse.as_mut(), factor.get(..size, ..size), par);
-        // Row k of the inverse makes pivot k's residual, of norm 1, from the pivots before it.
-        let (mut inflations, mut noises) = (vec![0.0; size], vec![0.0; size]);
-        for (k, &pivot) in order[..size].iter().enumerate() {
-            let noise = self.noise_of(&self.pending[pivot]);
-            for row in k..size {
-                inflations[row] += inverse[(row, k)].powi(2);
-                inverse[(row, k)] *= units[pivot];
-                noises[row] += (inverse[(row, k)] * noise).powi(2);
-            }
-        }
-        let size = (1..size)
-            .find(|&k| inflations[k] > inflation || noises[k] >= 1.0)
-            .unwrap_or(size);
-        order.truncate(size);
-        inverse.truncate(size, size);
-        Stage {
-            pivots: order,
-            inverse,
-        }
-    }
-
     /// Moves a stage's pivots to the basis, and returns the Gram matrix of what stays pending.
-    fn eliminate(
-        &mut self,
-        at: &(impl Fn(usize, usize) -> Wide + Sync),
-        stage: Stage,
-    ) -> Symmetric {
+    fn eliminate(&mut self, matrix: Pending, stage: Stage) -> Symmetric {
         let pivots = &stage.pivots;
         let mut is_pivot = vec![false; self.pending.len()];
         pivots.iter().for_each(|&pivot| is_pivot[pivot] = true);
@@ -294,21 +202,12 @@ impl Elimination {
         let is_hurried =
             self.is_saturated(pivots.len()) && others.len() * pivots.len().pow(2) > PATIENCE;
 
-        let residual = |row: usize, column: usize, weights: &[Wide]| {
-            let mut sum = at(row, column);
-            pivots
-                .iter()
-                .zip(weights)
-                .for_each(|(&pivot, &weight)| sum.add_product(at(row, pivot), -weight));
-            sum.normalized()
-        };
         let regress = |&place: &usize| {
-            let steps = if is_hurried && !self.is_target(&self.pending[place]) {
-                1
-            } else {
-                MOST_STEPS
+            let effort = match is_hurried && !self.is_target(&self.pending[place]) {
+                true => Effort::Floats,
+                false => Effort::Refined,
             };
-            let weights = stage.solve(at, place, steps);
+            let weights = stage.solve(place, effort);
             let mut regressed = self.pending[place].clone();
             for (&pivot, &weight) in pivots.iter().zip(&weights) {
                 let earlier = regressed
@@ -317,12 +216,13 @@ impl Elimination {
                     .zip(&self.pending[pivot].weights);
                 earlier.for_each(|(sum, &theirs)| sum.add_product(theirs, -weight));
             }
-            regressed
-                .weights
-                .iter_mut()
-                .for_each(|weight| *weight = weight.normalized());
+            normalize(&mut regressed.weights);
             regressed.weights.extend(&weights);
-            regressed.squares = residual(place, place, &weights);
+            let mut squares = matrix.at(place, place);
+            for (&pivot, &weight) in pivots.iter().zip(&weights) {
+                squares.add_product(matrix.at(place, pivot), -weight);
+            }
+            regressed.squares = squares.normalized();
             (regressed, (place, weights))
         };
         let (pending, mut solved): (Vec<_>, Vec<_>) = others.par_iter().map(regress).unzip();
@@ -332,13 +232,30 @@ impl Elimination {
             .extend(pivots.iter().map(|&pivot| self.pending[pivot].column));
         self.pending = pending;
         self.set_aside(&mut solved);
-        let row = |(index, (row, _)): (usize, &(usize, _))| {
-            solved[..=index]
+        let (places, weights): (Vec<_>, Vec<_>) = solved.into_iter().unzip();
+        let on_pivot = |k: usize| weights.iter().map(|weights| weights[k]).collect();
+        let on_pivots: Vec<Vec<_>> = (0..pivots.len()).map(on_pivot).collect();
+        Symmetric::from_rows(places.len(), |index| {
+            let row = places[index];
+            let mut entries: Vec<_> = places[..=index]
                 .iter()
-                .map(|(column, weights)| residual(*row, *column, weights))
-                .collect()
-        };
-        Symmetric(solved.par_iter().enumerate().map(row).collect())
+                .map(|&at| matrix.at(row, at))
+                .collect();
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (&pivot, weights) in pivots.iter().zip(&on_pivots) {
+                        for part in parts(matrix.at(row, pivot)) {
+                            if part != 0.0 {
+                                add_multiple(&mut entries, weights, -part);
+                            }
+                        }
+                    }
+                    normalize(&mut entries);
+                },
+            );
+            entries
+        })
     }
 
     /// The inverse Gram matrix is a sum of one positive term for each stage, so nothing cancels.
@@ -354,59 +271,5 @@ impl Elimination {
         self.variances
             .extend(own.col_iter().map(|column| column.squared_norm_l2()));
         self.bands.push(Band { earlier, own });
-    }
-}
-
-impl Stage {
-    /// The coefficients of a pending column on the pivots, refined for up to `steps` steps.
-    fn solve(
-        &self,
-        at: &(impl Fn(usize, usize) -> Wide + Sync),
-        place: usize,
-        steps: usize,
-    ) -> Vec<Wide> {
-        let Self { pivots, inverse } = self;
-        let mut weights = vec![Wide::default(); pivots.len()];
-        // What is left of each pivot's equation, in the order of the matrix.
-        let mut sorted: Vec<_> = (0..pivots.len()).collect();
-        sorted.sort_by_key(|&k| pivots[k]);
-        let mut rest: Vec<_> = sorted.iter().map(|&k| at(pivots[k], place)).collect();
-        let goal = at(place, place).leading().abs() * 2f64.powi(-2 * REFINED_BITS);
-        for step in 1..=steps {
-            let mut half = vec![0.0; pivots.len()];
-            for (&k, rest) in sorted.iter().zip(&rest) {
-                let (rest, column) = (rest.leading(), &inverse.col_as_slice(k)[k..]);
-                half[k..]
-                    .iter_mut()
-                    .zip(column)
-                    .for_each(|(sum, entry)| *sum += entry * rest);
-            }
-            let back = |k: usize| {
-                inverse.col_as_slice(k)[k..]
-                    .iter()
-                    .zip(&half[k..])
-                    .map(|(a, b)| a * b)
-                    .sum::<f64>()
-            };
-            let change: Vec<_> = (0..pivots.len()).map(back).collect();
-            weights
-                .iter_mut()
-                .zip(&change)
-                .for_each(|(weight, &change)| weight.add(change));
-            // The squares of `half` are those by which the change moved the fitted values.
-            if step == steps || half.iter().map(|x| x * x).sum::<f64>() <= goal {
-                break;
-            }
-            // A band of rows reads either triangle in runs.
-            let steps_back: Vec<_> = sorted.iter().map(|&k| -change[k]).collect();
-            let bands = rest
-                .par_chunks_mut(Wide::LANES)
-                .zip(sorted.par_chunks(Wide::LANES));
-            bands.for_each(|(rest, band)| {
-                let term = |row: usize, k: usize| at(pivots[band[row]], pivots[sorted[k]]);
-                Wide::add_dot_products(rest, term, &steps_back);
-            });
-        }
-        weights.into_iter().map(Wide::normalized).collect()
     }
 }

@@ -3,7 +3,7 @@
 use faer::Mat;
 use faer::linalg::solvers::SolveLstsq;
 
-use super::elimination::Elimination;
+use super::elimination::{Elimination, Regressed};
 use crate::field::{exponent_above, times_power_of_two};
 
 /// For each dependent column, the weights by which the basis makes it, without those that rounding
@@ -12,7 +12,7 @@ pub(super) struct Dependencies(Vec<(usize, Vec<(usize, f64)>)>);
 
 impl Dependencies {
     pub(super) fn new(elimination: &Elimination) -> Self {
-        let relation = |regressed: &super::elimination::Regressed| {
+        let relation = |regressed: &Regressed| {
             let noise = elimination.noise_of(regressed);
             let terms = regressed
                 .weights

@@ -24,6 +24,7 @@ mod robust;
 pub(crate) mod rounds;
 mod rows;
 mod settings;
+mod stage;
 mod stored;
 mod stream;
 mod student;

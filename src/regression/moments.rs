@@ -398,8 +398,8 @@ impl<'a> Summing<'a> {
 
     /// Plays a round for a batch that lies within the survey, and has rows.
     pub(super) fn add(&mut self, design: &Design) -> Result<()> {
-        // Two triangles of wide numbers, and the solver's two squares of floats.
-        let solver_bytes = 3.0 * Symmetric::bytes(design.width());
+        // Up to three triangles of wide numbers, and the solver's two squares of floats.
+        let solver_bytes = 4.0 * Symmetric::bytes(design.width());
         let table = design.scaled(&self.scales, self.survey);
         let gram = Gram::of(self.engine, table, self.survey.input_bits, solver_bytes)?;
         match &mut self.gram {

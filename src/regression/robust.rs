@@ -11,13 +11,14 @@ use faer::{Accum, Mat, MatRef, Par};
 use ndarray::ArrayView2;
 use rayon::prelude::*;
 
-use super::elimination::{Elimination, Ones, Rules, product};
+use super::elimination::{Elimination, Ones, Regressed, Rules};
 use super::model::LinearModel;
 use super::normal::Equations;
 use super::rounds::{Gram, extend_report};
 use super::rows::{Design, Survey};
 use super::settings::StandardErrors;
-use super::symmetric::{Symmetric, parts};
+use super::stage::product;
+use super::symmetric::{Symmetric, add_image, parts};
 use crate::engine::{Engine, Report, Warning};
 use crate::error::{Error, Result};
 use crate::field::{Wide, times_power_of_two};
@@ -122,7 +123,7 @@ impl<'a> Sandwich<'a> {
             // This column of T takes the means away, which the reader has done.
             whitening.col_as_slice_mut(0)[1..].fill(0.0);
         }
-        let filling = |fit: &super::elimination::Regressed| {
+        let filling = |fit: &Regressed| {
             let mut weights = vec![0.0; *first_target];
             for (&column, weight) in elimination.basis.iter().zip(&fit.weights) {
                 weights[column] = weight.leading();
@@ -344,13 +345,7 @@ fn quadratic_forms(matrix: &Symmetric, vectors: &Mat<f64>) -> Vec<f64> {
             return quick;
         }
         let (mut image, mut form) = (vec![Wide::default(); size], Wide::default());
-        for (band, sums) in image.chunks_mut(Wide::LANES).enumerate() {
-            Wide::add_dot_products(
-                sums,
-                |row, k| matrix.at(band * Wide::LANES + row, k),
-                vector,
-            );
-        }
+        add_image(&mut image, |row| &matrix.0[row], vector);
         (image.iter().zip(vector)).for_each(|(&it, &factor)| form.add_scaled(it, factor));
         form.to_f64().max(0.0)
     };

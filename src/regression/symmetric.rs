@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::field::Wide;
+use crate::field::{Wide, vectorized};
 
 /// Rows differ in length, so threads take only this many at a time.
 const RUN: usize = 16;
@@ -45,7 +45,7 @@ impl Symmetric {
         let rows = self.0.par_iter_mut().enumerate().with_max_len(RUN);
         rows.for_each(|(row, entries)| {
             // Outside a dispatch, each fused multiply-add of a wide product is a call.
-            pulp::Arch::new().dispatch(
+            vectorized(
                 #[inline(always)]
                 || {
                     for (column, entry) in entries.iter_mut().enumerate() {
@@ -87,6 +87,75 @@ impl Symmetric {
         entry.add_product(self.at(row, 0), -self.mean(column));
         entry.normalized()
     }
+}
+
+/// Adds `factor` times `terms` to `sums`, as far as both reach. This plain loop over two slices is
+/// one that the compiler vectorizes, where a dispatch allows it.
+#[inline(always)]
+pub(super) fn add_multiple(sums: &mut [Wide], terms: &[Wide], factor: f64) {
+    for (sum, &term) in sums.iter_mut().zip(terms) {
+        sum.add_scaled(term, factor);
+    }
+}
+
+#[inline(always)]
+fn add_each(sums: &mut [Wide], terms: &[Wide]) {
+    for (sum, &term) in sums.iter_mut().zip(terms) {
+        *sum = sum.plus(term);
+    }
+}
+
+#[inline(always)]
+pub(super) fn normalize(values: &mut [Wide]) {
+    for value in values {
+        *value = value.normalized();
+    }
+}
+
+#[inline(always)]
+fn dot(terms: &[Wide], factors: &[f64]) -> Wide {
+    /// Sums side by side: several vectors' worth, since each addition is a long chain.
+    const SUMS: usize = 64;
+    let mut sums = [Wide::default(); SUMS];
+    for (terms, factors) in terms.chunks(SUMS).zip(factors.chunks(SUMS)) {
+        for ((sum, &term), &factor) in sums.iter_mut().zip(terms).zip(factors) {
+            sum.add_scaled(term, factor);
+        }
+    }
+    let mut used = terms.len().min(SUMS);
+    while used > 1 {
+        let (low, high) = sums[..used].split_at_mut(used.div_ceil(2));
+        add_each(low, high);
+        used = low.len();
+    }
+    sums[0]
+}
+
+/// Adds a symmetric matrix times `vector` to `sums`. `lower` gives a row up to its diagonal.
+pub(super) fn add_image<'a>(
+    sums: &mut [Wide],
+    lower: impl Fn(usize) -> &'a [Wide] + Sync,
+    vector: &[f64],
+) {
+    // The size alone decides how the rows are dealt out, so the bits don't depend on the threads.
+    let hands = (sums.len() / 128).clamp(1, 16);
+    let of_hand = |hand: usize| {
+        let mut image = vec![Wide::default(); vector.len()];
+        vectorized(
+            #[inline(always)]
+            || {
+                for row in (hand..vector.len()).step_by(hands) {
+                    let entries = lower(row);
+                    add_multiple(&mut image[..row], entries, vector[row]);
+                    image[row] = image[row].plus(dot(entries, vector));
+                }
+            },
+        );
+        image
+    };
+    let images: Vec<_> = (0..hands).into_par_iter().map(of_hand).collect();
+    images.iter().for_each(|image| add_each(sums, image));
+    normalize(sums);
 }
 
 /// The four floats whose sum is `value`, the largest first.

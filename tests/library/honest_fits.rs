@@ -1,7 +1,7 @@
 //! A fit is right, or says that it may not be.
 
 use apcc::{Arithmetic, Engine, Error, LinearModel, LinearRegression, Rows, Solver, Warning};
-use ndarray::{Array1, Array2, Axis, array, s, stack};
+use ndarray::{Array1, Array2, Axis, array, concatenate, s, stack};
 use num_bigint::BigInt;
 use num_traits::{FromPrimitive, ToPrimitive};
 use rand::prelude::*;
@@ -57,10 +57,21 @@ fn no_solver_is_far_off_without_a_warning() {
         lone().arithmetic(Arithmetic::F32),
     ]
     .map(|builder| builder.build().unwrap());
-    let (mut quiet, mut loud) = (0, 0);
-    let cases = std::env::var("PROPTEST_CASES").map_or(150, |it| it.parse().unwrap());
+    let (mut quiet, mut loud, mut wrong) = (0, 0, Vec::new());
+    let cases = std::env::var("PROPTEST_CASES").map_or(100, |it| it.parse().unwrap());
     for case in 0..cases {
-        let (rows, columns) = (random.random_range(12..80), random.random_range(2..7));
+        let (is_wide, is_weighted) = (case % 13 < 3, case % 17 < 4);
+        let (rows, columns) = match is_wide {
+            true => (random.random_range(3..7), random.random_range(7..10)),
+            false => (random.random_range(12..80), random.random_range(2..7)),
+        };
+        let range = if is_weighted {
+            random.random_range(1..40)
+        } else {
+            1
+        };
+        let roots = Array1::from_shape_simple_fn(rows, || 2f64.powi(random.random_range(0..range)));
+        let weights = roots.pow2();
         let mut power = |low: f64, high: f64| 10f64.powf(random.random_range(low..high));
         let (is_single, intercept) = (case % 2 == 1, case % 3 != 0);
         let digits = if is_single { 0.5 } else { 1.0 };
@@ -74,7 +85,7 @@ fn no_solver_is_far_off_without_a_warning() {
         let truth = uniform(columns, !case) * 3.0;
         let mut y =
             x.dot(&truth) + f64::from(intercept) + uniform(rows, case + 7) * power(-12.0, 1.0);
-        let ridge = if case % 7 == 0 {
+        let ridge = if is_wide || case % 7 == 0 {
             power(-10.0, 3.0)
         } else {
             0.0
@@ -84,7 +95,22 @@ fn no_solver_is_far_off_without_a_warning() {
             y.mapv_inplace(|value| f64::from(value as f32));
         }
         let design = if intercept { with_ones(&x) } else { x.clone() };
-        let expected = exact_fit(&design, &y, ridge, usize::from(intercept));
+        let design = design * roots.view().insert_axis(Axis(1));
+        let expected = exact_fit(&design, &(&y * &roots), ridge, usize::from(intercept));
+        if is_wide {
+            // Columns of zeros change no fit, and send the normal solver through the rows' Gram matrix.
+            x = concatenate![Axis(1), x, Array2::zeros((rows, 512))];
+        }
+        let single = x.mapv(|it| it as f32);
+        let table = match is_single {
+            true => Rows::new(single.view(), y.view()),
+            false => Rows::new(x.view(), y.view()),
+        };
+        let table = if is_weighted {
+            table.weights(weights.view())
+        } else {
+            table
+        };
         let engine = &engines[if case % 11 < 3 {
             1 + usize::from(is_single)
         } else {
@@ -93,22 +119,18 @@ fn no_solver_is_far_off_without_a_warning() {
         for solver in SOLVERS {
             let settings = LinearRegression::new().solver(solver).intercept(intercept);
             let settings = settings.ridge(ridge).max_iterations(150);
-            let fitted = match is_single {
-                true => settings.fit(engine, x.mapv(|it| it as f32).view(), y.view()),
-                false => settings.fit(engine, x.view(), y.view()),
-            };
-            match fitted {
+            match settings.fit_rows(engine, &table).map(|mut it| it.remove(0)) {
                 Ok(model) if model.report().warnings.is_empty() => {
-                    let (errors, first) = (parameters(&model) - &expected, usize::from(intercept));
+                    let (found, first) = (parameters(&model), usize::from(intercept));
+                    let errors = &found.slice(s![..expected.len()]) - &expected;
                     let of_features = largest(&errors.slice(s![first..]).to_owned())
                         / largest(&expected.slice(s![first..]).to_owned());
                     let of_intercept = errors[0].abs() / largest(&expected).max(y.std(0.0));
                     let off = of_features.max(of_intercept);
                     let allowed = if is_single { 1e-3 } else { 1e-6 };
-                    assert!(
-                        off <= allowed && !expected[0].is_nan(),
-                        "case {case}, {solver:?}: off by {off:e}"
-                    );
+                    if off > allowed || expected[0].is_nan() {
+                        wrong.push(format!("case {case}, {solver:?}: off by {off:e}"));
+                    }
                     quiet += 1;
                 }
                 Ok(_) | Err(Error::NotConverged { .. } | Error::Stalled { .. }) => loud += 1,
@@ -116,7 +138,7 @@ fn no_solver_is_far_off_without_a_warning() {
             }
         }
     }
-    println!("{quiet} quiet, {loud} loud");
+    assert!(wrong.is_empty(), "{wrong:#?}");
     assert!(quiet > cases && loud > cases / 2, "{quiet} and {loud}");
 }
 

@@ -120,14 +120,14 @@ fn rows_and_columns_give_the_same_fit_of_hard_data() {
 fn a_column_that_drowns_the_others_is_reported() {
     let (mut x, y) = table(20, 600, 8);
     x.column_mut(0).mapv_inplace(|it| it * 1e17);
-    let fit = |precision| {
-        let engine = lone().precision(precision).build().unwrap();
+    let model =
         LinearRegression::new()
             .ridge(1.0)
-            .fit(&engine, x.view(), y.view())
-            .unwrap()
-    };
-    assert_eq!(fit(53).report().warnings.len(), 1);
+            .fit(&lone().build().unwrap(), x.view(), y.view());
+    assert!(matches!(
+        model.unwrap().report().warnings[..],
+        [Warning::IllConditioned { .. } | Warning::Imprecise { .. }]
+    ));
 }
 
 #[test]

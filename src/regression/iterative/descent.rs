@@ -7,7 +7,7 @@ use ndarray::Array1;
 
 use super::system::{System, leading};
 use crate::error::Result;
-use crate::field::Wide;
+use crate::field::{Wide, vectorized};
 use crate::regression::settings::Solver;
 
 /// The curvature, for standardized columns, that is zero to the last digit of an `f64`.
@@ -152,7 +152,7 @@ impl Descent {
             _ => exact,
         };
         let current = &mut self.current;
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 for (weight, &entry) in current.weights.iter_mut().zip(&vector) {
