@@ -1,6 +1,6 @@
-//! A private regression through the library, by each solver.
+//! A private regression through the library, by each solver, and with robust errors.
 
-use apcc::{Engine, LinearRegression, Solver};
+use apcc::{Engine, LinearRegression, Rows, Solver, StandardErrors};
 use ndarray::{Array1, Array2, array};
 use rand::prelude::*;
 
@@ -30,6 +30,16 @@ fn main() -> apcc::Result<()> {
         exact.r_squared(),
         exact.report().privacy
     );
+
+    // The noise is the same in every row, so errors that allow for other noise come out alike.
+    let shops = Array1::from_shape_fn(20_000, |row| row as u64 / 20);
+    let rows = Rows::new(x.view(), y.view()).clusters(shops.view());
+    let clustered = LinearRegression::new()
+        .standard_errors(StandardErrors::Clustered)
+        .fit_rows(&engine, &rows)?;
+    let ratio = clustered[0].standard_errors().unwrap_or_default()[1] / errors[0];
+    println!("With 1,000 clusters, the first error is {ratio:.2} times as large.");
+    assert!((ratio - 1.0).abs() < 0.1);
 
     for solver in [Solver::Cg, Solver::Gd] {
         let model = LinearRegression::new()

@@ -60,6 +60,7 @@ impl<'a> Summed<'a> {
         engine: &Engine,
         table: Scaled<'a>,
         input_bits: u32,
+        public_columns: usize,
         other_bytes: f64,
     ) -> Result<Self> {
         let function = Function::block().gram();
@@ -67,6 +68,7 @@ impl<'a> Summed<'a> {
         Self::new(
             Setup::new(engine, &job, &engine.settings.layout, Keep::Briefly)?,
             table,
+            public_columns,
             other_bytes,
         )
     }
@@ -76,19 +78,24 @@ impl<'a> Summed<'a> {
         engine: &Engine,
         table: Scaled<'a>,
         input_bits: u32,
+        public_columns: usize,
         weights: Secrecy,
     ) -> Result<Self> {
         let function = Function::block().gram_times(&Function::operand());
         let job = Job::sum_over_rows(&function, table.shape(), input_bits);
         let job = job.and(Input::whole((table.shape().1, 1), weights));
         let setup = Setup::new(engine, &job, &engine.settings.layout, Keep::ForRounds)?;
-        Self::new(setup, table, 0.0)
+        Self::new(setup, table, public_columns, 0.0)
     }
 
-    fn new(mut setup: Setup<'a>, table: Scaled<'a>, other_bytes: f64) -> Result<Self> {
+    fn new(
+        mut setup: Setup<'a>,
+        table: Scaled<'a>,
+        public_columns: usize,
+        other_bytes: f64,
+    ) -> Result<Self> {
         setup.budget(setup.layout.rings.len(), other_bytes)?;
-        // A regression's first column is ones, whose power says nothing of the data's.
-        let public_columns = usize::from(table.shape().1 > 1);
+
         setup.set_inputs(vec![table], public_columns);
         Ok(Self {
             session: Session::new(setup),

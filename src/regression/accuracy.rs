@@ -5,12 +5,20 @@
 //! coefficients of large columns, and the second those of small ones.
 
 use crate::engine::Warning;
+use crate::field::times_power_of_two;
 
+/// The standard deviations of the data's rounding that an estimated error allows for.
+pub(super) const DEVIATIONS: f64 = 4.0;
 /// Coefficients that are all zero have no relative error. So the largest counts as explaining at
 /// least this part of the target's norm.
 const LEAST_EFFECT: f64 = 1e-3;
 /// The variance inflation from which the columns are to blame, and not the precision alone.
 const NEARLY_DEPENDENT: f64 = 1e4;
+
+/// The standard deviation of rounding to multiples of `2^-bits`.
+pub(super) fn rounding_of(bits: u32) -> f64 {
+    times_power_of_two(12f64.sqrt().recip(), -i64::from(bits))
+}
 
 /// A coefficient, for a column and a target that are each divided by a power of two.
 #[derive(Clone, Copy)]

@@ -23,11 +23,13 @@ mod normal;
 mod robust;
 pub(crate) mod rounds;
 mod rows;
+mod scores;
 mod settings;
 mod stage;
 mod stored;
 mod stream;
 mod student;
+mod summing;
 pub(crate) mod symmetric;
 
 use std::time::Instant;
@@ -36,7 +38,7 @@ use ndarray::{ArrayView1, ArrayView2};
 
 pub use self::model::LinearModel;
 pub use self::moments::Moments;
-use self::moments::Summing;
+
 use self::normal::Equations;
 use self::robust::Sandwich;
 pub use self::rows::Rows;
@@ -45,6 +47,7 @@ use self::settings::Ridge;
 pub use self::settings::{LinearRegression, Solver, StandardErrors};
 use self::stream::Stream;
 pub use self::stream::TakeRows;
+use self::summing::Summing;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::input::Float;

@@ -2,7 +2,7 @@
 
 use faer::Mat;
 
-use super::accuracy::{self, Coefficient};
+use super::accuracy::{self, Coefficient, DEVIATIONS};
 use super::cross_validation::{Spectrum, Unexplained, in_users_units};
 use super::elimination::{Elimination, Ones, Regressed, Rules};
 use super::minimum_norm::Dependencies;
@@ -19,8 +19,6 @@ use crate::field::{Wide, exponent_above, times_power_of_two};
 const NEGLIGIBLE: f64 = 1e-45;
 /// The part of a column's distance from the others that fixed point may take without a warning.
 const NOTABLE_BLUR: f64 = 1e-4;
-/// The standard deviations of a coefficient's rounding that its estimated error allows for.
-const DEVIATIONS: f64 = 4.0;
 
 /// The exponent below which a column is scaled up no further, so that its ridge stays far inside
 /// the floats. Such a column is 10⁶⁰ times smaller than the ridge's root.

@@ -14,63 +14,21 @@ use rayon::prelude::*;
 use super::elimination::{Elimination, Ones, Regressed, Rules};
 use super::model::LinearModel;
 use super::normal::Equations;
-use super::rounds::{Gram, extend_report};
+use super::rounds::{Gram, Summands, extend_report};
 use super::rows::{Design, Survey};
+use super::scores::{Reader, Scores};
 use super::settings::StandardErrors;
 use super::stage::product;
-use super::symmetric::{Symmetric, add_image, parts};
+use super::symmetric::{Symmetric, add_image};
 use crate::engine::{Engine, Report, Warning};
 use crate::error::{Error, Result};
-use crate::field::{Wide, times_power_of_two};
+use crate::field::Wide;
 use crate::input::{Scaled, Table, column_ranges};
 
 /// The rows whose leverages are one product: enough for its speed, and within the cache.
 const BAND: usize = 256;
 /// A sum in `f64` may cancel by this factor and keep 11 digits. Past it, wide numbers take over.
 const CANCELLATION: f64 = 1e5;
-
-/// Reads the design as the equations have it: weighted, in their units, and about the exact means
-/// if they have an intercept. Centring keeps an offset from costing the scores any digits.
-struct Reader<'a> {
-    survey: &'a Survey,
-    factors: Vec<f64>,
-    /// Each mean as the sum of two floats.
-    means: [Vec<f64>; 2],
-}
-
-impl Reader<'_> {
-    /// Turns the first values of a row of the design into those of the equations.
-    fn convert(&self, design: &Design, row: usize, values: &mut [f64]) {
-        let root = design.root(row, self.survey);
-        let means = self.means[0].iter().zip(&self.means[1]);
-        for ((value, factor), (high, low)) in values.iter_mut().zip(&self.factors).zip(means) {
-            *value = (*value * factor - high - low) * root;
-        }
-    }
-}
-
-/// The rows of `[1 X]`, each times a factor.
-struct Scores<'a> {
-    reader: &'a Reader<'a>,
-    design: &'a Design<'a>,
-    factors: &'a [f64],
-}
-
-impl Table for Scores<'_> {
-    fn shape(&self) -> (usize, usize) {
-        (self.design.rows(), 1 + self.design.features)
-    }
-
-    fn bits(&self) -> u32 {
-        self.reader.survey.input_bits
-    }
-
-    fn read(&self, row: usize, out: &mut [f64]) {
-        self.design.read_features(row, out);
-        self.reader.convert(self.design, row, out);
-        out.iter_mut().for_each(|value| *value *= self.factors[row]);
-    }
-}
 
 /// What is summed for one target.
 struct Filling {
@@ -111,13 +69,6 @@ impl<'a> Sandwich<'a> {
             first_target,
             ..
         } = equations;
-        let columns = 0..equations.gram().size();
-        let factor = |at| times_power_of_two(1.0, equations.exponent(0) - equations.exponent(at));
-        let mean = |at: usize| match *intercept && at > 0 {
-            true => parts(equations.gram().mean(at)),
-            false => [0.0; 4],
-        };
-        let means: Vec<_> = columns.clone().map(mean).collect();
         let mut whitening = elimination.whitening();
         if *intercept {
             // This column of T takes the means away, which the reader has done.
@@ -139,11 +90,7 @@ impl<'a> Sandwich<'a> {
             engine,
             kind,
             equations,
-            reader: Reader {
-                survey,
-                factors: columns.map(factor).collect(),
-                means: [0, 1].map(|part| means.iter().map(|mean| mean[part]).collect()),
-            },
+            reader: Reader::new(equations, survey),
             whitening,
             fillings: elimination.targets().iter().map(filling).collect(),
             clusters: HashMap::new(),
@@ -321,8 +268,12 @@ fn add_gram(
     let columns = column_ranges(&table).map_err(|_| Error::overflow("a residual", "f64"))?;
     let scales: Vec<_> = columns.iter().map(|column| column.around(0.0)).collect();
     let exponents: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
-    let (bits, bytes) = (table.bits(), Symmetric::bytes(sum.size()));
-    let gram = Gram::of(engine, Scaled::new(table, &scales), bits, bytes)?;
+    let summands = Summands {
+        input_bits: table.bits(),
+        table: Scaled::new(table, &scales),
+        has_ones: false,
+    };
+    let gram = Gram::of(engine, summands, Symmetric::bytes(sum.size()))?;
     sum.update(|row, column, entry| {
         let term = gram.entries.at(row, column);
         (entry.plus(term.times_power_of_two(exponents[row] + exponents[column]))).normalized()

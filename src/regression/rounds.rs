@@ -51,7 +51,16 @@ impl Precision {
     }
 }
 
-/// `DᵀD` of a table D whose columns lie in [−1, 1].
+/// A table D for the workers, whose columns lie in [−1, 1].
+pub(super) struct Summands<'a> {
+    pub table: Scaled<'a>,
+    /// The significant bits that set the default precision.
+    pub input_bits: u32,
+    /// Whether the first column is all ones. It is then no secret, and a leak of it counts for nothing.
+    pub has_ones: bool,
+}
+
+/// `DᵀD`.
 pub(crate) struct Gram {
     pub entries: Symmetric,
     /// The rows of D.
@@ -64,14 +73,14 @@ pub(crate) struct Gram {
 
 impl Gram {
     /// Plays the round. The caller's later work needs `other_bytes` of memory.
-    pub(super) fn of(
-        engine: &Engine,
-        table: Scaled,
-        input_bits: u32,
-        other_bytes: f64,
-    ) -> Result<Self> {
+    pub(super) fn of(engine: &Engine, summands: Summands, other_bytes: f64) -> Result<Self> {
+        let Summands {
+            table,
+            input_bits,
+            has_ones,
+        } = summands;
         let (rows, columns) = table.shape();
-        let mut summed = Summed::for_gram(engine, table, input_bits, other_bytes)?;
+        let mut summed = Summed::for_gram(engine, table, input_bits, has_ones.into(), other_bytes)?;
         let sum = summed.gram()?;
         Ok(Self {
             entries: Symmetric::from_rows(columns, |row| sum.row(row, row + 1).collect()),
@@ -118,12 +127,16 @@ impl<'a> Products<'a> {
     /// `vectors` says how each `w` is sent, and `squares` are the squared norms of D's columns.
     pub(super) fn new(
         engine: &Engine,
-        table: Scaled<'a>,
-        input_bits: u32,
+        summands: Summands<'a>,
         vectors: Secrecy,
         squares: &[f64],
     ) -> Result<Self> {
-        let mut summed = Summed::for_rounds(engine, table, input_bits, vectors)?;
+        let Summands {
+            table,
+            input_bits,
+            has_ones,
+        } = summands;
+        let mut summed = Summed::for_rounds(engine, table, input_bits, has_ones.into(), vectors)?;
         summed.bound_rounding(squares.iter().copied());
         Ok(Self {
             precision: Precision::of(engine, input_bits, &summed)?,

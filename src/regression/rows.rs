@@ -5,6 +5,7 @@ use std::sync::Arc;
 use ndarray::{ArrayView1, ArrayView2, Axis};
 use rayon::prelude::*;
 
+use super::rounds::Summands;
 use crate::error::{Error, Result};
 use crate::field::{exponent_above, times_power_of_two};
 use crate::input::{Column, Float, NotFinite, Scale, Scaled, Table, column_ranges};
@@ -252,9 +253,14 @@ impl<'a> Design<'a> {
     }
 
     /// The table in the units of `scales`, with each row times its [`Self::root`].
-    pub(super) fn scaled(&'a self, scales: &[Scale], survey: &'a Survey) -> Scaled<'a> {
+    pub(super) fn scaled(&'a self, scales: &[Scale], survey: &'a Survey) -> Summands<'a> {
+        let summands = |table| Summands {
+            table,
+            input_bits: survey.input_bits,
+            has_ones: survey.heaviest.is_none(),
+        };
         if survey.heaviest.is_none() {
-            return Scaled::new(self, scales);
+            return summands(Scaled::new(self, scales));
         }
         let weighted = Weighted {
             design: self,
@@ -265,7 +271,8 @@ impl<'a> Design<'a> {
             centre: 0.0,
             ..scale
         };
-        Scaled::new(weighted, &Vec::from_iter(scales.iter().map(about_zero)))
+        let scales: Vec<_> = scales.iter().map(about_zero).collect();
+        summands(Scaled::new(weighted, &scales))
     }
 
     /// The weighted mean of each column, less its centre.
@@ -305,6 +312,15 @@ pub(super) fn column_sums(
     let mut sums = vec![0.0; columns];
     bands.iter().for_each(|band| add(&mut sums, band));
     sums
+}
+
+/// Counted from 1. Of fewer values the least, and of none 0.
+pub(super) fn nth_largest(values: &[f64], n: usize) -> f64 {
+    let mut values = values.to_vec();
+    match n.min(values.len()).checked_sub(1) {
+        Some(at) => *values.select_nth_unstable_by(at, |a, b| b.total_cmp(a)).1,
+        None => 0.0,
+    }
 }
 
 /// Centres first and weighs then, so that an offset costs the product no digits.

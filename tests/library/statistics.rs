@@ -1,7 +1,9 @@
 //! Weights, several targets, robust errors and cross-validation, against dense computations and
 //! against statsmodels.
 
-use apcc::{Error, LinearModel, LinearRegression, Rows, Solver, StandardErrors, Warning};
+use apcc::{
+    Arithmetic, Error, LinearModel, LinearRegression, Rows, Solver, StandardErrors, Warning,
+};
 use ndarray::{Array1, Array2, Axis, array, concatenate, s, stack};
 use serde_json::Value;
 
@@ -297,6 +299,20 @@ fn what_has_no_answer_is_named() {
         [Warning::FullLeverage { row: 4, .. }]
     ));
     assert!(errors_of(&model).iter().all(|it| it.is_nan()));
+}
+
+#[test]
+fn in_floats_the_weights_count_as_a_secret_that_can_leak() {
+    let (x, y) = table(200, 2, 10);
+    let engine = engine().arithmetic(Arithmetic::F64).build().unwrap();
+    // Roots that fill their range are a stronger signal than any of these columns.
+    let weights = uniform(200, 11) * 0.01 + 0.99;
+    let rows = Rows::new(x.view(), y.view());
+    let [plain, weighted] = [rows.clone(), rows.weights(weights.view())].map(|rows| {
+        let models = LinearRegression::new().fit_rows(&engine, &rows).unwrap();
+        models[0].report().leakage_bits.unwrap()
+    });
+    assert!(weighted > plain + 0.1, "{weighted} and {plain}");
 }
 
 /// The cases and their numbers are those that `scripts/certify_statistics.py` wrote.

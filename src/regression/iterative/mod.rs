@@ -13,9 +13,9 @@ use rand::prelude::*;
 
 use self::descent::{Descent, End, Iterate};
 use self::system::{System, Unknowns, leading};
-use super::accuracy::{self, Coefficient};
+use super::accuracy::{self, Coefficient, DEVIATIONS, rounding_of};
 use super::model::LinearModel;
-use super::moments::{Loss, rounding_of};
+use super::moments::Loss;
 use super::rounds::Products;
 use super::rows::{Design, Survey, column_sums};
 use super::settings::{LinearRegression, Solver};
@@ -34,8 +34,6 @@ const STALL: f64 = 1e3;
 const PROBED: f64 = 1e-5;
 /// The factor by which a few more steps shrink a residual. Up to here they cost less than a probe.
 const WITHIN_REACH: f64 = 1e4;
-/// The standard deviations of the data's rounding that an estimated error allows for.
-const DEVIATIONS: f64 = 4.0;
 
 /// What is known of the norm of (M⁻¹A)⁻¹.
 #[derive(Clone, Copy)]
@@ -73,10 +71,10 @@ pub(super) fn solve(
             scales[at] = survey.columns[at].around(scales[at].centre + offsets[at]);
         }
     }
-    let table = design.scaled(&scales, survey);
+    let summands = design.scaled(&scales, survey);
     // The master reads its own data for these: one pass, like the one for the columns' ranges.
-    let whole = table.whole();
-    let squares = column_sums(table.shape(), |row, values| {
+    let whole = summands.table.whole();
+    let squares = column_sums(summands.table.shape(), |row, values| {
         whole.read(row, values);
         values.iter_mut().for_each(|value| *value *= *value);
     });
@@ -84,7 +82,7 @@ pub(super) fn solve(
         true => Secrecy::Public,
         false => Secrecy::Private,
     };
-    let products = Products::new(engine, table, survey.input_bits, weights, &squares)?;
+    let products = Products::new(engine, summands, weights, &squares)?;
     let losses = match products.precision.fixed_bits {
         Some(bits) => Loss::find(design, &scales, bits, intercept),
         None => Vec::new(),

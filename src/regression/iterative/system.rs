@@ -6,8 +6,8 @@ use crate::engine::Report;
 use crate::error::Result;
 use crate::field::{Wide, exponent_above, times_power_of_two};
 use crate::input::Scale;
-use crate::regression::dual::nth_largest;
 use crate::regression::rounds::{Precision, Product, Products};
+use crate::regression::rows::nth_largest;
 
 /// A penalty or a metric that drowns its column need not grow further, and its square stays finite.
 const LARGEST: f64 = 1e150;

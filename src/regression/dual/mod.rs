@@ -5,24 +5,27 @@
 //! ones lose digits. The master wins those back by iterative refinement against the table itself,
 //! at two passes a step, and the last step measures the error that is left.
 
-use faer::linalg::solvers::{Qr, SolveLstsq};
-use faer::{Col, Mat};
+mod centred;
+mod inverse;
+
+use faer::Col;
 use ndarray::aview1;
-use rayon::prelude::*;
+
+use self::centred::Centred;
+use self::inverse::Inverse;
 
 use super::accuracy::{self, Coefficient};
 use super::cross_validation::{Spectrum, Unexplained, in_users_units};
 use super::elimination::{Elimination, Ones, Rules};
 use super::model::{Inference, LinearModel};
-use super::moments::LEAST_EXPONENT;
-use super::normal::least_exponent;
-use super::rounds::Gram;
-use super::rows::{Design, Survey};
+
+use super::rounds::{Gram, Summands};
+use super::rows::{Design, Survey, nth_largest};
 use super::settings::{LinearRegression, Ridge};
 use super::symmetric::Symmetric;
 use crate::engine::{Engine, Warning};
 use crate::error::Result;
-use crate::field::{Wide, times_power_of_two, vectorized};
+use crate::field::{Wide, times_power_of_two};
 use crate::input::{Column, Scale, Scaled, Table};
 use crate::limits;
 
@@ -36,159 +39,6 @@ const SETTLED: f64 = 1e-13;
 /// Whether a table is fitted here. The shape alone decides, so workers learn nothing from it.
 pub(super) fn suits(design: &Design) -> bool {
     design.features > design.rows().max(FEW_FEATURES)
-}
-
-/// `[1 Z Y]`: centred if there is an intercept, weighted, and within [−2, 2].
-struct Centred<'a> {
-    design: &'a Design<'a>,
-    /// The features all have the exponent of the largest.
-    scales: Vec<Scale>,
-    /// What is left of each column's mean after its centre, in its unit.
-    offsets: Vec<f64>,
-    factors: Vec<f64>,
-    roots: Vec<f64>,
-}
-
-impl<'a> Centred<'a> {
-    fn new(design: &'a Design<'a>, survey: &Survey, settings: &LinearRegression) -> Self {
-        let mut scales = survey.plain_scales(settings.intercept);
-        let mut least = LEAST_EXPONENT;
-        scales
-            .iter_mut()
-            .for_each(|it| it.exponent = it.exponent.max(least as i32));
-        if let Ridge::Given(ridge) = settings.ridge {
-            least = least.max(least_exponent(ridge).saturating_sub(survey.root_exponent()));
-        }
-        let features = &mut scales[1..=design.features];
-        let shared = features
-            .iter()
-            .fold(least as i32, |most, it| it.exponent.max(most));
-        features.iter_mut().for_each(|it| it.exponent = shared);
-        let factor = |scale: &Scale| times_power_of_two(1.0, (-scale.exponent).into());
-        let factors: Vec<_> = scales.iter().map(factor).collect();
-        let mut offsets = match settings.intercept {
-            true => design.mean_offsets(&scales, survey),
-            false => vec![0.0; scales.len()],
-        };
-        (offsets.iter_mut().zip(&factors)).for_each(|(offset, factor)| *offset *= factor);
-        Self {
-            design,
-            scales,
-            offsets,
-            factors,
-            roots: (0..design.rows())
-                .map(|row| design.root(row, survey))
-                .collect(),
-        }
-    }
-
-    #[inline(always)]
-    fn convert(&self, value: f64, column: usize, root: f64) -> f64 {
-        ((value - self.scales[column].centre) * self.factors[column] - self.offsets[column]) * root
-    }
-
-    #[inline(always)]
-    fn read_row(&self, row: usize, out: &mut [f64]) {
-        self.design.read(row, out);
-        for (column, value) in out.iter_mut().enumerate() {
-            *value = self.convert(*value, column, self.roots[row]);
-        }
-    }
-
-    /// What `measure` makes of each row's features and targets.
-    fn each_row<T: Send>(&self, measure: impl Fn(&[f64], &[f64]) -> T + Sync) -> Vec<T> {
-        let of_row = |values: &mut Vec<f64>, row: usize| {
-            self.read_row(row, values);
-            let (features, targets) = values[1..].split_at(self.design.features);
-            measure(features, targets)
-        };
-        let rows = (0..self.design.rows()).into_par_iter();
-        rows.map_init(|| vec![0.0; self.design.width()], of_row)
-            .collect()
-    }
-
-    /// Zᵀα. A column far larger than the others cancels here, so each sum has two floats.
-    fn combine_rows(&self, alpha: &[f64]) -> Vec<f64> {
-        let features = self.design.features;
-        let (mut high, mut low) = (vec![0.0; features], vec![0.0; features]);
-        let mut values = vec![0.0; self.design.width()];
-        vectorized(
-            #[inline(always)]
-            || {
-                for (row, &factor) in alpha.iter().enumerate() {
-                    self.read_row(row, &mut values);
-                    for ((high, low), value) in high.iter_mut().zip(&mut low).zip(&values[1..]) {
-                        let product = value * factor;
-                        let sum = *high + product;
-                        let taken = sum - *high;
-                        let lost = (*high - (sum - taken)) + (product - taken);
-                        *low += lost + value.mul_add(factor, -product);
-                        *high = sum;
-                    }
-                }
-            },
-        );
-        high.iter().zip(low).map(|(high, low)| high + low).collect()
-    }
-}
-
-/// Zᵀ, which the workers get.
-impl Table for Centred<'_> {
-    fn shape(&self) -> (usize, usize) {
-        (self.design.features, self.design.rows())
-    }
-
-    /// Also for `f32` input, since the columns must share these bits.
-    fn bits(&self) -> u32 {
-        f64::MANTISSA_DIGITS
-    }
-
-    fn read(&self, feature: usize, out: &mut [f64]) {
-        self.design.read_column(feature, out);
-        for (value, &root) in out.iter_mut().zip(&self.roots) {
-            *value = self.convert(*value, 1 + feature, root);
-        }
-    }
-}
-
-/// An approximate inverse of the rows' Gram matrix, with its ridge.
-struct Inverse {
-    basis: Vec<usize>,
-    whitening: Mat<f64>,
-    /// If some rows depend on the basis: the matrix that makes all rows from it.
-    dependence: Option<Qr<f64>>,
-}
-
-impl Inverse {
-    fn new(elimination: &Elimination, rows: usize) -> Self {
-        let dependence = (!elimination.dependent.is_empty()).then(|| {
-            let mut matrix = Mat::zeros(rows, elimination.basis.len());
-            (elimination.basis.iter().enumerate()).for_each(|(k, &row)| matrix[(row, k)] = 1.0);
-            for regressed in &elimination.dependent {
-                for (k, weight) in regressed.weights.iter().enumerate() {
-                    matrix[(regressed.column, k)] = weight.leading();
-                }
-            }
-            matrix.qr()
-        });
-        Self {
-            basis: elimination.basis.clone(),
-            whitening: elimination.whitening(),
-            dependence,
-        }
-    }
-
-    /// The α that fits `residuals` as well as any does, and is 0 outside the basis.
-    fn times(&self, residuals: &[f64]) -> Vec<f64> {
-        let reachable = match &self.dependence {
-            Some(qr) => qr.solve_lstsq(Col::from_fn(residuals.len(), |row| residuals[row])),
-            None => Col::from_fn(self.basis.len(), |k| residuals[self.basis[k]]),
-        };
-        let (whitening, mut alpha) = (&self.whitening, vec![0.0; residuals.len()]);
-        let solved = whitening.transpose() * (whitening * reachable);
-        (self.basis.iter().zip(solved.iter())).for_each(|(&row, &value)| alpha[row] = value);
-        alpha
-    }
 }
 
 /// The rows' Gram matrix, and all that the targets share.
@@ -249,7 +99,12 @@ impl<'a> Dual<'a> {
         let shifts: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
         // The triangle, another for the elimination, and three squares of floats.
         let bytes = 3.5 * Symmetric::bytes(rows);
-        let mut gram = Gram::of(engine, Scaled::new(&table, &scales), table.bits(), bytes)?;
+        let summands = Summands {
+            table: Scaled::new(&table, &scales),
+            input_bits: table.bits(),
+            has_ones: false,
+        };
+        let mut gram = Gram::of(engine, summands, bytes)?;
         gram.precision.input_bits = survey.input_bits;
         gram.entries.rescale(&shifts);
         if intercept {
@@ -419,7 +274,7 @@ impl<'a> Dual<'a> {
         // Rows that only the smaller columns tell apart look dependent once those lose their bits.
         let step = self.gram.noise() / (features as f64).sqrt();
         let usual = nth_largest(&self.reaches, rows);
-        let is_lost = inverse.dependence.is_some() && usual > 0.0;
+        let is_lost = inverse.is_singular() && usual > 0.0;
         let error = match is_lost {
             // A ridge keeps all rows apart, unless it is below their rounding. Then the true fit
             // may have any part along what was left out.
@@ -483,13 +338,4 @@ struct Refined {
 
 fn squares(values: &[f64]) -> f64 {
     aview1(values).dot(&aview1(values))
-}
-
-/// Counted from 1. Of fewer values the least, and of none 0.
-pub(super) fn nth_largest(values: &[f64], n: usize) -> f64 {
-    let mut values = values.to_vec();
-    match n.min(values.len()).checked_sub(1) {
-        Some(at) => *values.select_nth_unstable_by(at, |a, b| b.total_cmp(a)).1,
-        None => 0.0,
-    }
 }
