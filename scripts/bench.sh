@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Runs apcc beside its peers, checks that the answers agree, and prints the tables of the docs.
 # Name some parts to run only those: kernels fits products checks growth master shaders counts csv
-# mpi wire hosts python
+# large mpi wire hosts python
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
@@ -35,10 +35,10 @@ for part in "${parts[@]}"; do
         need_adapter_tools
         cargo test --quiet --release --features internals --test gpu full_size -- --nocapture --test-threads 1
         ;;
-    csv)
-        with_peers
+    csv | large)
+        need_python 'numpy==2.4.6' 'pandas==3.1.2' 'polars==2.2.0' 'pyarrow==26.0.1'
         cargo build --quiet --release --features internals
-        python scripts/bench_csv.py "$apcc"
+        python "scripts/bench_$part.py" "$apcc"
         ;;
     mpi | wire | hosts)
         need_mpi

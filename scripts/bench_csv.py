@@ -1,7 +1,8 @@
-"""Times how fast apcc loads a CSV, side by side with pandas.read_csv.
+"""Times how fast apcc loads a CSV, side by side with pandas and Polars.
 
 apcc is timed as a whole process: `apcc predict` starts, loads the table, applies a model and
-prints each prediction. pandas is timed on the `read_csv` call alone, with its default parser.
+prints each prediction. A peer is timed on its `read_csv` call alone. All get the same threads, and
+since the default parser of pandas uses only one, the table has a part for one thread too.
 """
 
 import argparse
@@ -13,17 +14,22 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass, replace
+from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-READ_WITH_PANDAS = """
-import sys, time, pandas
+PEERS = ["pandas", "polars"]
+READ_WITH_PEER = """
+import importlib, json, sys, time
+peer = importlib.import_module(sys.argv[1])
 wall, cpu = time.perf_counter(), time.process_time()
-table = pandas.read_csv(sys.argv[1])
-print([time.perf_counter() - wall, time.process_time() - cpu, len(table)])
+table = peer.read_csv(sys.argv[2])
+wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+print(json.dumps([wall, cpu, len(table)]))
 """
+THREAD_VARIABLES = ["RAYON_NUM_THREADS", "POLARS_MAX_THREADS", "OMP_NUM_THREADS"]
 BATCH_ROWS = 10_000
 MIB = 1 << 20
 
@@ -62,57 +68,63 @@ def run(command: list[str | Path], output: Path) -> Cost:
 
 
 def compare(binary: Path, table: Path, rows: int, repeats: int) -> dict[str, list[Cost]]:
-    """Loads the table with each tool in turn, and checks that both saw every row."""
+    """Loads the table with each tool in turn, and checks that all saw every row."""
     model, output = table.with_name("model.json"), table.with_name("output")
     with table.open("rb") as file:
         head = b"".join(islice(file, 1000))
     fit: list[str | Path] = [binary, "fit", "-", "--device", "cpu", "--output", model]
     subprocess.run(fit, input=head, stdout=subprocess.DEVNULL, check=True)
 
-    costs: dict[str, list[Cost]] = {"apcc": [], "pandas": []}
+    costs: dict[str, list[Cost]] = {name: [] for name in ["apcc", *PEERS]}
     for _ in range(repeats):
         costs["apcc"].append(run([binary, "predict", model, table], output))
         with output.open() as lines:
             predicted = sum(1 for line in lines if line.strip())
-        whole = run([sys.executable, "-c", READ_WITH_PANDAS, table], output)
-        wall, cpu, loaded = json.loads(output.read_text())
-        costs["pandas"].append(replace(whole, wall_seconds=wall, cpu_seconds=cpu))
-        if predicted != rows or loaded != rows:
-            sys.exit(f"of {rows} rows, apcc read {predicted} and pandas {loaded}")
+        if predicted != rows:
+            sys.exit(f"of {rows} rows, apcc read {predicted}")
+        for peer in PEERS:
+            whole = run([sys.executable, "-c", READ_WITH_PEER, peer, table], output)
+            wall, cpu, loaded = json.loads(output.read_text())
+            costs[peer].append(replace(whole, wall_seconds=wall, cpu_seconds=cpu))
+            if loaded != rows:
+                sys.exit(f"of {rows} rows, {peer} read {loaded}")
     return costs
 
 
+def print_rows(threads: int, costs: dict[str, list[Cost]]) -> None:
+    """Prints a row of the table for each tool."""
+    ours = statistics.median(cost.wall_seconds for cost in costs["apcc"])
+    for name, runs in costs.items():
+        wall = statistics.median(cost.wall_seconds for cost in runs)
+        cpu = statistics.median(cost.cpu_seconds for cost in runs)
+        peak = max(cost.peak_bytes for cost in runs) / MIB
+        tool = f"{name} {version(name)}" if name in PEERS else name
+        print(f"| {threads} | {tool} | {wall:.2f} | {cpu:.2f} | {peak:.0f} | {ours / wall:.2f} |")
+
+
 def main() -> None:
-    """Prints the median times and the peak memory of both tools."""
+    """Prints the median times and the peak memory of each tool."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path, help="a release build of apcc")
     parser.add_argument("--rows", type=int, default=2_000_000)
     parser.add_argument("--columns", type=int, default=20)
     parser.add_argument("--digits", type=int, default=17, help="significant digits of a number")
-    parser.add_argument("--repeats", type=int, default=11)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--threads", type=int, default=os.cpu_count() or 1)
     args = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder, "table.csv")
         write_table(table, args.rows, args.columns, args.digits)
-        text_bytes = table.stat().st_size
-        costs = compare(args.binary.resolve(), table, args.rows, args.repeats)
-
-    number_bytes = args.rows * args.columns * 8
-    print(
-        f"{args.rows} x {args.columns}: {text_bytes / MIB:.0f} MiB of text, "
-        f"{number_bytes / MIB:.0f} MiB of numbers"
-    )
-    walls = {}
-    for name, runs in costs.items():
-        walls[name] = statistics.median(cost.wall_seconds for cost in runs)
-        cpu = statistics.median(cost.cpu_seconds for cost in runs)
-        peak = max(cost.peak_bytes for cost in runs)
         print(
-            f"{name:7} {walls[name]:6.2f} s, {cpu:6.2f} s of CPU, "
-            f"peak {peak / MIB:.0f} MiB ({peak / number_bytes:.2f} x the numbers)"
+            f"{args.rows} x {args.columns}: {table.stat().st_size / MIB:.0f} MiB of text, "
+            f"{args.rows * args.columns * 8 / MIB:.0f} MiB of numbers\n"
         )
-    print(f"apcc takes {walls['apcc'] / walls['pandas']:.2f} of the time of pandas")
+        print("| threads | tool | s | CPU s | peak MiB | apcc's time over this |")
+        print("|---|---|---|---|---|---|")
+        for threads in sorted({1, args.threads}):
+            os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
+            print_rows(threads, compare(args.binary.resolve(), table, args.rows, args.repeats))
 
 
 if __name__ == "__main__":
