@@ -9,7 +9,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::{Deref, Range};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use ndarray::{ArrayView2, ArrayViewMut2, s};
+use ndarray::{ArrayView2, ArrayViewMut2, Axis, s};
 
 use super::array::{Array, Dense, Value, typed};
 use super::error::Result;
@@ -263,7 +263,19 @@ impl Cells {
 }
 
 fn widen<T: Value>(from: ArrayView2<T>, mut to: ArrayViewMut2<f64>) {
-    to.zip_mut_with(&from, |to, &from| *to = from.into());
+    // Where one is stored by columns, a band of rows keeps the lines of both in the cache.
+    const BAND: usize = 32;
+    let band = if from.is_standard_layout() {
+        from.nrows().max(1)
+    } else {
+        BAND
+    };
+    for (from, mut to) in from
+        .axis_chunks_iter(Axis(0), band)
+        .zip(to.axis_chunks_iter_mut(Axis(0), band))
+    {
+        to.zip_mut_with(&from, |to, &from| *to = from.into());
+    }
 }
 
 fn read_rows(
@@ -278,19 +290,35 @@ fn read_rows(
         file.seek(SeekFrom::Start(header.offset + (first_value * size) as u64))?;
         file.read_exact(bytes)
     };
-    if let Some(cells) = out.as_slice_mut().filter(|_| header.is_rows_of_doubles()) {
+    if let Some(cells) = out
+        .as_slice_mut()
+        .filter(|_| header.is_doubles() && !header.fortran)
+    {
         return Ok(fetch(rows.start * width, bytemuck::cast_slice_mut(cells))?);
     }
-    let mut bytes = vec![0; rows.len() * width * size];
+    // Held as floats, so that native ones need no second copy to be aligned.
+    let mut buffer = vec![0.0_f64; (rows.len() * width * size).div_ceil(8)];
+    let bytes = &mut bytemuck::cast_slice_mut(&mut buffer)[..rows.len() * width * size];
     if header.fortran {
         for (column, bytes) in bytes.chunks_mut(rows.len() * size).enumerate() {
             fetch(column * header.shape[0] + rows.start, bytes)?;
         }
     } else {
-        fetch(rows.start * width, &mut bytes)?;
+        fetch(rows.start * width, bytes)?;
+    }
+    if header.is_doubles() {
+        let by_columns = ArrayView2::from_shape((width, rows.len()), &buffer);
+        let by_rows = ArrayView2::from_shape((rows.len(), width), &buffer);
+        let cells = if header.fortran {
+            by_columns.map(ArrayView2::reversed_axes)
+        } else {
+            by_rows
+        };
+        widen(cells.expect("it has that length"), out);
+        return Ok(());
     }
     let mut part = header.clone();
     part.shape = vec![rows.len(), width];
-    typed!(part.convert(&bytes)?, dense => widen(dense.matrix(), out));
+    typed!(part.convert(bytes)?, dense => widen(dense.matrix(), out));
     Ok(())
 }

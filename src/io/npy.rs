@@ -89,8 +89,8 @@ impl Header {
         }
     }
 
-    pub fn is_rows_of_doubles(&self) -> bool {
-        (self.kind, self.size) == (TypeChar::Float, 8) && !self.swapped && !self.fortran
+    pub fn is_doubles(&self) -> bool {
+        (self.kind, self.size) == (TypeChar::Float, 8) && !self.swapped
     }
 
     /// Whether its values are held as `f32`.

@@ -97,19 +97,34 @@ impl Part {
         Ok(())
     }
 
+    /// Gives each doubtful cell its value, and takes from an array's NaNs any bits like a tag.
+    fn settle_nans(&self, mut cells: ArrayViewMut2<f64>) {
+        let mut marks = vec![None; cells.ncols()];
+        self.decimal_marks
+            .iter()
+            .for_each(|&(position, mark)| marks[position] = Some(mark));
+        for mut row in cells.rows_mut() {
+            let row = row.as_slice_mut().expect("a batch is stored by rows");
+            for (cell, &mark) in row.iter_mut().zip(&marks).filter(|it| it.0.is_nan()) {
+                *cell = match Tagged::of(*cell) {
+                    _ if self.is_array => f64::NAN,
+                    // Both operands are exact, so the quotient is rounded as parsing would round.
+                    Some(Tagged::Doubtful { digits, sign }) => {
+                        f64::from(digits) / if Some(sign) == mark { 1000.0 } else { 1.0 }
+                    }
+                    _ => *cell,
+                };
+            }
+        }
+    }
+
     fn read_stored(&self, rows: Range<usize>, mut out: ArrayViewMut2<f64>) -> Result<()> {
         let fetched = self.cells.read(rows.clone(), out.view_mut());
         fetched.map_err(|error| self.name(error))?;
-        if self.is_array {
-            out.mapv_inplace(|cell| if cell.is_nan() { f64::NAN } else { cell });
-        }
-        for &(position, mark) in &self.decimal_marks {
-            for cell in out.column_mut(position) {
-                if let Some(Tagged::Doubtful { digits, sign }) = Tagged::of(*cell) {
-                    // Both operands are exact, so the quotient is rounded as parsing would round.
-                    *cell = f64::from(digits) / if sign == mark { 1000.0 } else { 1.0 };
-                }
-            }
+        // No early exit, so that the loop vectorizes.
+        let has_nan = || out.fold(false, |found, cell| found | cell.is_nan());
+        if (self.is_array || !self.decimal_marks.is_empty()) && has_nan() {
+            self.settle_nans(out.view_mut());
         }
         for &code in &self.codes {
             // A file of floats holds the float that is nearest to the code.

@@ -22,7 +22,9 @@ pub struct Counter<'a> {
     reading: &'a Reading,
     marks: &'a Marks,
     pub tally: Tally,
-    /// Whether a plain number can tell nothing new, so that it only needs counting.
+    /// Whether a plain number stands for itself.
+    takes_numbers: bool,
+    /// Whether the point is proven, so that no plain number can tell anything new.
     is_settled: bool,
     pub legacy: bool,
     indices: HashMap<&'a [u8], u32>,
@@ -34,17 +36,29 @@ impl<'a> Counter<'a> {
             reading,
             marks,
             tally: Tally::default(),
+            takes_numbers: marks.has_no_given()
+                && matches!(
+                    reading,
+                    Reading::Open | Reading::Numbers | Reading::Plain | Reading::Unused
+                ),
             is_settled: false,
             legacy: false,
             indices: HashMap::new(),
         }
     }
 
+    /// Whether a plain number that is spelled so gives no clue, and only needs counting.
+    #[inline]
+    pub fn only_counts(&self, number: &[u8]) -> bool {
+        let is_bare = || !matches!(number, [b'0', _, ..]) && number.iter().all(|&it| it != b'.');
+        self.is_settled || self.takes_numbers && is_bare()
+    }
+
     /// Counts a field, and returns what stands for it in the table.
     #[inline]
     pub fn add(&mut self, field: &Field<'a>, row: usize, scratch: &mut Vec<u8>) -> f64 {
         match field.number {
-            Some(number) if self.is_settled => {
+            Some(number) if self.only_counts(field.bytes) => {
                 self.tally.numbers += 1;
                 number
             }

@@ -6,12 +6,12 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView1, ArrayView2};
 
 use super::cell::is_missing_word;
 use super::cells::{Cells, Filling, Spool};
 use super::column::{is_missing, key};
-use super::error::{Result, bail};
+use super::error::{Result, bail, ensure};
 use super::matching::{self, Levels};
 use super::model::{Model, Stored, Term};
 use super::names::{list, quote};
@@ -22,6 +22,9 @@ use super::sentinels::Ranges;
 use super::source::label;
 use super::table::Table;
 use super::{limits, numeric, read};
+
+/// The rows that are summed side by side, so that no addition waits for the one before it.
+const BAND: usize = 8;
 
 /// What to do with a category that the fit did not see.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -152,77 +155,110 @@ fn predict(
 }
 
 impl Predictor<'_> {
+    /// The predictions for some rows, row by row.
     fn batch(
         &self,
         start: usize,
         cells: ArrayView2<f64>,
         strangers: &mut Strangers,
     ) -> Result<Vec<f64>> {
-        let (rows, targets) = (cells.nrows(), self.model.equations().count());
-        // Column by column, so that the sums are independent and each term is looked at once.
-        let intercepts = self.model.equations().map(|it| vec![it.intercept; rows]);
-        let mut sums: Vec<_> = intercepts.collect();
-        let mut is_lacking = vec![false; rows];
-        for (index, (position, levels)) in self.terms.iter().enumerate() {
-            let cells = cells.column(*position);
-            let (mut is_finite, mut found) = (true, Vec::new());
-            for (is_lacking, cell) in is_lacking.iter_mut().zip(cells) {
-                *is_lacking |= levels.is_none() && cell.is_nan();
-                is_finite &= !cell.is_infinite();
-            }
-            if !is_finite && let Some(row) = cells.iter().position(|cell| cell.is_infinite()) {
-                return Err(numeric::infinity(
-                    self.table,
-                    start + row,
-                    *position,
-                    &cells[row].to_string(),
-                ));
-            }
-            if let Some(levels) = levels {
-                let (column, mut known) = (&self.table.columns[*position], HashMap::new());
-                for (row, &cell) in cells.iter().enumerate() {
-                    let level = *known.entry(key(cell)).or_insert_with(|| {
-                        let name = (!is_missing(cell)).then(|| column.level(cell))?;
-                        levels.find(&name).or_else(|| {
-                            // A word like NA is a value only where the model has it as a level.
-                            let name = Some(name).filter(|name| !is_missing_word(name))?;
-                            strangers
-                                .entry(index)
-                                .or_default()
-                                .insert(name.into_owned(), start + row);
-                            (self.unseen == Unseen::Reference).then_some(0)
-                        })
-                    });
-                    is_lacking[row] |= level.is_none();
-                    found.push(level.unwrap_or(0));
-                }
-            }
-            for (sums, equation) in sums.iter_mut().zip(self.model.equations()) {
-                match &equation.terms[index] {
-                    Term::Number { coefficient, .. } | Term::Date { coefficient, .. } => {
-                        sums.iter_mut()
-                            .zip(cells)
-                            .for_each(|(sum, cell)| *sum += coefficient * cell);
-                    }
-                    Term::Category { levels, .. } => {
-                        sums.iter_mut()
-                            .zip(&found)
-                            .for_each(|(sum, &it)| *sum += levels[it].coefficient);
+        let (width, targets) = (cells.ncols(), self.model.equations().count());
+        let levels = (0..self.terms.len()).map(|term| self.levels(term, start, cells, strangers));
+        let levels: Vec<_> = levels.collect();
+        let all = cells.as_slice().expect("a batch is stored by rows");
+        let mut values = vec![0.0; cells.nrows() * targets];
+        for (first, band) in (0..).step_by(BAND).zip(all.chunks(BAND * width)) {
+            let rows = band.len() / width;
+            for (target, equation) in self.model.equations().enumerate() {
+                let mut sums = [equation.intercept; BAND];
+                for ((term, &(position, _)), found) in
+                    equation.terms.iter().zip(&self.terms).zip(&levels)
+                {
+                    match term {
+                        Term::Number { coefficient, .. } | Term::Date { coefficient, .. } => {
+                            for (row, sum) in sums[..rows].iter_mut().enumerate() {
+                                *sum += coefficient * band[row * width + position];
+                            }
+                        }
+                        Term::Category { levels, .. } => {
+                            for (sum, level) in sums.iter_mut().zip(&found[first..]) {
+                                *sum += level.map_or(f64::NAN, |it| levels[it].coefficient);
+                            }
+                        }
                     }
                 }
-            }
-        }
-        let mut values = Vec::with_capacity(rows * targets);
-        for (row, &is_lacking) in is_lacking.iter().enumerate() {
-            for sum in sums.iter().map(|sums| sums[row]) {
-                if !is_lacking && !sum.is_finite() {
-                    let line = self.table.line(start + row);
-                    bail!(Value, "{line}: the prediction is too large for a float");
+                for (row, &sum) in (first..).zip(&sums[..rows]) {
+                    if !sum.is_finite() {
+                        self.check_lack(start + row, cells.row(row), |term| levels[term][row])?;
+                    }
+                    values[row * targets + target] = if sum.is_finite() { sum } else { f64::NAN };
                 }
-                values.push(if is_lacking { f64::NAN } else { sum });
             }
         }
         Ok(values)
+    }
+
+    /// Fails unless it is for lack of a value that a row has no finite prediction.
+    fn check_lack(
+        &self,
+        row: usize,
+        cells: ArrayView1<f64>,
+        level: impl Fn(usize) -> Option<usize>,
+    ) -> Result<()> {
+        let mut is_lacking = false;
+        for (term, (position, levels)) in self.terms.iter().enumerate() {
+            let cell = cells[*position];
+            if cell.is_infinite() {
+                return Err(numeric::infinity(
+                    self.table,
+                    row,
+                    *position,
+                    &cell.to_string(),
+                ));
+            }
+            is_lacking |= if levels.is_some() {
+                level(term).is_none()
+            } else {
+                cell.is_nan()
+            };
+        }
+        ensure!(
+            is_lacking,
+            Value,
+            "{}: the prediction is too large for a float",
+            self.table.line(row)
+        );
+        Ok(())
+    }
+
+    /// The level that each row is predicted as, if the term is a category.
+    fn levels(
+        &self,
+        term: usize,
+        start: usize,
+        cells: ArrayView2<f64>,
+        strangers: &mut Strangers,
+    ) -> Vec<Option<usize>> {
+        let (position, Some(levels)) = &self.terms[term] else {
+            return Vec::new();
+        };
+        let mut find = |row: usize, cell: f64| {
+            let name = (!is_missing(cell)).then(|| self.table.columns[*position].level(cell))?;
+            levels.find(&name).or_else(|| {
+                // A word like NA is a value only where the model has it as a level.
+                let name = Some(name).filter(|name| !is_missing_word(name))?;
+                strangers
+                    .entry(term)
+                    .or_default()
+                    .insert(name.into_owned(), row);
+                (self.unseen == Unseen::Reference).then_some(0)
+            })
+        };
+        let mut known = HashMap::new();
+        let level = |(row, &cell): (usize, &f64)| {
+            *known.entry(key(cell)).or_insert_with(|| find(row, cell))
+        };
+        (start..).zip(cells.column(*position)).map(level).collect()
     }
 
     fn tell_of(

@@ -9,7 +9,7 @@ use std::path::Path;
 use super::cell::{Marks, amount};
 use super::cells::{Cells, Spool};
 use super::column::{Clue, Column, Reading};
-use super::error::{Result, bail, ensure};
+use super::error::{Result, bail};
 use super::names::quote;
 use super::options::{DateOrder, ReadOptions};
 use super::origin::Origin;
@@ -48,7 +48,11 @@ pub fn open(paths: &[&Path], request: &Request, remark: &dyn Fn(Remark)) -> Resu
 
 /// Reads one file.
 pub fn read(origin: &Origin, request: &Request, spool: &mut Spool) -> Result<Table> {
+    let has_footer = request.options.footer.unwrap_or(0) > 0;
     let outcome = match origin.source()? {
+        source if has_footer && (source.is_npy() || source.is_parquet()) => {
+            bail!(Selection, "it has no lines for --footer to leave out")
+        }
         source if source.is_npy() => read_array(origin, source, request.options, spool),
         source => read_fields(origin, source, request, spool),
     };
@@ -72,11 +76,6 @@ fn read_array(
         ),
     };
     limits::check_columns(width)?;
-    ensure!(
-        options.footer.unwrap_or(0) == 0,
-        Selection,
-        "it has no lines for --footer to leave out"
-    );
     let mut columns = Column::all(&vec![String::new(); width]);
     columns.iter_mut().for_each(|column| column.numbers = rows);
     let mut table = Table::new(columns, cells, rows);

@@ -94,7 +94,17 @@ impl Ranges {
             let is_dates = matches!(table.columns[position].reading, Reading::Dates(_));
             !is_dates && ends[0] < ends[1] && ends.into_iter().any(is_sentinel)
         };
-        let positions: Vec<_> = positions.iter().filter(is_suspect).copied().collect();
+        let mut positions: Vec<_> = positions.iter().filter(is_suspect).copied().collect();
+        if !positions.is_empty() {
+            // An end that is near the first rows is nearer still to all rows, as 99 is in percents.
+            let head = table.head()?;
+            positions.retain(|&position| {
+                let head = Apart::of(0, head.column(position).iter());
+                let ends = [self.least[position], self.greatest[position]];
+                ends.into_iter()
+                    .any(|end| is_sentinel(end) && head.is_far(end) != Some(false))
+            });
+        }
         if positions.is_empty() {
             return Ok(());
         }
@@ -178,18 +188,19 @@ impl Apart {
             .codes
             .iter()
             .map(|(&code, &row)| (f64::from_bits(code), row));
-        codes.filter(|&(code, _)| {
-            let Some([low, high]) = self.rest.filter(|[low, high]| low < high) else {
-                return false;
-            };
-            let gap = (low - code).max(code - high) / (high - low);
-            match code.abs() {
-                // A negative code stands apart from amounts however widely they spread.
-                90.0.. if code < 0.0 && low >= 0.0 => true,
-                900.0.. => gap > 1.0,
-                90.0.. => gap > 3.0,
-                _ => low >= 0.0 && gap > 1.0,
-            }
+        codes.filter(|&(code, _)| self.is_far(code) == Some(true))
+    }
+
+    /// Whether a code lies apart from the other numbers, if those spread at all.
+    fn is_far(&self, code: f64) -> Option<bool> {
+        let [low, high] = self.rest.filter(|[low, high]| low < high)?;
+        let gap = (low - code).max(code - high) / (high - low);
+        Some(match code.abs() {
+            // A negative code stands apart from amounts however widely they spread.
+            90.0.. if code < 0.0 && low >= 0.0 => true,
+            900.0.. => gap > 1.0,
+            90.0.. => gap > 3.0,
+            _ => low >= 0.0 && gap > 1.0,
         })
     }
 }

@@ -6,7 +6,7 @@
 
 use std::collections::HashSet;
 
-use ndarray::ArrayView1;
+use ndarray::{ArrayView1, Axis};
 
 use super::column::{Column, Reading, is_missing, key};
 use super::error::{Result, bail};
@@ -24,6 +24,8 @@ const ROUNDED: f64 = 0.005;
 const EXACT: f64 = 1e-9;
 /// A total this many times its largest term is no term of a series that doubles.
 const TOWERING: f64 = 2.2;
+/// A table may end in a subtotal, a total and a mean, with empty rows between them.
+const SUMMARY_ROWS: usize = 8;
 
 /// The sum of one column over some rows.
 #[derive(Clone, Copy, Default)]
@@ -133,17 +135,20 @@ pub fn find(table: &Table) -> Result<Totals> {
         labels: HashSet::new(),
     };
     let (rows, step) = (table.rows(), table.batch_rows());
-    let (head, tail) = (table.head()?, table.read(rows - 1..rows)?);
-    let (first, last) = (head.row(0), tail.row(0));
+    let head = table.read(0..1)?;
+    let first = head.row(0);
     let width = table.columns.len();
     // The rows since the last total, all rows, all but the first, and all with the totals too.
     let [mut group, mut all, mut below, mut gross] = [(); 4].map(|()| vec![Sum::default(); width]);
     let mut totals = Totals::default();
     for start in (0..rows).step_by(step) {
         // A clean table is not gone through again: its first batch has no total, and its first and
-        // last rows are like the others.
-        let stands_out = |row| search.stands_out(row, &below);
-        if start == step && totals.rows.is_empty() && !stands_out(first) && !stands_out(last) {
+        // last rows are like their neighbours.
+        if start == step
+            && totals.rows.is_empty()
+            && !search.stands_out(first, &below)
+            && !search.ends_oddly()?
+        {
             return Ok(totals);
         }
         let batch = table.read(start..rows.min(start + step))?;
@@ -184,6 +189,21 @@ pub fn find(table: &Table) -> Result<Totals> {
 impl Search<'_> {
     fn stands_out(&self, cells: ArrayView1<f64>, sums: &[Sum]) -> bool {
         self.towers(cells, sums) || self.label(0, cells) >= Label::Stray
+    }
+
+    /// Whether one of the last rows stands out from those just above them.
+    fn ends_oddly(&self) -> Result<bool> {
+        let rows = self.table.rows();
+        let tail = self.table.read(rows - self.table.batch_rows()..rows)?;
+        let (above, last) = tail.view().split_at(Axis(0), tail.nrows() - SUMMARY_ROWS);
+        let mut sums = vec![Sum::default(); tail.ncols()];
+        for cells in above.rows() {
+            self.numeric.iter().for_each(|&it| sums[it].add(cells[it]));
+        }
+        Ok(last
+            .rows()
+            .into_iter()
+            .any(|cells| self.stands_out(cells, &sums)))
     }
 
     fn towers(&self, cells: ArrayView1<f64>, sums: &[Sum]) -> bool {

@@ -29,6 +29,10 @@ impl Marks {
         }
     }
 
+    pub fn has_no_given(&self) -> bool {
+        self.missing.is_empty()
+    }
+
     /// Whether the user has called this field a missing value.
     #[inline]
     pub fn is_given(&self, field: &Field) -> bool {

@@ -14,6 +14,9 @@ use crate::io::request::Request;
 use crate::io::rows::Rows;
 use crate::io::table::Table;
 
+/// The first rows of a stretch are never plain, since they give its clues.
+const TRIES: usize = 8;
+
 /// How many lines there are of one kind, and which is the first.
 #[derive(Clone, Copy, Default)]
 struct Seen {
@@ -71,8 +74,21 @@ impl Stretch {
         let (mut fields, mut scratch, mut lines) = (Vec::new(), Vec::new(), Vec::new());
         let (mut row, mut next_line, mut last_empty) = (0, None, 0);
         let (mut odd, mut end) = (Odd::default(), Position::default());
+        let (mut plain_rows, mut other_rows) = (0, 0);
         let stop = loop {
             end.clone_from(&records.next);
+            // Trying for a row of plain numbers ends where it fails more often than not.
+            let is_worth_trying = layout.trusts_numbers() && other_rows < plain_rows + TRIES;
+            if is_worth_trying && records.read_numbers(&counters, Counter::only_counts, &mut cells)
+            {
+                if next_line != Some(end.lines) {
+                    lines.push((row, end.lines));
+                }
+                (row, plain_rows, last_empty) = (row + 1, plain_rows + 1, 0);
+                next_line = Some(end.lines + 1);
+                continue;
+            }
+            other_rows += 1;
             match records.read(&mut fields) {
                 Ok(true) => {}
                 outcome => break outcome.err().map(Stop::Fault),
@@ -102,6 +118,9 @@ impl Stretch {
             cells.resize(row * width, f64::NAN);
             next_line = Some(end.lines + 1);
         };
+        for counter in &mut counters {
+            counter.tally.numbers += plain_rows;
+        }
         Self {
             piece: Piece {
                 cells,

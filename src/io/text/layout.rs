@@ -151,6 +151,11 @@ impl Layout {
         }
     }
 
+    /// Whether a line of nothing but plain numbers is surely a row.
+    pub fn trusts_numbers(&self) -> bool {
+        self.key.is_some()
+    }
+
     pub fn is_numeric(&self, column: usize) -> bool {
         self.units.get(column).is_some_and(Option::is_some)
     }

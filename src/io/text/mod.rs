@@ -48,10 +48,7 @@ pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Tabl
         let head = &text[..text.len().saturating_sub(tail)];
         let end = match input.is_full() && !input.ended {
             true => text.len(),
-            false => line_ends(text)
-                .take_while(|&end| end < head.len())
-                .last()
-                .unwrap_or(0),
+            false => line_ends(text).rfind(|&end| end < head.len()).unwrap_or(0),
         };
         let length = body.add(&text[..end])?;
         input.consume(length);

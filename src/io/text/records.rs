@@ -130,6 +130,44 @@ impl<'a> Records<'a> {
         }
     }
 
+    /// Adds the next record to `cells` if it is a plain number for each of the `columns`, and
+    /// `accepts` each with its text. This is most of most files, and needs no fields.
+    #[inline]
+    pub fn read_numbers<C>(
+        &mut self,
+        columns: &[C],
+        accepts: impl Fn(&C, &[u8]) -> bool,
+        cells: &mut Vec<f64>,
+    ) -> bool {
+        let (mut rest, before) = (&self.text[self.next.offset..], cells.len());
+        for (position, column) in columns.iter().enumerate() {
+            let Some((
+                Field {
+                    bytes,
+                    number: Some(number),
+                    ..
+                },
+                after,
+            )) = self.number(rest)
+            else {
+                break;
+            };
+            cells.push(number);
+            match (after, position + 1 == columns.len()) {
+                _ if !accepts(column, bytes) => break,
+                ([b'\r', b'\n', after @ ..] | [b'\r' | b'\n', after @ ..], true) => {
+                    self.next.offset = self.text.len() - after.len();
+                    self.next.lines += 1;
+                    return true;
+                }
+                ([b'\r' | b'\n', ..] | [], _) | (_, true) => break,
+                ([_, after @ ..], false) => rest = after,
+            }
+        }
+        cells.truncate(before);
+        false
+    }
+
     fn skip_blanks(&self, mut text: &'a [u8]) -> &'a [u8] {
         while let [blank @ (b' ' | b'\t'), rest @ ..] = text
             && self.delimiter != Delimiter::Byte(*blank)
@@ -140,6 +178,7 @@ impl<'a> Records<'a> {
     }
 
     /// The field that starts `text` if it is a plain number, whose parser finds its end for free.
+    #[inline]
     fn number(&self, text: &'a [u8]) -> Option<(Field<'a>, &'a [u8])> {
         let (number, length) = fast_float2::parse_partial::<f64, _>(text).ok()?;
         let (bytes, after) = text.split_at(length);
