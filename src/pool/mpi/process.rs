@@ -24,6 +24,11 @@ const BACKLOG_BYTES: usize = 512 << 20;
 const GOODBYES: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(2)];
 /// How long a worker waits for the master's [`release`]. Without that, `apcc launch` ends it sooner.
 const RELEASE: Duration = Duration::from_secs(5);
+/// How long a rank that is leaving waits for MPI. It is ample, since a launcher takes an exit without
+/// `MPI_Finalize` for a failure, and MPICH's may then drop the master's status.
+const LEAVING: Duration = Duration::from_secs(20);
+/// The master's under `apcc launch`, which waits for it and must end in time.
+const WATCHED_LEAVING: Duration = Duration::from_secs(6);
 
 pub(super) enum Role {
     Master(Arc<Hub>),
@@ -69,7 +74,7 @@ pub(super) fn role() -> Result<&'static Role> {
 /// On a worker, waits until the job is over.
 pub(super) fn wait_until_served() -> Result<()> {
     SERVED.wait().clone()?;
-    wait_until_left();
+    wait_until_left(LEAVING);
     Ok(())
 }
 
@@ -133,10 +138,7 @@ fn strand() {
     leave_at_exit();
 }
 
-fn wait_until_left() {
-    // A launcher takes an exit without `MPI_Finalize` for a failure, so that gets ample time. But
-    // `apcc launch` goes by the master's own status.
-    let limit = Duration::from_secs(if launcher::is_watched() { 2 } else { 20 });
+fn wait_until_left(limit: Duration) {
     let has_left = lock(&HAS_LEFT.0);
     let waited = HAS_LEFT.1.wait_timeout_while(has_left, limit, |it| !*it);
     drop(waited.unwrap_or_else(PoisonError::into_inner));
@@ -176,7 +178,7 @@ fn release(link: &mut impl Link, workers: usize) -> bool {
     (1..=workers).for_each(|rank| link.send(rank, Vec::new()));
     let mut taken = 0;
     workers == 0
-        || poll_until(link, GOODBYES[0], |event| {
+        || poll_until(link, GOODBYES[1], |event| {
             taken += usize::from(matches!(event, Event::Taken(_)));
             taken == workers
         })
@@ -247,7 +249,10 @@ fn leave(status: Option<i32>) {
     EXIT.get_or_init(|| status);
     let is_stranded = IS_STRANDED.load(Ordering::SeqCst);
     if !is_stranded {
-        wait_until_left();
+        wait_until_left(match launcher::is_watched() {
+            true => WATCHED_LEAVING,
+            false => LEAVING,
+        });
     }
     // A status above 128 stands for a signal, which the launcher is already dealing with.
     if launcher::recovers() && (is_stranded || matches!(status, Some(1..=128))) {
