@@ -61,6 +61,7 @@ mod pool;
 mod receiver;
 mod regression;
 mod schedule;
+mod simd;
 #[cfg(feature = "study")]
 pub mod study;
 mod worker;

@@ -11,6 +11,7 @@ use crate::field::times_power_of_two;
 use crate::function::Compiled;
 use crate::input::{Block, Loss, Scaled};
 use crate::layout::Window;
+use crate::simd::vectorized;
 
 /// Bounds for each row of a result, and for each column. Those of several blocks add up.
 #[derive(Debug, Clone, Default)]
@@ -32,7 +33,7 @@ fn lost_part(unit: f64, scale: f64) -> f64 {
 fn read_bounds(block: &Block, row: usize, bits: u32, room: &mut [f64], out: &mut [Bound]) {
     let scale = times_power_of_two(1.0, bits.into());
     let (values, units) = room.split_at_mut(out.len());
-    pulp::Arch::new().dispatch(
+    vectorized(
         #[inline(always)]
         || {
             let width = block.read_values(row, values).len();

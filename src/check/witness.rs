@@ -9,6 +9,7 @@ use crate::device::{Host, Ring, Units};
 use crate::error::Result;
 use crate::field::{Seed, times_power_of_two};
 use crate::function::{Compiled, Part};
+use crate::simd::vectorized;
 
 /// Modulo a prime near 2¹³ a wrong result passes a trial with a chance of 2⁻¹², so it passes so many
 /// with 2⁻⁴⁸. In floats so many tell the size of an error to within a small factor.
@@ -53,7 +54,7 @@ impl Rows<i64> for Rounded<'_> {
             self.units.read(first, units);
             let pairs = integers.iter_mut().zip(&*units);
             if self.bits <= Modulo::BITS {
-                pulp::Arch::new().dispatch(
+                vectorized(
                     #[inline(always)]
                     || pairs.for_each(|(slot, unit)| *slot = nearest_integer(unit * scale)),
                 );

@@ -12,6 +12,7 @@ use super::host::Host;
 use super::tensor::{Ring, Tensor};
 use crate::error::Result;
 use crate::field::{FixedPoint, Seed};
+use crate::simd::vectorized;
 
 /// So many entries stay in the first-level cache through all the passes that cut them into limbs.
 const RUN_ENTRIES: usize = 2048;
@@ -100,7 +101,7 @@ fn round(block: &dyn Units, format: Format) -> Vec<Host> {
     let mut parts: Vec<_> = (0..count).map(fresh).collect();
     let run = (RUN_ENTRIES / columns).clamp(1, rows);
     let mut buffer = vec![0.0; run * columns];
-    pulp::Arch::new().dispatch(
+    vectorized(
         #[inline(always)]
         || {
             for first in (0..rows).step_by(run) {

@@ -7,6 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use ndarray::{Array2, ArrayView2};
 
 use super::Ring;
+use crate::simd::vectorized;
 
 /// Every matrix is padded to whole strips, so that `combine` has no tail to treat.
 pub(super) const STRIP_BYTES: usize = 512;
@@ -105,7 +106,7 @@ impl Host {
         fn sum<T: Pod + Into<f64>>(values: &[T]) -> f64 {
             let (parts, tail) = values.as_chunks::<32>();
             let mut sums = [0.0; 32];
-            pulp::Arch::new().dispatch(
+            vectorized(
                 #[inline(always)]
                 || {
                     for part in parts {

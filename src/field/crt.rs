@@ -5,6 +5,7 @@
 //! exact in a float as well as in an `i64`.
 
 use super::{Prime, Wide, times_power_of_two};
+use crate::simd::vectorized;
 
 const DIGITS_PER_GROUP: usize = 4;
 /// Entries whose digits stay in the first-level cache while all primes pass over them.
@@ -55,7 +56,7 @@ impl Remainders {
     /// Turns the residues of many integers, a plane for each prime, into their digits.
     pub(crate) fn to_digits(&self, planes: &mut [&mut [i16]]) {
         let (length, mut sums) = (planes[0].len(), [0i32; RUN]);
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 for start in (0..length).step_by(RUN) {
@@ -94,7 +95,7 @@ impl Remainders {
             .enumerate()
             .skip(group * DIGITS_PER_GROUP);
         out.fill(0);
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 let mut place = 1i64;

@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Prime;
 use crate::error::{Error, Result};
+use crate::simd::vectorized;
 
 /// The key of one mask. No seed of a user's can reach it: it is fresh, or was sent by its owner.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,7 +57,7 @@ impl Seed {
         for (index, part) in out.chunks_mut(4 * WORDS).enumerate() {
             let count = part.len().div_ceil(4);
             generator.fill(&mut words[..count]);
-            let least_rest = pulp::Arch::new().dispatch(
+            let least_rest = vectorized(
                 #[inline(always)]
                 || all_digits(prime, &words[..count], &mut quads),
             );

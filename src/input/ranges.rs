@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::table::{NotFinite, Table, band_rows, first_not_finite};
 use crate::field::{exponent_above, times_power_of_two};
+use crate::simd::vectorized;
 
 /// Where a column's values lie.
 #[derive(Debug, Clone, Copy)]
@@ -42,7 +43,7 @@ pub(crate) fn column_ranges(table: &dyn Table) -> Result<Vec<Column>, NotFinite>
         let mut stats =
             [f64::INFINITY, f64::NEG_INFINITY, 0.0, 0.0].map(|start| vec![start; columns]);
         let [least, greatest, mean, values] = stats.each_mut().map(|stat| &mut stat[..columns]);
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 for row in index * band..rows.min((index + 1) * band) {

@@ -7,6 +7,7 @@ use super::ranges::Scale;
 use super::table::Table;
 use crate::device::{Shape, Units};
 use crate::layout::Window;
+use crate::simd::vectorized;
 
 /// Which of an input's scales show in the result.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
@@ -184,7 +185,7 @@ impl Units for Block<'_> {
     }
 
     fn read(&self, first: usize, out: &mut [f64]) {
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 for (row, out) in (first..).zip(out.chunks_exact_mut(self.window.shape.1)) {

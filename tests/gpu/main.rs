@@ -2,6 +2,7 @@
 
 #![cfg(all(feature = "cli", target_os = "linux"))]
 
+mod dropped;
 mod probe;
 
 use probe::{Desk, Run};
