@@ -14,7 +14,8 @@ unset OPENBLAS_CORETYPE OPENBLAS_L2_SIZE
 
 with_peers() {
     need_packages time
-    need_python numpy pandas python-flint scikit-learn threadpoolctl
+    need_python 'numpy==2.4.6' 'pandas==3.1.2' 'python-flint==0.9.0' 'scikit-learn==1.9.1' \
+        'threadpoolctl==3.8.0'
 }
 
 for part in "${parts[@]}"; do

@@ -41,5 +41,5 @@ maturin build --quiet --profile dev --features as-tested --auditwheel skip --com
 pip install --quiet --no-deps --force-reinstall "$wheels"/*.whl
 pytest --quiet
 
-# The default build has no MPI, and must say how to get it.
-cargo test --locked --test mpi
+# The default build has no MPI, and must say how to get it. That needs no optimized code.
+CARGO_PROFILE_DEV_OPT_LEVEL=0 cargo test --locked --test mpi

@@ -5,6 +5,8 @@
 #![cfg(feature = "cli")]
 
 #[cfg(all(feature = "mpi", target_os = "linux"))]
+mod checks;
+#[cfg(all(feature = "mpi", target_os = "linux"))]
 mod faults;
 #[cfg(all(feature = "mpi", target_os = "linux"))]
 mod hosts;
