@@ -27,6 +27,10 @@
 #[cfg(feature = "cli")]
 extern crate self as apcc;
 
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
+
 mod check;
 /// The command, for the binary and for the Python package. Any release may change it.
 #[cfg(feature = "cli")]
