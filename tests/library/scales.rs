@@ -19,6 +19,17 @@ fn worst_line(found: &Array2<f64>, expected: &Array2<f64>, axis: Axis) -> f64 {
 }
 
 #[test]
+fn the_estimate_covers_a_row_that_cancels_by_chance() {
+    let inner = factors((1, 30), 4);
+    let left = uniform((40, 30), 1) * factors((40, 1), 3) * &inner;
+    let right = uniform((30, 20), 2) / inner.t() * factors((1, 20), 5);
+    let engine = engine().build().unwrap();
+    let (found, report) = engine.matmul(left.view(), right.view()).unwrap();
+    let worst = worst_line(&found, &exact_product(&left, &right), Axis(0));
+    assert!(worst <= report.rounding_estimate && report.rounding_estimate < 1e-12);
+}
+
+#[test]
 fn each_row_and_column_of_a_product_is_right_to_its_own_size() {
     let (a, b, eye) = (uniform((40, 30), 1), uniform((30, 20), 2), Array2::eye(30));
     let (rows, inner, columns) = (
@@ -30,7 +41,9 @@ fn each_row_and_column_of_a_product_is_right_to_its_own_size() {
         (&a * &rows, b.clone()),
         (&a * &rows, &b * &columns),
         (a.clone(), &b * &inner.t()),
-        (&a * &rows * &inner, &b / &inner.t() * &columns),
+        // One column dwarfs the rest, so each row is as good as one sum. These signs keep it from
+        // cancelling by chance, which `the_estimate_covers_a_row_that_cancels_by_chance` is about.
+        (a.abs() * &rows * &inner, b.abs() / inner.t() * &columns),
         (eye.clone(), &b * &inner.t()),
         (&a * &inner, eye),
     ];
