@@ -18,4 +18,4 @@ pub(crate) use fixed::{exponent_above, lowest_bit, odd_and_exponent, times_power
 pub use masks::Seed;
 pub(crate) use masks::rejection_floor;
 pub use prime::Prime;
-pub(crate) use wide::{Wide, vectorized};
+pub(crate) use wide::Wide;

@@ -12,7 +12,8 @@ use rayon::prelude::*;
 
 use super::stage::{Candidate, Effort, Pending, Stage, parallelism, product};
 use super::symmetric::{Symmetric, add_multiple, normalize, parts};
-use crate::field::{Wide, vectorized};
+use crate::field::Wide;
+use crate::simd::vectorized;
 
 /// The wide multiply-adds of one refinement step for all dependent columns that take about a second.
 const PATIENCE: usize = 100_000_000;

@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 
-use crate::field::{Wide, vectorized};
+use crate::field::Wide;
+use crate::simd::vectorized;
 
 /// Rows differ in length, so threads take only this many at a time.
 const RUN: usize = 16;

@@ -2,12 +2,13 @@
 
 use rayon::prelude::*;
 
-use crate::field::{times_power_of_two, vectorized};
+use crate::field::times_power_of_two;
 use crate::input::{Scale, Table};
 use crate::regression::moments::LEAST_EXPONENT;
 use crate::regression::normal::least_exponent;
 use crate::regression::rows::{Design, Survey};
 use crate::regression::settings::{LinearRegression, Ridge};
+use crate::simd::vectorized;
 
 /// `[1 Z Y]`: centred if there is an intercept, weighted, and within [−2, 2].
 pub(super) struct Centred<'a> {

@@ -7,8 +7,9 @@ use ndarray::Array1;
 
 use super::system::{System, leading};
 use crate::error::Result;
-use crate::field::{Wide, vectorized};
+use crate::field::Wide;
 use crate::regression::settings::Solver;
+use crate::simd::vectorized;
 
 /// The curvature, for standardized columns, that is zero to the last digit of an `f64`.
 const FLAT: f64 = 1e-15;
