@@ -1,13 +1,13 @@
 #!/usr/bin/env bash
 # Runs apcc beside its peers, checks that the answers agree, and prints the tables of the docs.
 # Name some parts to run only those: kernels fits products checks growth master shaders counts csv
-# large mpi wire hosts python
+# large study mpi wire hosts python
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
 
 parts=("$@")
-[ $# -gt 0 ] || parts=(kernels fits products checks growth master shaders csv)
+[ $# -gt 0 ] || parts=(kernels fits products checks growth master shaders csv study)
 apcc="${CARGO_TARGET_DIR:-target}/release/apcc"
 # Let OpenBLAS pick its best kernel for this processor.
 unset OPENBLAS_CORETYPE OPENBLAS_L2_SIZE
@@ -40,6 +40,11 @@ for part in "${parts[@]}"; do
         need_python 'numpy==2.4.6' 'pandas==3.1.2' 'polars==2.2.0' 'pyarrow==26.0.1'
         cargo build --quiet --release --features internals
         python "scripts/bench_$part.py" "$apcc"
+        ;;
+    study)
+        need_python 'numpy==2.4.6' 'mpyc==0.11' 'gmpy2==2.3.2'
+        cargo build --quiet --release --features internals
+        python scripts/bench_study.py "$apcc"
         ;;
     mpi | wire | hosts)
         need_mpi

@@ -27,6 +27,7 @@ for example in matrix_product regression neural_network walkthrough; do
     cargo run --locked --quiet --features mpi --example "$example"
 done
 cargo run --locked --quiet --features mpi --example large_product 512
+examples/study.sh "${CARGO_TARGET_DIR:-target}/debug/apcc" >/dev/null
 cargo build --locked --quiet --features mpi --example cluster
 timeout 300 mpirun -n 11 --allow-run-as-root --oversubscribe --bind-to none \
     --mca btl self,vader --mca oob_tcp_if_include lo "${CARGO_TARGET_DIR:-target}/debug/examples/cluster"

@@ -38,7 +38,6 @@ pub struct PublicKey {
 /// A party's secret key: the file `NAME.key`.
 pub struct Key {
     public: PublicKey,
-    #[allow(dead_code, reason = "for sealed links and files")]
     pub(crate) secret: [u8; 32],
     pub(crate) path: PathBuf,
 }

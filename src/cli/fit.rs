@@ -86,9 +86,19 @@ enum ErrorsFlag {
 }
 
 #[derive(Debug, Clone, Copy)]
-enum Ridge {
+pub enum Ridge {
     Given(f64),
     Auto,
+}
+
+impl Ridge {
+    /// The regression with this ridge.
+    pub fn of(self, regression: LinearRegression) -> LinearRegression {
+        match self {
+            Self::Given(ridge) => regression.ridge(ridge),
+            Self::Auto => regression.auto_ridge(),
+        }
+    }
 }
 
 impl FromStr for Ridge {
@@ -138,10 +148,7 @@ impl Flags {
                 SolverFlag::Cg => Solver::Cg,
                 SolverFlag::Gd => Solver::Gd,
             });
-        let regression = match self.ridge {
-            Ridge::Given(ridge) => regression.ridge(ridge),
-            Ridge::Auto => regression.auto_ridge(),
-        };
+        let regression = self.ridge.of(regression);
         given(
             regression,
             self.max_iterations,

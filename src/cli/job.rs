@@ -15,7 +15,13 @@ use super::planning::timeline;
 use super::settings::{Records, Settings, given};
 use super::shares::ShareFiles;
 
-const PROGRESS_STEPS: u64 = 1000;
+pub const PROGRESS_STEPS: u64 = 1000;
+
+/// A bar that draws itself only on a terminal.
+pub fn progress_bar() -> Result<ProgressBar> {
+    let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% {elapsed}")?;
+    Ok(ProgressBar::new(PROGRESS_STEPS).with_style(style))
+}
 
 /// A command's own part.
 pub trait Task {
@@ -117,9 +123,7 @@ impl Job {
         let shares = shares.map(|folder| ShareFiles::new(folder, task.share_folders()));
         let shares = shares.transpose()?.map(Arc::new);
 
-        // The bar draws itself only on a terminal.
-        let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% {elapsed}")?;
-        let bar = ProgressBar::new(PROGRESS_STEPS).with_style(style);
+        let bar = progress_bar()?;
         let shown = bar.clone();
         let builder = task.configure(settings.builder()?);
         let builder =

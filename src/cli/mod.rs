@@ -47,8 +47,7 @@ enum Command {
     /// Apply a saved model to a table
     Predict(predict::Flags),
     /// Fit one regression on the data of several owners, who show it to nobody
-    #[command(subcommand)]
-    Study(study::Command),
+    Study(study::Flags),
     /// Multiply two matrices, both private
     Matmul(matmul::Flags),
     /// Compute a function of a matrix, or of each block of an array
@@ -90,7 +89,7 @@ pub unsafe fn main(words: Vec<std::ffi::OsString>) -> ExitCode {
         Command::Launch(flags) => return launch::run(&flags, Cli::command()),
         Command::Rank(flags) => return launch::run_rank(&flags),
         Command::Predict(flags) => predict::run(&flags),
-        Command::Study(command) => command.run(),
+        Command::Study(flags) => study::run(&flags),
         Command::Planning(command) => command.run(),
         Command::Devices(flags) => devices::run(&flags),
         Command::Bench(flags) => bench::run(&flags),

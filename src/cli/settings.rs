@@ -125,13 +125,23 @@ enum ArithmeticFlag {
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
-enum DeviceFlag {
+pub enum DeviceFlag {
     /// A hardware GPU if it does this job sooner, and else the CPU
     Auto,
     /// The shaders, also on a software adapter; WGPU_BACKEND picks the backend
     Gpu,
     /// The tuned CPU path
     Cpu,
+}
+
+impl From<DeviceFlag> for Device {
+    fn from(flag: DeviceFlag) -> Self {
+        match flag {
+            DeviceFlag::Auto => Self::Auto,
+            DeviceFlag::Gpu => Self::Gpu,
+            DeviceFlag::Cpu => Self::Cpu,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -218,11 +228,7 @@ impl Workers {
         builder = given(builder, self.seed, EngineBuilder::seed);
         builder = given(builder, self.inject_delays, EngineBuilder::inject_delays);
         Ok(builder
-            .device(match self.device {
-                DeviceFlag::Auto => Device::Auto,
-                DeviceFlag::Gpu => Device::Gpu,
-                DeviceFlag::Cpu => Device::Cpu,
-            })
+            .device(self.device.into())
             .transport(match self.transport {
                 TransportFlag::Simulated => Transport::Simulated,
                 TransportFlag::Mpi => Transport::Mpi,

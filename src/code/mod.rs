@@ -6,8 +6,12 @@
 //! Both directions are linear, and this module only makes their matrices.
 
 mod approximate;
+#[cfg(feature = "study")]
+mod blinding;
 mod lagrange;
 mod leakage;
+#[cfg(feature = "study")]
+mod locator;
 mod points;
 mod scheme;
 #[cfg(test)]

@@ -228,6 +228,14 @@ pub enum Warning {
     },
     /// A result failed its check, and passed when it was computed again. No worker was at fault.
     PassingFault,
+    /// A study had just the results that it needs, so none could be tested against the others.
+    Unchecked,
+    /// Some workers of a study sent wrong results, which the spare ones showed up and replaced.
+    #[non_exhaustive]
+    Corrected {
+        /// The workers' names.
+        names: Vec<String>,
+    },
     /// The graphics adapter failed, and the job was finished on the CPU.
     #[non_exhaustive]
     FellBack {
@@ -323,6 +331,13 @@ impl Warning {
             Self::PassingFault => "a result failed its check, and passed when it was computed again. \
                  No worker was found at fault: if this recurs, test this machine's memory and driver"
                 .into(),
+            Self::Unchecked => "the fit is unchecked: it has no spare result, so a worker's wrong \
+                 one could go unnoticed. One more result detects a wrong one, and two correct it"
+                .into(),
+            Self::Corrected { names } => format!(
+                "the result from {} is wrong, and was left out. The other results agree",
+                names.join(" and that from ")
+            ),
             Self::FellBack { cause } => {
                 format!("the job was finished on the CPU, after this error: {cause}")
             }

@@ -43,6 +43,11 @@ impl Seed {
         self.0
     }
 
+    #[cfg(feature = "study")]
+    pub(crate) fn from_bytes(bytes: [u8; 32]) -> Self {
+        Self(bytes)
+    }
+
     /// Stream 0 of this key.
     pub(crate) fn generator(self) -> ChaCha12Rng {
         ChaCha12Rng::from_seed(self.0)

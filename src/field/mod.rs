@@ -7,7 +7,10 @@
 mod crt;
 mod fixed;
 mod masks;
-#[cfg_attr(not(feature = "mpi"), allow(dead_code, reason = "for links and files"))]
+#[cfg_attr(
+    not(any(feature = "mpi", feature = "study")),
+    allow(dead_code, reason = "for links and files")
+)]
 pub(crate) mod packing;
 mod prime;
 mod wide;

@@ -15,4 +15,6 @@ pub(crate) use ranges::{Column, Scale, column_ranges};
 pub(crate) use sample::Loss;
 pub(crate) use scaled::{Block, Reach, Scaled, Scales};
 pub use table::Float;
+#[cfg(feature = "study")]
+pub(crate) use table::in_bands;
 pub(crate) use table::{NotFinite, Table, first_not_finite};

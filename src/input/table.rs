@@ -119,7 +119,7 @@ pub(super) fn band_rows((rows, columns): Shape) -> usize {
 }
 
 /// What `of_band` makes of each band of these rows, in order. It is lent room for one row.
-pub(super) fn in_bands<T: Send>(
+pub(crate) fn in_bands<T: Send>(
     table: &dyn Table,
     rows: std::ops::Range<usize>,
     of_band: impl Fn(std::ops::Range<usize>, &mut [f64]) -> T + Sync,

@@ -226,11 +226,16 @@ fn as_number(level: &str) -> Option<f64> {
         .filter(|it: &f64| it.is_finite())
 }
 
-/// The names of some cells: numbers first, by size, and then words by their code points.
+/// The names of some cells, in their order as levels.
 fn levels(column: &Column, cells: &HashSet<u64>) -> Vec<String> {
     let name = |&cell: &u64| column.level(f64::from_bits(cell)).into_owned();
+    sorted_levels(cells.iter().map(name))
+}
+
+/// Each name once: numbers first, by size, and then words by their code points.
+pub fn sorted_levels(names: impl Iterator<Item = String>) -> Vec<String> {
     let size = |name: String| (as_number(&name).unwrap_or(f64::INFINITY), name);
-    let mut levels: Vec<_> = cells.iter().map(name).map(size).collect();
+    let mut levels: Vec<_> = names.map(size).collect();
     levels.sort_by(|a, b| a.0.total_cmp(&b.0).then_with(|| a.1.cmp(&b.1)));
     levels.dedup();
     levels.into_iter().map(|(_, name)| name).collect()

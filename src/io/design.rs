@@ -168,7 +168,7 @@ impl Design {
     }
 
     /// Hands over the coded rows in batches of even size, each of at most so many `bytes`.
-    pub(super) fn for_each_batch(
+    pub(crate) fn for_each_batch(
         &self,
         bytes: usize,
         mut take: impl FnMut(ArrayView2<f64>) -> Result<()>,
@@ -183,6 +183,14 @@ impl Design {
             )?;
         }
         Ok(())
+    }
+
+    /// The significant bits of the type that the files have their numbers in.
+    pub(crate) fn input_bits(&self) -> u32 {
+        match self.table.parts.iter().all(|part| part.cells.is_single()) {
+            true => f32::MANTISSA_DIGITS,
+            false => f64::MANTISSA_DIGITS,
+        }
     }
 
     /// The inputs and their levels.

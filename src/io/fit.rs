@@ -52,13 +52,13 @@ impl Design {
         if self.choice.cluster.is_some() && regression.errors == StandardErrors::Classical {
             regression.errors = StandardErrors::Clustered;
         }
-        Ok(Fit {
-            schema: self.schema.clone(),
-            features: self.features(),
-            models: self.solve(engine, &regression)?,
-            rows_dropped: self.rows_dropped(),
+        let models = self.solve(engine, &regression)?;
+        Ok(Fit::new(
+            self.schema.clone(),
+            models,
+            self.rows_dropped(),
             regression,
-        })
+        ))
     }
 
     fn solve(&self, engine: &Engine, regression: &LinearRegression) -> Result<Vec<LinearModel>> {
@@ -92,7 +92,7 @@ impl Design {
     /// Shows `visit` some coded rows, with features of the type that the files have.
     fn with_coded<T>(&self, coded: ArrayView2<f64>, visit: impl FnOnce(Rows) -> T) -> T {
         let (x, rest) = coded.split_at(ndarray::Axis(1), self.coder.features);
-        match self.table.parts.iter().all(|part| part.cells.is_single()) {
+        match self.input_bits() == f32::MANTISSA_DIGITS {
             true => self.with_rows(x.mapv(|value| value as f32).view(), rest, visit),
             false => self.with_rows(x, rest, visit),
         }
@@ -122,6 +122,22 @@ impl Design {
 }
 
 impl Fit {
+    /// With a model for each of the schema's targets.
+    pub(crate) fn new(
+        schema: Schema,
+        models: Vec<LinearModel>,
+        rows_dropped: usize,
+        regression: LinearRegression,
+    ) -> Self {
+        Self {
+            features: schema.features(),
+            schema,
+            models,
+            rows_dropped,
+            regression,
+        }
+    }
+
     /// The coefficients and statistics for each target, in the order of [`Design::features`].
     pub fn linear_models(&self) -> &[LinearModel] {
         &self.models

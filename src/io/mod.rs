@@ -63,6 +63,8 @@ pub use predict::Unseen;
 pub use remark::Remark;
 pub use selection::Selection;
 pub use summary::Summary;
+#[cfg(feature = "study")]
+pub(crate) use {choice::truth, coder::sorted_levels, column::Reading};
 
 // What is hidden, here and elsewhere in this module, serves this crate's own binary. It is outside
 // the stable interface, and any release may change it.

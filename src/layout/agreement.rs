@@ -23,6 +23,8 @@ pub(crate) struct Layout {
     pub degree: usize,
     /// The primes, or the one ring of floats.
     pub rings: Vec<Ring>,
+    /// A bound on the results' bits that the owners keep to, in place of the worst case.
+    pub(super) agreed_width: Option<f64>,
 }
 
 impl Layout {
@@ -56,6 +58,7 @@ impl Layout {
             inputs: inputs.to_vec(),
             compiled,
             rings: Vec::new(),
+            agreed_width: None,
         };
         layout.rings = match layout.coding.format {
             Format::F32 => vec![Ring::F32],
@@ -74,7 +77,8 @@ impl Layout {
     /// The bound depends on the shapes and the precision alone, and so tells nothing of the data.
     pub(crate) fn width(&self, part: &Part) -> f64 {
         let Cut { length, window, .. } = self.grid.cut(Axis::Depth);
-        part.width() + (length as f64 / window as f64).log2()
+        let worst = part.width() + (length as f64 / window as f64).log2();
+        self.agreed_width.unwrap_or(worst)
     }
 
     /// The first of the layout's primes, as many as integers of this width need.

@@ -15,6 +15,8 @@
 //! A [`Layout`] follows from a job and the [`Settings`] alone. So it can be shown to anyone, and it
 //! serializes.
 
+#[cfg(feature = "study")]
+mod agreed;
 mod agreement;
 mod coding;
 mod grid;
@@ -25,6 +27,8 @@ mod sizing;
 #[cfg(test)]
 mod tests;
 
+#[cfg(feature = "study")]
+pub(crate) use agreed::Agreed;
 pub(crate) use agreement::Layout;
 pub(crate) use coding::{Decode, MOST_BLOCKS};
 pub(crate) use grid::{Axis, Window};

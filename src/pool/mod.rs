@@ -31,6 +31,8 @@ pub enum Transport {
     Simulated,
     /// The other ranks of an MPI job. Needs the `mpi` feature, and [`serve_if_worker`].
     Mpi,
+    /// The parties of a study, who exchange sealed files. Only a report has this; no engine does.
+    Files,
 }
 
 impl std::fmt::Display for Transport {
@@ -38,6 +40,7 @@ impl std::fmt::Display for Transport {
         f.pad(match self {
             Self::Simulated => "simulated",
             Self::Mpi => "mpi",
+            Self::Files => "files",
         })
     }
 }
@@ -62,6 +65,11 @@ impl Transport {
             Self::Simulated => Ok(Arc::new(simulated::Simulated {
                 workers: settings.workers.unwrap_or(10),
             })),
+            Self::Files => Err(Error::setting(
+                "transport",
+                self,
+                "use the steps of a study",
+            )),
             #[cfg(feature = "mpi")]
             Self::Mpi => mpi::connect(settings),
             #[cfg(not(feature = "mpi"))]

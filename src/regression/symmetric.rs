@@ -160,7 +160,7 @@ pub(super) fn add_image<'a>(
 }
 
 /// The four floats whose sum is `value`, the largest first.
-pub(super) fn parts(mut value: Wide) -> [f64; 4] {
+pub(crate) fn parts(mut value: Wide) -> [f64; 4] {
     std::array::from_fn(|_| {
         let part = value.leading();
         value.add(-part);

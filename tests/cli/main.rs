@@ -14,6 +14,7 @@ mod predict;
 mod process;
 mod reference;
 mod statistics;
+mod study;
 
 use std::fs;
 use std::path::{Path, PathBuf};

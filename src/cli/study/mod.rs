@@ -1,33 +1,60 @@
-//! `apcc study`: a command for each step.
+//! `apcc study`: a command for each step. Each ends by saying which file goes to whom.
 
-use std::path::PathBuf;
+mod analyst;
+mod owner;
+mod party;
+mod worker;
 
 use anyhow::Result;
-use apcc::study::Key;
-use clap::Subcommand;
-use serde_json::json;
+use clap::{Args, Subcommand};
 
 use super::output;
 
-#[derive(Debug, Subcommand)]
-pub enum Command {
-    /// Make a party's key pair: NAME.key, which stays with you, and NAME.pub
-    Key {
-        name: PathBuf,
-        /// Print JSON
-        #[arg(long)]
-        json: bool,
-    },
+#[derive(Debug, Args)]
+#[command(after_help = "Examples:
+  apcc study key clinic
+  apcc study describe visits.csv --id person --as clinic.key --output clinic.json
+  apcc study create --split columns --owner clinic.json --owner insurer.json --worker clinic.pub \\
+      --worker insurer.pub --worker notary.pub --analyst notary.pub --target cost --output study.json
+  apcc study share study.json visits.csv --as clinic.key --trust keys --output outbox
+  apcc study work study.json *-to-notary.share --as notary.key --output notary.result
+  apcc study fit study.json *.result --as notary.key --output model.json")]
+pub struct Flags {
+    #[command(subcommand)]
+    step: Step,
+    /// Print one JSON object
+    #[arg(long, global = true)]
+    json: bool,
 }
 
-impl Command {
-    pub fn run(&self) -> Result<()> {
-        let Self::Key { name, json } = self;
-        let key = Key::create(name)?;
-        let (name, fingerprint) = (key.public().name(), key.public().fingerprint());
-        output::print(&match json {
-            true => json!({ "name": name, "fingerprint": fingerprint }).to_string(),
-            false => format!("Keep {name}.key to yourself, and hand out {name}.pub."),
-        })
-    }
+#[derive(Debug, Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "a run makes only one")]
+enum Step {
+    /// Everyone: make NAME.key, which stays with you, and NAME.pub
+    Key(party::MakeKey),
+    /// An owner: publish a table's columns, levels and number of rows
+    Describe(owner::Describe),
+    /// The analyst: make the study file from the owners' descriptions
+    Create(analyst::Create),
+    /// An owner: write a sealed share for each worker
+    Share(owner::Share),
+    /// A worker: combine a share from every owner into a sealed result
+    Work(worker::Work),
+    /// The analyst: fit any model on the study's columns from the results
+    Fit(analyst::Fit),
+    /// A recipient: test a share or a result, and show what it holds
+    Inspect(party::Inspect),
+}
+
+pub fn run(flags: &Flags) -> Result<()> {
+    let (text, json) = match &flags.step {
+        Step::Key(step) => step.run(),
+        Step::Describe(step) => step.run(),
+        Step::Create(step) => step.run(),
+        Step::Share(step) => step.run(),
+        Step::Work(step) => step.run(),
+        Step::Fit(step) => step.run(),
+        Step::Inspect(step) => step.run(),
+    }?;
+    output::print(&if flags.json { json.to_string() } else { text })
 }

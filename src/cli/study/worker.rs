@@ -1,0 +1,55 @@
+//! A worker's step: `work`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use apcc::study::WorkOptions;
+use clap::Args;
+use serde_json::json;
+
+use super::party::{Party, Said, names};
+use crate::cli::job::{PROGRESS_STEPS, progress_bar};
+use crate::cli::settings::DeviceFlag;
+
+#[derive(Debug, Args)]
+pub struct Work {
+    #[command(flatten)]
+    party: Party,
+    /// One from each owner, in any order
+    #[arg(required = true)]
+    shares: Vec<PathBuf>,
+    /// Where to write the result
+    #[arg(long, short, value_name = "NAME.result")]
+    output: PathBuf,
+    /// Where the work runs
+    #[arg(long, value_enum, default_value = "auto")]
+    device: DeviceFlag,
+    /// Get one entry of the result wrong, to try the analyst's checks
+    #[arg(long)]
+    corrupt: bool,
+}
+
+impl Work {
+    pub fn run(&self) -> Result<Said> {
+        let (study, key) = self.party.open()?;
+        self.party.check_output(&self.output, &self.shares)?;
+        let mut options = WorkOptions::default();
+        (options.device, options.corrupt) = (self.device.into(), self.corrupt);
+        let bar = progress_bar()?;
+        let show = |done: f64| bar.set_position((done * PROGRESS_STEPS as f64) as u64);
+        let outcome = study.work(&key, &self.shares, &self.output, &options, show);
+        bar.finish_and_clear();
+        outcome?;
+        let (owners, analyst) = (names(study.owners()), study.analyst().name());
+        let path = self.output.display().to_string();
+        let text = format!(
+            "Combined the shares from {}.\nNext: send {path} to {analyst}.",
+            owners.join(", ")
+        );
+        let worker = key.public().name();
+        Ok((
+            text,
+            json!({ "worker": worker, "owners": owners, "output": path, "recipient": analyst }),
+        ))
+    }
+}

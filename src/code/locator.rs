@@ -1,0 +1,144 @@
+//! Which results are wrong, from the results alone.
+//!
+//! Results in a field are a Reed–Solomon codeword. Each spare one gives a *syndrome*, a sum that is
+//! zero for right results and so depends only on the errors: `sⱼ = Σ eᵢxᵢʲ` over the wrong results'
+//! points xᵢ. Such a sequence obeys a recurrence whose roots are those points, and Berlekamp and
+//! Massey's method finds it from twice as many terms as there are errors.
+
+use super::Code;
+use crate::field::Prime;
+
+pub(crate) struct Locator {
+    prime: Prime,
+    shares: Vec<usize>,
+    points: Vec<i16>,
+    /// For each syndrome, a weight for each result.
+    checks: Vec<Vec<i16>>,
+}
+
+impl Code {
+    /// For the results of these shares, under a function of this degree.
+    pub(crate) fn locator(self, prime: Prime, degree: usize, received: &[usize]) -> Locator {
+        let points = self.field_betas(received).into_iter();
+        let points: Vec<_> = points.map(|point| prime.reduce(point as i64)).collect();
+        // These weights give a polynomial's highest coefficient, which is zero for a lower degree.
+        let weight = |&x: &i16| {
+            let gaps = points.iter().filter(|&&it| it != x).map(|it| x - it);
+            prime.inverse(gaps.fold(1, |product, gap| prime.multiply(product, gap)))
+        };
+        let times_points = |row: &Vec<i16>| {
+            let pairs = row.iter().zip(&points);
+            Some(pairs.map(|(&it, &x)| prime.multiply(it, x)).collect())
+        };
+        let rows = std::iter::successors(Some(points.iter().map(weight).collect()), times_points);
+        let spares = received.len().saturating_sub(self.threshold(degree));
+        Locator {
+            prime,
+            shares: received.to_vec(),
+            checks: rows.take(spares).collect(),
+            points,
+        }
+    }
+}
+
+impl Locator {
+    fn dot(&self, left: &[i16], right: impl Iterator<Item = i16>) -> i16 {
+        let terms = left.iter().zip(right);
+        (self.prime).reduce(terms.map(|(&a, b)| i64::from(a) * i64::from(b)).sum())
+    }
+
+    /// The shares whose `value` is wrong, or `None` if it takes more than half the spares to explain
+    /// the values. `value` is given a result's place among those received.
+    pub(crate) fn wrong_shares(&self, value: impl Fn(usize) -> i16) -> Option<Vec<usize>> {
+        let syndrome = |row: &Vec<i16>| self.dot(row, (0..row.len()).map(&value));
+        if self.checks.iter().all(|row| syndrome(row) == 0) {
+            return Some(Vec::new());
+        }
+        let recurrence = self.recurrence(&Vec::from_iter(self.checks.iter().map(syndrome)));
+        let is_root = |x: i16| {
+            let step = |sum, &term: &i16| {
+                self.prime
+                    .reduce((self.prime.multiply(sum, x) + term).into())
+            };
+            recurrence.iter().fold(0, step) == 0
+        };
+        let roots = self
+            .shares
+            .iter()
+            .zip(&self.points)
+            .filter(|it| is_root(*it.1));
+        let wrong: Vec<_> = roots.map(|it| *it.0).collect();
+        (wrong.len() + 1 == recurrence.len() && 2 * wrong.len() <= self.checks.len())
+            .then_some(wrong)
+    }
+
+    /// The shortest c, starting with 1, for which `Σ cᵢ·terms[n − i]` is always zero.
+    fn recurrence(&self, terms: &[i16]) -> Vec<i16> {
+        let (prime, mut current, mut length) = (self.prime, vec![0; terms.len() + 1], 0);
+        current[0] = 1;
+        // The recurrence before the last change of length, its miss then, and the steps since.
+        let (mut earlier, mut earlier_miss, mut shift) = (current.clone(), 1, 0);
+        for at in 0..terms.len() {
+            shift += 1;
+            let miss = self.dot(&current, terms[..=at].iter().rev().copied());
+            if miss == 0 {
+                continue;
+            }
+            let (before, factor) = (
+                current.clone(),
+                prime.multiply(miss, prime.inverse(earlier_miss)),
+            );
+            for (own, &other) in current[shift..].iter_mut().zip(&earlier) {
+                *own = prime.reduce((*own - prime.multiply(factor, other)).into());
+            }
+            if 2 * length <= at {
+                (earlier, earlier_miss, shift, length) = (before, miss, 0, at + 1 - length);
+            }
+        }
+        current.truncate(length + 1);
+        current
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+    use crate::code::Scheme;
+
+    #[test]
+    fn errors_up_to_half_the_spares_are_found_and_one_more_is_noticed() {
+        let mut rng = StdRng::seed_from_u64(12);
+        for case in 0..400 {
+            let prime = Prime::try_from([31, 8191][case % 2]).unwrap();
+            let (blocks, spares) = (rng.random_range(1..4), rng.random_range(1..9));
+            let (scheme, workers, slots, masks) = (Scheme::Apcc, 20, 1, 1);
+            let code = Code {
+                scheme,
+                workers,
+                slots,
+                blocks,
+                masks,
+            };
+            let mut received: Vec<_> = (0..workers).collect();
+            received.shuffle(&mut rng);
+            received.truncate(code.threshold(2) + spares);
+            let polynomial =
+                Vec::from_iter((0..code.threshold(2)).map(|_| rng.random_range(0..31)));
+            let at = |x: i64| polynomial.iter().fold(0, |sum: i64, term| sum * x + term);
+            let mut values = Vec::from_iter(received.iter().map(|it| at((blocks + it) as i64)));
+            let errors = rng.random_range(0..=spares.div_ceil(2));
+            values[..errors]
+                .iter_mut()
+                .for_each(|it| *it += rng.random_range(1..31));
+
+            let locator = code.locator(prime, 2, &received);
+            let found = locator.wrong_shares(|at| prime.reduce(values[at]));
+            assert_eq!(
+                found,
+                (2 * errors <= spares).then(|| received[..errors].to_vec())
+            );
+        }
+    }
+}

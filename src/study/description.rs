@@ -1,0 +1,204 @@
+//! What an owner publishes of its table.
+//!
+//! The facts come back to the owner inside the study file, which the analyst writes. A tag under
+//! the owner's secret key shows that they are still its own, and so nobody else can lift a guard.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::document::{self, VERSION, canonical, private_tag};
+use super::error::{Error, Result, require};
+use super::guards;
+use super::recipe::Recipe;
+use super::table::{Table, ids_digest};
+use super::variable::{self, Variable};
+use crate::keys::{Key, PublicKey};
+
+const FORMAT: &str = "apcc-description";
+/// Sums of so many floats still bound a column's norm to a part in a million.
+pub(super) const MOST_ROWS: usize = u32::MAX as usize;
+
+/// How much an owner is willing to show.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Disclosure {
+    /// Publishes the ids and not only their digest, so that a study can take those that all have.
+    pub list_ids: bool,
+    /// The fewest rows in a level, and apart from a column's commonest value. 0 lifts all guards.
+    pub min_count: usize,
+}
+
+impl Default for Disclosure {
+    fn default() -> Self {
+        Self {
+            list_ids: false,
+            min_count: 5,
+        }
+    }
+}
+
+/// An owner's columns, levels and number of rows, for the analyst to build a study on.
+#[derive(Debug, Clone)]
+pub struct Description(pub(super) Stored);
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Stored {
+    format: String,
+    version: u64,
+    pub owner: Owner,
+    pub ids: Option<Vec<String>>,
+}
+
+/// The part of a description that a study file repeats.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Owner {
+    pub facts: Facts,
+    tag: String,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Facts {
+    pub key: PublicKey,
+    pub rows: usize,
+    pub rows_dropped: usize,
+    pub columns: Vec<Variable>,
+    /// The significant bits of the type that the numbers came in.
+    pub input_bits: u32,
+    pub decimal_comma: bool,
+    pub ids_digest: Option<String>,
+    pub lists_ids: bool,
+    pub min_count: usize,
+    pub reading: Recipe,
+    pub data_digest: String,
+}
+
+impl Facts {
+    pub(super) fn name(&self) -> &str {
+        self.key.name()
+    }
+
+    /// Whether its rows can be set beside another owner's: by their ids, or with none left out.
+    pub(super) fn can_be_aligned(&self) -> bool {
+        self.ids_digest.is_some() || self.rows_dropped == 0
+    }
+
+    fn tag(&self, key: &Key) -> String {
+        private_tag(key, "apcc study description", &canonical(self))
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        require!(
+            (1..=MOST_ROWS).contains(&self.rows) && self.rows_dropped <= MOST_ROWS,
+            Mismatch,
+            "{} has {} rows, and a study takes 1 to {MOST_ROWS}",
+            self.name(),
+            self.rows
+        );
+        let is_float = [f32::MANTISSA_DIGITS, f64::MANTISSA_DIGITS].contains(&self.input_bits);
+        require!(
+            is_float,
+            Mismatch,
+            "{}'s input_bits are no float's",
+            self.name()
+        );
+        variable::check(&self.columns)
+    }
+
+    /// Fails unless `table` is the one that was described.
+    pub(super) fn check_table(&self, table: &Table, key: &Key) -> Result<()> {
+        let difference = match () {
+            _ if table.variables != self.columns => "its columns or levels differ",
+            _ if table.rows() != self.rows => "it has another number of complete rows",
+            _ if table.ids.as_deref().map(ids_digest) != self.ids_digest => "its ids differ",
+            _ if table.digest(key) != self.data_digest => "its values differ",
+            _ => return Ok(()),
+        };
+        Err(Error::Mismatch(format!(
+            "{}'s data has changed since `describe`: {difference}. Use the table that was \
+             described, or describe this one for a new study",
+            self.name()
+        )))
+    }
+}
+
+impl Owner {
+    /// The facts, if this key's holder stated them.
+    pub(super) fn own_facts(&self, key: &Key) -> Result<&Facts> {
+        require!(
+            self.facts.tag(key) == self.tag,
+            Guard,
+            "the study does not describe {}'s data as `describe` did: the description was altered",
+            key.public().name()
+        );
+        Ok(&self.facts)
+    }
+}
+
+impl Description {
+    /// Describes an owner's table. It fails if the table could not pass the guards, since the name
+    /// of a rare level tells of its rows too.
+    pub fn new(table: &Table, key: &Key, disclosure: &Disclosure) -> Result<Self> {
+        require!(
+            table.ids.is_some() || !disclosure.list_ids,
+            Mismatch,
+            "there are no ids to list: name their column with --id"
+        );
+        let facts = Facts {
+            key: key.public().clone(),
+            rows: table.rows(),
+            rows_dropped: table.rows_dropped,
+            columns: table.variables.clone(),
+            input_bits: table.input_bits,
+            decimal_comma: table.decimal_comma,
+            ids_digest: table.ids.as_deref().map(ids_digest),
+            lists_ids: disclosure.list_ids,
+            min_count: disclosure.min_count,
+            reading: table.recipe.clone(),
+            data_digest: table.digest(key),
+        };
+        facts.check()?;
+        guards::check(
+            facts.name(),
+            table,
+            &table.order,
+            &facts.columns,
+            facts.min_count,
+        )?;
+        let tag = facts.tag(key);
+        Ok(Self(Stored {
+            format: FORMAT.into(),
+            version: VERSION,
+            owner: Owner { facts, tag },
+            ids: table.ids.as_ref().filter(|_| disclosure.list_ids).cloned(),
+        }))
+    }
+
+    /// Reads a file that this or an earlier release saved.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        document::open(path.as_ref(), FORMAT, |stored: Stored| {
+            let facts = &stored.owner.facts;
+            facts.check()?;
+            let is_whole = match &stored.ids {
+                Some(ids) => facts.lists_ids && Some(ids_digest(ids)) == facts.ids_digest,
+                None => !facts.lists_ids,
+            };
+            require!(is_whole, File, "{}'s list of ids was altered", facts.name());
+            Ok(Self(stored))
+        })
+    }
+
+    /// Writes it as JSON, whole or not at all.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        document::save(path.as_ref(), &self.0)
+    }
+
+    /// The names of the columns.
+    pub fn columns(&self) -> Vec<&str> {
+        let columns = self.0.owner.facts.columns.iter();
+        columns.map(|it| it.name.as_str()).collect()
+    }
+}

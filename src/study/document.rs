@@ -1,0 +1,72 @@
+//! The files that travel in the clear, as JSON, and the digests that bind them.
+//!
+//! A digest is of a value as this crate serializes it, so a mailer may change a file's line ends.
+//! The order and the names of stored fields must therefore never change.
+
+use std::path::Path;
+
+use ring::{digest, hmac};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::error::{Error, Result, require};
+use crate::io::names::printable;
+use crate::io::{atomic, source};
+use crate::keys::Key;
+
+pub(super) const VERSION: u64 = 1;
+/// Room for some ten million ids.
+const FILE_BYTES: u64 = 256 << 20;
+
+#[derive(Deserialize)]
+struct Head {
+    format: String,
+    version: u64,
+}
+
+/// Reads a file of this `format`, and has `check` make something of it.
+pub(super) fn open<S: DeserializeOwned, T>(
+    path: &Path,
+    format: &str,
+    check: impl FnOnce(S) -> Result<T>,
+) -> Result<T> {
+    let text = source::read(path, |source| source.into_text(FILE_BYTES))?;
+    let (path, what) = (path.display(), format.trim_start_matches("apcc-"));
+    let damaged = |cause: serde_json::Error| {
+        let cause = printable(&cause.to_string());
+        Error::File(format!("{path} is not a whole {what} file: {cause}"))
+    };
+    let head: Head = serde_json::from_str(&text).map_err(damaged)?;
+    require!(head.format == format, File, "{path} is no {what} file");
+    require!(
+        head.version == VERSION,
+        File,
+        "{path} has version {}, and this apcc reads version {VERSION}: use a newer apcc",
+        head.version
+    );
+    check(serde_json::from_str(&text).map_err(damaged)?)
+        .map_err(|cause| Error::File(format!("{path} can't be used: {cause}")))
+}
+
+pub(super) fn save(path: &Path, value: &impl Serialize) -> Result<()> {
+    Ok(atomic::write(path, |out| {
+        serde_json::to_writer_pretty(&mut *out, value)?;
+        writeln!(out)
+    })?)
+}
+
+pub(super) fn canonical(value: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(value).expect("stored values have no maps, and so always serialize")
+}
+
+pub(super) fn sha256(bytes: &[u8]) -> [u8; 32] {
+    let digest = digest::digest(&digest::SHA256, bytes);
+    digest.as_ref().try_into().expect("it has 32 bytes")
+}
+
+/// An HMAC that only this key's holder can make or test. `purpose` keeps its uses apart.
+pub(super) fn private_tag(key: &Key, purpose: &str, bytes: &[u8]) -> String {
+    let sign = |key: &[u8], bytes| hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), bytes);
+    let own = sign(&key.secret, purpose.as_bytes());
+    crate::keys::to_hex(sign(own.as_ref(), bytes).as_ref())
+}

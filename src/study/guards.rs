@@ -1,0 +1,82 @@
+//! What an owner refuses to share, because the Gram matrix would show single rows.
+//!
+//! A column that is 1 in one row and 0 in all others has that row as its products with the other
+//! columns. So has any column that is constant but for one row, and a few rows are hardly better.
+
+use super::error::{Result, require};
+use super::table::Table;
+use super::variable::Variable;
+use crate::io::names::{count, quote};
+
+/// With fewer, the sums are nearly as many as the values that they are made of.
+const ROWS_PER_COLUMN: usize = 3;
+const REMEDY: &str = "Only the owner can allow it, with --min-count in `describe`";
+
+/// Tests the `rows` of an owner's table, for a study of these `columns`.
+pub(super) fn check(
+    owner: &str,
+    table: &Table,
+    rows: &[usize],
+    columns: &[Variable],
+    min_count: usize,
+) -> Result<()> {
+    if min_count == 0 {
+        return Ok(());
+    }
+    // One level of a category follows from the others.
+    let free = |it: &Variable| it.width() - usize::from(it.levels().is_some());
+    let columns: usize = columns.iter().map(free).sum();
+    require!(
+        rows.len() >= ROWS_PER_COLUMN * columns,
+        Guard,
+        "{owner} would share {} for {}, and the sums of fewer than {ROWS_PER_COLUMN} rows for each \
+         column can give the rows away. Only the owner can allow it, with --min-count 0 in \
+         `describe`",
+        count(rows.len(), "row"),
+        count(columns, "column")
+    );
+    let is_safe = |rows: usize| rows == 0 || rows >= min_count;
+    for (at, variable) in table.variables.iter().enumerate() {
+        let (cells, name) = (
+            rows.iter().map(|&row| table.row(row)[at]),
+            quote(&variable.name),
+        );
+        let Some(levels) = variable.levels() else {
+            let apart = apart_from_commonest(cells, min_count);
+            require!(
+                is_safe(apart),
+                Guard,
+                "{owner}'s column {name} has the same value in all but {}, fewer than \
+                 {min_count}, and its sums would show those: drop the column. {REMEDY}",
+                count(apart, "row")
+            );
+            continue;
+        };
+        let mut counts = vec![0; levels.len()];
+        cells.for_each(|level| counts[level as usize] += 1);
+        for (level, rows) in levels.iter().zip(counts) {
+            require!(
+                is_safe(rows),
+                Guard,
+                "{owner}'s column {name} has the level {} in {}, fewer than {min_count}, and its \
+                 sums would show those: merge levels, or drop the column. {REMEDY}",
+                quote(level),
+                count(rows, "row")
+            );
+        }
+    }
+    Ok(())
+}
+
+/// The cells that differ from the commonest value, counted up to `enough`.
+fn apart_from_commonest(cells: impl Iterator<Item = f64> + Clone, enough: usize) -> usize {
+    // If fewer differ, that value has the majority among the first twice as many. Adding zero
+    // makes one value of 0 and −0.
+    let first = cells.clone().take(enough.saturating_mul(2));
+    let mut first: Vec<_> = first.map(|cell| cell + 0.0).collect();
+    first.sort_by(f64::total_cmp);
+    let runs = first.chunk_by(|a, b| a == b);
+    let commonest = runs.max_by_key(|run| run.len()).map(|run| run[0]);
+    let others = cells.filter(|&cell| Some(cell) != commonest);
+    others.take(enough).count()
+}

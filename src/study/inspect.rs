@@ -1,0 +1,125 @@
+//! A recipient's audit of a share or a result.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::Path;
+
+use super::agreement::{Split, Study};
+use super::error::{Result, system};
+use super::letters::Letter;
+use super::sealed::Content;
+use super::triangle;
+use crate::field::Prime;
+use crate::io::atomic::Scratch;
+use crate::io::npy;
+use crate::keys::{Key, to_hex};
+
+/// What a sealed file is, once all of it has passed its tests.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Inspection {
+    /// Whether it is a worker's result, and not an owner's share.
+    pub is_result: bool,
+    /// The party that sealed it.
+    pub sender: String,
+    /// The party that can open it.
+    pub recipient: String,
+    /// The primes of its residues.
+    pub moduli: Vec<u32>,
+    /// The worker's point in the field.
+    pub point: usize,
+    /// The points at which the owners' blocks stand.
+    pub data_points: Vec<usize>,
+    /// The run of `share` that it comes from: the sender's, or for a result each owner's.
+    pub runs: Vec<String>,
+}
+
+/// Arrays of residues from 0, unseen until the whole file has been read.
+struct Dump<'a> {
+    folder: &'a Path,
+    scratch: Scratch,
+}
+
+impl Dump<'_> {
+    fn append(&self, name: &str, shape: [usize; 2], prime: Prime, residues: &[i16]) -> Result<()> {
+        let bytes = |&it: &i16| it.rem_euclid(prime.value() as i16).to_ne_bytes();
+        let bytes: Vec<_> = residues.iter().flat_map(bytes).collect();
+        let outcome = self.scratch.with(|drafts| {
+            let path = drafts.join(format!("{name}{}.npy", prime.value()));
+            let mut file = File::options().append(true).create(true).open(path)?;
+            if file.metadata()?.len() == 0 {
+                file.write_all(&npy::header('i', size_of::<i16>(), &shape))?;
+            }
+            file.write_all(&bytes)
+        });
+        outcome.map_err(system("write to", self.folder))
+    }
+
+    fn publish(&self, drafts: &Path) -> io::Result<()> {
+        for draft in fs::read_dir(drafts)?.collect::<io::Result<Vec<_>>>()? {
+            fs::rename(draft.path(), self.folder.join(draft.file_name()))?;
+        }
+        Ok(())
+    }
+}
+
+impl Study {
+    /// Opens a share or a result with its recipient's key, and tests all of it.
+    ///
+    /// Into the folder `dump` it writes the residues, from 0, as `p{modulus}.npy`: a share of
+    /// columns as rows by columns, and all else as a symmetric matrix with the ones first. A share's
+    /// blinding is `blinding-p{modulus}.npy`.
+    pub fn inspect(
+        &self,
+        key: &Key,
+        file: impl AsRef<Path>,
+        dump: Option<&Path>,
+    ) -> Result<Inspection> {
+        let (terms, mut letter) = (&self.terms, Letter::open(self, key, file.as_ref(), None)?);
+        let open = |folder| {
+            let scratch = fs::create_dir_all(folder).and_then(|()| Scratch::new(folder));
+            let scratch = scratch.map_err(system("write to", folder));
+            scratch.map(|scratch| Dump { folder, scratch })
+        };
+        let (dump, is_result) = (
+            dump.map(open).transpose()?,
+            letter.content == Content::Result,
+        );
+        let has_blocks = !is_result && terms.split == Split::Columns;
+        for _ in (0..terms.pieces()).filter(|_| has_blocks) {
+            letter.next_piece()?;
+            for (modulus, &prime) in terms.moduli.iter().enumerate() {
+                let block = letter.block(modulus)?;
+                let shape = [terms.pieces() * terms.block_rows, block.shape().1];
+                (dump.iter()).try_for_each(|it| it.append("p", shape, prime, block.values()))?;
+            }
+        }
+        let (name, size) = (if has_blocks { "blinding-p" } else { "p" }, terms.size());
+        for &prime in &terms.moduli {
+            let lower = letter.next_triangle(prime)?;
+            if let Some(dump) = &dump {
+                let entry = |at| lower.values::<i16>()[triangle::index(at / size, at % size)];
+                let square: Vec<_> = (0..size * size).map(entry).collect();
+                dump.append(name, [size, size], prime, &square)?;
+            }
+        }
+        letter.finish()?;
+        if let Some(dump) = dump {
+            let outcome = dump.scratch.with(|drafts| dump.publish(drafts));
+            outcome.map_err(system("write to", dump.folder))?;
+        }
+        let sender = match is_result {
+            true => &self.workers()[letter.sender],
+            false => self.owners()[letter.sender],
+        };
+        Ok(Inspection {
+            is_result,
+            sender: sender.name().into(),
+            recipient: key.public().name().into(),
+            moduli: terms.moduli.iter().map(|it| it.value() as u32).collect(),
+            point: terms.blocks + letter.worker,
+            data_points: (0..terms.blocks).collect(),
+            runs: letter.stamps.iter().map(|it| to_hex(&it.run)).collect(),
+        })
+    }
+}

@@ -1,0 +1,94 @@
+//! An owner's rows as they stand in the study's matrix.
+
+use std::collections::HashMap;
+
+use super::agreement::{Split, Terms};
+use super::error::{Error, Result};
+use super::table::Table;
+use super::variable::{Variable, total_width};
+use crate::device::Shape;
+use crate::io::names::quote;
+
+/// Where one of the owner's cells goes.
+enum Place {
+    Number(usize),
+    /// The column that each of the owner's levels sets to 1.
+    Levels(Vec<usize>),
+}
+
+/// The study's rows of an owner's table, with a column for each level.
+pub(super) struct Placed<'a> {
+    table: &'a Table,
+    /// The table's rows, in the study's order.
+    pub rows: Vec<usize>,
+    /// The study's columns that it fills.
+    pub variables: &'a [Variable],
+    width: usize,
+    places: Vec<Place>,
+    /// Whether each cell is a number that stays where it is.
+    is_plain: bool,
+}
+
+impl<'a> Placed<'a> {
+    /// For a table that is as its owner described it.
+    pub(super) fn new(terms: &'a Terms, owner: usize, table: &'a Table) -> Result<Self> {
+        let pooled = terms.places(owner)?;
+        let own = match terms.split {
+            Split::Columns => pooled[0]..pooled[0] + pooled.len(),
+            Split::Rows => 0..terms.columns.len(),
+        };
+        let place = |(variable, &at): (&Variable, &usize)| {
+            let first = total_width(&terms.columns[own.start..at]);
+            let Some((levels, all)) = variable.levels().zip(terms.columns[at].levels()) else {
+                return Place::Number(first);
+            };
+            let columns: HashMap<_, _> = all.iter().zip(first..).collect();
+            Place::Levels(levels.iter().map(|level| columns[level]).collect())
+        };
+        let places: Vec<_> = table.variables.iter().zip(&pooled).map(place).collect();
+
+        let row_of = |id: &String| {
+            let found = table.ids.as_deref().unwrap_or_default().binary_search(id);
+            found.map(|at| table.order[at]).map_err(|_| {
+                let (id, name) = (quote(id), terms.owners[owner].facts.name());
+                Error::Mismatch(format!("the study has the id {id}, and {name} does not"))
+            })
+        };
+        let stays = |(at, place): (usize, &Place)| matches!(place, Place::Number(to) if *to == at);
+        Ok(Self {
+            table,
+            rows: match &terms.ids {
+                Some(ids) => ids.iter().map(row_of).collect::<Result<_>>()?,
+                None => table.order.clone(),
+            },
+            width: total_width(&terms.columns[own.clone()]),
+            variables: &terms.columns[own],
+            is_plain: places.iter().enumerate().all(stays),
+            places,
+        })
+    }
+}
+
+impl crate::input::Table for Placed<'_> {
+    fn shape(&self) -> Shape {
+        (self.rows.len(), self.width)
+    }
+
+    fn bits(&self) -> u32 {
+        self.table.input_bits
+    }
+
+    fn read(&self, row: usize, out: &mut [f64]) {
+        let cells = self.table.row(self.rows[row]);
+        if self.is_plain {
+            return out.copy_from_slice(cells);
+        }
+        out.fill(0.0);
+        for (place, &cell) in self.places.iter().zip(cells) {
+            match place {
+                Place::Number(column) => out[*column] = cell,
+                Place::Levels(columns) => out[columns[cell as usize]] = 1.0,
+            }
+        }
+    }
+}

@@ -1,0 +1,303 @@
+//! The analyst's step: from the workers' results to the pooled moments.
+
+use std::path::Path;
+use std::time::Instant;
+
+use super::agreement::{Split, Study, place_among};
+use super::error::{Error, Result, refuse, require};
+use super::letters::{Letter, Stamp};
+use super::sealed::Content;
+use super::triangle;
+use super::variable::coded_names;
+use crate::device::Kernels;
+use crate::device::cpu::Cpu;
+use crate::engine::{Checked, Privacy, Report, Warning};
+use crate::field::{Wide, times_power_of_two};
+use crate::input::{Column, Scale};
+use crate::keys::Key;
+use crate::pool::Transport;
+use crate::receiver::{Answer, Receiver};
+use crate::regression::Moments;
+use crate::regression::rounds::{Gram, Precision};
+use crate::regression::symmetric::Symmetric;
+use crate::schedule::{Outcome, Subtask};
+
+/// What the analyst learns: the count, the sums and the sums of products of the pooled table.
+#[derive(Debug, Clone)]
+pub struct Pooled<'a> {
+    pub(super) study: &'a Study,
+    pub(super) moments: Moments,
+}
+
+impl Pooled<'_> {
+    /// The sums, with a column for each of [`Self::columns`].
+    pub fn moments(&self) -> &Moments {
+        &self.moments
+    }
+
+    /// The study's columns, with a category as `column=level` for each of its levels.
+    pub fn columns(&self) -> Vec<String> {
+        coded_names(&self.study.terms.columns)
+    }
+}
+
+/// The results of one combination of runs.
+struct Results {
+    answers: Vec<Answer>,
+    stamps: Vec<Stamp>,
+}
+
+impl Study {
+    /// Decodes the workers' results, in any order.
+    ///
+    /// One result beyond the [threshold](Self::threshold) detects a wrong one, and each two correct
+    /// one. A fit's report says what they were checked against, and names the workers at fault.
+    pub fn pool(&self, key: &Key, results: &[impl AsRef<Path>]) -> Result<Pooled<'_>> {
+        let (terms, began) = (&self.terms, Instant::now());
+        place_among([self.analyst()], key, "the analyst")?;
+        let Results { answers, stamps } = self.read_results(key, results)?;
+        let present: Vec<_> = answers.iter().map(|answer| answer.share).collect();
+        let mut scales = vec![Scale::IDENTITY];
+        for (owner, stamp) in stamps.iter().enumerate() {
+            scales.extend(stamp.scales(self, owner, key).ok_or_else(|| {
+                let name = self.owners()[owner].name();
+                Error::File(format!(
+                    "the scales from {name} were altered: all must share again"
+                ))
+            })?);
+        }
+
+        let (sums, faulty) = self.decode(answers)?;
+        let (entries, fixed_bits) = match terms.split {
+            Split::Columns => (self.of_columns(&sums), terms.precision),
+            // An owner's step is that of its largest value, which the headroom bounds.
+            Split::Rows => (
+                self.of_rows(&sums, &mut scales),
+                terms.precision.saturating_sub(terms.headroom()),
+            ),
+        };
+        let Some(entries) = entries.filter(is_possible) else {
+            refuse!(
+                WrongResult,
+                "the results of {} decode to no table's sums, so one of them, or an owner's share, \
+                 is wrong. Two more results can tell whose",
+                self.worker_names(&present).join(", ")
+            );
+        };
+        let input_bits = terms.owners().map(|it| it.input_bits).min();
+        let gram = Gram {
+            entries,
+            rows: terms.rows,
+            error: 0.0,
+            precision: Precision {
+                input_bits: input_bits.unwrap_or(f64::MANTISSA_DIGITS),
+                fixed_bits: Some(fixed_bits),
+                tolerance: 0.0,
+            },
+            report: Report {
+                wall_seconds: began.elapsed().as_secs_f64(),
+                rounding_estimate: times_power_of_two(1.0, -i64::from(fixed_bits)),
+                ..self.report(&present, faulty)
+            },
+        };
+        Ok(Pooled {
+            study: self,
+            moments: Moments::from_units(gram, &scales),
+        })
+    }
+
+    fn worker_names(&self, workers: &[usize]) -> Vec<String> {
+        let name = |&worker: &usize| self.workers()[worker].name().to_owned();
+        workers.iter().map(name).collect()
+    }
+
+    fn read_results(&self, key: &Key, paths: &[impl AsRef<Path>]) -> Result<Results> {
+        let (mut answers, mut stamps) = (Vec::<Answer>::new(), Vec::<Stamp>::new());
+        for path in paths {
+            let mut letter = Letter::open(self, key, path.as_ref(), Some(Content::Result))?;
+            let (share, name) = (letter.worker, self.workers()[letter.worker].name());
+            let is_new = answers.iter().all(|answer| answer.share != share);
+            require!(
+                is_new,
+                Mismatch,
+                "{} is that worker's second result",
+                letter.label
+            );
+            if answers.is_empty() {
+                stamps.clone_from(&letter.stamps);
+            }
+            if let Some(owner) = (0..stamps.len()).find(|&at| stamps[at] != letter.stamps[at]) {
+                refuse!(
+                    Mismatch,
+                    "the results of {} and {name} come from different runs of {}'s `share`. Give \
+                     only results of the same runs; if one owner shares again, all must",
+                    self.workers()[answers[0].share].name(),
+                    self.owners()[owner].name()
+                );
+            }
+            let triangle = |&prime| Ok(vec![letter.next_triangle(prime)?.into()]);
+            let results = self
+                .terms
+                .moduli
+                .iter()
+                .map(triangle)
+                .collect::<Result<_>>()?;
+            letter.finish()?;
+            answers.push(Answer { share, results });
+        }
+        let mut absent: Vec<_> = (0..self.workers().len()).collect();
+        absent.retain(|&worker| answers.iter().all(|answer| answer.share != worker));
+        require!(
+            answers.len() >= self.threshold(),
+            Mismatch,
+            "too few results: the study needs {}, and has {}. There is none from {}",
+            self.threshold(),
+            answers.len(),
+            self.worker_names(&absent).join(", ")
+        );
+        Ok(Results { answers, stamps })
+    }
+
+    /// The triangle that the results agree on, and the workers that had to be left out for that.
+    fn decode(&self, mut answers: Vec<Answer>) -> Result<(Vec<Wide>, Vec<usize>)> {
+        let (layout, device) = (self.terms.layout(1)?, Cpu::default());
+        let receiver = Receiver::new(&layout, &device)?;
+        let present: Vec<_> = answers.iter().map(|answer| answer.share).collect();
+        let (spares, mut faulty) = (answers.len() - self.threshold(), Vec::new());
+        loop {
+            let sums = receiver.sums();
+            if receiver.add_residues(&sums, 0, 0..layout.rings.len(), &answers)? {
+                let decoded = receiver.finish(&sums)?;
+                let length = triangle::length(self.terms.size());
+                faulty.sort_unstable();
+                return Ok((decoded[0].parts[0].wide_row(0, length, |_| 0), faulty));
+            }
+            let found = self.locate(&answers)?;
+            answers.retain(|answer| !found.contains(&answer.share));
+            faulty.extend(&found);
+            // With more left out, the rest could agree and be the wrong ones.
+            require!(
+                !found.is_empty() && 2 * faulty.len() <= spares,
+                WrongResult,
+                "the results of {} disagree, so at least one is wrong, and there are too few to \
+                 tell which. It takes two spare results for each wrong one, and there are {spares}",
+                self.worker_names(&present).join(", ")
+            );
+        }
+    }
+
+    /// The workers that are wrong in the first entry on which the answers disagree, if that shows.
+    fn locate(&self, answers: &[Answer]) -> Result<Vec<usize>> {
+        let shares: Vec<_> = answers.iter().map(|answer| answer.share).collect();
+        for (at, &prime) in self.terms.moduli.iter().enumerate() {
+            let locator = self
+                .terms
+                .code()
+                .locator(prime, self.terms.degree(), &shares);
+            let results = answers
+                .iter()
+                .map(|it| Ok(it.results[at][0].host()?.values()));
+            let results = results.collect::<Result<Vec<&[i16]>>>()?;
+            let of_entry = |entry: usize| locator.wrong_shares(|answer| results[answer][entry]);
+            let mut verdicts = (0..results[0].len()).map(of_entry);
+            if let Some(found) = verdicts.find(|it| it.as_deref() != Some(&[])) {
+                return Ok(found.unwrap_or_default());
+            }
+        }
+        Ok(Vec::new())
+    }
+
+    /// The Gram matrix in the units of the owners' scales, or `None` if it is not as they promised.
+    fn of_columns(&self, sums: &[Wide]) -> Option<Symmetric> {
+        let terms = &self.terms;
+        // The workers' ones are the integer 1, and the owners' units lack the headroom.
+        let shift = |at: usize| terms.headroom() + if at == 0 { terms.precision } else { 0 };
+        let mut gram = Symmetric::from_fn(terms.size(), |row, column| {
+            sums[triangle::index(row, column)]
+                .times_power_of_two((shift(row) + shift(column)).into())
+        });
+        let padded = terms.pieces() as f64 * (terms.blocks * terms.block_rows) as f64;
+        let count = std::mem::replace(&mut gram.0[0][0], (terms.rows as f64).into());
+        let is_bounded = |at| gram.at(at, at).leading() <= 1.1 * terms.rows as f64;
+        (count.plus((-padded).into()).to_f64() == 0.0 && (0..terms.size()).all(is_bounded))
+            .then_some(gram)
+    }
+
+    /// The same for sums on the public scale. It adds a scale for each column to that of the ones.
+    fn of_rows(&self, sums: &[Wide], scales: &mut Vec<Scale>) -> Option<Symmetric> {
+        let (size, rows) = (self.terms.size(), self.terms.rows as f64);
+        scales.extend((1..size).map(|at| {
+            let usual = (sums[triangle::index(at, at)].leading().abs() / rows).sqrt();
+            let (least, greatest, mean) = (-usual, usual, 0.0);
+            Column {
+                least,
+                greatest,
+                mean,
+            }
+            .around(0.0)
+        }));
+        let mut gram = Symmetric::from_fn(size, |row, column| {
+            let exponent = scales[row].exponent + scales[column].exponent;
+            sums[triangle::index(row, column)].times_power_of_two((-exponent).into())
+        });
+        // Integers this long are rebuilt to 200 bits, and so the count only nearly.
+        let count = std::mem::replace(&mut gram.0[0][0], rows.into());
+        (count.plus((-rows).into()).to_f64().abs() < 1e-40).then_some(gram)
+    }
+
+    fn report(&self, present: &[usize], faulty: Vec<usize>) -> Report {
+        let (workers, is_checked) = (self.workers().len(), present.len() > self.threshold());
+        let subtask = |worker| Subtask {
+            worker,
+            set: 0,
+            start: 0.0,
+            end: 0.0,
+            outcome: if present.contains(&worker) {
+                Outcome::Used
+            } else {
+                Outcome::Lost
+            },
+        };
+        let warning = match (is_checked, self.worker_names(&faulty)) {
+            (false, _) => Some(Warning::Unchecked),
+            (true, names) => (!names.is_empty()).then_some(Warning::Corrected { names }),
+        };
+        Report {
+            device: Cpu::default().name(),
+            transport: Transport::Files,
+            encrypted: Some(true),
+            workers,
+            colluders: self.colluders(),
+            privacy: Privacy::Perfect,
+            moduli: self
+                .terms
+                .moduli
+                .iter()
+                .map(|it| it.value() as u32)
+                .collect(),
+            partition: vec![self.terms.blocks],
+            thresholds: vec![self.threshold()],
+            rounds: 1,
+            subtasks_run: present.len(),
+            subtasks_lost: workers - present.len(),
+            checked: if is_checked {
+                Checked::Spares
+            } else {
+                Checked::None
+            },
+            faulty_workers: faulty,
+            timeline: (0..workers).map(subtask).collect(),
+            warnings: warning.into_iter().collect(),
+            ..Report::idle()
+        }
+    }
+}
+
+/// Whether each entry is within what Cauchy–Schwarz allows. A wrong residue seldom leaves it so.
+fn is_possible(gram: &Symmetric) -> bool {
+    let norms = (0..gram.size()).map(|at| gram.at(at, at).leading().sqrt());
+    let norms: Vec<_> = norms.collect();
+    triangle::places(gram.size()).all(|(row, column)| {
+        gram.at(row, column).leading().abs() <= norms[row] * norms[column] * (1.0 + 1e-9)
+    })
+}

@@ -1,0 +1,91 @@
+//! How an owner read its table, so that `share` reads it as `describe` did.
+
+use serde::{Deserialize, Serialize};
+
+use super::error::{Error, Result};
+use crate::io::{DateOrder, Delimiter, Header, Mark, ReadOptions, Selection};
+
+/// Each field is the flag of `describe` with its name.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Recipe {
+    pub id: Option<String>,
+    features: Vec<String>,
+    drop: Vec<String>,
+    categorical: Vec<String>,
+    numeric: Vec<String>,
+    date: Vec<String>,
+    /// A space stands for any run of spaces and tabs.
+    delimiter: Option<char>,
+    decimal_comma: Option<bool>,
+    both_decimals: bool,
+    encoding: Option<String>,
+    header: Option<bool>,
+    skip: usize,
+    footer: Option<usize>,
+    date_order: Option<DateOrder>,
+    pub missing: Vec<String>,
+    pub keep: Vec<String>,
+}
+
+impl Recipe {
+    pub(super) fn new(options: &ReadOptions, selection: &Selection, id: Option<&str>) -> Self {
+        Self {
+            id: id.map(str::to_owned),
+            features: selection.features.clone(),
+            drop: selection.drop.clone(),
+            categorical: selection.categorical.clone(),
+            numeric: selection.numeric.clone(),
+            date: selection.dates.clone(),
+            delimiter: options.delimiter.map(|delimiter| match delimiter {
+                Delimiter::Byte(byte) => byte.into(),
+                Delimiter::Spaces => ' ',
+            }),
+            decimal_comma: options.decimal.map(|mark| mark == Mark::Comma),
+            both_decimals: options.both_decimals,
+            encoding: options.encoding.map(|it| it.0.name().to_owned()),
+            header: (options.header != Header::Auto).then_some(options.header == Header::Yes),
+            skip: options.skip,
+            footer: options.footer,
+            date_order: options.date_order,
+            missing: options.missing.clone(),
+            keep: options.keep.clone(),
+        }
+    }
+
+    pub(super) fn options(&self) -> Result<ReadOptions> {
+        let encoding = self.encoding.as_deref().map(str::parse).transpose();
+        Ok(ReadOptions {
+            delimiter: self.delimiter.map(|delimiter| match delimiter {
+                ' ' => Delimiter::Spaces,
+                byte => Delimiter::Byte(byte as u8),
+            }),
+            decimal: (self.decimal_comma).map(|it| if it { Mark::Comma } else { Mark::Point }),
+            both_decimals: self.both_decimals,
+            encoding: encoding.map_err(|_| Error::File("the encoding is unknown".into()))?,
+            header: match self.header {
+                None => Header::Auto,
+                Some(true) => Header::Yes,
+                Some(false) => Header::No,
+            },
+            skip: self.skip,
+            footer: self.footer,
+            date_order: self.date_order,
+            missing: self.missing.clone(),
+            keep: self.keep.clone(),
+            ..ReadOptions::default()
+        })
+    }
+
+    pub(super) fn selection(&self) -> Selection {
+        let selection = Selection {
+            features: self.features.clone(),
+            drop: self.drop.clone(),
+            categorical: self.categorical.clone(),
+            numeric: self.numeric.clone(),
+            dates: self.date.clone(),
+            ..Selection::default()
+        };
+        selection.without_target(self.id.clone())
+    }
+}

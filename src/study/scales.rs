@@ -1,0 +1,90 @@
+//! The centre and the scale of each of an owner's columns.
+//!
+//! The analyst needs them to read the Gram matrix. So they follow from a column's mean and its sum
+//! of squares alone, which the analyst learns anyway. A scale from the largest value would tell of
+//! one person.
+
+use super::error::{Result, require};
+use crate::field::{exponent_above, times_power_of_two};
+use crate::input::{Column, Scale, Table, column_ranges, in_bands};
+
+/// A centre and its exponent, little-endian.
+pub(super) const SCALE_BYTES: usize = 12;
+/// The difference of two such values is still a float.
+const LARGEST: f64 = 1e300;
+/// Covers the rounding of a sum of squares.
+const MARGIN: f64 = 1.0 + 1e-5;
+
+/// For each column, a scale on which the root mean square of its units is at most 1.
+pub(super) fn of_moments(table: &dyn Table, precision: u32) -> Result<Vec<Scale>> {
+    let (rows, width) = table.shape();
+    let columns = column_ranges(table).unwrap_or_default();
+    require!(
+        columns.len() == width && columns.iter().all(|it| it.magnitude() < LARGEST),
+        Mismatch,
+        "a study takes values below {LARGEST:e}"
+    );
+    // These powers of two only keep the squares inside the floats, and cancel exactly.
+    let shift = |column: &Column| exponent_above(column.magnitude()).max(-1000);
+    let factor = |column| times_power_of_two(1.0, (-shift(column)).into());
+    let factors: Vec<_> = columns.iter().map(factor).collect();
+    let means: Vec<_> = columns.iter().map(|it| it.mean).collect();
+    let bands = in_bands(table, 0..rows, |rows, values| {
+        let mut squares = vec![0.0; width];
+        for row in rows {
+            table.read(row, values);
+            let terms = values.iter().zip(&means).zip(&factors);
+            for (sum, ((value, mean), factor)) in squares.iter_mut().zip(terms) {
+                *sum += ((value - mean) * factor) * ((value - mean) * factor);
+            }
+        }
+        squares
+    });
+    let scale = |(at, column): (usize, &Column)| {
+        if column.least == column.greatest {
+            return column.around(column.least);
+        }
+        let norm = bands.iter().map(|band| band[at]).sum::<f64>().sqrt();
+        let (mean, spread) = (column.mean * factors[at], norm / (rows as f64).sqrt());
+        // Subtracting a centre rounds to 53 bits, unless every value is within a factor 2 of it.
+        let is_far = mean.abs() > if precision > 53 { 4.0 * norm } else { spread };
+        // A centre of few bits leaves integers, and other short numbers, exact.
+        let grid = times_power_of_two(1.0, (exponent_above(spread) - 4).into());
+        let centre = if is_far {
+            (mean / grid).round() * grid
+        } else {
+            0.0
+        } / factors[at];
+        let reach = spread + (mean - centre * factors[at]).abs();
+        let exponent = exponent_above(reach * MARGIN) + shift(column);
+        Scale { centre, exponent }
+    };
+    Ok(columns.iter().enumerate().map(scale).collect())
+}
+
+/// The same scales, wider by so many bits.
+pub(super) fn widened(scales: &[Scale], bits: u32) -> Vec<Scale> {
+    let widen = |&scale: &Scale| Scale {
+        exponent: scale.exponent + if scale.is_flat() { 0 } else { bits as i32 },
+        ..scale
+    };
+    scales.iter().map(widen).collect()
+}
+
+pub(super) fn to_bytes(scales: &[Scale]) -> Vec<u8> {
+    let bytes = |it: &Scale| [&it.centre.to_le_bytes()[..], &it.exponent.to_le_bytes()].concat();
+    scales.iter().flat_map(bytes).collect()
+}
+
+/// `None` for what is no column's scale.
+pub(super) fn from_bytes(bytes: &[u8]) -> Option<Vec<Scale>> {
+    let scale = |bytes: &[u8]| {
+        let scale = Scale {
+            centre: f64::from_le_bytes(*bytes.first_chunk()?),
+            exponent: i32::from_le_bytes(*bytes.last_chunk()?),
+        };
+        let is_possible = scale.is_flat() || (-1100..=1100).contains(&scale.exponent);
+        (is_possible && scale.centre.is_finite()).then_some(scale)
+    };
+    bytes.chunks_exact(SCALE_BYTES).map(scale).collect()
+}

@@ -1,0 +1,245 @@
+//! A stream that only its recipient can read, and only its sender can have written.
+//!
+//! This is the one-way Noise pattern K. Every later release must read version 1:
+//!
+//! | part | bytes |
+//! |---|---|
+//! | header, in the clear | `APCCSEAL`, version, kind, the study's digest, the sender's key, the recipient's key |
+//! | handshake | 48, with the header as its prologue |
+//! | chunks | each a 16-bit little-endian length, and a Noise message of that length |
+//!
+//! Chunks are counted into their nonces, so one that is dropped, repeated or moved fails. Only the
+//! last is short, and it may be empty. So a stream that is cut between two chunks fails too.
+
+use std::io::{self, ErrorKind, Read, Write};
+
+use snow::{Builder, TransportState};
+
+use crate::keys::Key;
+
+const MAGIC: &[u8; 8] = b"APCCSEAL";
+const VERSION: u8 = 1;
+const PATTERN: &str = "Noise_K_25519_AESGCM_SHA256";
+const HEADER_BYTES: usize = MAGIC.len() + 2 + 3 * 32;
+const TAG_BYTES: usize = 16;
+const HANDSHAKE_BYTES: usize = 32 + TAG_BYTES;
+/// The longest message that Noise allows.
+const MESSAGE_BYTES: usize = 65_535;
+const CHUNK_BYTES: usize = MESSAGE_BYTES - TAG_BYTES;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Content {
+    /// From an owner to a worker.
+    Share = 1,
+    /// From a worker to the analyst.
+    Result = 2,
+    /// From an owner to the analyst, inside the other two.
+    Scales = 3,
+}
+
+/// What a stream claims of itself. It is proven once [`Opener::new`] has succeeded.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Header {
+    pub content: Content,
+    pub study: [u8; 32],
+    pub sender: [u8; 32],
+    pub recipient: [u8; 32],
+}
+
+fn invalid(why: &str) -> io::Error {
+    io::Error::new(ErrorKind::InvalidData, why)
+}
+
+fn altered<E>(_: E) -> io::Error {
+    invalid("it was altered, or does not come from that party")
+}
+
+fn cut_short() -> io::Error {
+    invalid("it is cut short")
+}
+
+fn noise_failed(error: snow::Error) -> io::Error {
+    io::Error::other(format!("the encryption failed: {error}"))
+}
+
+fn fill(source: &mut impl Read, bytes: &mut [u8]) -> io::Result<()> {
+    source
+        .read_exact(bytes)
+        .map_err(|error| match error.kind() {
+            ErrorKind::UnexpectedEof => cut_short(),
+            _ => error,
+        })
+}
+
+impl Header {
+    fn to_bytes(self) -> Vec<u8> {
+        let kind = [VERSION, self.content as u8];
+        [
+            &MAGIC[..],
+            &kind,
+            &self.study,
+            &self.sender,
+            &self.recipient,
+        ]
+        .concat()
+    }
+
+    pub(super) fn read(source: &mut impl Read) -> io::Result<Self> {
+        let mut bytes = Vec::new();
+        source.take(HEADER_BYTES as u64).read_to_end(&mut bytes)?;
+        if !bytes.iter().zip(MAGIC).all(|(found, magic)| found == magic) {
+            return Err(invalid(
+                "it is no share or result of a study, or was altered",
+            ));
+        }
+        if bytes.len() < HEADER_BYTES {
+            return Err(cut_short());
+        }
+        let content = match [bytes[8], bytes[9]] {
+            [VERSION, 1] => Content::Share,
+            [VERSION, 2] => Content::Result,
+            [VERSION, 3] => Content::Scales,
+            _ => return Err(invalid("it needs a newer apcc, or was altered")),
+        };
+        let keys = bytes[10..].as_chunks().0;
+        Ok(Self {
+            content,
+            study: keys[0],
+            sender: keys[1],
+            recipient: keys[2],
+        })
+    }
+}
+
+fn builder<'a>(key: &'a Key, other: &'a [u8], prologue: &'a [u8]) -> io::Result<Builder<'a>> {
+    let build = || {
+        Builder::new(PATTERN.parse()?)
+            .local_private_key(&key.secret)?
+            .remote_public_key(other)?
+            .prologue(prologue)
+    };
+    build().map_err(noise_failed)
+}
+
+/// The writing end. A stream that was not [finished](Self::finish) can't be opened to its end.
+pub(super) struct Sealer<W> {
+    sink: W,
+    transport: TransportState,
+    waiting: Vec<u8>,
+    message: Vec<u8>,
+}
+
+impl<W: Write> Sealer<W> {
+    pub(super) fn new(mut sink: W, header: Header, sender: &Key) -> io::Result<Self> {
+        let (prologue, mut greeting) = (header.to_bytes(), [0; HANDSHAKE_BYTES]);
+        let handshake = builder(sender, &header.recipient, &prologue)?.build_initiator();
+        let transport = handshake.and_then(|mut handshake| {
+            handshake.write_message(&[], &mut greeting)?;
+            handshake.into_transport_mode()
+        });
+        let transport = transport.map_err(noise_failed)?;
+        sink.write_all(&[&prologue, &greeting[..]].concat())?;
+        Ok(Self {
+            sink,
+            transport,
+            waiting: Vec::with_capacity(CHUNK_BYTES),
+            message: vec![0; 2 + MESSAGE_BYTES],
+        })
+    }
+
+    pub(super) fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        while !bytes.is_empty() {
+            let (now, later) = bytes.split_at(bytes.len().min(CHUNK_BYTES - self.waiting.len()));
+            self.waiting.extend_from_slice(now);
+            bytes = later;
+            if self.waiting.len() == CHUNK_BYTES {
+                self.seal_chunk()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn seal_chunk(&mut self) -> io::Result<()> {
+        let length = (self.transport).write_message(&self.waiting, &mut self.message[2..]);
+        let length = length.map_err(noise_failed)?;
+        self.message[..2].copy_from_slice(&(length as u16).to_le_bytes());
+        self.waiting.clear();
+        self.sink.write_all(&self.message[..2 + length])
+    }
+
+    pub(super) fn finish(mut self) -> io::Result<W> {
+        self.seal_chunk()?;
+        Ok(self.sink)
+    }
+}
+
+/// The reading end. It hands out only bytes that have passed their test.
+pub(super) struct Opener<R> {
+    source: R,
+    transport: TransportState,
+    message: Vec<u8>,
+    /// It has room for the tag, so the cipher works in place.
+    chunk: Vec<u8>,
+    unread: std::ops::Range<usize>,
+    has_ended: bool,
+}
+
+impl<R: Read> Opener<R> {
+    /// For a source that stands just after its header.
+    pub(super) fn new(mut source: R, header: Header, recipient: &Key) -> io::Result<Self> {
+        let (prologue, mut greeting) = (header.to_bytes(), [0; HANDSHAKE_BYTES]);
+        fill(&mut source, &mut greeting)?;
+        let handshake = builder(recipient, &header.sender, &prologue)?.build_responder();
+        let mut handshake = handshake.map_err(noise_failed)?;
+        (handshake.read_message(&greeting, &mut [])).map_err(altered)?;
+        Ok(Self {
+            source,
+            transport: handshake.into_transport_mode().map_err(noise_failed)?,
+            message: vec![0; MESSAGE_BYTES],
+            chunk: vec![0; MESSAGE_BYTES],
+            unread: 0..0,
+            has_ended: false,
+        })
+    }
+
+    fn open_chunk(&mut self) -> io::Result<()> {
+        let mut length = [0; 2];
+        fill(&mut self.source, &mut length)?;
+        let message = &mut self.message[..u16::from_le_bytes(length).into()];
+        fill(&mut self.source, message)?;
+        let length = self.transport.read_message(message, &mut self.chunk);
+        self.unread = 0..length.map_err(altered)?;
+        self.has_ended = self.unread.len() < CHUNK_BYTES;
+        Ok(())
+    }
+
+    /// Replaces `bytes` by the next `count`. They grow only as the stream delivers.
+    pub(super) fn read_into(&mut self, count: usize, bytes: &mut Vec<u8>) -> io::Result<()> {
+        bytes.clear();
+        while bytes.len() < count {
+            match (self.unread.len().min(count - bytes.len()), self.has_ended) {
+                (0, true) => return Err(invalid("it holds less than the study calls for")),
+                (0, false) => self.open_chunk()?,
+                (taken, _) => {
+                    bytes.extend_from_slice(&self.chunk[self.unread.start..][..taken]);
+                    self.unread.start += taken;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Fails unless the stream ends here.
+    pub(super) fn finish(&mut self) -> io::Result<()> {
+        if self.unread.is_empty() && !self.has_ended {
+            self.open_chunk()?;
+        }
+        if !self.unread.is_empty() {
+            return Err(invalid("it holds more than the study calls for"));
+        }
+        match self.source.read(&mut [0])? {
+            0 => Ok(()),
+            _ => Err(invalid("it was altered: bytes follow its end")),
+        }
+    }
+}
