@@ -4,7 +4,8 @@
 //! a cancellation thus waits behind the data that MPI already has, and a frame shows nothing until
 //! all of it has come. So the bytes under way follow the link's speed: they double with each round
 //! trip while frames are taken promptly, and halve while frames queue. On any link, a frame then
-//! comes several times a second, and nothing waits much longer than half a second.
+//! comes several times a second, and once the pace has settled nothing waits much longer than half
+//! a second.
 
 use std::collections::VecDeque;
 use std::time::Duration;
