@@ -12,6 +12,12 @@ const SENT_BATCH_BYTES: usize = 32 << 20;
 const USUAL_ROUNDS: f64 = 20.0;
 /// The part of an adapter's memory that kept shares may take. The rest is for the work on them.
 const KEPT_PART: f64 = 0.625;
+/// On the host they may take so many times the table's bytes, less the working memory beside them.
+/// All shares of a default `cg` would take 17.5 times.
+const KEPT_TIMES: f64 = 14.5;
+const BESIDE_KEPT_BYTES: f64 = (128 << 20) as f64;
+/// Below this, saving memory is worth no time.
+const FREELY_KEPT_BYTES: f64 = (256 << 20) as f64;
 
 /// How long the workers keep their shares.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,6 +35,8 @@ pub(super) struct Placement {
     /// Whether a batch takes all rings of its piece, and not one.
     pub stacks_rings: bool,
     pub keep: Keep,
+    /// The most rings whose shares are kept. Those of the others are made anew in each round.
+    pub kept_rings: usize,
     pub load: Load,
 }
 
@@ -55,15 +63,20 @@ impl Placement {
             layout = Layout::new(job, settings, grain)?;
         }
 
-        // The input is far smaller than its shares, so those that an adapter can't keep are made
-        // anew in each round. An audit must see the shares that every round uses.
+        // The input is far smaller than its shares, so those that take too much memory are made
+        // anew in each round. An audit must see the shares that every round uses, and float masks
+        // that were drawn again and again would average out.
         let kept = (layout.rings.len() * layout.grid.pieces()) as f64 * layout.share_bytes();
-        let is_streamed = wanted == Keep::ForRounds
+        let may_remake = wanted == Keep::ForRounds
             && is_simulated
             && engine.settings.audit.is_none()
-            && grain
-                .memory
-                .is_some_and(|memory| kept > KEPT_PART * memory as f64);
+            && layout.coding.bits().is_some();
+        let is_streamed =
+            may_remake && (grain.memory).is_some_and(|memory| kept > KEPT_PART * memory as f64);
+        let kept_rings = match may_remake && grain.memory.is_none() {
+            true => (layout.rings.len() as f64 * host_allowance(job) / kept) as usize,
+            false => usize::MAX,
+        };
         let rounds = if wanted == Keep::ForRounds {
             USUAL_ROUNDS
         } else {
@@ -81,9 +94,20 @@ impl Placement {
             layout,
             stacks_rings: grain.stacks_rings,
             keep: if is_streamed { Keep::Briefly } else { wanted },
+            kept_rings,
             load,
         })
     }
+}
+
+/// The bytes that simulated workers may keep of a table's shares on the host.
+fn host_allowance(job: &Job) -> f64 {
+    let width = if job.input_bits <= f32::MANTISSA_DIGITS {
+        4.0
+    } else {
+        8.0
+    };
+    (KEPT_TIMES * job.entries() * width - BESIDE_KEPT_BYTES).max(FREELY_KEPT_BYTES)
 }
 
 /// For shares that are made once and serve so many rounds, each of `work` multiply-adds if plain.

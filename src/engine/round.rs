@@ -78,25 +78,24 @@ pub(super) struct Round<'a> {
 type Tiles = Mutex<HashMap<usize, Arc<Underway>>>;
 
 impl Round<'_> {
-    /// Plays these tiles on the shares that are kept, or else on new ones.
-    pub(super) fn play(&self, tiles: &[usize], kept: Option<&Kept>) -> Result<(), Halt> {
+    /// Plays these tiles on the shares that are kept, and on new ones in the other rings.
+    pub(super) fn play(&self, tiles: &[usize], kept: &[Vec<Box<dyn Held>>]) -> Result<(), Halt> {
         let setup = self.common.setup;
         let (per_tile, groups) = (setup.layout.grid.pieces_per_tile(), setup.ring_groups());
         let pieces = tiles
             .iter()
             .flat_map(|tile| tile * per_tile..(tile + 1) * per_tile);
         let (pieces, open): (Vec<_>, _) = (pieces.collect(), Tiles::default());
-        if let Some(kept) = kept {
-            return for_each(pieces.len() * groups.len(), setup.threads, |item| {
-                let (piece, group) = (pieces[item / groups.len()], item % groups.len());
-                self.play_batch(
-                    &open,
-                    piece,
-                    self.batch(groups[group].clone(), &*kept[group][piece]),
-                )
-            });
+        let (old, new) = groups.split_at(kept.len().min(groups.len()));
+        for_each(pieces.len() * old.len(), setup.threads, |item| {
+            let (piece, group) = (pieces[item / old.len()], item % old.len());
+            let batch = self.batch(old[group].clone(), &*kept[group][piece]);
+            self.play_batch(&open, piece, batch)
+        })?;
+        if new.is_empty() {
+            return Ok(());
         }
-        setup.encode_pieces(&pieces, &groups, |piece, rings, shares| {
+        setup.encode_pieces(&pieces, new, |piece, rings, shares| {
             self.count_bytes(&shares, &rings);
             let copy = (self.common.care == Care::Scrutiny).then(|| shares.clone());
             let held = (setup.engine.pool).hand_out(

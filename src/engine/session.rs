@@ -87,7 +87,8 @@ impl<'a> Session<'a> {
     }
 
     fn try_to_hand_out(&mut self) -> Result<()> {
-        let (setup, groups) = (&self.setup, self.setup.ring_groups());
+        let (setup, mut groups) = (&self.setup, self.setup.ring_groups());
+        groups.retain(|rings| rings.end <= setup.kept_rings);
         if setup.keep == Keep::Briefly || groups.len() <= self.kept.len() {
             return Ok(());
         }
@@ -217,7 +218,7 @@ impl<'a> Session<'a> {
                 },
             };
             let is_kept = setup.keep != Keep::Briefly && order.care != Care::Scrutiny;
-            let ending = round.play(tiles, is_kept.then_some(&self.kept));
+            let ending = round.play(tiles, if is_kept { &self.kept } else { &[] });
             tally = std::mem::take(&mut lock(&round.common.tally));
             ending
         };

@@ -27,6 +27,7 @@ pub(super) struct Setup<'a> {
     pub adapter_failure: Option<Error>,
     stacks_rings: bool,
     pub keep: Keep,
+    pub kept_rings: usize,
     /// All of the layout's inputs, but for an iterative solver's weights.
     pub inputs: Vec<Scaled<'a>>,
     /// The batches to keep under way.
@@ -68,6 +69,7 @@ impl<'a> Setup<'a> {
             adapter_failure: opened.failure,
             stacks_rings: placement.stacks_rings,
             keep: placement.keep,
+            kept_rings: placement.kept_rings,
             inputs: Vec::new(),
             threads: 1,
             mask_power: 0.0,
@@ -141,7 +143,10 @@ impl<'a> Setup<'a> {
             self.threads = self.threads.min(fitting.clamp(1, ADAPTER_THREADS));
         }
         let kept = match self.keep != Keep::Briefly && pool.shares_memory() {
-            true => (new_rings * layout.grid.pieces()) as f64 * layout.share_bytes(),
+            true => {
+                (new_rings.min(self.kept_rings) * layout.grid.pieces()) as f64
+                    * layout.share_bytes()
+            }
             false => 0.0,
         };
         let under_way =

@@ -207,7 +207,7 @@ impl<'a> Job<'a> {
     }
 
     /// The entries of all inputs.
-    pub(super) fn entries(&self) -> f64 {
+    pub(crate) fn entries(&self) -> f64 {
         let of_shape = |(rows, columns): Shape| rows as f64 * columns as f64;
         self.shapes().into_iter().map(of_shape).sum::<f64>() * self.blocks.unwrap_or(1) as f64
     }

@@ -145,3 +145,19 @@ fn trouble_is_reported() {
     ));
     assert!(error(&model.predict(x.view()).unwrap(), &y) < 1e-12);
 }
+
+#[test]
+fn shares_beyond_the_allowance_are_made_anew_for_each_step() {
+    let solve = |x: &Array2<f64>, y: &Array1<f64>| {
+        let engine = engine().build().unwrap();
+        let regression = LinearRegression::new().solver(Solver::Cg);
+        regression.fit(&engine, x.view(), y.view()).unwrap()
+    };
+    let sent_for_each_row = [20_000, 1_200_000].map(|rows| {
+        let (x, y) = table(rows, 1, 8);
+        let model = solve(&x, &y);
+        assert!(worst_error(&parameters(&model), &parameters(&fit(engine(), &x, &y))) < 1e-12);
+        model.report().bytes_sent as f64 / rows as f64
+    });
+    assert!(sent_for_each_row[1] > 1.5 * sent_for_each_row[0]);
+}
