@@ -3,17 +3,8 @@
 // The blocks are read where they lie. An item's words go on with their number, how many of them
 // are in `left` (the rest are in `right`), and the start of each.
 
-@compute @workgroup_size(64)
-fn main(
-    @builtin(workgroup_id) id: vec3<u32>,
-    @builtin(num_workgroups) count: vec3<u32>,
-    @builtin(local_invocation_index) local: u32,
-) {
-    let number = group_number(id, count);
-    if is_surplus(number) {
-        return;
-    }
-    let position = enter(number) * 64u + local;
+fn work(group: u32, local: u32) {
+    let position = group * 64u + local;
     if position >= job.length {
         return;
     }

@@ -75,24 +75,25 @@ fn quads(entries: u32) -> u32 {
     return (entries + 3u) >> 2u;
 }
 
-// Workgroups are numbered across two dimensions, since one may hold as few as 65,535.
-fn group_number(id: vec3<u32>, count: vec3<u32>) -> u32 {
-    return id.y * count.x + id.x;
-}
-
-// Two dimensions may hold a few more workgroups than were asked for.
-fn is_surplus(number: u32) -> bool {
-    return number >= job.items * job.groups;
-}
-
-// Sets `item`, and gives the workgroup's number among those of its item.
-fn enter(number: u32) -> u32 {
+// Sets `item`, and calls the kernel's `work` with the workgroup's number among those of that item.
+@compute @workgroup_size(64)
+fn main(
+    @builtin(workgroup_id) id: vec3<u32>,
+    @builtin(num_workgroups) count: vec3<u32>,
+    @builtin(local_invocation_index) local: u32,
+) {
+    // Workgroups are numbered across two dimensions, since one may hold as few as 65,535. Two may
+    // hold a few more than were asked for.
+    let number = id.y * count.x + id.x;
+    if number >= job.items * job.groups {
+        return;
+    }
     let at = job.first_item + number / job.groups * 8u;
     item = Item(
         table[at], table[at + 1u], table[at + 2u], table[at + 3u], table[at + 4u],
         bitcast<i32>(table[at + 5u]), bitcast<i32>(table[at + 6u]), bitcast<f32>(table[at + 7u]),
     );
-    return number % job.groups;
+    work(number % job.groups, local);
 }
 
 fn word(index: u32) -> u32 {

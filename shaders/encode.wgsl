@@ -36,17 +36,8 @@ fn four_words(at: u32) -> Words {
     return Words(word(at), word(at + 1u), word(at + 2u), word(at + 3u));
 }
 
-@compute @workgroup_size(64)
-fn main(
-    @builtin(workgroup_id) id: vec3<u32>,
-    @builtin(num_workgroups) count: vec3<u32>,
-    @builtin(local_invocation_index) local: u32,
-) {
-    let number = group_number(id, count);
-    if is_surplus(number) {
-        return;
-    }
-    let start = enter(number) * 64u * job.slices;
+fn work(group: u32, local: u32) {
+    let start = group * 64u * job.slices;
     outputs = word(0u);
     let first_block = entry_of(job.first + start) / (4u * RANDOM_QUADS);
     // The entries seldom begin with a block, so they may reach into one more.

@@ -1,16 +1,7 @@
 // Applies `entry`, which another file defines, to `length` quads of `left` and `right`.
 
-@compute @workgroup_size(64)
-fn main(
-    @builtin(workgroup_id) id: vec3<u32>,
-    @builtin(num_workgroups) count: vec3<u32>,
-    @builtin(local_invocation_index) local: u32,
-) {
-    let number = group_number(id, count);
-    if is_surplus(number) {
-        return;
-    }
-    let at = enter(number) * 64u + local;
+fn work(group: u32, local: u32) {
+    let at = group * 64u + local;
     if at >= job.length {
         return;
     }

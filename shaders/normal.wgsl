@@ -47,17 +47,8 @@ fn backward(index: u32) {
     out[item.out + index] = pack(sums);
 }
 
-@compute @workgroup_size(64)
-fn main(
-    @builtin(workgroup_id) id: vec3<u32>,
-    @builtin(num_workgroups) count: vec3<u32>,
-    @builtin(local_invocation_index) local: u32,
-) {
-    let number = group_number(id, count);
-    if is_surplus(number) {
-        return;
-    }
-    let index = enter(number) * 64u + local;
+fn work(group: u32, local: u32) {
+    let index = group * 64u + local;
     if TRANSPOSED {
         backward(index);
     } else {

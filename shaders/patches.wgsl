@@ -7,17 +7,8 @@ fn add_terms(sums: Tile, columns: Tile, rows: Tile) -> Tile {
     return add_outer(add_outer(half, columns.c, rows.c), columns.d, rows.d);
 }
 
-@compute @workgroup_size(64)
-fn main(
-    @builtin(workgroup_id) id: vec3<u32>,
-    @builtin(num_workgroups) count: vec3<u32>,
-    @builtin(local_invocation_index) local: u32,
-) {
-    let number = group_number(id, count);
-    if is_surplus(number) {
-        return;
-    }
-    let index = enter(number) * 64u + local;
+fn work(group: u32, local: u32) {
+    let index = group * 64u + local;
     let slice = index / squares(8u);
     if slice >= job.slices {
         return;

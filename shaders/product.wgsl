@@ -6,17 +6,7 @@
 var<workgroup> left_slab: array<Quad, 256>;
 var<workgroup> right_slab: array<Quad, 256>;
 
-@compute @workgroup_size(64)
-fn main(
-    @builtin(workgroup_id) id: vec3<u32>,
-    @builtin(num_workgroups) count: vec3<u32>,
-    @builtin(local_invocation_index) local: u32,
-) {
-    let number = group_number(id, count);
-    if is_surplus(number) {
-        return;
-    }
-    let group = enter(number);
+fn work(group: u32, local: u32) {
     let slice = group / squares(64u);
     let square = square_at(group % squares(64u), 64u);
     let is_above = job.lower != 0u && 64u * square.x > job.first + 64u * square.y + 63u;

@@ -1,17 +1,8 @@
 // Adds up the `slices` partial results of a product, which lie `length` quads apart in `left`.
 // If `rows` is not zero, the sum is a flat vector that is stored as a column of so many rows.
 
-@compute @workgroup_size(64)
-fn main(
-    @builtin(workgroup_id) id: vec3<u32>,
-    @builtin(num_workgroups) count: vec3<u32>,
-    @builtin(local_invocation_index) local: u32,
-) {
-    let number = group_number(id, count);
-    if is_surplus(number) {
-        return;
-    }
-    let at = enter(number) * 64u + local;
+fn work(group: u32, local: u32) {
+    let at = group * 64u + local;
     if at >= job.length {
         return;
     }
