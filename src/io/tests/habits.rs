@@ -244,3 +244,44 @@ fn every_mix_of_habits_gives_the_clean_table_and_its_predictions() {
         );
     }
 }
+
+#[cfg(feature = "study")]
+#[test]
+fn every_mix_of_habits_is_described_for_a_study_as_the_clean_table() {
+    use super::file;
+    use crate::study::{Description, Disclosure, Key, Table};
+
+    let folder = tempfile::tempdir().unwrap();
+    let key = Key::create(folder.path().join("owner")).unwrap();
+    let job = Job::with(|job| job.selection.dates = names(&["day"]));
+    let disclosure = Disclosure {
+        min_count: 0,
+        ..Disclosure::default()
+    };
+    // The digest is of every value, so equal ones mean that the same table would be shared.
+    let describe = |text: &str| {
+        let table = Table::read(&[file(text)], &job.options, &job.selection, None, drop);
+        let table = table.unwrap_or_else(|error| panic!("{error}:\n{text}"));
+        let description = Description::new(&table, &key, &disclosure).unwrap();
+        let path = folder.path().join("owner.json");
+        description.save(&path).unwrap();
+        let saved: serde_json::Value =
+            serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
+        let digest = saved["owner"]["facts"]["data_digest"].as_str().unwrap();
+        (description.columns().join(","), digest.to_owned())
+    };
+    for seed in 0..TABLES / 4 {
+        let mut rng = StdRng::seed_from_u64(seed);
+        let rows = rows(&mut rng);
+        let line = |row: &Row| {
+            let [.., x, z, y] = coded(row);
+            format!(
+                "{},2024-02-{:02},{x},{z},{y}\n",
+                REGIONS[row.region], row.day
+            )
+        };
+        let clean = "region,day,x,z,y\n".to_owned() + &rows.iter().map(line).collect::<String>();
+        let (text, _) = Writer::new(rng).write(&rows);
+        assert_eq!(describe(&text), describe(&clean), "seed {seed}:\n{text}");
+    }
+}
