@@ -14,6 +14,7 @@ from apcc._native import VERSION
 # for `typing`. So each name is imported when it is first used.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from apcc import study
     from apcc._planning import devices, plan, simulate
     from apcc._products import evaluate, matmul
     from apcc._regression import LinearRegression
@@ -29,6 +30,7 @@ __all__ = [
     "matmul",
     "plan",
     "simulate",
+    "study",
 ]
 
 _HOMES = {
@@ -45,6 +47,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "study":
+            return import_module("apcc.study")
         if name not in _HOMES:
             raise AttributeError(f"module 'apcc' has no attribute {name!r}")
         return getattr(import_module(f"apcc.{_HOMES[name]}"), name)

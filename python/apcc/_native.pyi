@@ -1,9 +1,12 @@
+from os import PathLike
 from typing import Any, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 VERSION: str
+
+_File = str | PathLike[str]
 
 class Table(Protocol):
     x: NDArray[np.floating[Any]]
@@ -12,6 +15,12 @@ class Table(Protocol):
     clusters: NDArray[np.uint64] | None
     features: list[str]
     targets: list[str]
+
+class Frame(Protocol):
+    names: list[str]
+    numbers: NDArray[np.float64]
+    categories: list[tuple[str, list[str]]]
+    ids: list[str] | None
 
 class Fitted(TypedDict):
     models: list[dict[str, Any]]
@@ -37,3 +46,14 @@ def evaluate(
     input: NDArray[np.floating[Any]],
     recipe: str | NDArray[np.floating[Any]],
 ) -> Computed: ...
+def describe(
+    frame: Frame, key: _File, output: _File, list_ids: bool, min_count: int | None
+) -> dict[str, Any]: ...
+def share(party: dict[str, _File], frame: Frame, trust: _File, output: _File) -> dict[str, Any]: ...
+def fit_study(
+    party: dict[str, _File],
+    results: list[_File],
+    columns: dict[str, list[str]],
+    regression: dict[str, Any],
+    output: _File | None,
+) -> dict[str, str]: ...

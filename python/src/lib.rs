@@ -9,6 +9,7 @@ mod error;
 mod products;
 mod regression;
 mod settings;
+mod study;
 mod work;
 
 #[pyo3::pymodule(name = "_native")]
@@ -22,6 +23,8 @@ mod native {
     use super::products::{evaluate, matmul};
     #[pymodule_export]
     use super::regression::{fit, fit_more};
+    #[pymodule_export]
+    use super::study::{describe, fit_study, share};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

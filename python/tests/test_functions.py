@@ -102,6 +102,7 @@ def test_the_command_has_the_packages_version_and_its_own_exit_codes(tmp_path: P
     assert script("import apcc.__main__, sys; print('numpy' in sys.modules)") == "False\n"
 
 
+@pytest.mark.filterwarnings("ignore:.*unchecked:apcc.ApccWarning")
 def test_the_manuals_code_runs(monkeypatch: pytest.MonkeyPatch, tmp_path: Path) -> None:
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)

@@ -1,0 +1,126 @@
+"""One exact regression on the data frames of several owners, who show them to nobody.
+
+Each function is the step of `apcc study` of its name, and gives what that prints with `--json`.
+The files are the same, so each party may use Python or the command. `key` is the path of the
+acting party's secret key. A step that is refused raises `ValueError`.
+"""
+
+import json
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+from apcc import _native
+from apcc._command import flags, run
+from apcc._frames import split_frame
+from apcc._results import Summary, warn
+
+__all__ = ["create", "describe", "fit", "inspect", "key", "share", "work"]
+
+File = str | os.PathLike[str]
+
+
+def key(name: File) -> dict[str, Any]:
+    """Everyone: writes NAME.key, which stays with you, and NAME.pub."""
+    return run(["study", "key"], [name])
+
+
+def describe(
+    frame: Any,
+    *,
+    key: File,
+    output: File,
+    id: str | None = None,
+    list_ids: bool = False,
+    min_count: int | None = None,
+) -> dict[str, Any]:
+    """An owner: publishes the columns, levels and number of rows of a pandas or Polars frame.
+
+    Columns of text and categoricals become categories. Owners of columns match their rows by the
+    column `id`, or else by their order. `min_count`, by default 5, is the fewest rows in a level.
+    """
+    told = _native.describe(split_frame(frame, id), key, output, list_ids, min_count)
+    return {**told, "output": os.fspath(output)}
+
+
+def create(
+    *,
+    split: Literal["columns", "rows"],
+    owners: Iterable[File],
+    workers: Iterable[File],
+    analyst: File,
+    target: str,
+    output: File,
+    colluders: int | None = None,
+    tolerate: int | None = None,
+    precision: int | None = None,
+) -> dict[str, Any]:
+    """The analyst: writes the study file, from the owners' descriptions and the public keys."""
+    parties = {"owner": owners, "worker": workers, "analyst": analyst}
+    code = {"colluders": colluders, "tolerate": tolerate, "precision": precision}
+    options = {"split": split, "target": target, "output": output, **parties, **code}
+    return run(["study", "create", *flags(options)])
+
+
+def share(
+    study: File, frame: Any, *, key: File, trust: File, output: File, id: str | None = None
+) -> dict[str, Any]:
+    """An owner: writes a sealed share for each worker into the folder `output`.
+
+    `frame` and `id` must be those that were described. The folder `trust` has the public keys that
+    the workers and the analyst gave you themselves. The result's `disclosure` says who learns what.
+    """
+    told = _native.share({"study": study, "key": key}, split_frame(frame, id), trust, output)
+    warn(told["warnings"], depth=1)
+    return told
+
+
+def work(
+    study: File,
+    shares: Iterable[File],
+    *,
+    key: File,
+    output: File,
+    device: Literal["auto", "gpu", "cpu"] = "auto",
+) -> dict[str, Any]:
+    """A worker: combines a share from every owner into a sealed result."""
+    options = flags({"as": key, "output": output, "device": device})
+    return run(["study", "work", *options], [study, *_listed(shares)])
+
+
+def fit(
+    study: File,
+    results: Iterable[File],
+    *,
+    key: File,
+    target: str | Sequence[str] = (),
+    features: Sequence[str] = (),
+    drop: Sequence[str] = (),
+    alpha: float | Literal["auto"] = 0.0,
+    fit_intercept: bool = True,
+    output: File | None = None,
+) -> Summary:
+    """The analyst: fits any model on the study's columns. Give all results: spares are a check.
+
+    `output` saves the model for `apcc predict`.
+    """
+    told = _native.fit_study(
+        {"study": study, "key": key},
+        _listed(results),
+        {"targets": _listed(target), "features": _listed(features), "drop": _listed(drop)},
+        {"alpha": alpha, "fit_intercept": fit_intercept},
+        output,
+    )
+    summary = Summary(told["text"], json.loads(told["json"]))
+    warn(summary.json["warnings"], depth=1)
+    return summary
+
+
+def inspect(study: File, file: File, *, key: File, dump: File | None = None) -> dict[str, Any]:
+    """A recipient: tests a share or a result, and tells what it holds."""
+    return run(["study", "inspect", *flags({"as": key, "dump": dump})], [study, file])
+
+
+def _listed(items: Any) -> list[Any]:
+    """One name or path stands for a list of itself, and not of its letters."""
+    return [items] if isinstance(items, str | os.PathLike) else list(items)
