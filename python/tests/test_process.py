@@ -27,12 +27,17 @@ def test_float_arrays_are_not_copied(dtype: str, order: Any) -> None:
 
 
 def test_another_thread_runs_during_a_job_and_its_ctrl_c_stops_it() -> None:
-    # The product would far outlast the time-out. The timer needs the interpreter lock.
+    # The product would far outlast the time-out. The other thread needs the interpreter lock, and
+    # goes by CPU time, so that on a busy machine too the job has begun.
     printed = script("""
-import os, signal, threading, numpy as np
+import os, signal, threading, time, numpy as np
 from apcc import matmul
 signal.signal(signal.SIGINT, signal.default_int_handler)
-threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+def interrupt(begun):
+    while time.process_time() < begun + 0.5:
+        time.sleep(0.01)
+    os.kill(os.getpid(), signal.SIGINT)
+threading.Thread(target=interrupt, args=[time.process_time()]).start()
 a = np.broadcast_to(np.arange(4000.0), (4000, 4000))
 try:
     matmul(a, a, workers=100, colluders=48, precision=128)
