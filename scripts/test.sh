@@ -13,8 +13,10 @@ need_python 'ruff==0.17.8' 'mypy==2.5.0' 'numpy~=2.4.0' 'maturin~=1.16' 'pytest~
 cargo fmt --version >/dev/null && cargo clippy --version >/dev/null || rustup component add rustfmt clippy
 
 cargo fmt --all --check
-ruff format --config scripts/ruff.toml --check scripts python
-ruff check --config scripts/ruff.toml scripts python
+ruff format --check scripts
+ruff check scripts
+ruff format --check --config scripts/ruff.toml python
+ruff check --config scripts/ruff.toml python
 mypy --config-file scripts/mypy.ini scripts python/apcc python/tests
 
 cargo clippy --locked --all-targets --all-features -- -D warnings
