@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use apcc::internals::{Cpu, FixedPoint, Form, Format, Gpu, Kernels, Level, Trial};
+use apcc::internals::{Cpu, FixedPoint, Form, Format, Gpu, Kernels, SimdLevel, Trial};
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 
 const BLOCK: (usize, usize) = (512, 257);
@@ -33,7 +33,7 @@ fn bench_device(criterion: &mut Criterion, device: &dyn Kernels) {
 }
 
 fn kernels(criterion: &mut Criterion) {
-    for level in Level::available() {
+    for level in SimdLevel::available() {
         bench_device(criterion, &Cpu(level));
     }
     let gpu = Gpu::open(wgpu::Backends::from_env().unwrap_or_default()).unwrap();

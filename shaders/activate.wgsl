@@ -17,7 +17,7 @@ fn hyperbolic_tangent(x: Quad) -> Quad {
 }
 
 fn entry(x: Quad, same: Quad) -> Quad {
-    switch job.activation {
+    switch arguments.activation {
         case 0u: { return sigmoid(x); }
         case 1u: { return hyperbolic_tangent(x); }
         case 2u: { return max(x, Quad()); }

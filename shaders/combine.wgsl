@@ -5,7 +5,7 @@
 
 fn work(group: u32, local: u32) {
     let position = group * 64u + local;
-    if position >= job.length {
+    if position >= arguments.length {
         return;
     }
     outputs = word(0u);

@@ -3,10 +3,10 @@
 // Matrices are row-major, in quads of four entries. A row's last quad is padded with zeros. Buffers
 // are reused without being cleared, so a kernel writes every quad of its output, padding included.
 //
-// One dispatch does the same job on many items, such as all primes and live shares of a piece.
+// One dispatch does the same work on many items, such as all primes and live shares of a piece.
 
-// Mirrors `Job` in src/device/gpu/launch.rs. Starts and strides count quads.
-struct Job {
+// Mirrors `Arguments` in src/device/gpu/launch.rs. Starts and strides count quads.
+struct Arguments {
     // Where the items begin in `table`, how many there are, and the workgroups of each.
     first_item: u32,
     items: u32,
@@ -41,7 +41,7 @@ struct Item {
     inverse_prime: f32,
 }
 
-@group(0) @binding(0) var<uniform> job: Job;
+@group(0) @binding(0) var<uniform> arguments: Arguments;
 @group(0) @binding(1) var<storage, read> table: array<u32>;
 @group(0) @binding(2) var<storage, read> weights: array<Stored>;
 @group(0) @binding(3) var<storage, read> left: array<Stored>;
@@ -85,24 +85,24 @@ fn main(
     // Workgroups are numbered across two dimensions, since one may hold as few as 65,535. Two may
     // hold a few more than were asked for.
     let number = id.y * count.x + id.x;
-    if number >= job.items * job.groups {
+    if number >= arguments.items * arguments.groups {
         return;
     }
-    let at = job.first_item + number / job.groups * 8u;
+    let at = arguments.first_item + number / arguments.groups * 8u;
     item = Item(
         table[at], table[at + 1u], table[at + 2u], table[at + 3u], table[at + 4u],
         bitcast<i32>(table[at + 5u]), bitcast<i32>(table[at + 6u]), bitcast<f32>(table[at + 7u]),
     );
-    work(number % job.groups, local);
+    work(number % arguments.groups, local);
 }
 
 fn word(index: u32) -> u32 {
     return table[item.words + index];
 }
 
-// The sums, on top of what an earlier dispatch left at this place if the job goes on from one.
+// The sums, on top of what an earlier dispatch left at this place if this goes on from one.
 fn added_to(at: u32, sums: Quad) -> Quad {
-    if job.accumulate == 0u {
+    if arguments.accumulate == 0u {
         return sums;
     }
     return sums + unpack(out[at]);

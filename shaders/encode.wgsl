@@ -28,8 +28,8 @@ fn shifted(first: Quad, second: Quad, skip: u32) -> Quad {
 
 // The number of a quad's first entry, counted row by row without the padding.
 fn entry_of(quad: u32) -> u32 {
-    let across = quads(job.columns);
-    return quad / across * job.columns + quad % across * 4u;
+    let across = quads(arguments.columns);
+    return quad / across * arguments.columns + quad % across * 4u;
 }
 
 fn four_words(at: u32) -> Words {
@@ -37,25 +37,25 @@ fn four_words(at: u32) -> Words {
 }
 
 fn work(group: u32, local: u32) {
-    let start = group * 64u * job.slices;
+    let start = group * 64u * arguments.slices;
     outputs = word(0u);
-    let first_block = entry_of(job.first + start) / (4u * RANDOM_QUADS);
+    let first_block = entry_of(arguments.first + start) / (4u * RANDOM_QUADS);
     // The entries seldom begin with a block, so they may reach into one more.
-    let blocks_each = 64u * job.slices / RANDOM_QUADS + 1u;
+    let blocks_each = 64u * arguments.slices / RANDOM_QUADS + 1u;
     let masks_at_once = 64u / blocks_each;
 
-    for (var run = 0u; run < job.slices; run++) {
+    for (var run = 0u; run < arguments.slices; run++) {
         let position = start + 64u * run + local;
-        let quad = job.first + min(position, job.length - 1u);
+        let quad = arguments.first + min(position, arguments.length - 1u);
         let entry = entry_of(quad);
-        let across = quad % quads(job.columns);
+        let across = quad % quads(arguments.columns);
         var sums = Sums();
-        for (var block = 0u; block < job.depth; block++) {
-            let values = staged(item.left + block * job.left_stride, entry - word(2u));
+        for (var block = 0u; block < arguments.depth; block++) {
+            let values = staged(item.left + block * arguments.left_stride, entry - word(2u));
             sums = add_block(sums, block, values);
         }
-        for (var first = 0u; first < job.rows; first += masks_at_once) {
-            let masks = min(masks_at_once, job.rows - first);
+        for (var first = 0u; first < arguments.rows; first += masks_at_once) {
+            let masks = min(masks_at_once, arguments.rows - first);
             // There are several runs only where all masks are drawn at once.
             if run == 0u {
                 workgroupBarrier();
@@ -69,11 +69,11 @@ fn work(group: u32, local: u32) {
             for (var mask = 0u; mask < masks; mask++) {
                 let at = (mask * blocks_each - first_block) * RANDOM_QUADS + (entry >> 2u);
                 let values = shifted(unpack(drawn[at]), unpack(drawn[at + 1u]), entry);
-                sums = add_block(sums, job.depth + first + mask, in_range(values, across));
+                sums = add_block(sums, arguments.depth + first + mask, in_range(values, across));
             }
         }
-        if position < job.length {
-            put_sums(position, sums, COUNTING + 4u * across < vec4(job.columns));
+        if position < arguments.length {
+            put_sums(position, sums, COUNTING + 4u * across < vec4(arguments.columns));
         }
     }
     storageBarrier();

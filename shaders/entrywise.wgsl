@@ -2,11 +2,11 @@
 
 fn work(group: u32, local: u32) {
     let at = group * 64u + local;
-    if at >= job.length {
+    if at >= arguments.length {
         return;
     }
     let values = entry(unpack(left[item.left + at]), unpack(right[item.right + at]));
     // The padding stays zero, whatever the function makes of zero.
-    let columns = COUNTING + 4u * ((job.first + at) % quads(job.columns));
-    out[item.out + at] = pack(select(Quad(), values, columns < vec4(job.columns)));
+    let columns = COUNTING + 4u * ((arguments.first + at) % quads(arguments.columns));
+    out[item.out + at] = pack(select(Quad(), values, columns < vec4(arguments.columns)));
 }

@@ -11,11 +11,11 @@ fn gather_left(at: vec4<u32>) -> Tile {
 // Terms `term` to `term + 3` of the product's rows `4 * quad` to `4 * quad + 3`, term by term.
 fn left_tile(term: u32, quad: u32) -> Tile {
     if TRANSPOSED {
-        let terms = min(COUNTING + term, vec4(job.depth - 1u));
-        return gather_left(terms * job.left_stride + (item.left + min(quad, quads(job.rows) - 1u)));
+        let terms = min(COUNTING + term, vec4(arguments.depth - 1u));
+        return gather_left(terms * arguments.left_stride + (item.left + min(quad, quads(arguments.rows) - 1u)));
     }
-    let rows = min(COUNTING + 4u * quad, vec4(job.rows - 1u));
-    let t = gather_left(rows * job.left_stride + (item.left + (min(term, job.depth - 1u) >> 2u)));
+    let rows = min(COUNTING + 4u * quad, vec4(arguments.rows - 1u));
+    let t = gather_left(rows * arguments.left_stride + (item.left + (min(term, arguments.depth - 1u) >> 2u)));
     return Tile(
         Quad(t.a.x, t.b.x, t.c.x, t.d.x),
         Quad(t.a.y, t.b.y, t.c.y, t.d.y),
@@ -25,8 +25,8 @@ fn left_tile(term: u32, quad: u32) -> Tile {
 }
 
 fn right_quad(term: u32, quad: u32) -> Quad {
-    let at = min(term, job.depth - 1u) * job.right_stride + min(quad, job.right_stride - 1u);
-    return unpack(select(Stored(), right[item.right + at], term < job.depth));
+    let at = min(term, arguments.depth - 1u) * arguments.right_stride + min(quad, arguments.right_stride - 1u);
+    return unpack(select(Stored(), right[item.right + at], term < arguments.depth));
 }
 
 fn right_tile(term: u32, quad: u32) -> Tile {
@@ -49,13 +49,13 @@ fn fold_patch(sums: Patch) -> Patch {
 }
 
 fn put_tile(slice: u32, corner: vec2<u32>, sums: Tile) {
-    if corner.x >= job.right_stride {
+    if corner.x >= arguments.right_stride {
         return;
     }
     var tile = sums;
-    for (var row = 4u * corner.y; row < min(4u * corner.y + 4u, job.rows); row++) {
-        let at = item.out + (slice * job.rows + row) * job.right_stride + corner.x;
-        let last = select(job.columns - 1u, job.first + row, job.lower != 0u);
+    for (var row = 4u * corner.y; row < min(4u * corner.y + 4u, arguments.rows); row++) {
+        let at = item.out + (slice * arguments.rows + row) * arguments.right_stride + corner.x;
+        let last = select(arguments.columns - 1u, arguments.first + row, arguments.lower != 0u);
         out[at] = pack(added_to(at, select(Quad(), tile.a, COUNTING + 4u * corner.x <= vec4(last))));
         tile = Tile(tile.b, tile.c, tile.d, tile.d);
     }
@@ -64,7 +64,7 @@ fn put_tile(slice: u32, corner: vec2<u32>, sums: Tile) {
 // A product's squares of one size are numbered so that only those that are wanted get a number.
 // A lower triangle that the host has cut into bands counts as whole, and `put_tile` writes zeros.
 fn is_triangle() -> bool {
-    return job.lower != 0u && job.rows == job.columns;
+    return arguments.lower != 0u && arguments.rows == arguments.columns;
 }
 
 fn triangular(side: u32) -> u32 {
@@ -81,17 +81,17 @@ fn in_triangle(index: u32) -> vec2<u32> {
 }
 
 fn squares(side: u32) -> u32 {
-    let down = (job.rows + side - 1u) / side;
-    return select(down * ((job.columns + side - 1u) / side), triangular(down), is_triangle());
+    let down = (arguments.rows + side - 1u) / side;
+    return select(down * ((arguments.columns + side - 1u) / side), triangular(down), is_triangle());
 }
 
 // The column and row of a square. They go by bands of 8 rows, and in a band column by column, so
 // that those computed at the same time read the same parts of the factors.
 fn square_at(index: u32, side: u32) -> vec2<u32> {
-    let across = (job.columns + side - 1u) / side;
+    let across = (arguments.columns + side - 1u) / side;
     let top = select(index / across, in_triangle(index).y, is_triangle()) & ~7u;
     let rest = index - select(top * across, triangular(top), is_triangle());
-    let height = min(8u, (job.rows + side - 1u) / side - top);
+    let height = min(8u, (arguments.rows + side - 1u) / side - top);
     if is_triangle() && rest >= top * height {
         return top + in_triangle(rest - top * height);
     }
@@ -103,7 +103,7 @@ fn square_at(index: u32, side: u32) -> vec2<u32> {
 //
 // The stores are a loop, since Mesa's software adapters are slow to compile each.
 fn put_patch(slice: u32, square: vec2<u32>, corners: vec4<u32>, gap: u32, all: Patch) {
-    let has_mirror = is_triangle() && square.x != square.y && job.accumulate == 0u;
+    let has_mirror = is_triangle() && square.x != square.y && arguments.accumulate == 0u;
     var sums = all;
     for (var tile = 0u; tile < select(4u, 8u, has_mirror); tile++) {
         let corner = select(corners.xy, corners.zw, tile >= 4u);

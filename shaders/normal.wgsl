@@ -5,42 +5,42 @@ var<workgroup> partial: array<Quad, 64>;
 
 // One quad of four rows. Past the last row that one is repeated.
 fn four_rows(row: u32, quad: u32) -> Tile {
-    let at = min(COUNTING + row, vec4(job.rows - 1u)) * job.left_stride + (item.left + quad);
+    let at = min(COUNTING + row, vec4(arguments.rows - 1u)) * arguments.left_stride + (item.left + quad);
     return Tile(unpack(left[at.x]), unpack(left[at.y]), unpack(left[at.z]), unpack(left[at.w]));
 }
 
 // D w, for a column w. `slices` neighbours, a power of two, read four rows together.
 fn forward(index: u32, local: u32) {
-    let row = index / job.slices * 4u;
-    let slice = index % job.slices;
+    let row = index / arguments.slices * 4u;
+    let slice = index % arguments.slices;
     var sums = Quad();
-    for (var quad = slice; quad < job.left_stride; quad += job.slices) {
+    for (var quad = slice; quad < arguments.left_stride; quad += arguments.slices) {
         let t = four_rows(row, quad);
         // The padding of D is zero, so it does not matter which weight it meets.
-        let at = min(COUNTING + 4u * quad, vec4(job.columns - 1u)) + item.right;
+        let at = min(COUNTING + 4u * quad, vec4(arguments.columns - 1u)) + item.right;
         let w = Quad(unpack(right[at.x]).x, unpack(right[at.y]).x, unpack(right[at.z]).x, unpack(right[at.w]).x);
         sums = fold(sums + Quad(dot(t.a, w), dot(t.b, w), dot(t.c, w), dot(t.d, w)));
     }
     partial[local] = reduce(sums);
     workgroupBarrier();
-    if slice == 0u && row < job.rows {
+    if slice == 0u && row < arguments.rows {
         var total = Quad();
-        for (var other = 0u; other < job.slices; other++) {
+        for (var other = 0u; other < arguments.slices; other++) {
             total += partial[local + other];
         }
-        out[item.out + row / 4u] = pack(select(Quad(), total, COUNTING + row < vec4(job.rows)));
+        out[item.out + row / 4u] = pack(select(Quad(), total, COUNTING + row < vec4(arguments.rows)));
     }
 }
 
 // D^T u, as `slices` flat partial results. Each takes every `slices`-th group of four rows.
 fn backward(index: u32) {
-    let slice = index / job.left_stride;
-    if slice >= job.slices {
+    let slice = index / arguments.left_stride;
+    if slice >= arguments.slices {
         return;
     }
     var sums = Quad();
-    for (var four = slice; four < quads(job.rows); four += job.slices) {
-        let t = four_rows(4u * four, index % job.left_stride);
+    for (var four = slice; four < quads(arguments.rows); four += arguments.slices) {
+        let t = four_rows(4u * four, index % arguments.left_stride);
         let u = unpack(right[item.right + four]);
         sums = fold(sums + (u.x * t.a + u.y * t.b + u.z * t.c + u.w * t.d));
     }

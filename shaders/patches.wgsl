@@ -10,18 +10,18 @@ fn add_terms(sums: Tile, columns: Tile, rows: Tile) -> Tile {
 fn work(group: u32, local: u32) {
     let index = group * 64u + local;
     let slice = index / squares(8u);
-    if slice >= job.slices {
+    if slice >= arguments.slices {
         return;
     }
     let square = square_at(index % squares(8u), 8u);
     let corner = 2u * square;
-    let step = 4u * job.slices;
+    let step = 4u * arguments.slices;
 
     var sums = Patch();
     // 112 products fit between folds.
-    for (var start = 4u * slice; start < job.depth; start += 28u * step) {
+    for (var start = 4u * slice; start < arguments.depth; start += 28u * step) {
         sums = fold_patch(sums);
-        let end = min(start + 28u * step, job.depth);
+        let end = min(start + 28u * step, arguments.depth);
         for (var term = start; term < end; term += step) {
             let upper = left_tile(term, corner.y);
             let lower = left_tile(term, corner.y + 1u);

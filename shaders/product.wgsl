@@ -9,8 +9,8 @@ var<workgroup> right_slab: array<Quad, 256>;
 fn work(group: u32, local: u32) {
     let slice = group / squares(64u);
     let square = square_at(group % squares(64u), 64u);
-    let is_above = job.lower != 0u && 64u * square.x > job.first + 64u * square.y + 63u;
-    let depth = select(job.depth, 0u, is_above);
+    let is_above = arguments.lower != 0u && 64u * square.x > arguments.first + 64u * square.y + 63u;
+    let depth = select(arguments.depth, 0u, is_above);
     let own = vec2(local & 7u, local >> 3u);
     // Each invocation brings one quad of four lines to each slab.
     let quad = local & 15u;
@@ -21,7 +21,7 @@ fn work(group: u32, local: u32) {
     var sums = Patch();
     for (var part = 0u; part < PARTS; part++) {
         var slabs = 0u;
-        for (var start = slab_terms * slice; start < depth; start += slab_terms * job.slices) {
+        for (var start = slab_terms * slice; start < depth; start += slab_terms * arguments.slices) {
             let columns = left_lines(start + line * LINE_TERMS, 16u * square.y + quad, part);
             left_slab[slot] = columns.a;
             left_slab[slot + 16u] = columns.b;

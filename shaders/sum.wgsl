@@ -3,18 +3,18 @@
 
 fn work(group: u32, local: u32) {
     let at = group * 64u + local;
-    if at >= job.length {
+    if at >= arguments.length {
         return;
     }
     var sums = Quad();
-    for (var slice = 0u; slice < job.slices; slice++) {
-        sums += unpack(left[item.left + slice * job.length + at]);
+    for (var slice = 0u; slice < arguments.slices; slice++) {
+        sums += unpack(left[item.left + slice * arguments.length + at]);
     }
-    if job.rows == 0u {
+    if arguments.rows == 0u {
         out[item.out + at] = pack(sums);
         return;
     }
-    for (var row = 4u * at; row < min(4u * at + 4u, job.rows); row++) {
+    for (var row = 4u * at; row < min(4u * at + 4u, arguments.rows); row++) {
         out[item.out + row] = pack(Quad(sums.x, Scalar(), Scalar(), Scalar()));
         sums = sums.yzwx;
     }

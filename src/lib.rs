@@ -93,7 +93,7 @@ pub use schedule::{DelayModel, Delays, Outcome, Subtask};
 pub mod internals {
     #[cfg(feature = "internals")]
     pub use crate::device::cpu::Peak;
-    pub use crate::device::cpu::{Cpu, Level};
+    pub use crate::device::cpu::{Cpu, SimdLevel};
     pub use crate::device::gpu::{Gpu, Multiplier};
     pub use crate::device::trial::{Step, Timing, Trial};
     pub use crate::device::{Activation, Elementwise, Form, Host, Kernels, Ring, Tensor};

@@ -12,8 +12,8 @@ use apcc::{Decoder, EngineBuilder, Function, Report};
 use clap::{Args, ValueEnum};
 use ndarray::Ix3;
 
-use super::job::{Job, Task};
 use super::results;
+use super::runner::{Action, Runner};
 use super::settings::{Settings, given};
 
 const SHADER_BYTES: u64 = 1 << 20;
@@ -143,7 +143,7 @@ pub fn function_named(text: &str) -> Result<Function> {
     recipe.function()
 }
 
-impl Task for Flags {
+impl Action for Flags {
     fn settings(&self) -> &Settings {
         &self.settings
     }
@@ -168,12 +168,12 @@ impl Task for Flags {
         Some(&self.output)
     }
 
-    fn perform(&self, job: &Job) -> Result<(String, Report)> {
+    fn perform(&self, runner: &Runner) -> Result<(String, Report)> {
         let function = self.function.function()?;
         let input = npy::open(&self.input)?;
         let (results, report, what) = typed!(&input, dense => match dense.view().into_dimensionality::<Ix3>() {
             Ok(blocks) => {
-                let (results, report) = job.compute(|engine| engine.eval(blocks, &function))?;
+                let (results, report) = runner.compute(|engine| engine.eval(blocks, &function))?;
                 let (blocks, rows, columns) = results.dim();
                 let what = format!("{} of {rows} × {columns}", count(blocks, "block"));
                 (results.into_dyn(), report, what)
@@ -185,7 +185,7 @@ impl Task for Flags {
                     "{name} has the shape {shape:?}, and must be rows × columns, or blocks × rows × \
                      columns"
                 );
-                let (results, report) = job
+                let (results, report) = runner
                     .compute(|engine| engine.eval_matrix(dense.matrix(), &function))
                     .with_context(|| format!("can't evaluate {name} {shape:?}"))?;
                 let what = format!("{} × {}", results.nrows(), results.ncols());

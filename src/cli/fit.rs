@@ -8,7 +8,7 @@ use apcc::io::{Design, Selection};
 use apcc::{LinearRegression, Report, Solver, StandardErrors};
 use clap::{Args, ValueEnum};
 
-use super::job::{Job, Task};
+use super::runner::{Action, Runner};
 use super::settings::{Settings, given};
 use super::{output, reading};
 
@@ -167,7 +167,7 @@ impl Flags {
     }
 }
 
-impl Task for Flags {
+impl Action for Flags {
     fn settings(&self) -> &Settings {
         &self.settings
     }
@@ -184,14 +184,14 @@ impl Task for Flags {
         self.output.as_deref()
     }
 
-    fn perform(&self, job: &Job) -> Result<(String, Report)> {
+    fn perform(&self, runner: &Runner) -> Result<(String, Report)> {
         self.check()?;
         let (options, selection) = (self.reading.options(), self.selection());
         let mut design = Design::read(&self.data, &options, &selection, output::tell)?;
         if self.settings.records.dump_shares.is_some() {
             design = design.in_one_round();
         }
-        let fit = job.compute(|engine| design.fit(engine, &self.regression()))?;
+        let fit = runner.compute(|engine| design.fit(engine, &self.regression()))?;
         let summary = fit.summary();
         summary.warnings().iter().for_each(|it| output::warn(it));
         if let Some(path) = &self.output {

@@ -9,8 +9,8 @@ use apcc::io::npy;
 use apcc::io::source::label;
 use clap::Args;
 
-use super::job::{Job, Task};
 use super::results;
+use super::runner::{Action, Runner};
 use super::settings::Settings;
 
 #[derive(Debug, Args)]
@@ -42,7 +42,7 @@ fn factor(path: &Path) -> Result<Array> {
     Ok(array)
 }
 
-impl Task for Flags {
+impl Action for Flags {
     fn settings(&self) -> &Settings {
         &self.settings
     }
@@ -59,12 +59,12 @@ impl Task for Flags {
         ["left", "right"]
     }
 
-    fn perform(&self, job: &Job) -> Result<(String, Report)> {
+    fn perform(&self, runner: &Runner) -> Result<(String, Report)> {
         let (left, right) = (factor(&self.left)?, factor(&self.right)?);
         let is_row = left.shape().len() == 1;
         let (product, report) = typed!(&left, a => typed!(&right, b => {
             let a = if is_row { a.matrix().reversed_axes() } else { a.matrix() };
-            job.compute(|engine| engine.matmul(a, b.matrix()))
+            runner.compute(|engine| engine.matmul(a, b.matrix()))
         }))
         .with_context(|| {
             let (a, b) = (label(&self.left), label(&self.right));

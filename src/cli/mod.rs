@@ -5,7 +5,6 @@ mod devices;
 mod eval;
 mod fit;
 mod interrupt;
-mod job;
 mod launch;
 mod matmul;
 mod output;
@@ -13,6 +12,7 @@ mod planning;
 mod predict;
 mod reading;
 mod results;
+mod runner;
 mod settings;
 mod shares;
 mod study;
@@ -83,9 +83,9 @@ pub unsafe fn main(words: Vec<std::ffi::OsString>) -> ExitCode {
     }
     interrupt::watch();
     let outcome = match Cli::parse_from(words).command {
-        Command::Fit(flags) => return job::run(&flags),
-        Command::Matmul(flags) => return job::run(&flags),
-        Command::Eval(flags) => return job::run(&flags),
+        Command::Fit(flags) => return runner::run(&flags),
+        Command::Matmul(flags) => return runner::run(&flags),
+        Command::Eval(flags) => return runner::run(&flags),
         Command::Launch(flags) => return launch::run(&flags, Cli::command()),
         Command::Rank(flags) => return launch::run_rank(&flags),
         Command::Predict(flags) => predict::run(&flags),

@@ -8,7 +8,7 @@ use super::collect::Care;
 use super::report::{Checked, Report, Warning};
 use super::round::Tile;
 use super::sample::{Norms, Sampler, norm};
-use super::session::{Order, Session};
+use super::session::{Goal, Session};
 use super::setup::{Keep, Setup};
 use crate::check::{Rounding, worst_loss};
 use crate::device::Shape;
@@ -85,7 +85,7 @@ impl Output {
         let is_exact = setup.layout.compiled.structure == Structure::Entrywise
             && setup.keep != Keep::ForFunctions
             && (setup.inputs.iter()).all(|it| setup.layout.coding.bits() >= Some(it.table.bits()));
-        session.play(Order {
+        session.play(Goal {
             care,
             weights: None,
             bounds_rounding: !is_exact,

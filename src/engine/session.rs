@@ -34,7 +34,7 @@ const STRIKES: usize = 2;
 
 /// What is asked of a session.
 #[derive(Clone, Copy)]
-pub(super) struct Order<'a> {
+pub(super) struct Goal<'a> {
     pub care: Care,
     /// An iterative solver's, which are the layout's last input.
     pub weights: Option<&'a Scaled<'a>>,
@@ -141,18 +141,18 @@ impl<'a> Session<'a> {
     }
 
     /// Gives the sink every tile once, each after it has passed its check.
-    pub(super) fn play(&mut self, order: Order) -> Result<()> {
+    pub(super) fn play(&mut self, goal: Goal) -> Result<()> {
         let mut pending = Vec::from_iter(0..self.setup.layout.grid.tiles());
         let (mut suspect, mut strikes) = (None, 0);
         while !pending.is_empty() {
             let (tiles, care) = match suspect {
                 Some(tile) => (vec![tile], Care::Scrutiny),
-                None => (pending.clone(), order.care),
+                None => (pending.clone(), goal.care),
             };
             if care != Care::Scrutiny {
                 self.hand_out()?;
             }
-            let (ending, tally) = self.play_round(&tiles, pending.len(), Order { care, ..order });
+            let (ending, tally) = self.play_round(&tiles, pending.len(), Goal { care, ..goal });
             tally.enter(&mut self.so_far);
             self.so_far.worker_seconds += tally.worker_seconds / self.setup.threads as f64;
             self.so_far.check_seconds += tally.check_seconds / self.setup.threads as f64;
@@ -187,11 +187,11 @@ impl<'a> Session<'a> {
         &mut self,
         tiles: &[usize],
         pending: usize,
-        order: Order,
+        goal: Goal,
     ) -> (Result<(), Halt>, Tally) {
         let (times, mut tally) = (self.draw_times(), Tally::default());
         let attempt = || {
-            let weights = order
+            let weights = goal
                 .weights
                 .map(|weights| self.share_weights(weights))
                 .transpose()?;
@@ -203,21 +203,21 @@ impl<'a> Session<'a> {
             let per_tile = layout.grid.pieces_per_tile() * layout.rings.len();
             let done = AtomicUsize::new((layout.grid.tiles() - pending) * per_tile);
             let round = Round {
-                common: self.common(order.care, times)?,
+                common: self.common(goal.care, times)?,
                 check: own.as_ref().or(self.prepared.as_ref().map(|it| &it.0)),
                 weights,
-                bounds_rounding: order.bounds_rounding,
-                sink: order.sink,
+                bounds_rounding: goal.bounds_rounding,
+                sink: goal.sink,
                 // An iterative solver knows better how far it is.
                 progress: &|rings| {
                     let done = done.fetch_add(rings, Ordering::Relaxed) + rings;
-                    if order.weights.is_none() {
+                    if goal.weights.is_none() {
                         (setup.engine)
                             .report_progress(done as f64 / (layout.grid.tiles() * per_tile) as f64);
                     }
                 },
             };
-            let is_kept = setup.keep != Keep::Briefly && order.care != Care::Scrutiny;
+            let is_kept = setup.keep != Keep::Briefly && goal.care != Care::Scrutiny;
             let ending = round.play(tiles, if is_kept { &self.kept } else { &[] });
             tally = std::mem::take(&mut lock(&round.common.tally));
             ending

@@ -7,11 +7,11 @@ use ndarray::{Axis, aview1};
 use super::collect::Care;
 use super::master::Engine;
 use super::report::Report;
-use super::session::{Order, Session};
+use super::session::{Goal, Session};
 use super::setup::{Keep, Setup};
 use crate::device::Format;
 use crate::error::{Error, Result};
-use crate::field::{Wide, exponent_above, times_power_of_two};
+use crate::field::{LongFloat, exponent_above, times_power_of_two};
 use crate::function::Function;
 use crate::input::{Scaled, Scales};
 use crate::layout::{Input, Job, Secrecy};
@@ -35,8 +35,8 @@ pub(crate) struct Sum {
 
 impl Sum {
     /// The first `count` entries of a row.
-    pub(crate) fn row(&self, row: usize, count: usize) -> impl Iterator<Item = Wide> + use<> {
-        (self.entries.wide_row(row, count, |_| self.exponent)).into_iter()
+    pub(crate) fn row(&self, row: usize, count: usize) -> impl Iterator<Item = LongFloat> + use<> {
+        (self.entries.long_row(row, count, |_| self.exponent)).into_iter()
     }
 }
 
@@ -164,7 +164,7 @@ impl<'a> Summed<'a> {
 
     fn play(&mut self, weights: Option<&Scaled>, exponent: i64) -> Result<Sum> {
         let found = Mutex::new(None);
-        self.session.play(Order {
+        self.session.play(Goal {
             care: Care::Usual,
             weights,
             bounds_rounding: false,

@@ -4,7 +4,7 @@
 //! centred around zero, so signs come free. Four of them make a *group*, which is below 2⁵² and so
 //! exact in a float as well as in an `i64`.
 
-use super::{Prime, Wide, times_power_of_two};
+use super::{LongFloat, Prime, times_power_of_two};
 use crate::simd::vectorized;
 
 const DIGITS_PER_GROUP: usize = 4;
@@ -120,11 +120,11 @@ impl Remainders {
         })
     }
 
-    /// The integer as `wide · 2^exponent`: exact up to 200 bits, and rounded to that many beyond.
-    pub(crate) fn long(&self, group: impl Fn(usize) -> i64) -> (Wide, i64) {
-        let (mut value, mut exponent) = (Wide::default(), 0);
+    /// The integer as `long · 2^exponent`: exact up to 200 bits, and rounded to that many beyond.
+    pub(crate) fn long(&self, group: impl Fn(usize) -> i64) -> (LongFloat, i64) {
+        let (mut value, mut exponent) = (LongFloat::default(), 0);
         for (index, &radix) in self.radices.iter().enumerate().rev() {
-            let mut next = Wide::default();
+            let mut next = LongFloat::default();
             next.add_scaled(value, radix as f64);
             next.add(times_power_of_two(group(index) as f64, -exponent));
             value = next;
@@ -144,7 +144,7 @@ mod tests {
     use num_traits::{Signed, ToPrimitive};
 
     use super::*;
-    use crate::field::wide::tests::integer;
+    use crate::field::long::tests::integer;
 
     fn groups(remainders: &Remainders, mut residues: Vec<i16>) -> Vec<i64> {
         remainders.to_digits(&mut Vec::from_iter(residues.chunks_mut(1)));
@@ -171,9 +171,9 @@ mod tests {
             ] {
                 let residue = |p: &Prime| p.reduce((&value % p.value()).to_i64().unwrap());
                 let groups = groups(&remainders, primes.iter().map(residue).collect());
-                let (wide, exponent) = remainders.long(|at| groups[at]);
+                let (long, exponent) = remainders.long(|at| groups[at]);
                 assert!(bits > 126 || BigInt::from(remainders.short(|at| groups[at])) == value);
-                let error = ((integer(wide) << exponent) - &value).abs();
+                let error = ((integer(long) << exponent) - &value).abs();
                 assert!(error <= value.abs() >> 195, "{bits} bits");
             }
         }

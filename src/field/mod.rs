@@ -6,6 +6,7 @@
 
 mod crt;
 mod fixed;
+mod long;
 mod masks;
 #[cfg_attr(
     not(any(feature = "mpi", feature = "study")),
@@ -13,12 +14,11 @@ mod masks;
 )]
 pub(crate) mod packing;
 mod prime;
-mod wide;
 
 pub(crate) use crt::Remainders;
 pub use fixed::FixedPoint;
 pub(crate) use fixed::{exponent_above, lowest_bit, odd_and_exponent, times_power_of_two};
+pub(crate) use long::LongFloat;
 pub use masks::Seed;
 pub(crate) use masks::rejection_floor;
 pub use prime::Prime;
-pub(crate) use wide::Wide;

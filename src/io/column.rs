@@ -63,16 +63,16 @@ pub enum Clue {
 
 /// The first cell that gave a clue.
 #[derive(Clone)]
-pub struct Witness {
+pub struct FirstClue {
     pub row: usize,
     pub text: String,
 }
 
 #[derive(Clone, Default)]
-pub struct Clues(Vec<(Clue, Witness)>);
+pub struct Clues(Vec<(Clue, FirstClue)>);
 
 impl Clues {
-    pub fn get(&self, clue: Clue) -> Option<&Witness> {
+    pub fn get(&self, clue: Clue) -> Option<&FirstClue> {
         self.0.iter().find(|it| it.0 == clue).map(|it| &it.1)
     }
 
@@ -83,7 +83,7 @@ impl Clues {
     #[inline]
     pub fn note(&mut self, clue: Clue, row: usize, text: impl FnOnce() -> String) {
         if !self.has(clue) {
-            self.0.push((clue, Witness { row, text: text() }));
+            self.0.push((clue, FirstClue { row, text: text() }));
         }
     }
 }
@@ -191,7 +191,7 @@ impl Column {
     pub fn absorb(&mut self, later: Tally, first_row: usize) -> Vec<u32> {
         self.numbers += later.numbers;
         self.texts += later.texts;
-        for (clue, Witness { row, text }) in later.clues.0 {
+        for (clue, FirstClue { row, text }) in later.clues.0 {
             self.clues.note(clue, first_row + row, || text);
         }
         self.crowded |= later.crowded;

@@ -7,7 +7,7 @@ use super::integers::Integers;
 use super::precision::rounding;
 use crate::check::{Check, Witness};
 use crate::device::Host;
-use crate::field::{Wide, times_power_of_two};
+use crate::field::{LongFloat, times_power_of_two};
 use crate::input::Exponents;
 use crate::layout::Layout;
 
@@ -31,14 +31,14 @@ pub(crate) enum Entries {
 
 impl Entries {
     /// The first `count` entries of a row, each times 2 to its `exponent`.
-    pub(crate) fn wide_row(
+    pub(crate) fn long_row(
         &self,
         row: usize,
         count: usize,
         exponent: impl Fn(usize) -> i64,
-    ) -> Vec<Wide> {
+    ) -> Vec<LongFloat> {
         match self {
-            Self::Exact(integers) => integers.wide_row(row, count, exponent),
+            Self::Exact(integers) => integers.long_row(row, count, exponent),
             Self::Float { values, .. } => {
                 let row = &values.values::<f64>()[row * values.shape().1..][..count];
                 let entry = |(at, &value)| times_power_of_two(value, exponent(at)).into();
@@ -131,9 +131,9 @@ impl Decoded {
                 return part.read_row(row, |column| exponents.at(row, column), out);
             }
             // Terms of different degrees may cancel, so they are added before they are rounded.
-            let mut sums = vec![Wide::default(); out.len()];
+            let mut sums = vec![LongFloat::default(); out.len()];
             for (part, exponents) in self.parts.iter().zip(exponents) {
-                let terms = part.wide_row(row, out.len(), |column| exponents.at(row, column));
+                let terms = part.long_row(row, out.len(), |column| exponents.at(row, column));
                 (sums.iter_mut().zip(terms)).for_each(|(sum, term)| *sum = sum.plus(term));
             }
             (out.iter_mut().zip(sums)).for_each(|(slot, sum)| *slot = sum.to_f64());

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use crate::device::{Host, Shape, Tensor};
 use crate::error::Result;
-use crate::field::{Remainders, Wide, times_power_of_two};
+use crate::field::{LongFloat, Remainders, times_power_of_two};
 use crate::function::Part;
 use crate::layout::Layout;
 
@@ -18,7 +18,7 @@ pub(super) struct Reading {
     remainders: Remainders,
     /// The integers count units of 2 to this power, for inputs in [−1, 1].
     unit: i64,
-    /// Whether they fit an `i128`, which is several times quicker than a wide number.
+    /// Whether they fit an `i128`, which is several times quicker than a long float.
     is_short: bool,
 }
 
@@ -93,12 +93,12 @@ impl Integers {
     }
 
     /// The first `count` entries of a row, each times 2 to its `exponent`.
-    pub(super) fn wide_row(
+    pub(super) fn long_row(
         &self,
         row: usize,
         count: usize,
         exponent: impl Fn(usize) -> i64,
-    ) -> Vec<Wide> {
+    ) -> Vec<LongFloat> {
         let (
             groups,
             Reading {
@@ -123,7 +123,7 @@ impl Integers {
             },
         ) = (out.len(), &*self.reading);
         if !is_short {
-            let entries = self.wide_row(row, count, exponent);
+            let entries = self.long_row(row, count, exponent);
             (out.iter_mut().zip(entries)).for_each(|(slot, entry)| *slot = entry.leading());
             return;
         }

@@ -3,7 +3,7 @@
 //! Columns are eliminated in stages. A stage takes all columns that a Cholesky factorization in
 //! `f64` can be trusted with, regresses the others on them by iterative refinement, and passes the
 //! Gram matrix of the residuals on. Ordinary data needs one stage after the intercept's, so the
-//! cubic work is done in `f64`, and only quadratic work in wide numbers. A target is one more
+//! cubic work is done in `f64`, and only quadratic work in long floats. A target is one more
 //! column, which is never a pivot.
 
 use faer::Mat;
@@ -12,10 +12,10 @@ use rayon::prelude::*;
 
 use super::stage::{Candidate, Effort, Pending, Stage, parallelism, product};
 use super::symmetric::{Symmetric, add_multiple, normalize, parts};
-use crate::field::Wide;
+use crate::field::LongFloat;
 use crate::simd::vectorized;
 
-/// The wide multiply-adds of one refinement step for all dependent columns that take about a second.
+/// The multiply-adds of long floats of one refinement step for all dependent columns that take about a second.
 const PATIENCE: usize = 100_000_000;
 
 /// What column 0 is.
@@ -44,9 +44,9 @@ pub(super) struct Rules {
 #[derive(Clone)]
 pub(super) struct Regressed {
     pub column: usize,
-    pub weights: Vec<Wide>,
+    pub weights: Vec<LongFloat>,
     /// The sum of its squared residuals.
-    pub squares: Wide,
+    pub squares: LongFloat,
 }
 
 pub(super) struct Elimination {

@@ -42,7 +42,7 @@ pub use self::moments::Moments;
 use self::normal::Equations;
 use self::robust::Sandwich;
 pub use self::rows::Rows;
-use self::rows::{Design, Survey};
+use self::rows::{Augmented, ColumnRanges};
 use self::settings::Ridge;
 pub use self::settings::{LinearRegression, Solver, StandardErrors};
 use self::stream::Stream;
@@ -54,7 +54,7 @@ use crate::input::Float;
 use crate::limits;
 
 /// Shows a visitor each batch of a table.
-type Pass<'a, E> = dyn FnMut(&mut dyn FnMut(&Design) -> Result<()>) -> Result<(), E> + 'a;
+type Pass<'a, E> = dyn FnMut(&mut dyn FnMut(&Augmented) -> Result<()>) -> Result<(), E> + 'a;
 
 impl LinearRegression {
     /// Fits `y` to the columns of `x`. Both may have any strides, and are not copied.
@@ -87,15 +87,15 @@ impl LinearRegression {
     ) -> Result<Vec<LinearModel>> {
         let began = Instant::now();
         self.check()?;
-        let design = Design::new(rows, 0)?;
+        let design = Augmented::new(rows, 0)?;
         self.check_design(&design)?;
-        let survey = design.survey()?;
+        let ranges = design.ranges()?;
         let models = match (self.solver, self.ridge) {
             (Solver::Cg | Solver::Gd, Ridge::Given(ridge)) => {
-                iterative::solve(self, ridge, engine, &design, &survey)?
+                iterative::solve(self, ridge, engine, &design, &ranges)?
             }
-            _ if dual::suits(&design) => dual::solve(self, engine, &design, &survey)?,
-            _ => self.fit_tall(engine, &survey, design.targets, show, &mut |visit| {
+            _ if dual::suits(&design) => dual::solve(self, engine, &design, &ranges)?,
+            _ => self.fit_tall(engine, &ranges, design.targets, show, &mut |visit| {
                 visit(&design)
             })?,
         };
@@ -133,21 +133,21 @@ impl LinearRegression {
         self.check()?;
         self.need_normal("its workers keep shares of the whole table, which a stream avoids")?;
         let mut stream = Stream::new(read);
-        let mut whole: Option<(Survey, usize)> = None;
+        let mut whole: Option<(ColumnRanges, usize)> = None;
         stream.pass(|design, batch| {
             self.check_design(design)?;
-            let Some((survey, targets)) = &mut whole else {
+            let Some((ranges, targets)) = &mut whole else {
                 whole = Some((batch.clone(), design.targets));
                 return Ok(());
             };
-            let features = survey.columns.len() - 1 - *targets;
+            let features = ranges.columns.len() - 1 - *targets;
             Error::check_size("the features of a batch", features, design.features)?;
             Error::check_size("the targets of a batch", *targets, design.targets)?;
-            survey.extend(batch);
+            ranges.extend(batch);
             Ok(())
         })?;
-        let (survey, targets) = whole.ok_or(Error::EmptyInput { shape: vec![0] })?;
-        let models = self.fit_tall(engine, &survey, targets, &mut |_| (), &mut |visit| {
+        let (ranges, targets) = whole.ok_or(Error::EmptyInput { shape: vec![0] })?;
+        let models = self.fit_tall(engine, &ranges, targets, &mut |_| (), &mut |visit| {
             stream.pass(|design, _| visit(design))
         })?;
         Ok(finish(models, began)?)
@@ -203,7 +203,7 @@ impl LinearRegression {
     fn fit_tall<E: From<Error>>(
         &self,
         engine: &Engine,
-        survey: &Survey,
+        ranges: &ColumnRanges,
         targets: usize,
         show: &mut dyn FnMut(&Moments),
         pass: &mut Pass<E>,
@@ -211,24 +211,24 @@ impl LinearRegression {
         let what = "the number of features for the normal solver (cg takes more)";
         limits::check(
             what,
-            survey.columns.len() - 1 - targets,
+            ranges.columns.len() - 1 - targets,
             limits::NORMAL_FEATURES,
         )?;
-        let mut summing = Summing::new(engine, survey, Some(self.intercept))?;
+        let mut summing = Summing::new(engine, ranges, Some(self.intercept))?;
         pass(&mut |design| summing.add(design))?;
         let moments = summing.finish()?;
         show(&moments);
         let mut equations = Equations::new(moments, targets, self);
         let mut models = equations.solve(self.ridge)?;
         if self.errors != StandardErrors::Classical {
-            let mut sandwich = Sandwich::new(engine, self.errors, &equations, survey);
+            let mut sandwich = Sandwich::new(engine, self.errors, &equations, ranges);
             pass(&mut |design| sandwich.add(design))?;
             sandwich.finish(&mut models)?;
         }
         Ok(models)
     }
 
-    fn check_design(&self, design: &Design) -> Result<()> {
+    fn check_design(&self, design: &Augmented) -> Result<()> {
         let (rows, features) = (design.rows(), design.features);
         let shape = match design.targets {
             0 => vec![rows, 0],

@@ -7,11 +7,11 @@ use ndarray::Array2;
 
 use super::accuracy::rounding_of;
 use super::rounds::{Gram, Precision, extend_report};
-use super::rows::Design;
+use super::rows::Augmented;
 use super::symmetric::{Symmetric, parts};
 use crate::engine::{Report, Warning};
 use crate::error::{Error, Result};
-use crate::field::{Wide, exponent_above, lowest_bit, times_power_of_two};
+use crate::field::{LongFloat, exponent_above, lowest_bit, times_power_of_two};
 use crate::input::{Scale, Scaled};
 use crate::limits;
 
@@ -88,7 +88,12 @@ pub(super) struct Loss {
 
 impl Loss {
     /// Those of a table in fixed point of `bits`, for a fit that is `centred` or is not.
-    pub(super) fn find(design: &Design, scales: &[Scale], bits: u32, centred: bool) -> Vec<Self> {
+    pub(super) fn find(
+        design: &Augmented,
+        scales: &[Scale],
+        bits: u32,
+        centred: bool,
+    ) -> Vec<Self> {
         let losses = Scaled::new(design, scales).lost_digits(1, bits, centred);
         let own = |loss: crate::input::Loss| Self {
             column: loss.column,
@@ -195,10 +200,10 @@ impl Moments {
     }
 
     /// An entry of [`Self::gram`], exactly: a number, and the power of two to multiply it by.
-    pub(crate) fn entry(&self, row: usize, column: usize) -> (Wide, i64) {
+    pub(crate) fn entry(&self, row: usize, column: usize) -> (LongFloat, i64) {
         let exponent = self.units[row].exponent + self.units[column].exponent;
         match self.rows {
-            0 => (Wide::default(), 0),
+            0 => (LongFloat::default(), 0),
             _ => (self.gram.at(row, column), exponent),
         }
     }
@@ -245,7 +250,7 @@ impl Moments {
             |(scale, unit): (&Scale, &Unit)| times_power_of_two(scale.centre, -unit.exponent);
         let centres: Vec<_> = scales.iter().zip(&units).map(centre).collect();
         let sums: Vec<_> = (0..units.len()).map(|at| entries.at(at, 0)).collect();
-        let total = |(&sum, &centre): (&Wide, &f64)| {
+        let total = |(&sum, &centre): (&LongFloat, &f64)| {
             let mut total = sum;
             total.add_scaled(sums[0], centre);
             total.normalized()
@@ -315,7 +320,7 @@ impl std::fmt::Debug for Moments {
 ///
 /// Rounded values fill their last bits, and then the sum of their `squares` ends in 20 zero bits
 /// only once in a million columns.
-fn fits_grid(squares: Wide, bits: u32) -> bool {
+fn fits_grid(squares: LongFloat, bits: u32) -> bool {
     let mut parts = parts(squares).into_iter();
     parts.all(|part| part == 0.0 || lowest_bit(part) >= 20 - 2 * bits as i32)
 }

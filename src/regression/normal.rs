@@ -12,7 +12,7 @@ use super::settings::{LinearRegression, Ridge};
 use super::symmetric::Symmetric;
 use crate::engine::Warning;
 use crate::error::Result;
-use crate::field::{Wide, exponent_above, times_power_of_two};
+use crate::field::{LongFloat, exponent_above, times_power_of_two};
 
 /// Below this part of the target's norm, or of its squares, a result is the rounding of the wide
 /// numbers.
@@ -149,7 +149,7 @@ impl Equations {
     }
 
     /// A column's squares, about its mean if there is an intercept.
-    fn spread(&self, column: usize) -> Wide {
+    fn spread(&self, column: usize) -> LongFloat {
         match self.intercept && column > 0 {
             true => self.moments.gram.centred(column, column),
             false => self.moments.gram.at(column, column),
@@ -182,13 +182,13 @@ impl Equations {
             }
             variances[column] = solution.variances[k];
             // What was minimized includes the penalty, and the residuals' squares don't.
-            let mut scaled = Wide::default();
+            let mut scaled = LongFloat::default();
             scaled.add_scaled(weight, penalty);
             squares.add_product(scaled.normalized(), -weight);
         }
-        let is_nothing = |squares: Wide| squares.to_f64() <= NEGLIGIBLE * norm(target).powi(2);
+        let is_nothing = |squares: LongFloat| squares.to_f64() <= NEGLIGIBLE * norm(target).powi(2);
         let squares = match is_nothing(squares) {
-            true => Wide::default(),
+            true => LongFloat::default(),
             false => squares.normalized(),
         };
 
@@ -288,13 +288,14 @@ impl Equations {
             true => DEVIATIONS * (in_fit + squares * in_inverse).sqrt(),
             false => (in_fit * in_inverse).sqrt(),
         };
-        let coefficient = |((&column, weight), variance): ((&usize, &Wide), &f64)| Coefficient {
-            value: weight.leading(),
-            error: size * variance.sqrt(),
-            // Under a ridge, a column counts with its penalty.
-            norm: self.spread(column).leading().max(variance.recip()).sqrt(),
-            exponent: self.exponent(column),
-        };
+        let coefficient =
+            |((&column, weight), variance): ((&usize, &LongFloat), &f64)| Coefficient {
+                value: weight.leading(),
+                error: size * variance.sqrt(),
+                // Under a ridge, a column counts with its penalty.
+                norm: self.spread(column).leading().max(variance.recip()).sqrt(),
+                exponent: self.exponent(column),
+            };
         let mut features: Vec<_> = terms().map(coefficient).collect();
         let inflations = features.iter().zip(&solution.variances);
         let inflation = inflations

@@ -15,19 +15,19 @@ use super::elimination::{Elimination, Ones, Regressed, Rules};
 use super::model::LinearModel;
 use super::normal::Equations;
 use super::rounds::{Gram, Summands, extend_report};
-use super::rows::{Design, Survey};
+use super::rows::{Augmented, ColumnRanges};
 use super::scores::{Reader, Scores};
 use super::settings::StandardErrors;
 use super::stage::product;
 use super::symmetric::{Symmetric, add_image};
 use crate::engine::{Engine, Report, Warning};
 use crate::error::{Error, Result};
-use crate::field::Wide;
+use crate::field::LongFloat;
 use crate::input::{Scaled, Table, column_ranges};
 
 /// The rows whose leverages are one product: enough for its speed, and within the cache.
 const BAND: usize = 256;
-/// A sum in `f64` may cancel by this factor and keep 11 digits. Past it, wide numbers take over.
+/// A sum in `f64` may cancel by this factor and keep 11 digits. Past it, long floats take over.
 const CANCELLATION: f64 = 1e5;
 
 /// What is summed for one target.
@@ -61,7 +61,7 @@ impl<'a> Sandwich<'a> {
         engine: &'a Engine,
         kind: StandardErrors,
         equations: &'a Equations,
-        survey: &'a Survey,
+        ranges: &'a ColumnRanges,
     ) -> Self {
         let Equations {
             elimination,
@@ -82,7 +82,7 @@ impl<'a> Sandwich<'a> {
             weights[0] = 0.0;
             Filling {
                 weights,
-                gram: Symmetric::from_fn(*first_target, |_, _| Wide::default()),
+                gram: Symmetric::from_fn(*first_target, |_, _| LongFloat::default()),
                 cluster_sums: Vec::new(),
             }
         };
@@ -90,7 +90,7 @@ impl<'a> Sandwich<'a> {
             engine,
             kind,
             equations,
-            reader: Reader::new(equations, survey),
+            reader: Reader::new(equations, ranges),
             whitening,
             fillings: elimination.targets().iter().map(filling).collect(),
             clusters: HashMap::new(),
@@ -100,7 +100,7 @@ impl<'a> Sandwich<'a> {
     }
 
     /// Takes in a batch that has rows.
-    pub(super) fn add(&mut self, design: &Design) -> Result<()> {
+    pub(super) fn add(&mut self, design: &Augmented) -> Result<()> {
         let (rows, targets) = (design.rows(), self.fillings.len());
         let mut residuals = vec![0.0; rows * targets];
         let bands = residuals.par_chunks_mut(BAND * targets).enumerate();
@@ -143,7 +143,7 @@ impl<'a> Sandwich<'a> {
 
     /// Fills `out` with each target's residual in the rows from `first` on; under HC3, over
     /// 1 − the row's leverage. Returns a row for which that is 0.
-    fn residuals(&self, design: &Design, first: usize, out: &mut [f64]) -> Option<usize> {
+    fn residuals(&self, design: &Augmented, first: usize, out: &mut [f64]) -> Option<usize> {
         let (targets, basis) = (self.fillings.len(), &self.equations.elimination.basis);
         let rows = out.len() / targets;
         let mut values = vec![0.0; design.width()];
@@ -295,7 +295,7 @@ fn quadratic_forms(matrix: &Symmetric, vectors: &Mat<f64>) -> Vec<f64> {
         if uncancelled <= CANCELLATION * quick {
             return quick;
         }
-        let (mut image, mut form) = (vec![Wide::default(); size], Wide::default());
+        let (mut image, mut form) = (vec![LongFloat::default(); size], LongFloat::default());
         add_image(&mut image, |row| &matrix.0[row], vector);
         (image.iter().zip(vector)).for_each(|(&it, &factor)| form.add_scaled(it, factor));
         form.to_f64().max(0.0)
@@ -322,7 +322,7 @@ fn wald(equations: &Equations, mut scores: Symmetric, target: usize) -> f64 {
         .iter()
         .zip(&squares)
         .filter(|(_, squares)| **squares > 0.0);
-    let guess = Wide::from(
+    let guess = LongFloat::from(
         terms
             .map(|(it, squares)| it.leading().powi(2) / squares)
             .sum::<f64>(),

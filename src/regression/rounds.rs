@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::symmetric::Symmetric;
 use crate::engine::{Engine, Privacy, Report, Summed, Warning};
 use crate::error::Result;
-use crate::field::{Wide, times_power_of_two};
+use crate::field::{LongFloat, times_power_of_two};
 use crate::input::Scaled;
 use crate::layout::{Arithmetic, Secrecy};
 
@@ -118,7 +118,7 @@ pub(super) struct Products<'a> {
 
 /// `DᵀDw`.
 pub(super) struct Product {
-    pub values: Vec<Wide>,
+    pub values: Vec<LongFloat>,
     /// In floats, the estimated norm of the error. In the field, 0.
     pub error: f64,
 }

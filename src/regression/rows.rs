@@ -104,7 +104,7 @@ impl std::fmt::Debug for Rows<'_> {
 }
 
 /// `[1 X Y]`, of the rows whose weight is not 0. Reading it applies no weights.
-pub(super) struct Design<'a> {
+pub(super) struct Augmented<'a> {
     given: &'a Rows<'a>,
     /// The places of the rows among those given, unless all are kept.
     kept: Option<Vec<usize>>,
@@ -114,7 +114,7 @@ pub(super) struct Design<'a> {
     pub targets: usize,
 }
 
-impl Table for Design<'_> {
+impl Table for Augmented<'_> {
     fn shape(&self) -> (usize, usize) {
         (self.rows(), self.width())
     }
@@ -130,7 +130,7 @@ impl Table for Design<'_> {
     }
 }
 
-impl<'a> Design<'a> {
+impl<'a> Augmented<'a> {
     pub(super) fn new(given: &'a Rows<'a>, first_row: usize) -> Result<Self> {
         let ((rows, features), (labelled, targets)) = (given.x.shape(), given.y.shape());
         let lengths = [
@@ -216,8 +216,8 @@ impl<'a> Design<'a> {
 
     /// Weighted least squares is plain least squares on rows that are multiplied by this. It is
     /// the root of the weight, over the power of two that brings all roots into (0, 1].
-    pub(super) fn root(&self, row: usize, survey: &Survey) -> f64 {
-        times_power_of_two(self.weight(row).sqrt(), -survey.root_exponent())
+    pub(super) fn root(&self, row: usize, ranges: &ColumnRanges) -> f64 {
+        times_power_of_two(self.weight(row).sqrt(), -ranges.root_exponent())
     }
 
     pub(super) fn has_clusters(&self) -> bool {
@@ -229,7 +229,7 @@ impl<'a> Design<'a> {
     }
 
     /// Where the values lie. There must be a row.
-    pub(super) fn survey(&self) -> Result<Survey> {
+    pub(super) fn ranges(&self) -> Result<ColumnRanges> {
         let columns = column_ranges(&self).map_err(|NotFinite { row, column, value }| {
             let row = self.row_number(row);
             let (array, index) = match column.checked_sub(1 + self.features) {
@@ -244,7 +244,7 @@ impl<'a> Design<'a> {
             }
         })?;
         let heaviest = |weights: &List<f64>| weights.iter().fold(0.0, f64::max);
-        Ok(Survey {
+        Ok(ColumnRanges {
             rows: self.rows(),
             columns,
             heaviest: self.given.weights.as_ref().map(heaviest),
@@ -253,18 +253,18 @@ impl<'a> Design<'a> {
     }
 
     /// The table in the units of `scales`, with each row times its [`Self::root`].
-    pub(super) fn scaled(&'a self, scales: &[Scale], survey: &'a Survey) -> Summands<'a> {
+    pub(super) fn scaled(&'a self, scales: &[Scale], ranges: &'a ColumnRanges) -> Summands<'a> {
         let summands = |table| Summands {
             table,
-            input_bits: survey.input_bits,
-            has_ones: survey.heaviest.is_none(),
+            input_bits: ranges.input_bits,
+            has_ones: ranges.heaviest.is_none(),
         };
-        if survey.heaviest.is_none() {
+        if ranges.heaviest.is_none() {
             return summands(Scaled::new(self, scales));
         }
         let weighted = Weighted {
             design: self,
-            survey,
+            ranges,
             centres: scales.iter().map(|scale| scale.centre).collect(),
         };
         let about_zero = |&scale: &Scale| Scale {
@@ -276,13 +276,13 @@ impl<'a> Design<'a> {
     }
 
     /// The weighted mean of each column, less its centre.
-    pub(super) fn mean_offsets(&self, scales: &[Scale], survey: &Survey) -> Vec<f64> {
+    pub(super) fn mean_offsets(&self, scales: &[Scale], ranges: &ColumnRanges) -> Vec<f64> {
         let total: f64 = (0..self.rows())
-            .map(|row| self.root(row, survey).powi(2))
+            .map(|row| self.root(row, ranges).powi(2))
             .sum();
         column_sums((self.rows(), self.width()), |row, values| {
             self.read(row, values);
-            let part = self.root(row, survey).powi(2) / total;
+            let part = self.root(row, ranges).powi(2) / total;
             for (value, scale) in values.iter_mut().zip(scales) {
                 *value = (*value - scale.centre) * part;
             }
@@ -325,8 +325,8 @@ pub(super) fn nth_largest(values: &[f64], n: usize) -> f64 {
 
 /// Centres first and weighs then, so that an offset costs the product no digits.
 struct Weighted<'a> {
-    design: &'a Design<'a>,
-    survey: &'a Survey,
+    design: &'a Augmented<'a>,
+    ranges: &'a ColumnRanges,
     centres: Vec<f64>,
 }
 
@@ -341,7 +341,7 @@ impl Table for Weighted<'_> {
 
     fn read(&self, row: usize, out: &mut [f64]) {
         self.design.read(row, out);
-        let root = self.design.root(row, self.survey);
+        let root = self.design.root(row, self.ranges);
         for (value, centre) in out.iter_mut().zip(&self.centres) {
             *value = (*value - centre) * root;
         }
@@ -350,7 +350,7 @@ impl Table for Weighted<'_> {
 
 /// What one pass over `[1 X Y]` tells: enough to choose its scales.
 #[derive(Clone)]
-pub(super) struct Survey {
+pub(super) struct ColumnRanges {
     pub rows: usize,
     pub columns: Vec<Column>,
     /// The greatest weight, if there are weights.
@@ -359,7 +359,7 @@ pub(super) struct Survey {
     pub input_bits: u32,
 }
 
-impl Survey {
+impl ColumnRanges {
     pub(super) fn root_exponent(&self) -> i64 {
         exponent_above(self.heaviest.unwrap_or(1.0).sqrt()).into()
     }

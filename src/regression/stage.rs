@@ -7,7 +7,7 @@ use faer::{Accum, Mat, MatRef, Par};
 use ndarray::aview1;
 
 use super::symmetric::{Symmetric, add_image, normalize};
-use crate::field::Wide;
+use crate::field::LongFloat;
 
 /// The refinement of a column stops once a step moves its fit by this many bits less than its norm.
 const REFINED_BITS: i32 = 180;
@@ -38,7 +38,7 @@ pub(super) struct Pending<'a> {
 
 impl Pending<'_> {
     #[inline(always)]
-    pub(super) fn at(self, row: usize, column: usize) -> Wide {
+    pub(super) fn at(self, row: usize, column: usize) -> LongFloat {
         self.matrix.at(self.places[row], self.places[column])
     }
 }
@@ -73,7 +73,7 @@ impl<'a> Stage<'a> {
     /// Picks up to `most` of the `candidates`, which are the first pending columns, and at least one.
     pub(super) fn new(pending: Pending<'a>, candidates: &[Candidate], most: usize) -> Self {
         // How far a stage may inflate a variance. The inverse loses as many bits, and each further
-        // stage costs a large problem much work in wide numbers.
+        // stage costs a large problem much work in long floats.
         let inflation = 2f64.powi(if candidates.len() <= 64 { 14 } else { 26 });
         let (count, par) = (candidates.len(), parallelism(candidates.len()));
         let units: Vec<_> = candidates.iter().map(|it| it.norm.recip()).collect();
@@ -130,7 +130,7 @@ impl<'a> Stage<'a> {
     }
 
     /// A row of the sorted pivots' Gram matrix, up to its diagonal.
-    fn lower(&self, row: usize) -> &[Wide] {
+    fn lower(&self, row: usize) -> &[LongFloat] {
         let first = self.pending.places[self.pivots[self.sorted[0]]];
         match &self.gathered {
             Some(gathered) => &gathered.0[row],
@@ -139,7 +139,7 @@ impl<'a> Stage<'a> {
     }
 
     /// The coefficients of the pending column at `place` on the pivots.
-    pub(super) fn solve(&self, place: usize, effort: Effort) -> Vec<Wide> {
+    pub(super) fn solve(&self, place: usize, effort: Effort) -> Vec<LongFloat> {
         let Self {
             pending,
             pivots,
@@ -148,7 +148,7 @@ impl<'a> Stage<'a> {
             ..
         } = self;
         let column = |k: usize| aview1(&inverse.col_as_slice(k)[k..]);
-        let mut weights = vec![Wide::default(); pivots.len()];
+        let mut weights = vec![LongFloat::default(); pivots.len()];
         // What is left of each pivot's equation.
         let mut rest: Vec<_> = sorted
             .iter()

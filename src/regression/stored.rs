@@ -17,7 +17,7 @@ use super::rounds::Precision;
 use super::symmetric::{Symmetric, parts};
 use crate::engine::Report;
 use crate::error::{Error, Result};
-use crate::field::Wide;
+use crate::field::LongFloat;
 use crate::limits;
 
 const MAGIC: [u8; 8] = *b"APCCMOMS";
@@ -78,8 +78,8 @@ impl Fields<'_> {
         })
     }
 
-    fn entry(&mut self) -> Result<Wide> {
-        let mut entry = Wide::default();
+    fn entry(&mut self) -> Result<LongFloat> {
+        let mut entry = LongFloat::default();
         for _ in 0..4 {
             entry.add(self.float()?);
         }

@@ -2,7 +2,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use super::rows::{Design, Rows, Survey};
+use super::rows::{Augmented, ColumnRanges, Rows};
 use crate::error::{Error, Result};
 
 /// Takes one batch of a table that [`LinearRegression::fit_stream`](crate::LinearRegression::fit_stream)
@@ -24,27 +24,27 @@ impl<R> Stream<R> {
         }
     }
 
-    /// Shows `visit` each batch that has rows, with its survey. From the second pass on, a batch
-    /// must be what it was: a value outside the first survey would wrap around in the field.
+    /// Shows `visit` each batch that has rows, with its ranges. From the second pass on, a batch
+    /// must be what it was: a value outside the first ranges would wrap around in the field.
     pub(super) fn pass<E: From<Error>>(
         &mut self,
-        mut visit: impl FnMut(&Design, &Survey) -> Result<()>,
+        mut visit: impl FnMut(&Augmented, &ColumnRanges) -> Result<()>,
     ) -> Result<(), E>
     where
         R: FnMut(&mut TakeRows<'_>) -> Result<(), E>,
     {
         let (mut digests, mut row) = (Vec::new(), 0);
         let mut take = |rows: Rows| {
-            let design = Design::new(&rows, row)?;
+            let design = Augmented::new(&rows, row)?;
             if design.rows() > 0 {
-                let survey = design.survey()?;
-                let digest = digest(&design, &survey);
+                let ranges = design.ranges()?;
+                let digest = digest(&design, &ranges);
                 let known = self.digests.as_ref().map(|known| known.get(digests.len()));
                 if known.is_some_and(|known| known != Some(&digest)) {
                     return Err(Error::Changed { row });
                 }
                 digests.push(digest);
-                visit(&design, &survey)?;
+                visit(&design, &ranges)?;
             }
             row += design.given_rows();
             Ok(())
@@ -67,15 +67,15 @@ impl<R> Stream<R> {
 }
 
 /// Of the shape, of each column's range and mean, and of all weights and clusters.
-fn digest(design: &Design, survey: &Survey) -> u64 {
+fn digest(design: &Augmented, ranges: &ColumnRanges) -> u64 {
     let mut hasher = DefaultHasher::new();
-    (survey.rows, design.features, design.targets).hash(&mut hasher);
-    for column in &survey.columns {
+    (ranges.rows, design.features, design.targets).hash(&mut hasher);
+    for column in &ranges.columns {
         let values = [column.least, column.greatest, column.mean];
         values.map(f64::to_bits).hash(&mut hasher);
     }
-    if survey.heaviest.is_some() || design.has_clusters() {
-        for row in 0..survey.rows {
+    if ranges.heaviest.is_some() || design.has_clusters() {
+        for row in 0..ranges.rows {
             (design.weight(row).to_bits(), design.cluster(row)).hash(&mut hasher);
         }
     }

@@ -4,7 +4,7 @@ use ndarray::{ArrayView1, ArrayView2, s};
 
 use super::moments::{Loss, Moments};
 use super::rounds::{Gram, Precision};
-use super::rows::{Design, Rows, Survey};
+use super::rows::{Augmented, ColumnRanges, Rows};
 use super::symmetric::Symmetric;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
@@ -31,14 +31,14 @@ impl Moments {
     /// The same for a batch whose columns are its features and then its targets.
     pub fn push_rows(&mut self, engine: &Engine, rows: &Rows) -> Result<()> {
         let began = std::time::Instant::now();
-        let design = Design::new(rows, 0)?;
+        let design = Augmented::new(rows, 0)?;
         let columns = design.features + design.targets;
         Error::check_size("the columns of a batch", self.columns(), columns)?;
         if design.rows() == 0 {
             return Ok(());
         }
-        let survey = design.survey()?;
-        let mut summing = Summing::new(engine, &survey, None)?;
+        let ranges = design.ranges()?;
+        let mut summing = Summing::new(engine, &ranges, None)?;
         summing.add(&design)?;
         let mut batch = summing.finish()?;
         batch.report.wall_seconds = began.elapsed().as_secs_f64();
@@ -49,7 +49,7 @@ impl Moments {
 /// Sums batches on the scales of a whole table, so that the cuts between them leave no trace.
 pub(super) struct Summing<'a> {
     engine: &'a Engine,
-    survey: &'a Survey,
+    ranges: &'a ColumnRanges,
     /// Whether the fit will have an intercept, if that is known.
     intercept: Option<bool>,
     fixed_bits: Option<u32>,
@@ -63,18 +63,18 @@ pub(super) struct Summing<'a> {
 impl<'a> Summing<'a> {
     pub(super) fn new(
         engine: &'a Engine,
-        survey: &'a Survey,
+        ranges: &'a ColumnRanges,
         intercept: Option<bool>,
     ) -> Result<Self> {
-        let fixed_bits = Precision::fixed_bits(engine, survey.input_bits)?;
+        let fixed_bits = Precision::fixed_bits(engine, ranges.input_bits)?;
         let scales = match fixed_bits {
             // Exact sums can be moved back to any origin, so only the bits matter.
-            Some(bits) => survey.scales(|column| column.tightest(bits)),
-            None => survey.plain_scales(intercept != Some(false)),
+            Some(bits) => ranges.scales(|column| column.tightest(bits)),
+            None => ranges.plain_scales(intercept != Some(false)),
         };
         Ok(Self {
             engine,
-            survey,
+            ranges,
             intercept,
             fixed_bits,
             scales,
@@ -84,11 +84,11 @@ impl<'a> Summing<'a> {
         })
     }
 
-    /// Plays a round for a batch that lies within the survey, and has rows.
-    pub(super) fn add(&mut self, design: &Design) -> Result<()> {
-        // Up to three triangles of wide numbers, and the solver's two squares of floats.
+    /// Plays a round for a batch that lies within the ranges, and has rows.
+    pub(super) fn add(&mut self, design: &Augmented) -> Result<()> {
+        // Up to three triangles of long floats, and the solver's two squares of floats.
         let solver_bytes = 4.0 * Symmetric::bytes(design.width());
-        let table = design.scaled(&self.scales, self.survey);
+        let table = design.scaled(&self.scales, self.ranges);
         let gram = Gram::of(self.engine, table, solver_bytes)?;
         match &mut self.gram {
             Some(sum) => sum.extend(&gram),
@@ -110,7 +110,7 @@ impl<'a> Summing<'a> {
         let mut gram = self.gram.ok_or_else(|| Error::EmptyInput {
             shape: vec![0, self.scales.len() - 1],
         })?;
-        let is_weighted = self.survey.heaviest.is_some();
+        let is_weighted = self.ranges.heaviest.is_some();
         if is_weighted {
             // A value times its row's root is a float, whatever the precision.
             let bits = &mut gram.precision.fixed_bits;
@@ -118,7 +118,7 @@ impl<'a> Summing<'a> {
         }
         let mut moments = Moments::from_units(gram, &self.scales);
         for unit in &mut moments.units {
-            unit.exponent += self.survey.root_exponent();
+            unit.exponent += self.ranges.root_exponent();
         }
         moments.losses = self.losses;
         Ok(moments)

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::field::Wide;
+use crate::field::LongFloat;
 use crate::simd::vectorized;
 
 /// Rows differ in length, so threads take only this many at a time.
@@ -10,20 +10,23 @@ const RUN: usize = 16;
 
 /// The lower triangle, row by row: row `i` has `i + 1` normalized entries.
 #[derive(Debug, Clone)]
-pub(crate) struct Symmetric(pub Vec<Vec<Wide>>);
+pub(crate) struct Symmetric(pub Vec<Vec<LongFloat>>);
 
 impl Symmetric {
     /// The memory of one with `size` rows.
     pub(super) fn bytes(size: usize) -> f64 {
-        size_of::<Wide>() as f64 * (size as f64).powi(2) / 2.0
+        size_of::<LongFloat>() as f64 * (size as f64).powi(2) / 2.0
     }
 
-    pub(crate) fn from_rows(size: usize, row: impl Fn(usize) -> Vec<Wide> + Sync + Send) -> Self {
+    pub(crate) fn from_rows(
+        size: usize,
+        row: impl Fn(usize) -> Vec<LongFloat> + Sync + Send,
+    ) -> Self {
         let rows = (0..size).into_par_iter().with_max_len(RUN);
         Self(rows.map(row).collect())
     }
 
-    pub(crate) fn from_fn(size: usize, entry: impl Fn(usize, usize) -> Wide + Sync) -> Self {
+    pub(crate) fn from_fn(size: usize, entry: impl Fn(usize, usize) -> LongFloat + Sync) -> Self {
         Self::from_rows(size, |row| (0..=row).map(|at| entry(row, at)).collect())
     }
 
@@ -32,7 +35,7 @@ impl Symmetric {
     }
 
     #[inline(always)]
-    pub(crate) fn at(&self, row: usize, column: usize) -> Wide {
+    pub(crate) fn at(&self, row: usize, column: usize) -> LongFloat {
         self.0[row.max(column)][row.min(column)]
     }
 
@@ -42,10 +45,10 @@ impl Symmetric {
     }
 
     /// Replaces each entry by what `change` makes of its row, its column and itself.
-    pub(super) fn update(&mut self, change: impl Fn(usize, usize, Wide) -> Wide + Sync) {
+    pub(super) fn update(&mut self, change: impl Fn(usize, usize, LongFloat) -> LongFloat + Sync) {
         let rows = self.0.par_iter_mut().enumerate().with_max_len(RUN);
         rows.for_each(|(row, entries)| {
-            // Outside a dispatch, each fused multiply-add of a wide product is a call.
+            // Outside a dispatch, each fused multiply-add of a product of long floats is a call.
             vectorized(
                 #[inline(always)]
                 || {
@@ -70,10 +73,10 @@ impl Symmetric {
     }
 
     /// For a Gram matrix whose first column is the ones: the mean of a column.
-    pub(super) fn mean(&self, column: usize) -> Wide {
+    pub(super) fn mean(&self, column: usize) -> LongFloat {
         let (mut rest, count) = (self.at(column, 0), self.at(0, 0));
         // Long division, a float at a time.
-        let mut mean = Wide::default();
+        let mut mean = LongFloat::default();
         for _ in 0..4 {
             let digit = rest.to_f64() / count.leading();
             mean.add(digit);
@@ -83,7 +86,7 @@ impl Symmetric {
     }
 
     /// The same matrix's entry for two columns that are taken about their means.
-    pub(super) fn centred(&self, row: usize, column: usize) -> Wide {
+    pub(super) fn centred(&self, row: usize, column: usize) -> LongFloat {
         let mut entry = self.at(row, column);
         entry.add_product(self.at(row, 0), -self.mean(column));
         entry.normalized()
@@ -93,31 +96,31 @@ impl Symmetric {
 /// Adds `factor` times `terms` to `sums`, as far as both reach. This plain loop over two slices is
 /// one that the compiler vectorizes, where a dispatch allows it.
 #[inline(always)]
-pub(super) fn add_multiple(sums: &mut [Wide], terms: &[Wide], factor: f64) {
+pub(super) fn add_multiple(sums: &mut [LongFloat], terms: &[LongFloat], factor: f64) {
     for (sum, &term) in sums.iter_mut().zip(terms) {
         sum.add_scaled(term, factor);
     }
 }
 
 #[inline(always)]
-fn add_each(sums: &mut [Wide], terms: &[Wide]) {
+fn add_each(sums: &mut [LongFloat], terms: &[LongFloat]) {
     for (sum, &term) in sums.iter_mut().zip(terms) {
         *sum = sum.plus(term);
     }
 }
 
 #[inline(always)]
-pub(super) fn normalize(values: &mut [Wide]) {
+pub(super) fn normalize(values: &mut [LongFloat]) {
     for value in values {
         *value = value.normalized();
     }
 }
 
 #[inline(always)]
-fn dot(terms: &[Wide], factors: &[f64]) -> Wide {
+fn dot(terms: &[LongFloat], factors: &[f64]) -> LongFloat {
     /// Sums side by side: several vectors' worth, since each addition is a long chain.
     const SUMS: usize = 64;
-    let mut sums = [Wide::default(); SUMS];
+    let mut sums = [LongFloat::default(); SUMS];
     for (terms, factors) in terms.chunks(SUMS).zip(factors.chunks(SUMS)) {
         for ((sum, &term), &factor) in sums.iter_mut().zip(terms).zip(factors) {
             sum.add_scaled(term, factor);
@@ -134,14 +137,14 @@ fn dot(terms: &[Wide], factors: &[f64]) -> Wide {
 
 /// Adds a symmetric matrix times `vector` to `sums`. `lower` gives a row up to its diagonal.
 pub(super) fn add_image<'a>(
-    sums: &mut [Wide],
-    lower: impl Fn(usize) -> &'a [Wide] + Sync,
+    sums: &mut [LongFloat],
+    lower: impl Fn(usize) -> &'a [LongFloat] + Sync,
     vector: &[f64],
 ) {
     // The size alone decides how the rows are dealt out, so the bits don't depend on the threads.
     let hands = (sums.len() / 128).clamp(1, 16);
     let of_hand = |hand: usize| {
-        let mut image = vec![Wide::default(); vector.len()];
+        let mut image = vec![LongFloat::default(); vector.len()];
         vectorized(
             #[inline(always)]
             || {
@@ -160,7 +163,7 @@ pub(super) fn add_image<'a>(
 }
 
 /// The four floats whose sum is `value`, the largest first.
-pub(crate) fn parts(mut value: Wide) -> [f64; 4] {
+pub(crate) fn parts(mut value: LongFloat) -> [f64; 4] {
     std::array::from_fn(|_| {
         let part = value.leading();
         value.add(-part);

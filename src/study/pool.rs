@@ -12,7 +12,7 @@ use super::variable::coded_names;
 use crate::device::Kernels;
 use crate::device::cpu::Cpu;
 use crate::engine::{Checked, Privacy, Report, Warning};
-use crate::field::{Wide, times_power_of_two};
+use crate::field::{LongFloat, times_power_of_two};
 use crate::input::{Column, Scale};
 use crate::keys::Key;
 use crate::pool::Transport;
@@ -159,7 +159,7 @@ impl Study {
     }
 
     /// The triangle that the results agree on, and the workers that had to be left out for that.
-    fn decode(&self, mut answers: Vec<Answer>) -> Result<(Vec<Wide>, Vec<usize>)> {
+    fn decode(&self, mut answers: Vec<Answer>) -> Result<(Vec<LongFloat>, Vec<usize>)> {
         let (layout, device) = (self.terms.layout(1)?, Cpu::default());
         let receiver = Receiver::new(&layout, &device)?;
         let present: Vec<_> = answers.iter().map(|answer| answer.share).collect();
@@ -170,7 +170,7 @@ impl Study {
                 let decoded = receiver.finish(&sums)?;
                 let length = triangle::length(self.terms.size());
                 faulty.sort_unstable();
-                return Ok((decoded[0].parts[0].wide_row(0, length, |_| 0), faulty));
+                return Ok((decoded[0].parts[0].long_row(0, length, |_| 0), faulty));
             }
             let found = self.locate(&answers)?;
             answers.retain(|answer| !found.contains(&answer.share));
@@ -208,7 +208,7 @@ impl Study {
     }
 
     /// The Gram matrix in the units of the owners' scales, or `None` if it is not as they promised.
-    fn of_columns(&self, sums: &[Wide]) -> Option<Symmetric> {
+    fn of_columns(&self, sums: &[LongFloat]) -> Option<Symmetric> {
         let terms = &self.terms;
         // The workers' ones are the integer 1, and the owners' units lack the headroom.
         let shift = |at: usize| terms.headroom() + if at == 0 { terms.precision } else { 0 };
@@ -224,7 +224,7 @@ impl Study {
     }
 
     /// The same for sums on the public scale. It adds a scale for each column to that of the ones.
-    fn of_rows(&self, sums: &[Wide], scales: &mut Vec<Scale>) -> Option<Symmetric> {
+    fn of_rows(&self, sums: &[LongFloat], scales: &mut Vec<Scale>) -> Option<Symmetric> {
         let (size, rows) = (self.terms.size(), self.terms.rows as f64);
         scales.extend((1..size).map(|at| {
             let usual = (sums[triangle::index(at, at)].leading().abs() / rows).sqrt();

@@ -20,7 +20,7 @@ use crate::regression::symmetric::parts;
 pub(super) const FRACTION_BITS: u32 = 500;
 /// …and an owner's sums so many before it.
 pub(super) const WHOLE_BITS: u32 = 400;
-/// What a sum of squares must keep on that scale: all that a wide number has.
+/// What a sum of squares must keep on that scale: all that a long float has.
 const KEPT_BITS: i64 = 200;
 /// The values that go to the engine at once.
 const BATCH_ENTRIES: usize = 1 << 22;

@@ -9,7 +9,7 @@ use clap::parser::ValueSource;
 
 const EXAMPLE: &str = "as in `apcc launch --hostfile hosts -- fit data.npy`";
 
-pub struct Job {
+pub struct MpiJob {
     pub launcher: Option<PathBuf>,
     pub launcher_flags: Vec<OsString>,
     /// The master's command line, without the program.
@@ -18,7 +18,7 @@ pub struct Job {
     pub keys: Option<PathBuf>,
 }
 
-impl Job {
+impl MpiJob {
     /// `words` are all from the first that is not a flag of `launch` itself.
     pub fn read(
         via: Option<&Path>,

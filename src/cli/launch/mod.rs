@@ -72,7 +72,7 @@ pub struct RankFlags {
 /// Runs a job. `apcc` is the whole command line's grammar.
 pub fn run(flags: &Flags, apcc: clap::Command) -> ExitCode {
     #[cfg(feature = "mpi")]
-    let outcome = job::Job::read(
+    let outcome = job::MpiJob::read(
         flags.via.as_deref(),
         flags.keys.as_deref(),
         &flags.words,

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::family::{Launcher, Streams};
-use super::job::Job;
+use super::job::MpiJob;
 use super::launchers;
 use super::lines::{News, Orders, Start};
 use crate::cli::output;
@@ -37,7 +37,7 @@ enum Event {
     Interrupt,
 }
 
-pub fn run(job: Job) -> Result<ExitCode> {
+pub fn run(job: MpiJob) -> Result<ExitCode> {
     let mut command = launchers::command(job.launcher.as_deref(), &job.launcher_flags)?;
     let patience = u64::try_from(job.timeout.as_millis()).unwrap_or(u64::MAX);
     command.arg(std::env::current_exe()?);
@@ -83,7 +83,7 @@ fn exit_code(status: ExitStatus) -> ExitCode {
 }
 
 /// Starts a thread on each of the launcher's streams. They may block, and end with the process.
-fn connect(job: &Job, Streams { input, out, err }: Streams, events: &Sender<Event>) {
+fn connect(job: &MpiJob, Streams { input, out, err }: Streams, events: &Sender<Event>) {
     let (token, words) = (rand::random(), job.words.clone());
     let (reads_input, failures) = (job.reads_input(), events.clone());
     std::thread::spawn(move || feed(input, &Orders { token, words }, reads_input, &failures));

@@ -8,7 +8,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::party::{Party, Said, names};
-use crate::cli::job::{PROGRESS_STEPS, progress_bar};
+use crate::cli::runner::{PROGRESS_STEPS, progress_bar};
 use crate::cli::settings::DeviceFlag;
 
 #[derive(Debug, Args)]

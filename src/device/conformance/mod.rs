@@ -7,7 +7,7 @@ use ndarray::Array2;
 use rand::prelude::*;
 use wgpu::Backends;
 
-use super::cpu::{Cpu, Level};
+use super::cpu::{Cpu, SimdLevel};
 use super::gpu::Gpu;
 use super::naive::Naive;
 use super::trial::Block;
@@ -68,7 +68,7 @@ pub(super) fn field(prime: i32) -> Ring {
 /// The adapters come twice: as they are, and with bindings so small that all is done in parts.
 fn devices_for(ring: Ring) -> Vec<Box<dyn Kernels>> {
     let mut devices: Vec<Box<dyn Kernels>> = Vec::new();
-    for level in Level::available()
+    for level in SimdLevel::available()
         .into_iter()
         .filter(|_| !is_on_swiftshader())
     {

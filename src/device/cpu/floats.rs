@@ -8,7 +8,7 @@ use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
 use super::lanes::{prefetch, prefetch_line};
-use super::level::Level;
+use super::level::SimdLevel;
 use crate::device::host::STRIP_BYTES;
 use crate::device::{Form, Host};
 
@@ -133,7 +133,7 @@ pub(super) fn multiply<T: Real>(form: Form, left: &Host, right: &Host, parallel:
 
 /// Combines one band of the blocks.
 pub(super) fn combine<T: Real>(
-    level: Level,
+    level: SimdLevel,
     weights: ArrayView2<f64>,
     inputs: &[&[T]],
     outputs: &mut [&mut [T]],
@@ -196,7 +196,7 @@ impl<T: Real> WithSimd for Combine<'_, '_, T> {
 }
 
 /// Adds `DᵀDw` of some rows to `sums`, reading each row from memory once.
-pub(super) fn normal<T: Real>(level: Level, rows: &[T], weights: &[T], sums: &mut [f64]) {
+pub(super) fn normal<T: Real>(level: SimdLevel, rows: &[T], weights: &[T], sums: &mut [f64]) {
     level.run_floats(Normal {
         rows,
         weights,

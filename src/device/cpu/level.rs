@@ -6,7 +6,7 @@ use super::x86;
 
 /// An instruction set that this machine has.
 #[derive(Debug, Clone, Copy)]
-pub struct Level(Instructions);
+pub struct SimdLevel(Instructions);
 
 #[derive(Debug, Clone, Copy)]
 enum Instructions {
@@ -20,7 +20,7 @@ enum Instructions {
     },
 }
 
-impl Level {
+impl SimdLevel {
     /// All levels of this machine, the fastest last.
     pub fn available() -> Vec<Self> {
         let levels = [
@@ -54,7 +54,7 @@ impl Level {
 
     pub(super) fn best() -> Self {
         // In a virtual machine, asking for the processor's maker costs a trip to the hypervisor.
-        static BEST: std::sync::OnceLock<Level> = std::sync::OnceLock::new();
+        static BEST: std::sync::OnceLock<SimdLevel> = std::sync::OnceLock::new();
         *BEST.get_or_init(|| {
             Self::available()
                 .pop()

@@ -24,7 +24,7 @@ use bytemuck::Pod;
 use ndarray::ArrayView2;
 use rayon::prelude::*;
 
-pub use level::Level;
+pub use level::SimdLevel;
 #[cfg(feature = "internals")]
 pub use peak::Peak;
 
@@ -41,11 +41,11 @@ const PARALLEL_PRODUCTS: usize = 1 << 27;
 
 /// The host's cores, at one SIMD level.
 #[derive(Debug, Clone, Copy)]
-pub struct Cpu(pub Level);
+pub struct Cpu(pub SimdLevel);
 
 impl Default for Cpu {
     fn default() -> Self {
-        Self(Level::best())
+        Self(SimdLevel::best())
     }
 }
 
@@ -210,7 +210,7 @@ fn over_rows<T: Pod + Sync>(data: &Host, kernel: impl Fn(&[T], &mut [f64]) + Syn
 }
 
 fn entrywise<T: Pod + Send + Sync>(
-    level: Level,
+    level: SimdLevel,
     left: &Host,
     right: &Host,
     op: impl Fn(T, T) -> T + Sync,

@@ -5,7 +5,7 @@
 use rayon::prelude::*;
 
 use super::lanes::{Kernel, Lanes, load, prefetch_line, store};
-use super::level::Level;
+use super::level::SimdLevel;
 use super::modulus::TERMS_PER_FOLD;
 use super::tile::{Depth, PANEL, RUN_STEPS};
 use crate::device::Host;
@@ -69,7 +69,7 @@ pub(super) struct Packed {
 
 impl Packed {
     /// Each row is a line. Its entries are in pairs already, so it only gains its heads.
-    pub(super) fn rows(level: Level, matrix: View) -> Self {
+    pub(super) fn rows(level: SimdLevel, matrix: View) -> Self {
         let depth = Depth::of(matrix.columns);
         let mut words = Host::scratch(4, (matrix.rows, depth.words()));
         level.run(PackRows {
@@ -85,7 +85,7 @@ impl Packed {
 
     /// Each column is a line, and `PANEL` of them lie side by side. The lines that fill up the last
     /// panel hold anything, and their sums are dropped.
-    pub(super) fn columns(level: Level, matrix: View, parallel: bool) -> Self {
+    pub(super) fn columns(level: SimdLevel, matrix: View, parallel: bool) -> Self {
         let depth = Depth::of(matrix.rows);
         let size = depth.words() * PANEL;
         let mut words = Host::scratch(4, (matrix.columns.div_ceil(PANEL), size));

@@ -6,7 +6,7 @@ use pulp::{Simd, WithSimd};
 
 use super::floats::Real;
 use super::lanes::{Kernel, Lanes};
-use super::level::Level;
+use super::level::SimdLevel;
 use crate::device::Ring;
 
 /// Independent sums: enough to hide the latency, and few enough for 16 registers.
@@ -17,7 +17,7 @@ pub struct Peak(pub usize);
 
 impl Peak {
     /// Runs on this thread, in the instructions that the ring's products use.
-    pub fn run(&mut self, level: Level, ring: Ring) {
+    pub fn run(&mut self, level: SimdLevel, ring: Ring) {
         match ring {
             Ring::Field(_) => level.run(self),
             Ring::F32 => level.run_floats(Of(self, 1f32)),

@@ -7,7 +7,7 @@
 use rayon::prelude::*;
 
 use super::lanes::{Kernel, Lanes, prefetch_line, store};
-use super::level::Level;
+use super::level::SimdLevel;
 use super::modulus::Modulus;
 use super::pack::{Packed, View};
 use super::tile::Tile;
@@ -26,7 +26,7 @@ const LARGEST_TILE: usize = 8 * 48;
 /// One product, and how to compute it.
 #[derive(Clone, Copy)]
 pub(super) struct Product {
-    pub level: Level,
+    pub level: SimdLevel,
     pub prime: Prime,
     pub form: Form,
     pub parallel: bool,

@@ -5,7 +5,7 @@ use rand::prelude::*;
 
 use super::lanes::{Kernel, Lanes, load, store};
 use super::modulus::{FOLDING_BIAS, Modulus, TERMS_PER_FOLD};
-use super::{Cpu, Level, Product};
+use super::{Cpu, Product, SimdLevel};
 use crate::device::{Form, Host, Kernels, Ring, Tensor};
 use crate::field::Prime;
 
@@ -54,7 +54,7 @@ fn check_products(prime: Prime, a: &Array2<i64>, b: &Array2<i64>, parallel: bool
         (Form::Lower, &right, &gram),
         (Form::Lower, &host(b.view()), &gram),
     ];
-    for level in Level::runnable() {
+    for level in SimdLevel::runnable() {
         for (form, left, expected) in cases {
             let product = Product {
                 level,
@@ -161,7 +161,7 @@ fn the_reduction_is_canonical_around_every_tie() {
             .flat_map(|multiple| [0, 1].map(|step| multiple * prime.value() + prime.half() + step))
             .collect();
         let ends = [prime.half() as i16, -prime.half() as i16];
-        for level in Level::runnable() {
+        for level in SimdLevel::runnable() {
             let mut found = vec![0; sums.len()];
             level.run(Reduce(prime, &sums, &mut found));
             assert!(found.chunks(2).all(|pair| pair == ends), "{level:?}");
@@ -182,7 +182,7 @@ fn combinations_are_right_around_their_folds() {
             let rows = blocks.axis_chunks_iter(ndarray::Axis(0), 1);
             let blocks: Vec<Tensor> = rows.map(|row| host(row).into()).collect();
             let weights = weights.mapv(|weight| weight as f64);
-            for level in Level::runnable() {
+            for level in SimdLevel::runnable() {
                 let found = Cpu(level).combine(Ring::Field(prime), weights.view(), &blocks);
                 for (found, expected) in found.unwrap().iter().zip(expected.rows()) {
                     let found = found.host().unwrap().values::<i16>();
@@ -221,7 +221,7 @@ fn normal_products_are_right_around_their_groups_and_folds() {
                 let fitted = times(prime, data.view(), weights.view());
                 let expected = host(times(prime, data.t(), fitted.view()).view());
                 let [data, weights] = [data, &weights].map(|it| Tensor::from(host(it.view())));
-                for level in Level::runnable() {
+                for level in SimdLevel::runnable() {
                     let found = Cpu(level)
                         .normal(Ring::Field(prime), &data, &weights)
                         .unwrap();

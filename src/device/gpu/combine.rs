@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::launch::{GROUP, Job, Launch, MOVE_WORK, WORK};
+use super::launch::{Arguments, GROUP, Launch, MOVE_WORK, WORK};
 use super::resident::{Contents, Extent, Resident, Span, quad_bytes};
 use super::source::Kernel;
 use super::stream::Stream;
@@ -102,10 +102,10 @@ pub(super) fn combinations(stream: &Stream, all: &[Combination]) -> Result<Vec<V
         for (pass, items) in passes.into_iter().enumerate() {
             let launch = Launch {
                 kernel: Kernel::Combine,
-                job: Job {
+                arguments: Arguments {
                     length: quads.len() as u32,
                     accumulate: u32::from(pass > 0),
-                    ..Job::default()
+                    ..Arguments::default()
                 },
                 groups: quads.len().div_ceil(GROUP),
                 work: quads.len() * work_per_quad,

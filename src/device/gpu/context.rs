@@ -123,7 +123,7 @@ impl Context {
             on_loss.get_or_init(|| format!("it was lost ({reason})"));
         });
 
-        // As in `shaders/common.wgsl`: the job, four inputs, the output and the receipts.
+        // As in `shaders/common.wgsl`: the arguments, four inputs, the output and the receipts.
         let entry = |binding: u32| wgpu::BindGroupLayoutEntry {
             binding,
             visibility: wgpu::ShaderStages::COMPUTE,

@@ -1,6 +1,6 @@
 //! Functions of each entry of one matrix or of two.
 
-use super::launch::{GROUP, Job, Launch};
+use super::launch::{Arguments, GROUP, Launch};
 use super::pairs::Pairs;
 use super::resident::{Resident, quad_bytes};
 use super::source::Kernel;
@@ -13,7 +13,7 @@ const ENTRY_WORK: usize = 256;
 const QUADS: usize = 1 << 22;
 
 pub(super) fn hadamards(pairs: &Pairs) -> Result<Vec<Resident>> {
-    apply(pairs, &Kernel::Hadamard, Job::default())
+    apply(pairs, &Kernel::Hadamard, Arguments::default())
 }
 
 /// The function of the left matrix of each pair.
@@ -22,14 +22,18 @@ pub(super) fn maps(pairs: &Pairs, function: &Elementwise) -> Result<Vec<Resident
         &Elementwise::Activation(activation) => apply(
             pairs,
             &Kernel::Activate,
-            Job {
+            Arguments {
                 activation: activation as u32,
-                ..Job::default()
+                ..Arguments::default()
             },
         ),
         Elementwise::Shader(shader) => {
             let (source, function) = (shader.source.clone(), shader.function.clone());
-            apply(pairs, &Kernel::User { source, function }, Job::default())
+            apply(
+                pairs,
+                &Kernel::User { source, function },
+                Arguments::default(),
+            )
         }
         Elementwise::Closure(_) => Err(Error::Device(
             "a Rust closure can't run on a graphics adapter: choose the cpu device, or write it \
@@ -39,7 +43,7 @@ pub(super) fn maps(pairs: &Pairs, function: &Elementwise) -> Result<Vec<Resident
     }
 }
 
-fn apply(pairs: &Pairs, kernel: &Kernel, job: Job) -> Result<Vec<Resident>> {
+fn apply(pairs: &Pairs, kernel: &Kernel, arguments: Arguments) -> Result<Vec<Resident>> {
     let extent = pairs.lefts[0].extent;
     let outs = pairs.allocate(pairs.lefts[0].shape())?;
     let step = (pairs.stream.binding / quad_bytes(extent.width)).min(QUADS);
@@ -47,11 +51,11 @@ fn apply(pairs: &Pairs, kernel: &Kernel, job: Job) -> Result<Vec<Resident>> {
         let quads = start..extent.quads().min(start + step);
         let launch = Launch {
             kernel: kernel.clone(),
-            job: Job {
+            arguments: Arguments {
                 columns: extent.columns as u32,
                 first: start as u32,
                 length: quads.len() as u32,
-                ..job
+                ..arguments
             },
             groups: quads.len().div_ceil(GROUP),
             work: 4 * quads.len() * ENTRY_WORK,

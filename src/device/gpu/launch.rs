@@ -1,4 +1,4 @@
-//! One job on many items, cut into as few dispatches as an adapter's limits allow.
+//! The same work on many items, cut into as few dispatches as an adapter's limits allow.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -20,10 +20,10 @@ pub(super) const TABLE_BYTES: usize = 1 << 20;
 /// Every adapter can begin a binding at a multiple of this.
 pub(super) const BINDING_ALIGNMENT: usize = 256;
 
-/// Mirrors `Job` in `shaders/common.wgsl`, which explains the fields.
+/// Mirrors `Arguments` in `shaders/common.wgsl`, which explains the fields.
 #[derive(Debug, Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Job {
+pub(super) struct Arguments {
     pub first_item: u32,
     pub items: u32,
     pub groups: u32,
@@ -56,7 +56,7 @@ struct Header {
 pub(super) struct Launch {
     pub kernel: Kernel,
     /// Its first three fields are filled in for each dispatch.
-    pub job: Job,
+    pub arguments: Arguments,
     /// The workgroups of one item.
     pub groups: usize,
     /// The multiply-adds of one item, padding included.
@@ -148,15 +148,15 @@ impl Dispatch<'_> {
         (BINDING_ALIGNMENT + items).next_multiple_of(BINDING_ALIGNMENT)
     }
 
-    /// Appends the job, the items' headers, and the weights and words of each.
+    /// Appends the arguments, the items' headers, and the weights and words of each.
     pub(super) fn write(&self, table: &mut Vec<u8>) {
         let (start, quad) = (table.len(), quad_bytes(self.items[0].ring.width()));
         let headers = start + BINDING_ALIGNMENT;
-        table.extend(bytemuck::bytes_of(&Job {
+        table.extend(bytemuck::bytes_of(&Arguments {
             first_item: (headers / 4) as u32,
             items: self.items.len() as u32,
             groups: self.launch.groups as u32,
-            ..self.launch.job
+            ..self.launch.arguments
         }));
         table.resize(headers + self.items.len() * size_of::<Header>(), 0);
         for (index, item) in self.items.iter().enumerate() {

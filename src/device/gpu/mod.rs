@@ -7,7 +7,7 @@
 //! | files | their job |
 //! |---|---|
 //! | `adapter`, `context`, `source` | find an adapter, open it once, and compile its kernels |
-//! | `resident`, `launch` | where a matrix lies, and how one job on many becomes dispatches |
+//! | `resident`, `launch` | where a matrix lies, and how work on many becomes dispatches |
 //! | `commands`, `memory`, `carriers`, `stream` | one job's submissions and buffers |
 //! | `transfer`, `shares`, `combine`, `product`, `normal`, `entrywise` | the calls of the trait, which `device` implements |
 

@@ -1,7 +1,7 @@
 //! `DᵀDw`, the step of an iterative solver. Its factors are vectors, which would fill an eighth of
 //! a patch, so it has kernels of its own.
 
-use super::launch::{GROUP, Job, Launch, MOVE_WORK, OCCUPANCY, WORK};
+use super::launch::{Arguments, GROUP, Launch, MOVE_WORK, OCCUPANCY, WORK};
 use super::pairs::{Pairs, SLICES};
 use super::resident::Resident;
 use super::source::{Kernel, Left};
@@ -26,12 +26,12 @@ pub(super) fn normals(pairs: &Pairs) -> Result<Vec<Resident>> {
         |side, slices: usize, invocations: usize, vectors: &[Resident], outs: &[Resident]| {
             let launch = Launch {
                 kernel: Kernel::Normal(side),
-                job: Job {
+                arguments: Arguments {
                     rows: data.rows as u32,
                     columns: data.columns as u32,
                     slices: slices as u32,
                     left_stride: stride as u32,
-                    ..Job::default()
+                    ..Arguments::default()
                 },
                 groups: (slices * invocations).div_ceil(GROUP),
                 work: 4 * data.quads() * MOVE_WORK,
@@ -56,12 +56,12 @@ pub(super) fn normals(pairs: &Pairs) -> Result<Vec<Resident>> {
     half(Left::Transposed, slices, stride, &fitted, &partials)?;
 
     let outs = pairs.allocate((data.columns, 1))?;
-    let job = Job {
+    let arguments = Arguments {
         rows: data.columns as u32,
         slices: slices as u32,
         length: stride as u32,
-        ..Job::default()
+        ..Arguments::default()
     };
-    pairs.add_slices(&partials, job, |index| outs[index].whole())?;
+    pairs.add_slices(&partials, arguments, |index| outs[index].whole())?;
     Ok(outs)
 }

@@ -1,6 +1,6 @@
 //! The two inputs and the output of each of many products, on the adapter.
 
-use super::launch::{GROUP, Item, Job, Launch, MOVE_WORK};
+use super::launch::{Arguments, GROUP, Item, Launch, MOVE_WORK};
 use super::resident::{Contents, Extent, Resident, Span};
 use super::source::Kernel;
 use super::stream::Stream;
@@ -49,17 +49,17 @@ impl<'a> Pairs<'a> {
         self.rings.iter().enumerate().map(item).collect()
     }
 
-    /// Adds up the slices in each of `partials`, as `job` says, to the span that `target` gives.
+    /// Adds up the slices in each of `partials`, as `arguments` says, to the span that `target` gives.
     pub(super) fn add_slices<'b>(
         &self,
         partials: &'b [Resident],
-        job: Job,
+        arguments: Arguments,
         target: impl Fn(usize) -> Span<'b>,
     ) -> Result<()> {
         let launch = Launch {
             kernel: Kernel::Sum,
-            job,
-            groups: (job.length as usize).div_ceil(GROUP),
+            arguments,
+            groups: (arguments.length as usize).div_ceil(GROUP),
             work: 4 * partials[0].extent.quads() * MOVE_WORK,
         };
         let items = self.items(|index| {

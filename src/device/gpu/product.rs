@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
-use super::launch::{GROUP, Job, Launch, OCCUPANCY, WORK};
+use super::launch::{Arguments, GROUP, Launch, OCCUPANCY, WORK};
 use super::pairs::{Pairs, SLICES};
 use super::resident::{Resident, quad_bytes};
 use super::source::{Kernel, Left};
@@ -145,7 +145,7 @@ fn multiply_band(
         let groups = (slices * invocations).div_ceil(GROUP);
         let launch = Launch {
             kernel: kernel.clone(),
-            job: Job {
+            arguments: Arguments {
                 rows: band.rows.len() as u32,
                 columns: band.columns as u32,
                 depth: terms.len() as u32,
@@ -155,7 +155,7 @@ fn multiply_band(
                 first: band.rows.start as u32,
                 lower: u32::from(band.form == Form::Lower),
                 accumulate: u32::from(start > 0),
-                ..Job::default()
+                ..Arguments::default()
             },
             groups,
             work: invocations * PATCH * PATCH * terms.len().next_multiple_of(4),
@@ -180,10 +180,10 @@ fn multiply_band(
     let Some(partials) = &partials else {
         return Ok(());
     };
-    let job = Job {
+    let arguments = Arguments {
         slices: slices as u32,
         length: (band.rows.len() * right.stride()) as u32,
-        ..Job::default()
+        ..Arguments::default()
     };
-    pairs.add_slices(partials, job, target)
+    pairs.add_slices(partials, arguments, target)
 }

@@ -9,7 +9,7 @@ use std::ops::Range;
 use ndarray::{Axis, aview1};
 use wgpu::WriteOnly;
 
-use super::launch::{GROUP, Job, Launch, MOVE_WORK, WORK};
+use super::launch::{Arguments, GROUP, Launch, MOVE_WORK, WORK};
 use super::resident::{Contents, Extent, Resident, quad_bytes};
 use super::source::Kernel;
 use super::stream::Stream;
@@ -210,7 +210,7 @@ pub(super) fn encode(
             }
             let launch = Launch {
                 kernel: Kernel::Encode,
-                job: Job {
+                arguments: Arguments {
                     rows: masks as u32,
                     columns: columns as u32,
                     depth: blocks as u32,
@@ -219,7 +219,7 @@ pub(super) fn encode(
                         as u32,
                     first: start as u32,
                     length: quads.len() as u32,
-                    ..Job::default()
+                    ..Arguments::default()
                 },
                 groups: quads.len().div_ceil(GROUP * runs),
                 work: quads.len() * work_per_quad,

@@ -2,7 +2,7 @@
 
 use std::sync::mpsc;
 
-use super::layout::{Layout, Line};
+use super::outline::{Line, Outline};
 use super::records::{Fault, Position, Records, line_ends};
 use crate::io::cells::Spool;
 use crate::io::column::Reading;
@@ -65,12 +65,12 @@ struct Stretch {
 }
 
 impl Stretch {
-    fn parse(text: &[u8], layout: &Layout, readings: &[Reading]) -> Self {
+    fn parse(text: &[u8], outline: &Outline, readings: &[Reading]) -> Self {
         let width = readings.len();
-        let counters = readings.iter().map(|it| Counter::new(it, &layout.marks));
+        let counters = readings.iter().map(|it| Counter::new(it, &outline.marks));
         let mut counters: Vec<_> = counters.collect();
         let mut cells = Vec::with_capacity(text.len() / 8);
-        let mut records = Records::new(text, layout.delimiter);
+        let mut records = Records::new(text, outline.delimiter);
         let (mut fields, mut scratch, mut lines) = (Vec::new(), Vec::new(), Vec::new());
         let (mut row, mut next_line, mut last_empty) = (0, None, 0);
         let (mut odd, mut end) = (Odd::default(), Position::default());
@@ -78,7 +78,7 @@ impl Stretch {
         let stop = loop {
             end.clone_from(&records.next);
             // Trying for a row of plain numbers ends where it fails more often than not.
-            let is_worth_trying = layout.trusts_numbers() && other_rows < plain_rows + TRIES;
+            let is_worth_trying = outline.trusts_numbers() && other_rows < plain_rows + TRIES;
             if is_worth_trying && records.read_numbers(&counters, Counter::only_counts, &mut cells)
             {
                 if next_line != Some(end.lines) {
@@ -93,7 +93,7 @@ impl Stretch {
                 Ok(true) => {}
                 outcome => break outcome.err().map(Stop::Fault),
             }
-            let kind = layout.classify(&fields);
+            let kind = outline.classify(&fields);
             match kind {
                 Line::Row | Line::Blank => {}
                 Line::Short => odd.short.add(1, end.lines),
@@ -139,7 +139,7 @@ impl Stretch {
 
 /// The lines read so far.
 pub struct Body<'a> {
-    layout: &'a Layout,
+    outline: &'a Outline,
     piece_bytes: usize,
     pub rows: Rows<'a>,
     lines: Vec<(usize, usize)>,
@@ -152,15 +152,15 @@ pub struct Body<'a> {
 }
 
 impl<'a> Body<'a> {
-    pub fn new(layout: &'a Layout, request: &Request, spool: &'a mut Spool) -> Self {
+    pub fn new(outline: &'a Outline, request: &Request, spool: &'a mut Spool) -> Self {
         Self {
-            layout,
+            outline,
             piece_bytes: request.options.sizes.piece,
-            rows: Rows::new(request.columns(&layout.names), spool),
+            rows: Rows::new(request.columns(&outline.names), spool),
             lines: Vec::new(),
             odd: Odd::default(),
             last_empty: 0,
-            line: layout.first_line,
+            line: outline.first_line,
             open_quote: None,
         }
     }
@@ -176,8 +176,8 @@ impl<'a> Body<'a> {
     pub fn add(&mut self, text: &[u8]) -> Result<usize> {
         let columns = self.rows.columns.iter();
         let readings: Vec<_> = columns.map(|column| column.reading.clone()).collect();
-        let (layout, readings) = (self.layout, &readings);
-        let parse = |text| Stretch::parse(text, layout, readings);
+        let (outline, readings) = (self.outline, &readings);
+        let parse = |text| Stretch::parse(text, outline, readings);
         // A thread of the pool that waited for the others might wait for itself.
         if rayon::current_thread_index().is_some() {
             return self.join(parse(text));
@@ -223,7 +223,7 @@ impl<'a> Body<'a> {
                 "line {line} has {}, and the table has {}. Correct or remove the line, and quote \
                  values that hold the delimiter",
                 count(fields, "field"),
-                count(self.layout.required, "column"),
+                count(self.outline.required, "column"),
             ),
         };
         for &(row, line) in &stretch.lines {
@@ -273,7 +273,7 @@ impl<'a> Body<'a> {
                 ));
             }
         }
-        if self.last_empty > 0 && self.layout.names.len() > 1 {
+        if self.last_empty > 0 && self.outline.names.len() > 1 {
             let lines = count(self.last_empty, "line");
             notes.push(format!("skipped {lines} with nothing but separators"));
         }

@@ -3,7 +3,7 @@
 //! Below the last line that is surely a row there may be a run of lines that are mostly words. The
 //! footer starts at the first of them that no row could be taken for.
 
-use super::layout::{Layout, Line, is_phrase, is_prose};
+use super::outline::{Line, Outline, is_phrase, is_prose};
 use super::records::{Position, Records, filled_length};
 use crate::io::cell::{Cell, Field};
 use crate::io::error::{Result, bail};
@@ -27,8 +27,8 @@ enum Role {
 
 /// Finds the end in the last lines of a table, which start at `line` and follow `short_rows` rows
 /// that end early.
-pub fn find(text: &[u8], layout: &Layout, line: usize, mut short_rows: usize) -> Result<End> {
-    let mut records = Records::new(text, layout.delimiter);
+pub fn find(text: &[u8], outline: &Outline, line: usize, mut short_rows: usize) -> Result<End> {
+    let mut records = Records::new(text, outline.delimiter);
     let (mut fields, mut footer) = (Vec::new(), None::<Position>);
     let (mut after_gap, mut cut_off, mut ragged) = (false, None, 0);
     loop {
@@ -42,20 +42,20 @@ pub fn find(text: &[u8], layout: &Layout, line: usize, mut short_rows: usize) ->
                 break;
             }
         }
-        let kind = layout.classify(&fields);
+        let kind = outline.classify(&fields);
         if filled_length(&fields) == 0 {
             after_gap = true;
             continue;
         }
         let is_unended = !matches!(text[records.next.offset - 1], b'\n' | b'\r');
-        let is_stub = is_unended && is_stub(layout, &fields);
-        match role(layout, &fields, kind, after_gap) {
-            _ if layout.keeps_every_line => {}
+        let is_stub = is_unended && is_stub(outline, &fields);
+        match role(outline, &fields, kind, after_gap) {
+            _ if outline.keeps_every_line => {}
             Role::Row => footer = None,
             Role::Footer if !is_stub || after_gap => footer = footer.or(Some(start)),
             Role::Footer | Role::Either => {}
         }
-        let lacks_numbers = (fields.len()..layout.required).any(|it| layout.is_numeric(it));
+        let lacks_numbers = (fields.len()..outline.required).any(|it| outline.is_numeric(it));
         let is_only = short_rows == 0 && lacks_numbers;
         let is_cut = is_stub || kind == Line::Short && (is_unended || is_only);
         ragged += usize::from(kind == Line::Ragged);
@@ -70,8 +70,8 @@ pub fn find(text: &[u8], layout: &Layout, line: usize, mut short_rows: usize) ->
             "line {cut} has {}, and the table has {}{}. Correct the \
              line, or pass --footer {} to leave it out",
             count(fields, "field"),
-            count(layout.required, "column"),
-            if fields < layout.required {
+            count(outline.required, "column"),
+            if fields < outline.required {
                 ", so the file may be cut off"
             } else {
                 ""
@@ -86,18 +86,18 @@ pub fn find(text: &[u8], layout: &Layout, line: usize, mut short_rows: usize) ->
 }
 
 /// Whether a last line with no line end may be the start of a name or a number, and no remark.
-fn is_stub(layout: &Layout, fields: &[Field]) -> bool {
+fn is_stub(outline: &Outline, fields: &[Field]) -> bool {
     let [only] = fields else { return false };
     let letters = only.text().chars().filter(|it| it.is_alphabetic()).count();
     let is_remark = is_prose(only)
-        || layout.is_numeric(0) && letters > 2
-        || is_phrase(only) && !layout.starts_with_phrases;
-    layout.required > 1 && !is_remark
+        || outline.is_numeric(0) && letters > 2
+        || is_phrase(only) && !outline.starts_with_phrases;
+    outline.required > 1 && !is_remark
 }
 
-fn role(layout: &Layout, fields: &[Field], kind: Line, after_gap: bool) -> Role {
-    let cells: Vec<_> = layout.numeric_cells(fields).collect();
-    let (filled, width) = (filled_length(fields), layout.names.len());
+fn role(outline: &Outline, fields: &[Field], kind: Line, after_gap: bool) -> Role {
+    let cells: Vec<_> = outline.numeric_cells(fields).collect();
+    let (filled, width) = (filled_length(fields), outline.names.len());
     let numbers = cells.iter().filter(|cell| cell.is_number()).count();
     let strays = cells.iter().filter(|&&cell| cell == Cell::Word).count();
     let surplus = fields
@@ -109,18 +109,18 @@ fn role(layout: &Layout, fields: &[Field], kind: Line, after_gap: bool) -> Role 
         .iter()
         .find(|field| !field.is_empty())
         .unwrap_or(&fields[0]);
-    let starts_with_word = first.cell(&layout.marks, &mut Vec::new()) == Cell::Word;
-    let has_numeric = (0..width).any(|column| layout.is_numeric(column));
-    let lacks_numbers = (filled..width).any(|column| layout.is_numeric(column));
+    let starts_with_word = first.cell(&outline.marks, &mut Vec::new()) == Cell::Word;
+    let has_numeric = (0..width).any(|column| outline.is_numeric(column));
+    let lacks_numbers = (filled..width).any(|column| outline.is_numeric(column));
     let fits = kind == Line::Row;
     let is_set_off = after_gap && width > 1 || starts_with_word && is_prose(first);
     // A sentence may happen to split into as many fields as a row has.
     let ends_sentence =
-        layout.delimiter == Delimiter::Spaces && fields[filled.max(1) - 1].bytes.ends_with(b".");
+        outline.delimiter == Delimiter::Spaces && fields[filled.max(1) - 1].bytes.ends_with(b".");
     let varies = fields.iter().any(|field| field.bytes != first.bytes);
     let is_sentence = words > numbers.max(1)
         && varies
-        && (ends_sentence || is_phrase(first) && layout.is_numeric(0));
+        && (ends_sentence || is_phrase(first) && outline.is_numeric(0));
     match kind {
         Line::Text | Line::Heading => Role::Footer,
         Line::Empty => Role::Either,

@@ -1,13 +1,13 @@
 //! Delimited text tables, read in one pass.
 //!
-//! The first records show the layout. The rows are then parsed on all threads, but for the last
+//! The first records show the outline. The rows are then parsed on all threads, but for the last
 //! lines, which are held back until the text has ended and a footer can be told from the data.
 
 mod body;
 mod footer;
 mod header;
 mod input;
-mod layout;
+mod outline;
 mod records;
 mod sample;
 
@@ -21,20 +21,20 @@ use super::source::Source;
 use super::table::Table;
 use body::Body;
 use input::Input;
-use layout::Layout;
+use outline::Outline;
 use records::{count_lines, line_ends};
 use sample::Sample;
 
-/// The lines that the layout is judged on at the least, however long they are.
+/// The lines that the outline is judged on at the least, however long they are.
 const SAMPLE_LINES: usize = 16;
 
 pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Table> {
     let options = request.options;
     let mut input = Input::new(source, options);
-    let (layout, mut notes) = read_layout(&mut input, request)?;
-    let mut body = Body::new(&layout, request, spool);
-    body.rows.legacy = str::from_utf8(&input.lines()[..layout.start.offset]).is_err();
-    input.consume(layout.start.offset);
+    let (outline, mut notes) = read_layout(&mut input, request)?;
+    let mut body = Body::new(&outline, request, spool);
+    body.rows.legacy = str::from_utf8(&input.lines()[..outline.start.offset]).is_err();
+    input.consume(outline.start.offset);
 
     let given = options.footer.unwrap_or(0);
     loop {
@@ -69,7 +69,7 @@ pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Tabl
     let text = input.without_last(given);
     let unended = !matches!(input.lines().last(), None | Some(b'\n' | b'\r'));
     let last_line = body.line - 1 + count_lines(input.lines()) + usize::from(unended);
-    let end = footer::find(text, &layout, body.line, body.short_rows())?;
+    let end = footer::find(text, &outline, body.line, body.short_rows())?;
     body.add(&text[..end.offset])?;
     body.check_quotes()?;
     if given > 0 {
@@ -82,7 +82,7 @@ pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Tabl
     }
     let mut table = body.finish(notes)?;
     table.last_line = Some(last_line);
-    table.has_semicolons = layout.delimiter == Delimiter::Byte(b';');
+    table.has_semicolons = outline.delimiter == Delimiter::Byte(b';');
     if !table.has_header() && table.columns.last().is_some_and(Column::is_empty) {
         let note = "the last column has no values, and is taken for a spare separator";
         table.notes.push(note.to_owned());
@@ -91,7 +91,7 @@ pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Tabl
 }
 
 /// Judges the start of the text, and leaves the window at the first line that was judged.
-fn read_layout(input: &mut Input, request: &Request) -> Result<(Layout, Vec<String>)> {
+fn read_layout(input: &mut Input, request: &Request) -> Result<(Outline, Vec<String>)> {
     let options = request.options;
     for line in 1..=options.skip {
         input.fill_lines(1, line)?;
@@ -134,5 +134,5 @@ fn read_layout(input: &mut Input, request: &Request) -> Result<(Layout, Vec<Stri
             line - 1
         ));
     }
-    Ok((Layout::new(&sample, top, marks, request, skipped), notes))
+    Ok((Outline::new(&sample, top, marks, request, skipped), notes))
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::channel::Lane;
+use super::channel::Priority;
 use super::hub::Label;
 use super::message::Order;
 use super::ranks::Ranks;
@@ -32,7 +32,7 @@ impl Drop for Batch {
             for (peer, &given) in state.peers.iter_mut().zip(&self.given) {
                 let is_own = |label: &Label| *label == Label::Share(batch);
                 // A worker that got nothing is told nothing, so a dead one's queue does not grow.
-                if peer.channel.withdraw(Lane::Bulk, is_own) < given {
+                if peer.channel.withdraw(Priority::Bulk, is_own) < given {
                     peer.order(Label::Other, &Order::Release { batch });
                 }
             }

@@ -3,9 +3,9 @@
 //! MPI can't take a message back, so it is given only the few frames that the `pace` allows. All
 //! else waits here, where it can be withdrawn or overtaken.
 //!
-//! After the greeting, a frame is a run of segments: a lane, the length of the message if the
+//! After the greeting, a frame is a run of segments: a priority, the length of the message if the
 //! segment begins one and else 0, its own length, and its bytes. A message that begins replaces an
-//! unfinished one in its lane. An empty frame is a sign of life.
+//! unfinished one of its priority. An empty frame is a sign of life.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -21,9 +21,9 @@ const SEGMENT_HEAD: usize = 1 + 8 + 4;
 /// How often the master shows an idle worker that it is alive, and learns that the worker is.
 const PULSE: Duration = Duration::from_millis(200);
 
-/// Messages keep their order within a lane, and the urgent lane goes first.
+/// Messages of one priority keep their order, and urgent ones go first.
 #[derive(Clone, Copy)]
-pub(super) enum Lane {
+pub(super) enum Priority {
     Urgent = 0,
     Bulk = 1,
 }
@@ -71,9 +71,9 @@ struct Parcel<Label> {
 /// One end of the connection between two ranks. Messages are withdrawn by their labels.
 pub(super) struct Channel<Label> {
     outgoing: [VecDeque<Parcel<Label>>; 2],
-    /// For each lane, the bytes in memory of the bodies that wait.
+    /// For each priority, the bytes in memory of the bodies that wait.
     queued: [usize; 2],
-    /// For each lane, the length of an unfinished message, and its bytes so far.
+    /// For each priority, the length of an unfinished message, and its bytes so far.
     incoming: [(usize, Vec<u8>); 2],
     pace: Pace,
     frames_taken: u64,
@@ -108,13 +108,13 @@ impl<Label> Channel<Label> {
 
     pub(super) fn push(
         &mut self,
-        lane: Lane,
+        priority: Priority,
         label: Label,
         head: &impl serde::Serialize,
         body: Body,
     ) {
-        self.queued[lane as usize] += body.in_memory().len();
-        self.outgoing[lane as usize].push_back(Parcel {
+        self.queued[priority as usize] += body.in_memory().len();
+        self.outgoing[priority as usize].push_back(Parcel {
             label,
             head: encode(head),
             body,
@@ -123,27 +123,31 @@ impl<Label> Channel<Label> {
     }
 
     /// Takes back the chosen messages that have not wholly left, and counts them.
-    pub(super) fn withdraw(&mut self, lane: Lane, chosen: impl Fn(&Label) -> bool) -> usize {
-        let parcels = &mut self.outgoing[lane as usize];
+    pub(super) fn withdraw(
+        &mut self,
+        priority: Priority,
+        chosen: impl Fn(&Label) -> bool,
+    ) -> usize {
+        let parcels = &mut self.outgoing[priority as usize];
         let before = parcels.len();
         parcels.retain(|parcel| {
             let goes = chosen(&parcel.label);
             if goes {
-                self.queued[lane as usize] -= parcel.body.in_memory().len();
+                self.queued[priority as usize] -= parcel.body.in_memory().len();
             }
             !goes
         });
         before - parcels.len()
     }
 
-    pub(super) fn waiting(&self, lane: Lane) -> impl Iterator<Item = &Label> {
-        self.outgoing[lane as usize]
+    pub(super) fn waiting(&self, priority: Priority) -> impl Iterator<Item = &Label> {
+        self.outgoing[priority as usize]
             .iter()
             .map(|parcel| &parcel.label)
     }
 
-    pub(super) fn queued_bytes(&self, lane: Lane) -> usize {
-        self.queued[lane as usize]
+    pub(super) fn queued_bytes(&self, priority: Priority) -> usize {
+        self.queued[priority as usize]
     }
 
     /// Whether the other rank has greeted, and has taken a frame after the greeting. Only then is it
@@ -177,7 +181,7 @@ impl<Label> Channel<Label> {
 
     fn pack(&mut self, room: usize, now: Duration) -> std::io::Result<Vec<u8>> {
         let mut frame = Vec::new();
-        for (lane, parcels) in self.outgoing.iter_mut().enumerate() {
+        for (priority, parcels) in self.outgoing.iter_mut().enumerate() {
             while let Some(parcel) = parcels.front_mut()
                 && frame.len() + SEGMENT_HEAD < room
             {
@@ -186,7 +190,7 @@ impl<Label> Channel<Label> {
                 let to = total.min(from + room - SEGMENT_HEAD - frame.len());
                 // One byte more for the link, which may append the frame's kind.
                 frame.reserve(SEGMENT_HEAD + to - from + 1);
-                frame.push(lane as u8);
+                frame.push(priority as u8);
                 frame.extend(u64::to_le_bytes(if from == 0 { total as u64 } else { 0 }));
                 frame.extend(u32::to_le_bytes((to - from) as u32));
                 frame.extend(&parcel.head[from.min(head)..to.min(head)]);
@@ -194,10 +198,10 @@ impl<Label> Channel<Label> {
                 parcel.body.append(of_body, &mut frame)?;
                 parcel.sent = to;
                 if to == total {
-                    self.queued[lane] -= parcel.body.in_memory().len();
+                    self.queued[priority] -= parcel.body.in_memory().len();
                     parcels.pop_front();
                 }
-                if lane == Lane::Bulk as usize || from > 0 {
+                if priority == Priority::Bulk as usize || from > 0 {
                     self.advanced = now;
                 }
             }
@@ -226,9 +230,9 @@ impl<Label> Channel<Label> {
         }
         let mut messages = Vec::new();
         while !frame.is_empty() {
-            let segment = split_segment(&mut frame).filter(|&(lane, ..)| lane < 2);
-            let (lane, begins, bytes) = segment.ok_or_else(|| malformed("a broken frame"))?;
-            let (length, message) = &mut self.incoming[lane];
+            let segment = split_segment(&mut frame).filter(|&(priority, ..)| priority < 2);
+            let (priority, begins, bytes) = segment.ok_or_else(|| malformed("a broken frame"))?;
+            let (length, message) = &mut self.incoming[priority];
             if begins > 0 {
                 *message = Vec::new();
                 if begins > limit {
@@ -246,7 +250,7 @@ impl<Label> Channel<Label> {
             }
             message.extend_from_slice(bytes);
             if message.len() == *length {
-                messages.push(std::mem::take(&mut self.incoming[lane]).1);
+                messages.push(std::mem::take(&mut self.incoming[priority]).1);
             }
             self.advanced = now;
         }
@@ -255,11 +259,11 @@ impl<Label> Channel<Label> {
 }
 
 fn split_segment<'a>(frame: &mut &'a [u8]) -> Option<(usize, usize, &'a [u8])> {
-    let lane = *frame.split_off_first()?;
+    let priority = *frame.split_off_first()?;
     let begins = u64::from_le_bytes(frame.split_off(..8)?.try_into().ok()?);
     let length = u32::from_le_bytes(frame.split_off(..4)?.try_into().ok()?);
     let bytes = frame.split_off(..length as usize)?;
-    Some((lane.into(), begins.try_into().ok()?, bytes))
+    Some((priority.into(), begins.try_into().ok()?, bytes))
 }
 
 fn check_greeting(frame: &[u8]) -> Result<()> {

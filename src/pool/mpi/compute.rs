@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, PoisonError};
 use std::time::Instant;
 
-use super::channel::{Body, Lane};
+use super::channel::{Body, Priority};
 use super::chunks::Chunked;
 use super::desk::{Assigned, Desk, Office, Queued, Stored};
 use super::matrices::write_results;
@@ -100,7 +100,8 @@ fn work_on(office: &Office, assigned: &Arc<Assigned>) -> Result<()> {
                 shapes,
             });
             let body = Body::Bytes(Arc::new(bytes));
-            desk.channel.push(Lane::Urgent, Some(key), &answer, body);
+            desk.channel
+                .push(Priority::Urgent, Some(key), &answer, body);
             office.listener.unpark();
         }
     }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Condvar, Mutex};
 use std::thread::Thread;
 use std::time::Duration;
 
-use super::channel::{Body, Channel, Lane};
+use super::channel::{Body, Channel, Priority};
 use super::matrices::{memory_of, read_bundle};
 use super::message::{Assignment, Entry, Order, Reply, decode, malformed};
 use crate::device::{Kernels, Ring, Shape};
@@ -107,7 +107,7 @@ impl Desk {
             .retain(|queued| !chosen((queued.assigned.assignment.task, queued.entry.set)));
         self.running.take_if(|&mut key| chosen(key));
         self.channel
-            .withdraw(Lane::Urgent, |label| label.is_some_and(&chosen));
+            .withdraw(Priority::Urgent, |label| label.is_some_and(&chosen));
     }
 
     /// Drops what is left of a task, and tells the master why.
@@ -116,7 +116,8 @@ impl Desk {
         if !self.is_closed {
             let cause = error.to_string();
             let reply = Reply::Failed { task, cause };
-            self.channel.push(Lane::Urgent, None, &reply, Body::None);
+            self.channel
+                .push(Priority::Urgent, None, &reply, Body::None);
         }
     }
 
@@ -124,7 +125,8 @@ impl Desk {
         self.cancel(|_| true);
         self.is_closed = true;
         if let Some(reply) = last_words {
-            self.channel.push(Lane::Urgent, None, &reply, Body::None);
+            self.channel
+                .push(Priority::Urgent, None, &reply, Body::None);
         }
     }
 

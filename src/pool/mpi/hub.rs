@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::thread::Thread;
 use std::time::{Duration, Instant};
 
-use super::channel::{Body, Channel, Lane};
+use super::channel::{Body, Channel, Priority};
 use super::link::{Backoff, Clock, Event, Link};
 use super::message::{Answer, Order, Reply, decode, malformed};
 use super::secure::Panel;
@@ -53,7 +53,8 @@ pub(super) struct Peer {
 
 impl Peer {
     pub(super) fn order(&mut self, label: Label, order: &Order) {
-        self.channel.push(Lane::Urgent, label, order, Body::None);
+        self.channel
+            .push(Priority::Urgent, label, order, Body::None);
     }
 
     pub(super) fn is_silent(&self, now: Duration) -> bool {
@@ -180,8 +181,8 @@ impl Hub {
             let ended = || Error::Transport("the MPI job has ended".into());
             state.fault.get_or_insert_with(ended);
             for peer in &mut state.peers {
-                peer.channel.withdraw(Lane::Urgent, |_| true);
-                peer.channel.withdraw(Lane::Bulk, |_| true);
+                peer.channel.withdraw(Priority::Urgent, |_| true);
+                peer.channel.withdraw(Priority::Bulk, |_| true);
                 peer.order(Label::Other, &Order::Goodbye);
             }
         });
@@ -215,7 +216,7 @@ impl State {
             match peer.channel.frame(now, !self.is_closing) {
                 Ok(frame) => frames.extend(frame.map(|frame| (worker + 1, frame))),
                 Err(error) => {
-                    peer.channel.withdraw(Lane::Bulk, |_| true);
+                    peer.channel.withdraw(Priority::Bulk, |_| true);
                     self.blame(worker, &error);
                 }
             }

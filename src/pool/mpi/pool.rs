@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::batch::Batch;
-use super::channel::{Body, Lane};
+use super::channel::{Body, Priority};
 use super::hub::Label;
 use super::matrices::{fetch, write_bundle};
 use super::message::Order;
@@ -67,7 +67,7 @@ impl Pool for Ranks {
             let mut state = self.hub.state();
             let now = state.clock.now();
             let channel = &state.peers[worker].channel;
-            let is_behind = channel.queued_bytes(Lane::Bulk) >= self.hub.backlog_bytes;
+            let is_behind = channel.queued_bytes(Priority::Bulk) >= self.hub.backlog_bytes;
             if is_behind && now - channel.heard >= self.settings.timeout {
                 continue;
             }
@@ -91,7 +91,7 @@ impl Pool for Ranks {
                 };
                 self.hub.post(|state| {
                     let channel = &mut state.peers[worker].channel;
-                    channel.push(Lane::Bulk, Label::Share(batch.number), &order, body);
+                    channel.push(Priority::Bulk, Label::Share(batch.number), &order, body);
                 });
                 batch.given[worker] += 1;
             }

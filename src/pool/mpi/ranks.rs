@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::channel::Lane;
+use super::channel::Priority;
 use super::hub::{Hub, Label, SILENCE, State};
 use super::message::{Order, encode};
 use super::worker::patience;
@@ -87,7 +87,7 @@ impl Ranks {
     pub(super) fn wait_for_network(&self) -> Result<()> {
         wait_while(&self.hub, |state, now| {
             let live = || state.peers.iter().filter(|peer| !peer.is_silent(now));
-            let backlogs = live().map(|peer| peer.channel.queued_bytes(Lane::Bulk));
+            let backlogs = live().map(|peer| peer.channel.queued_bytes(Priority::Bulk));
             let full = backlogs.filter(|&bytes| bytes >= self.hub.backlog_bytes);
             2 * full.count() > live().count()
         })

@@ -6,7 +6,7 @@ use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
 use super::batch::Batch;
-use super::channel::{Body, Lane};
+use super::channel::{Body, Priority};
 use super::hub::{Label, Letter, News, Peer};
 use super::matrices::{fetch, read_results, write_bundle};
 use super::message::{Answer, Assignment, Entry, Order, malformed};
@@ -71,7 +71,7 @@ impl<'a> Underway<'a> {
             for (peer, (order, body)) in state.peers.iter_mut().zip(orders) {
                 teach(peer, &program);
                 peer.channel
-                    .push(Lane::Urgent, Label::Task(number), &order, body);
+                    .push(Priority::Urgent, Label::Task(number), &order, body);
             }
             Ok(())
         })?;
@@ -246,11 +246,11 @@ fn teach(peer: &mut Peer, program: &Arc<Vec<u8>>) {
     }
     let channel = &mut peer.channel;
     let is_task = |label: &Label| matches!(label, Label::Task(_));
-    if !channel.waiting(Lane::Urgent).any(is_task) {
-        channel.withdraw(Lane::Urgent, |label| *label == Label::Program);
+    if !channel.waiting(Priority::Urgent).any(is_task) {
+        channel.withdraw(Priority::Urgent, |label| *label == Label::Program);
     }
     let body = Body::Bytes(program.clone());
-    channel.push(Lane::Urgent, Label::Program, &Order::Program, body);
+    channel.push(Priority::Urgent, Label::Program, &Order::Program, body);
 }
 
 impl Run for Underway<'_> {
@@ -349,7 +349,10 @@ impl Drop for Underway<'_> {
         ranks.hub.post(|state| {
             state.tasks.remove(&task);
             for (peer, owes) in state.peers.iter_mut().zip(owes) {
-                let mut withdraw = |own| peer.channel.withdraw(Lane::Urgent, |label| *label == own);
+                let mut withdraw = |own| {
+                    peer.channel
+                        .withdraw(Priority::Urgent, |label| *label == own)
+                };
                 withdraw(Label::Cancel(task));
                 if withdraw(Label::Task(task)) == 0 && owes {
                     peer.order(Label::Other, &Order::Cancel { task, set: None });

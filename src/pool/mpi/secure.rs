@@ -73,7 +73,7 @@ enum Author {
     Handshake,
 }
 
-struct Session {
+struct Ciphers {
     stage: Stage,
     has_greeted: bool,
     is_greeted: bool,
@@ -89,7 +89,7 @@ struct Session {
 pub(super) struct Secured<L> {
     pub link: L,
     is_master: bool,
-    sessions: BTreeMap<usize, Session>,
+    sessions: BTreeMap<usize, Ciphers>,
     panel: Arc<Panel>,
     /// What the next poll has to tell.
     events: Vec<Event>,
@@ -127,7 +127,7 @@ impl<L: Link> Secured<L> {
     }
 
     fn begin(&mut self, rank: usize, keys: &Result<Option<Keys>>) {
-        let mut session = Session {
+        let mut session = Ciphers {
             stage: Stage::Broken,
             has_greeted: false,
             is_greeted: false,
@@ -244,7 +244,7 @@ impl<L: Link> Link for Secured<L> {
     }
 }
 
-impl Session {
+impl Ciphers {
     fn next_frame(&mut self, panel: &Panel) -> Result<Option<(Author, Vec<u8>)>> {
         if !self.has_greeted {
             let greeting = self.waiting.pop_front();

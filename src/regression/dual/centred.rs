@@ -6,13 +6,13 @@ use crate::field::times_power_of_two;
 use crate::input::{Scale, Table};
 use crate::regression::moments::LEAST_EXPONENT;
 use crate::regression::normal::least_exponent;
-use crate::regression::rows::{Design, Survey};
+use crate::regression::rows::{Augmented, ColumnRanges};
 use crate::regression::settings::{LinearRegression, Ridge};
 use crate::simd::vectorized;
 
 /// `[1 Z Y]`: centred if there is an intercept, weighted, and within [−2, 2].
 pub(super) struct Centred<'a> {
-    pub design: &'a Design<'a>,
+    pub design: &'a Augmented<'a>,
     /// The features all have the exponent of the largest.
     pub scales: Vec<Scale>,
     /// What is left of each column's mean after its centre, in its unit.
@@ -25,17 +25,17 @@ pub(super) struct Centred<'a> {
 
 impl<'a> Centred<'a> {
     pub(super) fn new(
-        design: &'a Design<'a>,
-        survey: &Survey,
+        design: &'a Augmented<'a>,
+        ranges: &ColumnRanges,
         settings: &LinearRegression,
     ) -> Self {
-        let mut scales = survey.plain_scales(settings.intercept);
+        let mut scales = ranges.plain_scales(settings.intercept);
         let mut least = LEAST_EXPONENT;
         scales
             .iter_mut()
             .for_each(|it| it.exponent = it.exponent.max(least as i32));
         if let Ridge::Given(ridge) = settings.ridge {
-            least = least.max(least_exponent(ridge).saturating_sub(survey.root_exponent()));
+            least = least.max(least_exponent(ridge).saturating_sub(ranges.root_exponent()));
         }
         let features = &mut scales[1..=design.features];
         let shared = features
@@ -45,7 +45,7 @@ impl<'a> Centred<'a> {
         let factor = |scale: &Scale| times_power_of_two(1.0, (-scale.exponent).into());
         let factors: Vec<_> = scales.iter().map(factor).collect();
         let mut offsets = match settings.intercept {
-            true => design.mean_offsets(&scales, survey),
+            true => design.mean_offsets(&scales, ranges),
             false => vec![0.0; scales.len()],
         };
         (offsets.iter_mut().zip(&factors)).for_each(|(offset, factor)| *offset *= factor);
@@ -56,7 +56,7 @@ impl<'a> Centred<'a> {
             offsets,
             factors,
             roots: (0..design.rows())
-                .map(|row| design.root(row, survey))
+                .map(|row| design.root(row, ranges))
                 .collect(),
         }
     }

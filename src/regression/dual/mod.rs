@@ -20,12 +20,12 @@ use super::elimination::{Elimination, Ones, Rules};
 use super::model::{Inference, LinearModel};
 
 use super::rounds::{Gram, Summands};
-use super::rows::{Design, Survey, nth_largest};
+use super::rows::{Augmented, ColumnRanges, nth_largest};
 use super::settings::{LinearRegression, Ridge};
 use super::symmetric::Symmetric;
 use crate::engine::{Engine, Warning};
 use crate::error::Result;
-use crate::field::{Wide, times_power_of_two};
+use crate::field::{LongFloat, times_power_of_two};
 use crate::input::{Column, Scale, Scaled, Table};
 use crate::limits;
 
@@ -37,14 +37,14 @@ const MOST_STEPS: usize = 30;
 const SETTLED: f64 = 1e-13;
 
 /// Whether a table is fitted here. The shape alone decides, so workers learn nothing from it.
-pub(super) fn suits(design: &Design) -> bool {
+pub(super) fn suits(design: &Augmented) -> bool {
     design.features > design.rows().max(FEW_FEATURES)
 }
 
 /// The rows' Gram matrix, and all that the targets share.
 struct Dual<'a> {
     table: Centred<'a>,
-    survey: &'a Survey,
+    ranges: &'a ColumnRanges,
     intercept: bool,
     gram: Gram,
     elimination: Elimination,
@@ -55,13 +55,13 @@ struct Dual<'a> {
 pub(super) fn solve(
     settings: &LinearRegression,
     engine: &Engine,
-    design: &Design,
-    survey: &Survey,
+    design: &Augmented,
+    ranges: &ColumnRanges,
 ) -> Result<Vec<LinearModel>> {
     let what = "the lesser of rows and features for the normal solver (cg takes more)";
     limits::check(what, design.rows(), limits::NORMAL_FEATURES)?;
-    let table = Centred::new(design, survey, settings);
-    let dual = Dual::new(engine, table, survey, settings.intercept)?;
+    let table = Centred::new(design, ranges, settings);
+    let dual = Dual::new(engine, table, ranges, settings.intercept)?;
     let labels = dual.table.each_row(|_, targets| targets.to_vec());
     let labels = |target: usize| labels.iter().map(|row| row[target]).collect::<Vec<_>>();
     let labels: Vec<_> = (0..design.targets).map(labels).collect();
@@ -83,7 +83,7 @@ impl<'a> Dual<'a> {
     fn new(
         engine: &Engine,
         table: Centred<'a>,
-        survey: &'a Survey,
+        ranges: &'a ColumnRanges,
         intercept: bool,
     ) -> Result<Self> {
         let (features, rows) = table.shape();
@@ -105,7 +105,7 @@ impl<'a> Dual<'a> {
             has_ones: false,
         };
         let mut gram = Gram::of(engine, summands, bytes)?;
-        gram.precision.input_bits = survey.input_bits;
+        gram.precision.input_bits = ranges.input_bits;
         gram.entries.rescale(&shifts);
         if intercept {
             // Centred rows depend on each other. The ones, as one more feature, mend that and
@@ -123,7 +123,7 @@ impl<'a> Dual<'a> {
             });
         }
 
-        let columns = (survey.columns.iter().zip(&table.scales))
+        let columns = (ranges.columns.iter().zip(&table.scales))
             .skip(1)
             .take(features);
         let factor = table.factors[1];
@@ -155,7 +155,7 @@ impl<'a> Dual<'a> {
         Ok(Self {
             elimination: Elimination::run(&gram.entries, rules),
             table,
-            survey,
+            ranges,
             intercept,
             gram,
             reaches,
@@ -164,7 +164,7 @@ impl<'a> Dual<'a> {
 
     /// Z is the user's weighted features over 2 to this power.
     fn exponent(&self) -> i64 {
-        i64::from(self.table.scales[1].exponent) + self.survey.root_exponent()
+        i64::from(self.table.scales[1].exponent) + self.ranges.root_exponent()
     }
 
     fn penalty(&self, ridge: f64) -> f64 {
@@ -264,7 +264,8 @@ impl<'a> Dual<'a> {
         let in_units = |&weight: &f64| times_power_of_two(weight, shift);
         let coefficients: Vec<_> = fit.weights.iter().map(in_units).collect();
         let mean = |at: usize| {
-            Wide::from(table.scales[at].centre).plus((table.offsets[at] / table.factors[at]).into())
+            LongFloat::from(table.scales[at].centre)
+                .plus((table.offsets[at] / table.factors[at]).into())
         };
         let mut intercept = mean(target);
         for (feature, coefficient) in coefficients.iter().enumerate() {
@@ -307,7 +308,7 @@ impl<'a> Dual<'a> {
             } else {
                 f64::NAN
             };
-            let exponent = i64::from(table.scales[target].exponent) + self.survey.root_exponent();
+            let exponent = i64::from(table.scales[target].exponent) + self.ranges.root_exponent();
             let tested = (rank - usize::from(self.intercept)) as f64;
             Inference {
                 standard_errors: vec![f64::NAN; features + usize::from(self.intercept)],

@@ -1,13 +1,13 @@
 //! The steps of conjugate gradients and of gradient descent.
 //!
-//! In the field a product is exact, and weights and residual are kept in wide numbers. So the
+//! In the field a product is exact, and weights and residual are kept in long floats. So the
 //! residual is the true one however many steps were taken, and however the directions were rounded.
 
 use ndarray::Array1;
 
 use super::system::{System, leading};
 use crate::error::Result;
-use crate::field::Wide;
+use crate::field::LongFloat;
 use crate::regression::settings::Solver;
 use crate::simd::vectorized;
 
@@ -29,9 +29,9 @@ pub(super) enum End {
 
 #[derive(Clone)]
 pub(super) struct Iterate {
-    pub weights: Vec<Wide>,
+    pub weights: Vec<LongFloat>,
     /// b − A·weights.
-    pub residual: Vec<Wide>,
+    pub residual: Vec<LongFloat>,
     /// The residual's norm under M⁻¹.
     pub size: f64,
     /// How far that may be from the truth, through the errors of float products.
@@ -66,9 +66,9 @@ pub(super) struct Descent {
 
 impl Descent {
     /// From zero weights, for a right side that may be off by `drift`.
-    pub(super) fn new(solver: Solver, system: &System, right: Vec<Wide>, drift: f64) -> Self {
+    pub(super) fn new(solver: Solver, system: &System, right: Vec<LongFloat>, drift: f64) -> Self {
         let start = Iterate {
-            weights: vec![Wide::default(); right.len()],
+            weights: vec![LongFloat::default(); right.len()],
             size: system.size(&leading(&right)),
             residual: right,
             drift,

@@ -17,12 +17,12 @@ use super::accuracy::{self, Coefficient, DEVIATIONS, rounding_of};
 use super::model::LinearModel;
 use super::moments::Loss;
 use super::rounds::Products;
-use super::rows::{Design, Survey, column_sums};
+use super::rows::{Augmented, ColumnRanges, column_sums};
 use super::settings::{LinearRegression, Solver};
 use crate::device::Units;
 use crate::engine::{Engine, Warning};
 use crate::error::{Error, Result};
-use crate::field::{Wide, times_power_of_two};
+use crate::field::{LongFloat, times_power_of_two};
 use crate::layout::Secrecy;
 
 /// The part of the first residual that leaves well-conditioned weights with all their digits.
@@ -59,19 +59,19 @@ pub(super) fn solve(
     settings: &LinearRegression,
     ridge: f64,
     engine: &Engine,
-    design: &Design,
-    survey: &Survey,
+    design: &Augmented,
+    ranges: &ColumnRanges,
 ) -> Result<Vec<LinearModel>> {
     let (intercept, features) = (settings.intercept, design.features);
-    let mut scales = survey.plain_scales(intercept);
-    if intercept && survey.heaviest.is_some() {
+    let mut scales = ranges.plain_scales(intercept);
+    if intercept && ranges.heaviest.is_some() {
         // Only about their weighted means are the columns orthogonal to the ones.
-        let offsets = design.mean_offsets(&scales, survey);
+        let offsets = design.mean_offsets(&scales, ranges);
         for at in 1..scales.len() {
-            scales[at] = survey.columns[at].around(scales[at].centre + offsets[at]);
+            scales[at] = ranges.columns[at].around(scales[at].centre + offsets[at]);
         }
     }
-    let summands = design.scaled(&scales, survey);
+    let summands = design.scaled(&scales, ranges);
     // The master reads its own data for these: one pass, like the one for the columns' ranges.
     let whole = summands.table.whole();
     let squares = column_sums(summands.table.shape(), |row, values| {
@@ -92,8 +92,8 @@ pub(super) fn solve(
         scales: &scales,
         features: varying,
         intercept,
-        rows: survey.rows,
-        root_exponent: survey.root_exponent(),
+        rows: ranges.rows,
+        root_exponent: ranges.root_exponent(),
     };
     let count = features + usize::from(intercept);
     let mut fitting = Fitting {
@@ -102,11 +102,11 @@ pub(super) fn solve(
         system: System::new(products, squares.into(), &unknowns, ridge),
         unknowns,
         probe: None,
-        is_underdetermined: ridge == 0.0 && count > survey.rows,
+        is_underdetermined: ridge == 0.0 && count > ranges.rows,
     };
     let shape_warning = match fitting.is_underdetermined {
         true => Some(Warning::Underdetermined {
-            rows: survey.rows,
+            rows: ranges.rows,
             unknowns: count,
         }),
         false => (ridge == 0.0 && !flat.is_empty()).then(|| Warning::RankDeficient {
@@ -135,7 +135,7 @@ pub(super) fn solve(
             inference: None,
             r_squared: fit.r_squared,
             rank: None,
-            rows: survey.rows,
+            rows: ranges.rows,
             iterations: fit.steps,
             report,
         }
@@ -161,7 +161,7 @@ impl Fitting<'_> {
         let mut drift = system.error_size(&right);
         if scales[target].is_flat() {
             // What floats decode for a column of zeros is their rounding.
-            right.values.fill(Wide::default());
+            right.values.fill(LongFloat::default());
             drift = 0.0;
         }
         let right = right.values;
@@ -262,7 +262,7 @@ impl Fitting<'_> {
         // The data owes nothing to this seed, and a fixed one keeps a fit repeatable.
         let mut random = StdRng::seed_from_u64(0);
         let entry = |&inverse: &f64| match inverse {
-            0.0 => Wide::default(),
+            0.0 => LongFloat::default(),
             _ => (random.random_range(-2.0..2.0) / inverse.sqrt()).into(),
         };
         let right = self.system.inverse_metric.iter().map(entry).collect();
@@ -317,7 +317,7 @@ impl Fitting<'_> {
         accuracy::relative_error(&features, intercept, system.squares[target].sqrt())
     }
 
-    /// In the user's units. Large centres cancel here, so the sum is wide.
+    /// In the user's units. Large centres cancel here, so the sum is a long float.
     fn intercept(&self, iterate: &Iterate, target: usize) -> f64 {
         let scales = self.unknowns.scales;
         let mut sum = iterate.weights[0];

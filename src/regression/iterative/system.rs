@@ -4,7 +4,7 @@ use ndarray::Array1;
 
 use crate::engine::Report;
 use crate::error::Result;
-use crate::field::{Wide, exponent_above, times_power_of_two};
+use crate::field::{LongFloat, exponent_above, times_power_of_two};
 use crate::input::Scale;
 use crate::regression::rounds::{Precision, Product, Products};
 use crate::regression::rows::nth_largest;
@@ -134,6 +134,6 @@ impl<'a> System<'a> {
     }
 }
 
-pub(super) fn leading(values: &[Wide]) -> Array1<f64> {
+pub(super) fn leading(values: &[LongFloat]) -> Array1<f64> {
     values.iter().map(|value| value.leading()).collect()
 }

@@ -10,7 +10,7 @@ use proptest::prelude::*;
 use crate::Device;
 use crate::device::{Form, Host, Kernels, Ring, Tensor};
 use crate::field::Prime;
-use crate::pool::mpi::channel::{Body, Channel, Lane};
+use crate::pool::mpi::channel::{Body, Channel, Priority};
 use crate::pool::mpi::chunks::Chunked;
 use crate::pool::mpi::message::{Order, Reply, decode, greeting};
 use crate::pool::mpi::pace::{FRAME_BYTES, MOST_BYTES, Pace};
@@ -46,9 +46,14 @@ fn messages_survive_any_cut_from_memory_and_from_disk() {
     for length in (FRAME_BYTES - 40..FRAME_BYTES).chain([0, 1, 3 * FRAME_BYTES]) {
         let body = bytes(length);
         let spilled = Body::Spilled(spill.store(&body).unwrap());
-        from.push(Lane::Bulk, 0, &[7u8; 5], Body::Bytes(body.clone().into()));
-        from.push(Lane::Bulk, 0, &[7u8; 5], spilled);
-        assert_eq!(from.queued_bytes(Lane::Bulk), length);
+        from.push(
+            Priority::Bulk,
+            0,
+            &[7u8; 5],
+            Body::Bytes(body.clone().into()),
+        );
+        from.push(Priority::Bulk, 0, &[7u8; 5], spilled);
+        assert_eq!(from.queued_bytes(Priority::Bulk), length);
         let message = [vec![7; 5], body].concat();
         assert!(carry(&mut from, &mut to, 99) == [message.clone(), message]);
     }
@@ -58,17 +63,17 @@ fn messages_survive_any_cut_from_memory_and_from_disk() {
 fn a_message_under_way_can_be_overtaken_and_withdrawn() {
     let (mut from, mut to) = (wide(), wide());
     let large = Arc::new(bytes(40 * FRAME_BYTES));
-    from.push(Lane::Bulk, 1, &1u8, Body::Bytes(large));
-    from.push(Lane::Bulk, 2, &2u8, Body::None);
+    from.push(Priority::Bulk, 1, &1u8, Body::Bytes(large));
+    from.push(Priority::Bulk, 2, &2u8, Body::None);
     assert!(carry(&mut from, &mut to, 3).is_empty());
-    from.push(Lane::Urgent, 3, &3u8, Body::None);
+    from.push(Priority::Urgent, 3, &3u8, Body::None);
     assert_eq!(carry(&mut from, &mut to, 1), [[3]]);
 
     let untaken: Vec<_> = std::iter::from_fn(|| from.frame(NOW, true).unwrap()).collect();
     assert_eq!(untaken.len(), MOST_BYTES / FRAME_BYTES);
     from.taken(NOW);
-    assert_eq!(from.withdraw(Lane::Bulk, |&label| label == 1), 1);
-    assert_eq!(from.queued_bytes(Lane::Bulk), 0);
+    assert_eq!(from.withdraw(Priority::Bulk, |&label| label == 1), 1);
+    assert_eq!(from.queued_bytes(Priority::Bulk), 0);
     assert_eq!(carry(&mut from, &mut to, 9), [[2]]);
 }
 
@@ -81,8 +86,8 @@ proptest! {
         let (mut from, mut to) = (Channel::new(), Channel::<()>::new());
         from.frame(NOW, false).unwrap();
         to.receive(greeting().as_bytes(), 0, NOW).unwrap();
-        from.push(Lane::Urgent, (), &Order::Release { batch: 5 }, Body::None);
-        from.push(Lane::Bulk, (), &Order::Program, Body::Bytes(bytes(16).into()));
+        from.push(Priority::Urgent, (), &Order::Release { batch: 5 }, Body::None);
+        from.push(Priority::Bulk, (), &Order::Program, Body::Bytes(bytes(16).into()));
         let mut frame = from.frame(NOW, false).unwrap().unwrap();
         damage.iter().for_each(|&(at, byte)| frame[at] = byte);
         frame.resize(length, 0);

@@ -11,7 +11,7 @@ use super::{Cluster, LONG, blocks, engine, eventually, gram, grams};
 use crate::device::cpu::Cpu;
 use crate::device::{Host, Kernels, Ring};
 use crate::function::{Request, Terms};
-use crate::pool::mpi::channel::Lane;
+use crate::pool::mpi::channel::Priority;
 use crate::pool::mpi::matrices::read_bundle;
 use crate::pool::mpi::message::{Order, Reply};
 use crate::pool::mpi::ranks::Ranks;
@@ -129,8 +129,8 @@ fn a_stopped_worker_costs_no_memory_and_rejoins() {
         assert_eq!(found, grams(&blocks));
         let state = cluster.hub.state();
         let channel = &state.peers[2].channel;
-        assert_eq!(channel.waiting(Lane::Bulk).count(), 0);
-        channel.waiting(Lane::Urgent).count()
+        assert_eq!(channel.waiting(Priority::Bulk).count(), 0);
+        channel.waiting(Priority::Urgent).count()
     };
     cluster.freeze(3, true);
     assert_eq!(eval(), eval());
@@ -152,8 +152,8 @@ fn kept_shares_wait_on_disk_for_a_worker_that_is_behind() {
     let state = cluster.hub.state();
     let (channel, share_bytes) = (&state.peers[2].channel, 9000 * 20 * 13 / 8 + 1);
     let under_way = (rayon::current_num_threads() + 4).min(report.moduli.len());
-    assert!(channel.queued_bytes(Lane::Bulk) <= under_way * share_bytes);
-    assert!(channel.waiting(Lane::Bulk).count() + 3 >= report.moduli.len());
+    assert!(channel.queued_bytes(Priority::Bulk) <= under_way * share_bytes);
+    assert!(channel.waiting(Priority::Bulk).count() + 3 >= report.moduli.len());
     drop(state);
 
     cluster.freeze(3, false);

@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::pool::mpi::channel::{Body, Channel, Lane};
+use crate::pool::mpi::channel::{Body, Channel, Priority};
 use crate::pool::mpi::link::{Event, Link};
 use crate::pool::mpi::message::decode;
 use crate::pool::mpi::pace::Pace;
@@ -80,7 +80,7 @@ pub fn editing<Head: Serialize + DeserializeOwned>(
             let (mut head, body) = decode::<Head>(&message).unwrap();
             let mut body = body.to_vec();
             edit(rank, &mut head, &mut body);
-            channel.push(Lane::Urgent, (), &head, Body::Bytes(Arc::new(body)));
+            channel.push(Priority::Urgent, (), &head, Body::Bytes(Arc::new(body)));
         }
         *frame = channel.frame(now, false).unwrap().unwrap_or_default();
         channel.taken(now);

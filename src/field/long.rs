@@ -5,17 +5,17 @@
 
 use super::times_power_of_two;
 
-/// A sum of four floats, each about 2⁻⁵³ of the one before once [`Wide::normalized`].
+/// A sum of four floats, each about 2⁻⁵³ of the one before once [`LongFloat::normalized`].
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) struct Wide([f64; 4]);
+pub(crate) struct LongFloat([f64; 4]);
 
-impl From<f64> for Wide {
+impl From<f64> for LongFloat {
     fn from(value: f64) -> Self {
         Self([value, 0.0, 0.0, 0.0])
     }
 }
 
-impl std::ops::Neg for Wide {
+impl std::ops::Neg for LongFloat {
     type Output = Self;
 
     fn neg(self) -> Self {
@@ -31,7 +31,7 @@ fn two_sum(a: f64, b: f64) -> (f64, f64) {
     (sum, (a - (sum - b_part)) + (b - b_part))
 }
 
-impl Wide {
+impl LongFloat {
     /// Adds `term` to part `level`, and passes each rounding error down.
     #[inline(always)]
     fn add_at(&mut self, level: usize, mut term: f64) {
@@ -51,15 +51,15 @@ impl Wide {
         self
     }
 
-    /// Adds `wide · factor`, with an error near 2⁻²⁰⁰ of the largest value that the sum has had.
+    /// Adds `long · factor`, with an error near 2⁻²⁰⁰ of the largest value that the sum has had.
     #[inline(always)]
-    pub(crate) fn add_scaled(&mut self, wide: Self, factor: f64) {
+    pub(crate) fn add_scaled(&mut self, long: Self, factor: f64) {
         for level in 0..3 {
-            let product = wide.0[level] * factor;
+            let product = long.0[level] * factor;
             self.add_at(level, product);
-            self.add_at(level + 1, wide.0[level].mul_add(factor, -product));
+            self.add_at(level + 1, long.0[level].mul_add(factor, -product));
         }
-        self.0[3] += wide.0[3] * factor;
+        self.0[3] += long.0[3] * factor;
     }
 
     /// Adds `left · right`.
@@ -103,8 +103,8 @@ pub(super) mod tests {
     use super::*;
 
     /// The value of a number whose parts are all integers.
-    pub fn integer(wide: Wide) -> BigInt {
-        wide.0
+    pub fn integer(long: LongFloat) -> BigInt {
+        long.0
             .iter()
             .map(|&part| BigInt::from_f64(part).unwrap())
             .sum()
@@ -115,9 +115,9 @@ pub(super) mod tests {
         let mut rng = StdRng::seed_from_u64(1);
         let mut draw = || {
             let parts = [220, 165, 110, 55].map(|e| rng.random_range(-1.0..1.0) * 2f64.powi(e));
-            Wide(parts.map(f64::round)).normalized()
+            LongFloat(parts.map(f64::round)).normalized()
         };
-        let (mut sum, mut exact) = (Wide::default(), BigInt::ZERO);
+        let (mut sum, mut exact) = (LongFloat::default(), BigInt::ZERO);
         for _ in 0..1000 {
             let (left, right) = (draw(), draw());
             sum.add_product(left, right);

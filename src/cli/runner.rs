@@ -24,7 +24,7 @@ pub fn progress_bar() -> Result<ProgressBar> {
 }
 
 /// A command's own part.
-pub trait Task {
+pub trait Action {
     fn settings(&self) -> &Settings;
 
     /// Adds the command's own settings.
@@ -42,27 +42,27 @@ pub trait Task {
     }
 
     /// Reads, computes, writes the output, and returns the text to print.
-    fn perform(&self, job: &Job) -> Result<(String, Report)>;
+    fn perform(&self, runner: &Runner) -> Result<(String, Report)>;
 }
 
 /// An engine with its observers.
-pub struct Job {
+pub struct Runner {
     engine: Engine,
     bar: ProgressBar,
     shares: Option<Arc<ShareFiles>>,
 }
 
-pub fn run(task: &impl Task) -> ExitCode {
+pub fn run(action: &impl Action) -> ExitCode {
     // The end of an MPI engine may wait for silent ranks, so it comes after all that is said.
     let mut engine = None;
     let mut attempt = || {
-        if task.settings().serve_if_worker()? {
+        if action.settings().serve_if_worker()? {
             return Ok(());
         }
-        let job = Job::start(task)?;
-        engine = Some(job.engine.clone());
-        let (text, report) = task.perform(&job)?;
-        job.record(&task.settings().records, &report)?;
+        let runner = Runner::start(action)?;
+        engine = Some(runner.engine.clone());
+        let (text, report) = action.perform(&runner)?;
+        runner.record(&action.settings().records, &report)?;
         output::print(&text)
     };
     output::conclude(attempt().map_err(name_flag))
@@ -101,17 +101,17 @@ fn start_threads() -> Result<()> {
     }
 }
 
-impl Job {
+impl Runner {
     /// Checks all that can be checked before any data is read.
-    fn start(task: &impl Task) -> Result<Self> {
+    fn start(action: &impl Action) -> Result<Self> {
         start_threads()?;
-        let (settings, mut files) = (task.settings(), task.inputs());
+        let (settings, mut files) = (action.settings(), action.inputs());
         let piped = files.iter().filter(|path| is_stdin(path));
         ensure!(
             piped.count() < 2,
             "only one file can come from standard input"
         );
-        for path in task
+        for path in action
             .output()
             .into_iter()
             .chain(settings.records.timeline.as_deref())
@@ -120,12 +120,12 @@ impl Job {
             files.push(path);
         }
         let shares = settings.records.dump_shares.as_deref();
-        let shares = shares.map(|folder| ShareFiles::new(folder, task.share_folders()));
+        let shares = shares.map(|folder| ShareFiles::new(folder, action.share_folders()));
         let shares = shares.transpose()?.map(Arc::new);
 
         let bar = progress_bar()?;
         let shown = bar.clone();
-        let builder = task.configure(settings.builder()?);
+        let builder = action.configure(settings.builder()?);
         let builder =
             builder.progress(move |done| shown.set_position((done * PROGRESS_STEPS as f64) as u64));
         // The engine must not keep unfinished files alive beyond the job.

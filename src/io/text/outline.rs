@@ -14,7 +14,7 @@ use crate::io::request::Request;
 /// The lines of a title that are known again where files were joined.
 const TITLE_LINES: usize = 32;
 
-pub struct Layout {
+pub struct Outline {
     pub delimiter: Delimiter,
     /// One name a column, empty where the file gives none.
     pub names: Vec<String>,
@@ -77,7 +77,7 @@ pub fn is_phrase(field: &Field) -> bool {
     field.bytes.contains(&b' ') && !field.bytes[0].is_ascii_digit()
 }
 
-impl Layout {
+impl Outline {
     /// Lays out a sample that starts `skipped` lines into its file.
     pub fn new(
         sample: &Sample,
