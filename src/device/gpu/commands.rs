@@ -58,6 +58,14 @@ impl Ticket {
     pub(super) const NONE: Self = Self(0);
 }
 
+impl Drop for Commands {
+    fn drop(&mut self) {
+        if let Some(&last) = self.submitted.last() {
+            self.context.settle(last);
+        }
+    }
+}
+
 impl Commands {
     pub(super) fn new(context: &Arc<Context>) -> Result<Self> {
         Ok(Self {

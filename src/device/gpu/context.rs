@@ -11,6 +11,7 @@ use super::adapter::{STORAGE_BINDINGS, describe};
 use super::source::Kernel;
 use crate::device::tensor::Ring;
 use crate::error::{Error, Result};
+use crate::memo::lock;
 
 /// Small buffers share blocks of this size. Larger ones get their own, and give it back when freed.
 const MEMORY_BLOCK: u64 = 8 << 20;
@@ -36,6 +37,8 @@ pub(super) struct Context {
     pipelines: Mutex<HashMap<(Kernel, usize), wgpu::ComputePipeline>>,
     /// GL has one context, and threads that wait for it inside the driver's wrapper time out.
     turns: Option<Mutex<()>>,
+    /// Vulkan allows no submission during a wait for the whole device.
+    submitting: Mutex<()>,
 }
 
 /// A buffer that is freed when it is dropped. Commands that use it must be submitted by then.
@@ -155,6 +158,7 @@ impl Context {
             failure,
             pipelines: Mutex::default(),
             turns: (adapter.get_info().backend == wgpu::Backend::Gl).then(Mutex::default),
+            submitting: Mutex::default(),
         })
     }
 
@@ -215,7 +219,7 @@ impl Context {
         encoder: wgpu::CommandEncoder,
         (buffer, table): (&Buffer, &[u8]),
     ) -> Result<Submission> {
-        let _turn = self.turn();
+        let (_turn, _alone) = (self.turn(), lock(&self.submitting));
         if !table.is_empty() {
             self.queue.write_buffer(&buffer.raw, 0, table);
         }
@@ -240,6 +244,25 @@ impl Context {
                 .get_or_init(|| format!("it was lost ({error})"));
         }
         self.check()
+    }
+
+    /// Lets a software adapter finish a job's work, also after a failure.
+    ///
+    /// Its threads compile shaders in this process, and crash it if it exits under them.
+    pub(super) fn settle(&self, last: Submission) {
+        if self.adapter.get_info().device_type != wgpu::DeviceType::Cpu || self.wait(last).is_ok() {
+            return;
+        }
+        // `wgpu` waits for nothing on a device that it has given up.
+        #[cfg(target_os = "linux")]
+        {
+            let _alone = lock(&self.submitting);
+            // SAFETY: the handle is only waited on, and the lock keeps all others off its queue.
+            let _ = unsafe {
+                let vulkan = self.device.as_hal::<wgpu::hal::api::Vulkan>();
+                vulkan.map(|device| device.raw_device().device_wait_idle())
+            };
+        }
     }
 
     pub(super) fn pipeline(&self, kernel: &Kernel, ring: Ring) -> Result<wgpu::ComputePipeline> {
