@@ -62,7 +62,7 @@ pub(super) fn memory_of(rings: &[Ring], shapes: &[Shape]) -> Result<u64> {
 
 /// The bundle that makes up `bytes`: for each shape, a matrix in each ring.
 pub(super) fn read_bundle(rings: &[Ring], shapes: &[Shape], bytes: &[u8]) -> Result<Bundle> {
-    // A seed is no longer for an absurd shape, so the length of `bytes` does not refuse one.
+    // A seed has one length whatever the shape, so the length of `bytes` refuses no absurd one.
     memory_of(rings, shapes)?;
     all_of(bytes, |bytes| {
         let in_rings = |&shape| {
