@@ -257,9 +257,14 @@ impl<'a> Letter<'a> {
 
     /// The next triangle, as one row. They follow the pieces, in the order of the primes.
     pub(super) fn next_triangle(&mut self, prime: Prime) -> Result<Host> {
+        self.next_claimed_triangle(prime)?
+    }
+
+    /// The same, with the sender's fault apart: the inner error says that it sealed no residues.
+    pub(super) fn next_claimed_triangle(&mut self, prime: Prime) -> Result<Result<Host>> {
         let length = triangle::length(self.study.terms.size());
         self.read(packed_length(length))?;
-        self.unpacked(prime, &self.bytes, (1, length))
+        Ok(self.unpacked(prime, &self.bytes, (1, length)))
     }
 
     fn unpacked(&self, prime: Prime, bytes: &[u8], shape: Shape) -> Result<Host> {

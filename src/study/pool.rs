@@ -44,6 +44,8 @@ impl Pooled<'_> {
 /// The results of one combination of runs.
 struct Results {
     answers: Vec<Answer>,
+    /// The workers whose results are wrong on their face, since they hold no residues.
+    malformed: Vec<usize>,
     stamps: Vec<Stamp>,
 }
 
@@ -55,8 +57,13 @@ impl Study {
     pub fn pool(&self, key: &Key, results: &[impl AsRef<Path>]) -> Result<Pooled<'_>> {
         let (terms, began) = (&self.terms, Instant::now());
         place_among([self.analyst()], key, "the analyst")?;
-        let Results { answers, stamps } = self.read_results(key, results)?;
-        let present: Vec<_> = answers.iter().map(|answer| answer.share).collect();
+        let Results {
+            answers,
+            malformed,
+            stamps,
+        } = self.read_results(key, results)?;
+        let mut present: Vec<_> = answers.iter().map(|answer| answer.share).collect();
+        present.extend(&malformed);
         let mut scales = vec![Scale::IDENTITY];
         for (owner, stamp) in stamps.iter().enumerate() {
             scales.extend(stamp.scales(self, owner, key).ok_or_else(|| {
@@ -67,7 +74,9 @@ impl Study {
             })?);
         }
 
-        let (sums, faulty) = self.decode(answers)?;
+        let (sums, mut faulty) = self.decode(answers)?;
+        faulty.extend(malformed);
+        faulty.sort_unstable();
         let (entries, fixed_bits) = match terms.split {
             Split::Columns => (self.of_columns(&sums), terms.precision),
             // An owner's step is that of its largest value, which the headroom bounds.
@@ -113,17 +122,18 @@ impl Study {
 
     fn read_results(&self, key: &Key, paths: &[impl AsRef<Path>]) -> Result<Results> {
         let (mut answers, mut stamps) = (Vec::<Answer>::new(), Vec::<Stamp>::new());
+        let (mut malformed, mut first_flaw, mut present) = (Vec::new(), None, Vec::new());
         for path in paths {
             let mut letter = Letter::open(self, key, path.as_ref(), Some(Content::Result))?;
             let (share, name) = (letter.worker, self.workers()[letter.worker].name());
-            let is_new = answers.iter().all(|answer| answer.share != share);
             require!(
-                is_new,
+                !present.contains(&share),
                 Mismatch,
                 "{} is that worker's second result",
                 letter.label
             );
-            if answers.is_empty() {
+            present.push(share);
+            if stamps.is_empty() {
                 stamps.clone_from(&letter.stamps);
             }
             if let Some(owner) = (0..stamps.len()).find(|&at| stamps[at] != letter.stamps[at]) {
@@ -131,22 +141,29 @@ impl Study {
                     Mismatch,
                     "the results of {} and {name} come from different runs of {}'s `share`. Give \
                      only results of the same runs; if one owner shares again, all must",
-                    self.workers()[answers[0].share].name(),
+                    self.workers()[present[0]].name(),
                     self.owners()[owner].name()
                 );
             }
-            let triangle = |&prime| Ok(vec![letter.next_triangle(prime)?.into()]);
-            let results = self
-                .terms
-                .moduli
-                .iter()
-                .map(triangle)
-                .collect::<Result<_>>()?;
+            let triangle = |&prime| letter.next_claimed_triangle(prime);
+            let triangles = self.terms.moduli.iter().map(triangle);
+            let triangles = triangles.collect::<Result<Vec<_>>>()?;
             letter.finish()?;
-            answers.push(Answer { share, results });
+            let results = triangles.into_iter().map(|it| Ok(vec![it?.into()]));
+            match results.collect() {
+                Ok(results) => answers.push(Answer { share, results }),
+                Err(flaw) => {
+                    malformed.push(share);
+                    first_flaw.get_or_insert(flaw);
+                }
+            }
+        }
+        // As with any wrong result, the others stand only if they can check each other.
+        if let Some(flaw) = first_flaw.filter(|_| answers.len() <= self.threshold()) {
+            return Err(flaw);
         }
         let mut absent: Vec<_> = (0..self.workers().len()).collect();
-        absent.retain(|&worker| answers.iter().all(|answer| answer.share != worker));
+        absent.retain(|worker| !present.contains(worker));
         require!(
             answers.len() >= self.threshold(),
             Mismatch,
@@ -155,7 +172,11 @@ impl Study {
             answers.len(),
             self.worker_names(&absent).join(", ")
         );
-        Ok(Results { answers, stamps })
+        Ok(Results {
+            answers,
+            malformed,
+            stamps,
+        })
     }
 
     /// The triangle that the results agree on, and the workers that had to be left out for that.
@@ -169,7 +190,6 @@ impl Study {
             if receiver.add_residues(&sums, 0, 0..layout.rings.len(), &answers)? {
                 let decoded = receiver.finish(&sums)?;
                 let length = triangle::length(self.terms.size());
-                faulty.sort_unstable();
                 return Ok((decoded[0].parts[0].long_row(0, length, |_| 0), faulty));
             }
             let found = self.locate(&answers)?;

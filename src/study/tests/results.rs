@@ -1,12 +1,15 @@
 //! Exact sums, and wrong results.
 
+use std::path::PathBuf;
+
 use ndarray::{Array2, Axis, concatenate};
 
 use super::super::product::Product;
-use super::super::{Error, Split, Table};
+use super::super::{Error, Split, Table, triangle};
 use super::{Play, numbers};
 use crate::device::{Host, Ring};
 use crate::field::Prime;
+use crate::field::packing::{pack, packed_length, unpack};
 
 fn gram(table: &Array2<f64>) -> Array2<f64> {
     let wide = concatenate![
@@ -81,6 +84,42 @@ fn owners_of_rows_need_not_agree_on_ranges_or_levels() {
     }
 }
 
+/// Changes an entry of a result. Its triangle is counted from the last.
+fn change_entry(play: &Play, path: &PathBuf, place: (usize, usize), change: fn(i16) -> i16) {
+    let ((from_end, entry), terms) = (place, &play.study.terms);
+    let mut residues = vec![0; triangle::length(terms.size())];
+    let length = packed_length(residues.len());
+    play.reseal(path, |bytes| {
+        let start = bytes.len() - (from_end + 1) * length;
+        let prime = *terms.moduli.iter().nth_back(from_end).unwrap();
+        unpack(prime, &bytes[start..][..length], &mut residues).unwrap();
+        residues[entry] = change(residues[entry]);
+        let mut packed = Vec::new();
+        pack(&residues, &mut packed);
+        bytes[start..][..length].copy_from_slice(&packed);
+    });
+}
+
+#[test]
+fn a_result_that_holds_no_residues_is_a_wrong_one() {
+    for (split, threshold) in [(Split::Columns, 3), (Split::Rows, 2)] {
+        let play = Play::new(split, threshold + 2, 2);
+        let results = play.results();
+        let pool = |count: usize| play.study.pool(play.analyst(), &results[..count]);
+        let right = pool(threshold).unwrap().moments().gram();
+        change_entry(&play, &results[0], (1, 2), |_| -4096);
+
+        let pooled = pool(threshold + 2).unwrap();
+        assert_eq!(pooled.moments().gram(), right);
+        let fit = pooled.fit(&Default::default(), &Default::default());
+        assert_eq!(fit.unwrap().linear_models()[0].report().faulty_workers, [0]);
+        for count in [threshold, threshold + 1] {
+            let refusal = pool(count).unwrap_err().to_string();
+            assert!(refusal.contains("from p0, can't be used"), "{refusal}");
+        }
+    }
+}
+
 #[test]
 fn each_two_spares_correct_one_result_wherever_it_is_wrong() {
     for (split, threshold) in [(Split::Columns, 3), (Split::Rows, 2)] {
@@ -88,10 +127,9 @@ fn each_two_spares_correct_one_result_wherever_it_is_wrong() {
         let results = play.results();
         let pool = |count: usize| play.study.pool(play.analyst(), &results[..count]);
         let right = pool(threshold).unwrap().moments().gram();
-        for (worker, from_end) in [(1, 3), (0, 100)] {
-            play.reseal(&results[worker], |bytes| {
-                *bytes.iter_mut().nth_back(from_end).unwrap() ^= 1
-            });
+        for (worker, from_end, entry) in [(1, 0, 4), (0, 3, 1)] {
+            let other = |residue| i16::from(residue == 0);
+            change_entry(&play, &results[worker], (from_end, entry), other);
         }
         let pooled = pool(threshold + 4).unwrap();
         assert_eq!(pooled.moments().gram(), right);
