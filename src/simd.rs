@@ -1,4 +1,4 @@
-//! Plain loops, compiled for each instruction set and chosen at run time.
+//! Plain loops, compiled for each instruction set and chosen at run time, and hints to the cache.
 
 /// Runs `work`, which must be `#[inline(always)]`, with the widest vectors that this CPU has.
 ///
@@ -7,4 +7,17 @@
 #[inline(always)]
 pub(crate) fn vectorized<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
+}
+
+/// Asks for the cache line of entry `index`, which may lie past the end. The hardware's own
+/// prefetcher loses track of many streams that advance in short bursts.
+#[inline(always)]
+pub(crate) fn prefetch_line<T>(values: &[T], index: usize) {
+    let _address = values.as_ptr().wrapping_add(index);
+    // SAFETY: every x86-64 processor has SSE, and a prefetch of any address changes nothing.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
+    }
 }

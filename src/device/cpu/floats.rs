@@ -7,10 +7,11 @@ use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::lanes::{prefetch, prefetch_line};
+use super::lanes::prefetch;
 use super::level::SimdLevel;
 use crate::device::host::STRIP_BYTES;
 use crate::device::{Form, Host};
+use crate::simd::prefetch_line;
 
 /// `f32` or `f64`, with its SIMD operations.
 pub(super) trait Real:

@@ -7,6 +7,7 @@ use bytemuck::{Pod, cast};
 use wide::{f32x4, i16x8, i32x4};
 
 use crate::device::host::STRIP_BYTES;
+use crate::simd::prefetch_line;
 
 /// Adding 1.5 · 2²³ rounds a float to an integer, which is left in the low bits.
 pub(super) const ROUNDER: f32 = 12_582_912.0;
@@ -29,7 +30,10 @@ pub(super) trait Lanes: Copy {
     fn add(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
     fn xor(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
     fn add_halves(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
+    fn subtract_halves(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
     fn multiply_halves(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
+    /// The upper 16 bits of the product of each two halves, both read without a sign.
+    fn carry_of_halves(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
     /// The lesser of each two halves, both read without a sign.
     fn least_halves(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
     /// Words made of the low halves of `first` and `second`, in this order.
@@ -70,19 +74,6 @@ pub(super) fn load<V: Pod, T: Pod>(values: &[T]) -> V {
 #[inline(always)]
 pub(super) fn store<V: Pod, T: Pod>(values: &mut [T], vector: V) {
     bytemuck::cast_slice_mut(values)[..size_of::<V>()].copy_from_slice(bytemuck::bytes_of(&vector));
-}
-
-/// Asks for the cache line of entry `index`, which may lie past the end. The hardware's own
-/// prefetcher loses track of many streams that advance in short bursts.
-#[inline(always)]
-pub(super) fn prefetch_line<T>(values: &[T], index: usize) {
-    let _address = values.as_ptr().wrapping_add(index);
-    // SAFETY: every x86-64 processor has SSE, and a prefetch of any address changes nothing.
-    #[cfg(target_arch = "x86_64")]
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
-    }
 }
 
 /// Asks for the strip that begins at `start`.
@@ -128,6 +119,16 @@ impl Lanes for Portable {
     #[inline(always)]
     fn multiply_halves(self, left: i32x4, right: i32x4) -> i32x4 {
         cast(cast::<_, i16x8>(left) * cast::<_, i16x8>(right))
+    }
+
+    #[inline(always)]
+    fn subtract_halves(self, left: i32x4, right: i32x4) -> i32x4 {
+        cast(cast::<_, i16x8>(left) - cast::<_, i16x8>(right))
+    }
+
+    #[inline(always)]
+    fn carry_of_halves(self, left: i32x4, right: i32x4) -> i32x4 {
+        cast(cast::<_, wide::u16x8>(left).mul_keep_high(cast(right)))
     }
 
     #[inline(always)]

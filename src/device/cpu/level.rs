@@ -12,7 +12,10 @@ pub struct SimdLevel(Instructions);
 enum Instructions {
     Portable,
     #[cfg(target_arch = "x86_64")]
-    Avx2(pulp::x86::V3),
+    Avx2 {
+        simd: pulp::x86::V3,
+        crossed: bool,
+    },
     #[cfg(target_arch = "x86_64")]
     Avx512 {
         simd: pulp::x86::V4,
@@ -26,7 +29,10 @@ impl SimdLevel {
         let levels = [
             Some(Instructions::Portable),
             #[cfg(target_arch = "x86_64")]
-            pulp::x86::V3::try_new().map(Instructions::Avx2),
+            pulp::x86::V3::try_new().map(|simd| Instructions::Avx2 {
+                simd,
+                crossed: x86::has_one_multiplier(),
+            }),
             #[cfg(target_arch = "x86_64")]
             pulp::x86::V4::try_new()
                 .filter(|_| is_x86_feature_detected!("avx512vnni"))
@@ -38,18 +44,21 @@ impl SimdLevel {
         levels.into_iter().flatten().map(Self).collect()
     }
 
-    /// The available levels, and the way to multiply that suits other makers' processors.
+    /// The available levels, each also with the way to multiply that suits other processors.
     #[cfg(test)]
     pub(super) fn runnable() -> Vec<Self> {
-        let other_way = match Self::best().0 {
+        let other_way = |mut level: Self| {
             #[cfg(target_arch = "x86_64")]
-            Instructions::Avx512 { simd, crossed } => Some(Self(Instructions::Avx512 {
-                simd,
-                crossed: !crossed,
-            })),
-            _ => None,
+            if let Instructions::Avx2 { crossed, .. } | Instructions::Avx512 { crossed, .. } =
+                &mut level.0
+            {
+                *crossed = !*crossed;
+                return Some(level);
+            }
+            None
         };
-        Self::available().into_iter().chain(other_way).collect()
+        let others = Self::available().into_iter().filter_map(other_way);
+        Self::available().into_iter().chain(others).collect()
     }
 
     pub(super) fn best() -> Self {
@@ -66,7 +75,7 @@ impl SimdLevel {
         match self.0 {
             Instructions::Portable => "portable",
             #[cfg(target_arch = "x86_64")]
-            Instructions::Avx2(_) => "AVX2",
+            Instructions::Avx2 { .. } => "AVX2",
             #[cfg(target_arch = "x86_64")]
             Instructions::Avx512 { .. } => "AVX-512 VNNI",
         }
@@ -77,7 +86,12 @@ impl SimdLevel {
             Instructions::Portable => kernel.run::<_, 4, 2>(Portable),
             // SAFETY: the token shows that the machine has AVX2, FMA and BMI2.
             #[cfg(target_arch = "x86_64")]
-            Instructions::Avx2(_) => unsafe { x86::with_avx2(kernel) },
+            Instructions::Avx2 { crossed, .. } => unsafe {
+                match crossed {
+                    true => x86::with_avx2_crossed(kernel),
+                    false => x86::with_avx2(kernel),
+                }
+            },
             // SAFETY: this variant is only made where the machine has those, and AVX-512 with VNNI.
             #[cfg(target_arch = "x86_64")]
             Instructions::Avx512 { crossed, .. } => unsafe {
@@ -96,7 +110,7 @@ impl SimdLevel {
             #[cfg(target_arch = "x86_64")]
             Instructions::Portable => pulp::Simd::vectorize(pulp::Scalar::new(), kernel),
             #[cfg(target_arch = "x86_64")]
-            Instructions::Avx2(simd) => pulp::Simd::vectorize(simd, kernel),
+            Instructions::Avx2 { simd, .. } => pulp::Simd::vectorize(simd, kernel),
             #[cfg(target_arch = "x86_64")]
             Instructions::Avx512 { simd, .. } => pulp::Simd::vectorize(simd, kernel),
         }

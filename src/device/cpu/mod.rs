@@ -67,7 +67,7 @@ impl Kernels for Cpu {
         let level = self.0;
         Ok(match ring {
             Ring::Field(prime) => {
-                let pairs = combine::weight_pairs(weights);
+                let pairs = combine::weight_pairs(prime, weights);
                 in_bands(weights.nrows(), &blocks, |inputs, outputs| {
                     level.run(combine::Combine {
                         prime,

@@ -20,13 +20,19 @@ pub(super) struct Modulus {
     prime: i16,
     half: i16,
     inverse: f32,
+    /// The prime's inverse modulo 2¹⁶.
+    unit: i16,
     /// The residues of 1 and of 2¹⁶, which are the places of a word's halves.
     places: i32,
 }
 
 impl Modulus {
     pub(super) fn new(prime: Prime) -> Self {
+        // An odd number is its own inverse in 3 bits, and each of Newton's steps doubles those.
+        let odd = prime.value() as i16;
+        let refine = |unit: i16, _| unit.wrapping_mul(2i16.wrapping_sub(odd.wrapping_mul(unit)));
         Self {
+            unit: (0..3).fold(odd, refine),
             prime: prime.value() as i16,
             half: prime.half() as i16,
             inverse: 1.0 / prime.value() as f32,
@@ -63,6 +69,21 @@ impl Modulus {
             lanes,
             lanes.add_halves(lanes.low_halves(low, high), multiples),
         )
+    }
+
+    /// [`Self::reduce`] for the sums over 2¹⁶, which takes a third fewer instructions (Montgomery,
+    /// 1985). Needs `|sum| ≤ 2¹⁶ · half`, which holds of any sum that was just folded.
+    #[inline(always)]
+    pub(super) fn divide<L: Lanes>(self, lanes: L, low: L::Vector, high: L::Vector) -> L::Vector {
+        // Less this multiple of the prime, a sum's low half is zero.
+        let multiples =
+            lanes.multiply_halves(lanes.low_halves(low, high), halves(lanes, self.unit));
+        let carries = lanes.carry_of_halves(multiples, halves(lanes, self.prime));
+        let near = lanes.subtract_halves(lanes.high_halves(low, high), carries);
+        // That is the centred residue, or one prime below it.
+        let middle = lanes.add_halves(near, halves(lanes, self.half));
+        let above = lanes.add_halves(near, halves(lanes, self.half + self.prime));
+        lanes.subtract_halves(lanes.least_halves(middle, above), halves(lanes, self.half))
     }
 
     /// The centred residues of halves that are at most one prime away from them.

@@ -2,10 +2,11 @@
 //!
 //! A few rows are multiplied by `w`, and then added to the sums, each times its own result.
 
-use super::lanes::{Kernel, Lanes, load, prefetch_line, word};
+use super::lanes::{Kernel, Lanes, load, word};
 use super::modulus::{Modulus, TERMS_PER_FOLD};
 use crate::device::Host;
 use crate::field::Prime;
+use crate::simd::prefetch_line;
 
 /// Rows taken at once, so that the waits for their dot products overlap.
 const GROUP: usize = 8;

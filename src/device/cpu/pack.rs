@@ -4,11 +4,12 @@
 
 use rayon::prelude::*;
 
-use super::lanes::{Kernel, Lanes, load, prefetch_line, store};
+use super::lanes::{Kernel, Lanes, load, store};
 use super::level::SimdLevel;
 use super::modulus::TERMS_PER_FOLD;
 use super::tile::{Depth, PANEL, RUN_STEPS};
 use crate::device::Host;
+use crate::simd::prefetch_line;
 
 /// Panels that are filled together. Each row is then read in pieces long enough to be prefetched,
 /// and the cache lines being written still fit the first-level cache.

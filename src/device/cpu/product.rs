@@ -6,13 +6,14 @@
 
 use rayon::prelude::*;
 
-use super::lanes::{Kernel, Lanes, prefetch_line, store};
+use super::lanes::{Kernel, Lanes};
 use super::level::SimdLevel;
 use super::modulus::Modulus;
 use super::pack::{Packed, View};
 use super::tile::Tile;
 use crate::device::{Form, Host};
 use crate::field::Prime;
+use crate::simd::prefetch_line;
 
 /// The most terms in a pass. Each pass reduces all sums, which costs as much as some 15 terms.
 const PASS_TERMS: usize = 1024;
@@ -20,8 +21,6 @@ const PASS_TERMS: usize = 1024;
 const LEAST_BAND: usize = 24;
 /// What a band's left factor may take: half of a small second-level cache.
 const BAND_BYTES: usize = 256 << 10;
-/// The sums in the largest tile of any level.
-const LARGEST_TILE: usize = 8 * 48;
 
 /// One product, and how to compute it.
 #[derive(Clone, Copy)]
@@ -124,6 +123,7 @@ impl Kernel for Band<'_> {
                     0 => {}
                     1 => self.fill_tile::<L, ROWS, 1>(lanes, row, column),
                     2 if VECTORS > 2 => self.fill_tile::<L, ROWS, 2>(lanes, row, column),
+                    3 if VECTORS > 3 => self.fill_tile::<L, ROWS, 3>(lanes, row, column),
                     _ => self.fill_tile::<L, ROWS, VECTORS>(lanes, row, column),
                 }
             }
@@ -166,17 +166,15 @@ impl Band<'_> {
         for (index, words) in tile.vectors.iter_mut().enumerate() {
             *words = right.at(column + index * L::WORDS);
         }
-        let sums = tile.sums(lanes, self.modulus);
+        let mut sums = tile.sums(lanes, self.modulus);
 
-        const { assert!(ROWS.is_multiple_of(2) && ROWS * VECTORS * L::WORDS <= LARGEST_TILE) };
-        let mut residues = [0i16; LARGEST_TILE];
-        let pairs = sums.as_flattened().chunks_exact(2);
-        for (pair, out) in pairs.zip(residues.chunks_exact_mut(2 * L::WORDS)) {
-            store(
-                out,
-                lanes.separate(self.modulus.reduce(lanes, pair[0], pair[1])),
-            );
+        // Two vectors of sums give one of residues, so those fill the first half of the same room.
+        const { assert!(ROWS.is_multiple_of(2)) };
+        let sums = sums.as_flattened_mut();
+        for at in 0..ROWS * VECTORS / 2 {
+            sums[at] = lanes.separate(self.modulus.reduce(lanes, sums[2 * at], sums[2 * at + 1]));
         }
+        let residues: &[i16] = bytemuck::cast_slice(sums);
         for (row, residues) in (row..self.rows).zip(residues.chunks(VECTORS * L::WORDS).take(ROWS))
         {
             let out = &mut self.out[row * self.columns..][column..self.columns];

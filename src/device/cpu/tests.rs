@@ -169,10 +169,44 @@ fn the_reduction_is_canonical_around_every_tie() {
     }
 }
 
+struct Divide<'a>(Prime, &'a [i32], &'a mut [i16]);
+
+impl Kernel for Divide<'_> {
+    #[inline(always)]
+    fn run<L: Lanes, const ROWS: usize, const VECTORS: usize>(self, lanes: L) {
+        let (Self(prime, sums, out), count) = (self, 2 * L::WORDS);
+        let modulus = Modulus::new(prime);
+        for (sums, out) in sums.chunks(count).zip(out.chunks_mut(count)) {
+            let residues = modulus.divide(lanes, load(sums), load(&sums[L::WORDS..]));
+            store(out, lanes.separate(residues));
+        }
+    }
+}
+
+#[test]
+fn the_division_is_canonical_up_to_its_bound_for_every_prime() {
+    let mut rng = StdRng::seed_from_u64(7);
+    for prime in (3..1 << 13).filter_map(|value| Prime::try_from(value).ok()) {
+        let most = prime.half() << 16;
+        let mut sums: Vec<_> = (0..256)
+            .flat_map(|at| [most - at, at - most, at - 128])
+            .collect();
+        sums.resize_with(1024, || rng.random_range(-most..=most));
+        let inverse = i64::from(prime.power(2, -16));
+        let divided = |&sum: &i32| prime.reduce(i64::from(sum) * inverse);
+        let expected: Vec<_> = sums.iter().map(divided).collect();
+        for level in SimdLevel::runnable() {
+            let mut found = vec![0; sums.len()];
+            level.run(Divide(prime, &sums, &mut found));
+            assert!(found == expected, "{level:?}, {prime:?}");
+        }
+    }
+}
+
 #[test]
 fn combinations_are_right_around_their_folds() {
     for prime in [8191, 7681, 3].map(prime) {
-        for count in [1, 2, 3, 59, 60, 61, 62, 121, 200] {
+        for count in (1..=11).chain([59, 60, 61, 62, 121, 200]) {
             let mut weights = random(prime, (3, count), 3);
             let mut blocks = random(prime, (count, 257), 4);
             weights.row_mut(0).fill(prime.half().into());

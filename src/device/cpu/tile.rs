@@ -83,6 +83,7 @@ impl<const ROWS: usize, const VECTORS: usize> Tile<'_, ROWS, VECTORS> {
         }
         for vector in self.vectors {
             assert!(last * PANEL + L::WORDS <= vector.len());
+            assert!(vector.as_ptr().cast::<L::Vector>().is_aligned());
         }
         let mut sums = [[lanes.splat(0); VECTORS]; ROWS];
         // SAFETY: the runs and their heads take up words 0 to `last`, which were just found there.
@@ -156,10 +157,17 @@ impl<const ROWS: usize, const VECTORS: usize> Tile<'_, ROWS, VECTORS> {
             // SAFETY: the same.
             let left = unsafe { [self.left(lanes, row, at), self.left(lanes, row, at + 1)] };
             for index in 0..VECTORS {
+                let right = match ROWS >= VECTORS {
+                    true => [right[0][index], right[1][index]],
+                    // SAFETY: the same, and `sums` has found the vectors aligned.
+                    false => unsafe {
+                        [self.afresh::<L>(index, at), self.afresh::<L>(index, at + 1)]
+                    },
+                };
                 sums[index] = lanes.multiply_add(
                     sums[index],
-                    lanes.add_halves(left[0], right[1][index]),
-                    lanes.add_halves(left[1], right[0][index]),
+                    lanes.add_halves(left[0], right[1]),
+                    lanes.add_halves(left[1], right[0]),
                 );
             }
         }
@@ -189,5 +197,17 @@ impl<const ROWS: usize, const VECTORS: usize> Tile<'_, ROWS, VECTORS> {
             };
         }
         vectors
+    }
+
+    /// One of [`Self::right`], read again for each use. It is then an operand in memory, which takes
+    /// neither a register nor an instruction of its own.
+    ///
+    /// # Safety
+    /// The vector is aligned, and has a word `at`.
+    #[inline(always)]
+    unsafe fn afresh<L: Lanes>(&self, index: usize, at: usize) -> L::Vector {
+        let words = self.vectors[index].as_ptr();
+        // SAFETY: the caller's promise.
+        unsafe { words.add(at * PANEL).cast::<L::Vector>().read_volatile() }
     }
 }

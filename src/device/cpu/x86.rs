@@ -15,17 +15,61 @@ macro_rules! intrinsics {
     )*};
 }
 
+/// `mulhi_epu16`. Given that intrinsic and a factor that a loop doesn't change, the compiler widens
+/// the factor before the loop, and then takes five instructions for this one.
+macro_rules! carry {
+    ($name:ident, $features:literal, $vector:ty, $class:ident) => {
+        #[inline]
+        #[target_feature(enable = $features)]
+        fn $name(left: $vector, right: $vector) -> $vector {
+            let carry;
+            // SAFETY: the features have this instruction, and it touches only these registers.
+            unsafe {
+                std::arch::asm!(
+                    "vpmulhuw {}, {}, {}",
+                    lateout($class) carry, in($class) left, in($class) right,
+                    options(pure, nomem, nostack, preserves_flags),
+                );
+            }
+            carry
+        }
+    };
+}
+
+carry!(carry_256, "avx2", __m256i, ymm_reg);
+carry!(carry_512, "avx512f,avx512bw", __m512i, zmm_reg);
+
 #[derive(Clone, Copy)]
-struct Avx2(());
+struct Avx2<const CROSSED: bool>(());
 
 #[target_feature(enable = "avx2,fma,bmi2")]
 pub(super) fn with_avx2(kernel: impl Kernel) {
     // Of 16 registers, 12 hold sums, 3 the factors, and one a product on its way to its sum.
-    kernel.run::<_, 6, 2>(Avx2(()));
+    kernel.run::<_, 6, 2>(Avx2::<false>(()));
 }
 
-impl Lanes for Avx2 {
+#[target_feature(enable = "avx2,fma,bmi2")]
+pub(super) fn with_avx2_crossed(kernel: impl Kernel) {
+    // Two steps at once need 6 registers for the factors and 2 for their sums. A splat takes a
+    // vector unit here and a plain load doesn't, so the tile has few rows.
+    kernel.run::<_, 2, 4>(Avx2::<true>(()));
+}
+
+/// Whether one vector unit multiplies while three can add, as in AMD's Zen and Zen 2 (family 23).
+/// With two multipliers, the additions that follow AVX2's products leave no unit idle.
+pub(super) fn has_one_multiplier() -> bool {
+    let signature = __cpuid(1).eax;
+    is_amd() && (signature >> 8 & 0xf) + (signature >> 20 & 0xff) == 23
+}
+
+fn is_amd() -> bool {
+    let vendor = __cpuid(0);
+    bytemuck::bytes_of(&[vendor.ebx, vendor.edx, vendor.ecx]) == b"AuthenticAMD"
+}
+
+impl<const CROSSED: bool> Lanes for Avx2<CROSSED> {
     type Vector = __m256i;
+    const CROSSED: bool = CROSSED;
 
     intrinsics! {
         fn splat(word: i32) { _mm256_set1_epi32(word) }
@@ -33,6 +77,8 @@ impl Lanes for Avx2 {
         fn xor(left: __m256i, right: __m256i) { _mm256_xor_si256(left, right) }
         fn add_halves(left: __m256i, right: __m256i) { _mm256_add_epi16(left, right) }
         fn multiply_halves(left: __m256i, right: __m256i) { _mm256_mullo_epi16(left, right) }
+        fn subtract_halves(left: __m256i, right: __m256i) { _mm256_sub_epi16(left, right) }
+        fn carry_of_halves(left: __m256i, right: __m256i) { carry_256(left, right) }
         fn least_halves(left: __m256i, right: __m256i) { _mm256_min_epu16(left, right) }
         fn low_halves(first: __m256i, second: __m256i) {
             _mm256_blend_epi16::<0xaa>(first, _mm256_slli_epi32::<16>(second))
@@ -78,8 +124,7 @@ pub(super) fn with_avx512_crossed(kernel: impl Kernel) {
 /// Whether the processor adds 512-bit vectors in units that its multiplier leaves idle. AMD's have
 /// four units, of which two multiply. Intel's have two, which do both.
 pub(super) fn has_spare_adders() -> bool {
-    let vendor = __cpuid(0);
-    bytemuck::bytes_of(&[vendor.ebx, vendor.edx, vendor.ecx]) == b"AuthenticAMD"
+    is_amd()
 }
 
 impl<const CROSSED: bool> Lanes for Avx512<CROSSED> {
@@ -92,6 +137,8 @@ impl<const CROSSED: bool> Lanes for Avx512<CROSSED> {
         fn xor(left: __m512i, right: __m512i) { _mm512_xor_si512(left, right) }
         fn add_halves(left: __m512i, right: __m512i) { _mm512_add_epi16(left, right) }
         fn multiply_halves(left: __m512i, right: __m512i) { _mm512_mullo_epi16(left, right) }
+        fn subtract_halves(left: __m512i, right: __m512i) { _mm512_sub_epi16(left, right) }
+        fn carry_of_halves(left: __m512i, right: __m512i) { carry_512(left, right) }
         fn least_halves(left: __m512i, right: __m512i) { _mm512_min_epu16(left, right) }
         fn low_halves(first: __m512i, second: __m512i) {
             _mm512_mask_blend_epi16(0xaaaa_aaaa, first, _mm512_slli_epi32::<16>(second))
