@@ -108,21 +108,20 @@ fn round(block: &dyn Units, format: Format) -> Vec<Host> {
                 let values = &mut buffer[..run.min(rows - first) * columns];
                 block.read(first, values);
                 let start = first * columns;
-                for (index, part) in parts.iter_mut().enumerate() {
-                    match format {
-                        Format::Fixed(fixed) => {
-                            fixed.take_limb(index, values, &mut part.values_mut()[start..]);
+                match format {
+                    Format::Fixed(fixed) => {
+                        let limbs = parts.iter_mut().map(|it| &mut it.values_mut()[start..]);
+                        fixed.cut(values, limbs);
+                    }
+                    Format::F32 => {
+                        for (slot, &value) in
+                            parts[0].values_mut()[start..].iter_mut().zip(&*values)
+                        {
+                            *slot = value as f32;
                         }
-                        Format::F32 => {
-                            for (slot, &value) in
-                                part.values_mut()[start..].iter_mut().zip(&*values)
-                            {
-                                *slot = value as f32;
-                            }
-                        }
-                        Format::F64 => {
-                            part.values_mut()[start..][..values.len()].copy_from_slice(values);
-                        }
+                    }
+                    Format::F64 => {
+                        parts[0].values_mut()[start..][..values.len()].copy_from_slice(values);
                     }
                 }
             }

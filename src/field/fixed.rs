@@ -19,18 +19,31 @@ impl FixedPoint {
         (self.bits + 1).div_ceil(LIMB_BITS) as usize
     }
 
-    /// Moves limb `index` (0 is the highest) from `values` to `limbs`. Call it for each in turn.
+    /// Cuts `values` into their limbs, the highest first, and leaves anything in them.
     #[inline(always)]
-    pub(crate) fn take_limb(self, index: usize, values: &mut [f64], limbs: &mut [i16]) {
-        // Adding 1.5 · 2⁵² rounds to an integer, which is left in the low bits.
-        const ROUNDER: f64 = 6_755_399_441_055_744.0;
-        let top = self.bits - LIMB_BITS * (self.limbs() as u32 - 1);
-        let scale = f64::from(1 << if index == 0 { top } else { LIMB_BITS });
-        for (value, limb) in values.iter_mut().zip(limbs) {
-            let scaled = *value * scale;
-            let rounded = scaled + ROUNDER;
-            *limb = rounded.to_bits() as i16;
-            *value = scaled - (rounded - ROUNDER);
+    pub(crate) fn cut<'a>(
+        self,
+        values: &mut [f64],
+        mut limbs: impl Iterator<Item = &'a mut [i16]>,
+    ) {
+        let mut bits = self.bits - LIMB_BITS * (self.limbs() as u32 - 1);
+        if self.limbs() % 2 == 1 {
+            let top = limbs.next().unwrap_or_default();
+            let scale = f64::from(1 << bits);
+            for (value, limb) in values.iter_mut().zip(top) {
+                *limb = take_integer(value, scale) as i16;
+            }
+            bits = LIMB_BITS;
+        }
+        // Two at a time, since a vector holds twice as many words as floats.
+        while let (Some(high), Some(low)) = (limbs.next(), limbs.next()) {
+            let scale = f64::from(1 << (bits + LIMB_BITS));
+            for (value, (high, low)) in values.iter_mut().zip(high.iter_mut().zip(low)) {
+                let both = take_integer(value, scale);
+                *high = (both.wrapping_add(1 << (LIMB_BITS - 1)) >> LIMB_BITS) as i16;
+                *low = (both << (32 - LIMB_BITS) >> (32 - LIMB_BITS)) as i16;
+            }
+            bits = LIMB_BITS;
         }
     }
 
@@ -41,6 +54,17 @@ impl FixedPoint {
             .map(|place| prime.power(2, place * i64::from(LIMB_BITS)).into())
             .collect()
     }
+}
+
+/// The integer that is nearest to `value · scale`. What it lacks is left in `value`.
+#[inline(always)]
+fn take_integer(value: &mut f64, scale: f64) -> i32 {
+    // Adding 1.5 · 2⁵² rounds to an integer, which is left in the low bits.
+    const ROUNDER: f64 = 6_755_399_441_055_744.0;
+    let scaled = *value * scale;
+    let rounded = scaled + ROUNDER;
+    *value = scaled - (rounded - ROUNDER);
+    rounded.to_bits() as i32
 }
 
 /// A finite float as an odd integer times a power of two; zero as (0, 0).
@@ -92,11 +116,11 @@ mod tests {
             1e-9,
             1.0 / 3.0,
         ];
-        for bits in [4, 13, 14, 24, 27, 28, 53, 55, 56, 100] {
+        for bits in 4..=100 {
             let fixed = FixedPoint { bits };
-            let (mut rest, mut limbs, mut sums) = (values, [0; 7], [0i128; 7]);
-            for index in 0..fixed.limbs() {
-                fixed.take_limb(index, &mut rest, &mut limbs);
+            let (mut all, mut sums) = (vec![[0; 7]; fixed.limbs()], [0i128; 7]);
+            fixed.cut(&mut values.clone(), all.iter_mut().map(|it| &mut it[..]));
+            for limbs in all {
                 for (sum, limb) in sums.iter_mut().zip(limbs) {
                     assert!(limb.abs() <= 1 << 13);
                     *sum = (*sum << LIMB_BITS) + i128::from(limb);

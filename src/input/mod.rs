@@ -11,6 +11,8 @@ mod scaled;
 mod table;
 
 pub(crate) use exponents::{Exponents, column_exponents, row_exponents, typical_row_exponents};
+#[cfg(feature = "io")]
+pub(crate) use ranges::note_row;
 pub(crate) use ranges::{Column, Scale, column_ranges};
 pub(crate) use sample::Loss;
 pub(crate) use scaled::{Block, Reach, Scaled, Scales};

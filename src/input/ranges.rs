@@ -15,9 +15,11 @@ pub(crate) struct Column {
     pub mean: f64,
 }
 
+/// Widens each column's ends to a row's value, unless that is NaN, and adds it to the weighted mean.
+///
 /// Separate slices tell the compiler that nothing overlaps, and so it vectorizes this.
 #[inline(always)]
-fn note_row(
+pub(crate) fn note_row(
     values: &[f64],
     weight: f64,
     least: &mut [f64],

@@ -4,6 +4,10 @@ use ndarray::{ArrayView1, ArrayView2, ArrayView3, Axis};
 use rayon::prelude::*;
 
 use crate::device::Shape;
+use crate::simd::prefetch_line;
+
+/// Of a row, a page's worth. In a longer one the hardware's own prefetcher gets going.
+const PREFETCHED_LINES: usize = 64;
 
 mod sealed {
     pub trait Sealed {
@@ -85,6 +89,14 @@ impl<T: Float> Table for ArrayView2<'_, T> {
 
     fn read_from(&self, row: usize, first: usize, out: &mut [f64]) {
         widen(self.row(row), first, out);
+        // The next row then comes from memory while this one is worked on.
+        let next = (row + 1 < self.nrows()).then(|| self.row(row + 1));
+        if let Some(next) = next.as_ref().and_then(|it| it.as_slice()) {
+            let lines = (first..first + out.len()).step_by(64 / size_of::<T>());
+            lines
+                .take(PREFETCHED_LINES)
+                .for_each(|at| prefetch_line(next, at));
+        }
     }
 }
 

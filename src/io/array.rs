@@ -1,7 +1,7 @@
 //! Arrays of floats, owned or mapped from a file.
 
 use memmap2::MmapMut;
-use ndarray::{ArrayView2, ArrayViewD, ArrayViewMut2, IxDyn, ShapeBuilder};
+use ndarray::{Array2, ArrayView2, ArrayViewD, ArrayViewMut2, IxDyn, ShapeBuilder};
 use rayon::prelude::*;
 
 /// The float types that arrays are held in.
@@ -99,6 +99,18 @@ impl<T: Value> Dense<T> {
 
     pub fn matrix(&self) -> ArrayView2<'_, T> {
         ArrayView2::from_shape(self.table_shape(), self.values()).expect(FILLED)
+    }
+
+    /// A copy of some columns of the first `rows`. There must be a column.
+    pub fn columns(&self, rows: usize, positions: &[usize]) -> Array2<f64> {
+        let (matrix, mut cells) = (self.matrix(), vec![0.0; rows * positions.len()]);
+        // In a mapped file, most of the time goes to the pages' faults, which threads can share.
+        let parts = cells.par_chunks_mut(positions.len()).with_min_len(1024);
+        parts.enumerate().for_each(|(row, out)| {
+            (out.iter_mut().zip(positions))
+                .for_each(|(cell, &at)| *cell = matrix[(row, at)].into());
+        });
+        Array2::from_shape_vec((rows, positions.len()), cells).expect(FILLED)
     }
 
     pub fn matrix_mut(&mut self) -> ArrayViewMut2<'_, T> {

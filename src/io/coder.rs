@@ -157,6 +157,16 @@ impl Coder {
         }
     }
 
+    /// The table's column for each number after the features, if no column needs coding.
+    pub fn plain_rest(&self) -> Option<Vec<usize>> {
+        let run = |code: &Code| match code {
+            Code::Numbers(run) => Some(run.clone()),
+            _ => None,
+        };
+        let runs: Vec<_> = self.codes.iter().map(run).collect::<Option<_>>()?;
+        Some(runs.into_iter().flatten().skip(self.features).collect())
+    }
+
     /// Codes those of some rows that are fitted. `buffer` only saves an allocation.
     pub fn code<'a>(
         &self,

@@ -75,7 +75,11 @@ impl Design {
             && self.rows() == part.rows
             && let Some(array) = part.as_array(room.saturating_mul(MAPPED_BATCHES))?
         {
-            let rest = self.collect(features..width)?;
+            let is_own = |&position: &usize| position < self.table.own_width();
+            let rest = match self.coder.plain_rest().filter(|it| it.iter().all(is_own)) {
+                Some(positions) => typed!(&*array, dense => dense.columns(part.rows, &positions)),
+                None => self.collect(features..width)?,
+            };
             let window = s![..part.rows, span];
             let models = typed!(&*array, dense => self.with_rows(dense.matrix().slice(window), rest.view(), fit));
             part.check()?;

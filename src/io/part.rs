@@ -11,6 +11,7 @@ use super::cells::{Cells, Whole};
 use super::column::Tagged;
 use super::error::{Error, Result};
 use super::options::Mark;
+use crate::simd::vectorized;
 
 pub struct Part {
     /// What messages call the file.
@@ -121,8 +122,10 @@ impl Part {
     fn read_stored(&self, rows: Range<usize>, mut out: ArrayViewMut2<f64>) -> Result<()> {
         let fetched = self.cells.read(rows.clone(), out.view_mut());
         fetched.map_err(|error| self.name(error))?;
-        // No early exit, so that the loop vectorizes.
-        let has_nan = || out.fold(false, |found, cell| found | cell.is_nan());
+        let has_nan = || {
+            out.as_slice()
+                .map_or_else(|| out.iter().any(|it| it.is_nan()), any_nan)
+        };
         if (self.is_array || !self.decimal_marks.is_empty()) && has_nan() {
             self.settle_nans(out.view_mut());
         }
@@ -141,4 +144,13 @@ impl Part {
         }
         Ok(())
     }
+}
+
+fn any_nan(cells: &[f64]) -> bool {
+    // No early exit, and a word for each cell, so that the loop vectorizes.
+    let mark = |found: u64, cell: &f64| found | u64::from(cell.is_nan()).wrapping_neg();
+    vectorized(
+        #[inline(always)]
+        || cells.iter().fold(0, mark) != 0,
+    )
 }

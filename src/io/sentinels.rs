@@ -11,6 +11,8 @@ use super::column::Reading;
 use super::error::Result;
 use super::names::flag;
 use super::table::Table;
+use crate::input::note_row;
+use crate::simd::vectorized;
 
 /// The limits of integer types, and the fill values of well logs and of netCDF.
 const LIMITS: [f64; 7] = [
@@ -63,15 +65,19 @@ impl Ranges {
         let mut ranges = Self::new(cells.ncols());
         let cells = cells.as_standard_layout();
         let cells = cells.as_slice().expect("the layout is standard");
-        for row in cells.chunks_exact(ranges.least.len()) {
-            let ends = ranges.least.iter_mut().zip(&mut ranges.greatest);
-            // Written so that it vectorizes, and that a NaN leaves both ends as they are.
-            for (((least, greatest), poison), &cell) in ends.zip(&mut ranges.poison).zip(row) {
-                *least = if cell < *least { cell } else { *least };
-                *greatest = if cell > *greatest { cell } else { *greatest };
-                *poison += cell * 0.0;
-            }
-        }
+        let Self {
+            least,
+            greatest,
+            poison,
+        } = &mut ranges;
+        vectorized(
+            #[inline(always)]
+            || {
+                for row in cells.chunks_exact(least.len()) {
+                    note_row(row, 0.0, least, greatest, poison);
+                }
+            },
+        );
         ranges
     }
 
