@@ -1,8 +1,8 @@
 """Times how fast apcc loads a CSV, side by side with pandas and Polars.
 
 apcc is timed as a whole process: `apcc predict` starts, loads the table, applies a model and
-prints each prediction. A peer is timed on its `read_csv` call alone. All get the same threads, and
-since the default parser of pandas uses only one, the table has a part for one thread too.
+prints each prediction. A peer is timed on its `read_csv` call alone. All are held to the same
+cores: first one, and then all.
 """
 
 import argparse
@@ -29,7 +29,6 @@ table = peer.read_csv(sys.argv[2])
 wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
 print(json.dumps([wall, cpu, len(table)]))
 """
-THREAD_VARIABLES = ["RAYON_NUM_THREADS", "POLARS_MAX_THREADS", "OMP_NUM_THREADS"]
 BATCH_ROWS = 10_000
 MIB = 1 << 20
 
@@ -110,7 +109,8 @@ def main() -> None:
     parser.add_argument("--columns", type=int, default=20)
     parser.add_argument("--digits", type=int, default=17, help="significant digits of a number")
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--threads", type=int, default=os.cpu_count() or 1)
+    cores = sorted(os.sched_getaffinity(0))
+    parser.add_argument("--threads", type=int, default=len(cores))
     args = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as folder:
@@ -123,7 +123,9 @@ def main() -> None:
         print("| threads | tool | s | CPU s | peak MiB | apcc's time over this |")
         print("|---|---|---|---|---|---|")
         for threads in sorted({1, args.threads}):
-            os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
+            # Children inherit this, and each tool counts its threads by it. No variable of the
+            # environment limits the parser of pandas.
+            os.sched_setaffinity(0, cores[:threads])
             print_rows(threads, compare(args.binary.resolve(), table, args.rows, args.repeats))
 
 
