@@ -31,6 +31,7 @@ fn impossible_settings_name_the_numbers_and_a_way_out() {
         (engine().precision(500), "4 to 128"),
         (engine().tolerance(f64::NAN), "tolerance"),
         (engine().mask_scale(0.0), "mask_scale"),
+        (engine().device_memory(512), "16 MiB or more, in bytes"),
         (engine().scheme(Scheme::LccMmc), "use 0 colluders"),
         (engine().scheme(Scheme::Lcc).sets(2), "single set"),
         (engine().scheme(Scheme::Bacc).colluders(0), "exact sums"),
