@@ -5,7 +5,7 @@ use rand::RngExt;
 use super::evaluator::{Made, Rows, Whole};
 use super::numbers::{Modulo, Numbers, Reals};
 use super::trial::{Trial, Vectors};
-use crate::device::{Host, Ring, Units};
+use crate::device::{Host, LONGEST_RUN, Ring, Units};
 use crate::error::Result;
 use crate::field::{Seed, times_power_of_two};
 use crate::function::{Compiled, Part};
@@ -34,6 +34,8 @@ pub(crate) struct Check {
     floats: Vec<Trial<Reals>>,
     /// Units become integers by so many bits.
     bits: u32,
+    /// The terms of the function's longest sum.
+    depth: usize,
 }
 
 /// A block as the integers that fixed point makes of it.
@@ -147,6 +149,7 @@ impl Check {
             exact,
             floats,
             bits,
+            depth: compiled.depth,
         })
     }
 
@@ -279,7 +282,17 @@ impl Check {
         let differences = trials.map(|(trial, expected)| trial.found(&rows) - expected[index]);
         let measured = differences.fold(0.0, f64::hypot) / (TRIALS as f64).sqrt();
         let uncancelled = witness.floats.first()?[index].sqrt();
-        (measured <= SLACK * estimate.max(rounding * uncancelled)).then_some(measured)
+        let limit = self.slack(rounding) * estimate.max(rounding * uncancelled);
+        (measured <= limit).then_some(measured)
+    }
+
+    /// How many times its estimate an honest float error can be.
+    ///
+    /// The estimate has the roundings of a sum cancel like a random walk. Those of equal terms lean
+    /// one way and add up: in a kernel's runs, and in the trials' own sums, which have no breaks.
+    fn slack(&self, rounding: f64) -> f64 {
+        let in_kernels = 4.0 * (self.depth.min(LONGEST_RUN) as f64).sqrt();
+        SLACK + in_kernels + self.depth as f64 * f64::EPSILON / rounding
     }
 
     /// Whether a worker's outputs in one ring are those of its shares. `rounding` is as above.

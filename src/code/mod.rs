@@ -45,6 +45,9 @@ pub(crate) struct Decoding {
     /// Rows that test the results. An exact code's give zero, and an approximate code's give an
     /// estimate of each block's error.
     pub probes: Array2<f64>,
+    /// Whether the weights come from a least-squares fit. Each is then off by a rounding of the
+    /// largest in its row, and otherwise by a rounding of itself.
+    pub is_fitted: bool,
 }
 
 impl Code {
@@ -103,6 +106,7 @@ impl Code {
             return Some(Decoding {
                 weights,
                 probes: Array2::zeros((0, received.len())),
+                is_fitted: !spare.is_empty(),
             });
         };
         let targets = [
@@ -120,6 +124,7 @@ impl Code {
         Some(Decoding {
             weights: weights.to_owned(),
             probes: probes.to_owned(),
+            is_fitted: false,
         })
     }
 
@@ -145,6 +150,7 @@ impl Code {
                 f64::from(firsts[block] == at)
             }),
             probes: Array2::from_shape_fn((others.len(), received.len()), difference),
+            is_fitted: false,
         })
     }
 
@@ -165,6 +171,10 @@ impl Code {
                 probe[at] -= weight;
             }
         }
-        Decoding { weights, probes }
+        Decoding {
+            weights,
+            probes,
+            is_fitted: false,
+        }
     }
 }

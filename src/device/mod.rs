@@ -29,5 +29,8 @@ pub use kernels::{Combination, Factors, Form, Grain, Kernels};
 pub(crate) use rates::Load;
 pub use tensor::{Ring, Tensor};
 
+/// No kernel sums more terms than this in a row.
+pub(crate) const LONGEST_RUN: usize = 4096;
+
 /// Rows and columns.
 pub type Shape = (usize, usize);

@@ -254,7 +254,8 @@ impl<'a> Collector<'a> {
             return Ok(true);
         }
         // The matrix can't tell that a function cancels. The results can.
-        let decoded = receiver.decode_floats(index, &self.answers(index, set.wanted)?)?;
+        let decoded =
+            receiver.decode_floats(index, &self.answers(index, set.wanted)?, setup.mask_power)?;
         let is_accurate = decoded.relative_error() <= goal;
         self.sets[index].decoded = is_accurate.then_some(decoded);
         Ok(is_accurate)
@@ -270,8 +271,17 @@ impl<'a> Collector<'a> {
             return receiver.add_residues(sums, index, self.batch.rings.clone(), &answers);
         }
         let answers = self.answers(index, self.sets[index].wanted)?;
+        if self.common.care == Care::Scrutiny && setup.layout.coding.decode == Decode::Exact {
+            let shares = answers.iter().map(|answer| answer.share).collect();
+            let forecast = receiver.forecast(index, shares, setup.mask_power)?;
+            let tally = &mut lock(&self.common.tally);
+            tally.forecast = tally.forecast.max(forecast);
+        }
         let decoded = self.sets[index].decoded.take();
-        let decoded = decoded.map_or_else(|| receiver.decode_floats(index, &answers), Ok)?;
+        let decoded = decoded.map_or_else(
+            || receiver.decode_floats(index, &answers, setup.mask_power),
+            Ok,
+        )?;
         receiver.add_floats(sums, index, decoded);
         Ok(true)
     }

@@ -166,6 +166,8 @@ impl<'a> Session<'a> {
                 }
                 (Ok(()), _) => {}
                 (Err(Halt::Wrong(_)), Some(_)) if strikes + 1 >= STRIKES => {
+                    // A decode that was bound to lose its digits is the likelier cause.
+                    self.setup.accept(tally.forecast)?;
                     self.fall_back(Error::Device(format!(
                         "results on the {} keep failing their check, although each worker's is \
                          right: test this machine's memory and driver, or try another device",

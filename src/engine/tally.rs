@@ -19,6 +19,8 @@ pub(super) struct Tally {
     pub check_seconds: f64,
     /// The workers whose results were found wrong.
     pub faulty: BTreeSet<usize>,
+    /// Under scrutiny, the worst relative error to expect of a float decode.
+    pub forecast: f64,
     /// The tiles that passed their check.
     pub passed: BTreeSet<usize>,
 }

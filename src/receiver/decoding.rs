@@ -11,7 +11,7 @@ use ndarray::{Array2, Axis, concatenate};
 
 use super::decoded::{Decoded, Entries};
 use super::integers::{Integers, Reading};
-use super::precision::{amplified, result_sizes, rounding};
+use super::precision::{amplified, result_sizes, root_mean_square, rounding};
 use crate::code::{Code, Decoding};
 use crate::device::{Combination, Host, Kernels, Ring, Tensor};
 use crate::error::{Error, Result};
@@ -187,24 +187,39 @@ impl<'a> Receiver<'a> {
             == 0.0)
     }
 
+    /// The size to expect of the result of each of these shares, and the usual one of all shares.
+    fn expected_sizes(&self, set: usize, shares: &[usize], mask_power: f64) -> (Vec<f64>, f64) {
+        let code = self.layout.coding.codes[set];
+        let all = (self.sizes).get(code, |_| {
+            result_sizes(code, self.layout.degree, mask_power).into()
+        });
+        let sizes = shares.iter().map(|&share| all[share]).collect();
+        (sizes, root_mean_square(&all))
+    }
+
     /// The relative error to expect of an exact float decode from these shares, from its matrix
     /// alone. `mask_power` is that of the masks over that of the data.
     pub(crate) fn forecast(&self, set: usize, shares: Vec<usize>, mask_power: f64) -> Result<f64> {
-        let (layout, count) = (self.layout, shares.len());
-        let code = layout.coding.codes[set];
-        let all = (self.sizes).get(code, |_| {
-            result_sizes(code, layout.degree, mask_power).into()
-        });
-        let sizes: Vec<_> = shares.iter().map(|&share| all[share]).collect();
-        let weights = &self.decoding(set, layout.rings[0], shares)?.weights;
-        let worst = amplified(weights, &sizes).into_iter().fold(0.0, f64::max);
-        let terms = code.blocks / weights.nrows();
-        Ok(rounding(layout, count) * worst / terms as f64)
+        let (layout, ring) = (self.layout, self.layout.rings[0]);
+        let (sizes, usual) = self.expected_sizes(set, &shares, mask_power);
+        let decoding = self.decoding(set, ring, shares)?;
+        let errors = amplified(&decoding, ring, &sizes, usual);
+        let terms = layout.coding.codes[set].blocks / decoding.weights.nrows();
+        Ok(rounding(layout, sizes.len()) * errors.into_iter().fold(0.0, f64::max) / terms as f64)
     }
 
-    pub(crate) fn decode_floats(&self, set: usize, answers: &[Answer]) -> Result<FloatSet> {
+    pub(crate) fn decode_floats(
+        &self,
+        set: usize,
+        answers: &[Answer],
+        mask_power: f64,
+    ) -> Result<FloatSet> {
         let (layout, ring) = (self.layout, self.layout.rings[0]);
-        let decoding = self.decoding(set, ring, answers.iter().map(|it| it.share).collect())?;
+        let shares: Vec<_> = answers.iter().map(|answer| answer.share).collect();
+        let (sizes, usual) = self.expected_sizes(set, &shares, mask_power);
+        // The largest results may be those that did not come.
+        let unseen = (usual / root_mean_square(&sizes)).max(1.0);
+        let decoding = self.decoding(set, ring, shares)?;
         let rows = concatenate![Axis(0), decoding.weights, decoding.probes];
         let decode_output = |output: usize| {
             let results = self.uploaded(answers, 0, output)?;
@@ -212,7 +227,7 @@ impl<'a> Receiver<'a> {
                 (self.device).download(self.device.combine(ring, rows.view(), &results)?)?;
             let probes = values.split_off(decoding.weights.nrows());
             let errors = match layout.coding.decode {
-                Decode::Exact => self.rounding_errors(&decoding, answers, output)?,
+                Decode::Exact => self.rounding_errors(&decoding, answers, output, unseen)?,
                 Decode::Approximate { .. } => vec![0.0; values.len()],
             };
             let sum = |(at, (values, error)): (usize, (Tensor, f64))| {
@@ -243,12 +258,14 @@ impl<'a> Receiver<'a> {
         outputs.collect::<Result<_>>().map(FloatSet)
     }
 
-    /// The estimated norm of the error of each row of an exact float decode.
+    /// The estimated norm of the error of each row of an exact float decode. `unseen` is the usual
+    /// size of all shares' results over that of these answers.
     fn rounding_errors(
         &self,
         decoding: &Decoding,
         answers: &[Answer],
         output: usize,
+        unseen: f64,
     ) -> Result<Vec<f64>> {
         let (layout, rounding) = (self.layout, rounding(self.layout, answers.len()));
         let results = answers
@@ -263,7 +280,8 @@ impl<'a> Receiver<'a> {
             let float = Arithmetic::of(layout.coding.format).name();
             return Err(Error::overflow("a worker's result", float));
         }
-        Ok(amplified(&decoding.weights, &errors))
+        let usual = unseen * root_mean_square(&errors);
+        Ok(amplified(decoding, layout.rings[0], &errors, usual))
     }
 
     pub(crate) fn add_floats(&self, sums: &Sums, set: usize, decoded: FloatSet) {

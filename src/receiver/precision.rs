@@ -4,13 +4,11 @@
 //! decoding weights adds these errors up in squares, and the farther its point lies from the results
 //! that came, the larger its weights are.
 
-use ndarray::{Array2, ArrayView1, Axis};
+use ndarray::{ArrayView1, Axis};
 
-use crate::code::Code;
+use crate::code::{Code, Decoding};
+use crate::device::{LONGEST_RUN, Ring};
 use crate::layout::Layout;
-
-/// No kernel sums more terms than this in a row.
-const LONGEST_RUN: usize = 4096;
 
 /// The relative rounding error of a worker's result and its part in a decode from so many.
 pub(crate) fn rounding(layout: &Layout, results: usize) -> f64 {
@@ -20,14 +18,25 @@ pub(crate) fn rounding(layout: &Layout, results: usize) -> f64 {
     layout.rings[0].roundoff() * roundings
 }
 
-/// For each row of weights, the size of its sum of independent errors of these sizes.
-pub(super) fn amplified(weights: &Array2<f64>, sizes: &[f64]) -> Vec<f64> {
+/// For each row of weights, the size of its sum of independent errors of these sizes. `usual` is the
+/// size of such an error over all shares, whether their results came or not.
+pub(super) fn amplified(decoding: &Decoding, ring: Ring, sizes: &[f64], usual: f64) -> Vec<f64> {
+    // A fit rounds, in double precision, the coefficients of the whole polynomial. So a row feels
+    // the far larger values near a mask's point, however small its weights are there.
+    let least = match decoding.is_fitted {
+        true => usual * Ring::F64.roundoff() / ring.roundoff(),
+        false => 0.0,
+    };
     let of_row = |row: ArrayView1<f64>| {
-        let terms = row.iter().zip(sizes).map(|(weight, size)| weight * size);
-        let norm = terms.fold(0.0, f64::hypot);
+        let term = |(weight, size): (&f64, &f64)| weight * size.max(least);
+        let norm = row.iter().zip(sizes).map(term).fold(0.0, f64::hypot);
         if norm.is_nan() { f64::INFINITY } else { norm }
     };
-    weights.rows().into_iter().map(of_row).collect()
+    decoding.weights.rows().into_iter().map(of_row).collect()
+}
+
+pub(super) fn root_mean_square(sizes: &[f64]) -> f64 {
+    sizes.iter().copied().fold(0.0, f64::hypot) / (sizes.len() as f64).sqrt()
 }
 
 /// The size to expect of each share's result, for blocks of size 1 and masks of this power.

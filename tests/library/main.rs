@@ -2,6 +2,7 @@
 
 mod approximate;
 mod checks;
+mod false_alarms;
 mod floats;
 mod hard_data;
 mod honest_fits;
