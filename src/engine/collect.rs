@@ -247,15 +247,14 @@ impl<'a> Collector<'a> {
             .map(|it| it.share)
             .collect();
         shares.sort_unstable();
-        if receiver.forecast(index, shares, setup.mask_power)? > goal {
+        if receiver.forecast(index, shares)? > goal {
             return Ok(false);
         }
         if setup.layout.grid.is_summed() {
             return Ok(true);
         }
         // The matrix can't tell that a function cancels. The results can.
-        let decoded =
-            receiver.decode_floats(index, &self.answers(index, set.wanted)?, setup.mask_power)?;
+        let decoded = receiver.decode_floats(index, &self.answers(index, set.wanted)?)?;
         let is_accurate = decoded.relative_error() <= goal;
         self.sets[index].decoded = is_accurate.then_some(decoded);
         Ok(is_accurate)
@@ -273,15 +272,12 @@ impl<'a> Collector<'a> {
         let answers = self.answers(index, self.sets[index].wanted)?;
         if self.common.care == Care::Scrutiny && setup.layout.coding.decode == Decode::Exact {
             let shares = answers.iter().map(|answer| answer.share).collect();
-            let forecast = receiver.forecast(index, shares, setup.mask_power)?;
+            let forecast = receiver.forecast(index, shares)?;
             let tally = &mut lock(&self.common.tally);
             tally.forecast = tally.forecast.max(forecast);
         }
         let decoded = self.sets[index].decoded.take();
-        let decoded = decoded.map_or_else(
-            || receiver.decode_floats(index, &answers, setup.mask_power),
-            Ok,
-        )?;
+        let decoded = decoded.map_or_else(|| receiver.decode_floats(index, &answers), Ok)?;
         receiver.add_floats(sums, index, decoded);
         Ok(true)
     }

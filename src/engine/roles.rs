@@ -63,7 +63,7 @@ fn two_owners_workers_and_a_receiver_need_nothing_but_the_layout() {
     };
     let answers: Vec<_> = (0..10).filter(|&worker| worker != 4).map(answer).collect();
 
-    let receiver = Receiver::new(&layout, &device).unwrap();
+    let receiver = Receiver::new(&layout, &device, 0.0).unwrap();
     let sums = receiver.sums();
     assert!(
         receiver

@@ -132,7 +132,7 @@ impl<'a> Session<'a> {
         Ok(Common {
             setup,
             worker: Worker::new(setup.layout.compiled.program.clone()),
-            receiver: Receiver::new(&setup.layout, &*setup.device)?,
+            receiver: Receiver::new(&setup.layout, &*setup.device, setup.mask_power)?,
             care,
             times,
             began: Instant::now(),

@@ -63,6 +63,8 @@ pub(crate) struct Sums {
 pub(crate) struct Receiver<'a> {
     layout: &'a Layout,
     device: &'a dyn Kernels,
+    /// The power of float masks over that of the data. A field has no use for it.
+    mask_power: f64,
     /// The first block of each set.
     firsts: Vec<usize>,
     /// For each part, in a field.
@@ -72,7 +74,11 @@ pub(crate) struct Receiver<'a> {
 }
 
 impl<'a> Receiver<'a> {
-    pub(crate) fn new(layout: &'a Layout, device: &'a dyn Kernels) -> Result<Self> {
+    pub(crate) fn new(
+        layout: &'a Layout,
+        device: &'a dyn Kernels,
+        mask_power: f64,
+    ) -> Result<Self> {
         let reading = |part| {
             let reading = Reading::new(layout, part, layout.coding.bits()?);
             Some(reading.map(Arc::new))
@@ -80,6 +86,7 @@ impl<'a> Receiver<'a> {
         Ok(Self {
             layout,
             device,
+            mask_power,
             firsts: layout.sets().map(|(_, first)| first).collect(),
             readings: (layout.compiled.parts.iter().filter_map(reading)).collect::<Result<_>>()?,
             decodings: Memo::default(),
@@ -188,38 +195,29 @@ impl<'a> Receiver<'a> {
     }
 
     /// The size to expect of the result of each of these shares, and the usual one of all shares.
-    fn expected_sizes(&self, set: usize, shares: &[usize], mask_power: f64) -> (Vec<f64>, f64) {
+    fn expected_sizes(&self, set: usize, shares: &[usize]) -> (Vec<f64>, f64) {
         let code = self.layout.coding.codes[set];
         let all = (self.sizes).get(code, |_| {
-            result_sizes(code, self.layout.degree, mask_power).into()
+            result_sizes(code, self.layout.degree, self.mask_power).into()
         });
         let sizes = shares.iter().map(|&share| all[share]).collect();
         (sizes, root_mean_square(&all))
     }
 
     /// The relative error to expect of an exact float decode from these shares, from its matrix
-    /// alone. `mask_power` is that of the masks over that of the data.
-    pub(crate) fn forecast(&self, set: usize, shares: Vec<usize>, mask_power: f64) -> Result<f64> {
+    /// alone.
+    pub(crate) fn forecast(&self, set: usize, shares: Vec<usize>) -> Result<f64> {
         let (layout, ring) = (self.layout, self.layout.rings[0]);
-        let (sizes, usual) = self.expected_sizes(set, &shares, mask_power);
+        let (sizes, usual) = self.expected_sizes(set, &shares);
         let decoding = self.decoding(set, ring, shares)?;
         let errors = amplified(&decoding, ring, &sizes, usual);
         let terms = layout.coding.codes[set].blocks / decoding.weights.nrows();
         Ok(rounding(layout, sizes.len()) * errors.into_iter().fold(0.0, f64::max) / terms as f64)
     }
 
-    pub(crate) fn decode_floats(
-        &self,
-        set: usize,
-        answers: &[Answer],
-        mask_power: f64,
-    ) -> Result<FloatSet> {
+    pub(crate) fn decode_floats(&self, set: usize, answers: &[Answer]) -> Result<FloatSet> {
         let (layout, ring) = (self.layout, self.layout.rings[0]);
-        let shares: Vec<_> = answers.iter().map(|answer| answer.share).collect();
-        let (sizes, usual) = self.expected_sizes(set, &shares, mask_power);
-        // The largest results may be those that did not come.
-        let unseen = (usual / root_mean_square(&sizes)).max(1.0);
-        let decoding = self.decoding(set, ring, shares)?;
+        let decoding = self.decoding(set, ring, answers.iter().map(|it| it.share).collect())?;
         let rows = concatenate![Axis(0), decoding.weights, decoding.probes];
         let decode_output = |output: usize| {
             let results = self.uploaded(answers, 0, output)?;
@@ -227,7 +225,7 @@ impl<'a> Receiver<'a> {
                 (self.device).download(self.device.combine(ring, rows.view(), &results)?)?;
             let probes = values.split_off(decoding.weights.nrows());
             let errors = match layout.coding.decode {
-                Decode::Exact => self.rounding_errors(&decoding, answers, output, unseen)?,
+                Decode::Exact => self.rounding_errors(set, &decoding, answers, output)?,
                 Decode::Approximate { .. } => vec![0.0; values.len()],
             };
             let sum = |(at, (values, error)): (usize, (Tensor, f64))| {
@@ -258,14 +256,13 @@ impl<'a> Receiver<'a> {
         outputs.collect::<Result<_>>().map(FloatSet)
     }
 
-    /// The estimated norm of the error of each row of an exact float decode. `unseen` is the usual
-    /// size of all shares' results over that of these answers.
+    /// The estimated norm of the error of each row of an exact float decode.
     fn rounding_errors(
         &self,
+        set: usize,
         decoding: &Decoding,
         answers: &[Answer],
         output: usize,
-        unseen: f64,
     ) -> Result<Vec<f64>> {
         let (layout, rounding) = (self.layout, rounding(self.layout, answers.len()));
         let results = answers
@@ -280,6 +277,10 @@ impl<'a> Receiver<'a> {
             let float = Arithmetic::of(layout.coding.format).name();
             return Err(Error::overflow("a worker's result", float));
         }
+        // The largest results may be those that did not come.
+        let shares: Vec<_> = answers.iter().map(|answer| answer.share).collect();
+        let (expected, of_all) = self.expected_sizes(set, &shares);
+        let unseen = (of_all / root_mean_square(&expected)).max(1.0);
         let usual = unseen * root_mean_square(&errors);
         Ok(amplified(decoding, layout.rings[0], &errors, usual))
     }

@@ -182,7 +182,7 @@ impl Study {
     /// The triangle that the results agree on, and the workers that had to be left out for that.
     fn decode(&self, mut answers: Vec<Answer>) -> Result<(Vec<LongFloat>, Vec<usize>)> {
         let (layout, device) = (self.terms.layout(1)?, Cpu::default());
-        let receiver = Receiver::new(&layout, &device)?;
+        let receiver = Receiver::new(&layout, &device, 0.0)?;
         let present: Vec<_> = answers.iter().map(|answer| answer.share).collect();
         let (spares, mut faulty) = (answers.len() - self.threshold(), Vec::new());
         loop {
