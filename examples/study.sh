@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# A clinic and an insurer fit one regression on their common clients, with a notary as third worker
-# and as the analyst. Each party has a folder of its own, and only `send` moves files between them.
+# A clinic and an insurer fit one regression on their common clients, with a notary as the analyst. All
+# three are workers, and a university is a spare fourth, whose result checks the others.
+# Each party has a folder of its own, and only `send` moves files between them.
 # The data is synthetic: cost = 500 + 20 age + 900 (diagnosis is diabetes) + 150 visits + noise.
 # Usage: examples/study.sh [the apcc binary]
 set -euo pipefail
@@ -8,7 +9,7 @@ apcc=$(realpath "$(command -v "${1:-apcc}")")
 office=$(mktemp -d)
 trap 'rm -rf "$office"' EXIT
 cd "$office"
-parties=(clinic insurer notary)
+parties=(clinic insurer notary university)
 
 # as PARTY STEP WORDS…
 as() {
@@ -49,11 +50,13 @@ for owner in clinic insurer; do
 done
 
 as notary create --split columns --owner clinic.json --owner insurer.json --worker clinic.pub \
-    --worker insurer.pub --worker notary.pub --analyst notary.pub --target cost --output study.json
-send notary study.json clinic insurer
+    --worker insurer.pub --worker notary.pub --worker university.pub --analyst notary.pub \
+    --target cost --output study.json
+send notary study.json "${parties[@]}"
 
+as clinic share study.json table.csv --as clinic.key --trust . --with insurer --output .
+as insurer share study.json table.csv --as insurer.key --trust . --with clinic --output .
 for owner in clinic insurer; do
-    as "$owner" share study.json table.csv --as "$owner.key" --trust . --output .
     for worker in "${parties[@]}"; do
         send "$owner" "$owner-to-$worker.share" "$worker"
     done
@@ -65,4 +68,4 @@ for worker in "${parties[@]}"; do
     send "$worker" "$worker.result" notary
 done
 
-as notary fit study.json {clinic,insurer,notary}.result --as notary.key --output model.json
+as notary fit study.json {clinic,insurer,notary,university}.result --as notary.key --output model.json

@@ -1,14 +1,18 @@
 //! A party's X25519 key pair, and the two files that hold it.
 //!
 //! Each file is one line of four words: its kind, the format's version, the party's name, and the
-//! 32 bytes of the key in hexadecimal. Every later release must read version 1.
+//! 32 bytes of the key in hexadecimal.
 //!
 //! ```text
 //! apcc-public-key 1 clinic 5f0c…
 //! ```
+//!
+//! A worker of a study keeps a ledger, `NAME.runs`, beside its secret key. A secret key of version 2
+//! was made together with its ledger, so a missing one is known to be lost. A key of version 1 gets
+//! its ledger when it first works. Every later release must read both.
 
 use std::fmt;
-use std::fs::{self, File};
+use std::fs::{self, File, OpenOptions};
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
@@ -22,7 +26,10 @@ use crate::field::Seed;
 
 const SECRET: &str = "apcc-secret-key";
 const PUBLIC: &str = "apcc-public-key";
-const VERSION: &str = "1";
+const FIRST_VERSION: &str = "1";
+const VERSION_WITH_LEDGER: &str = "2";
+/// The first word of the line that names the key to which a ledger belongs.
+pub(crate) const LEDGER_HEADING: &str = "apcc-ledger";
 const NAME_LETTERS: usize = 40;
 /// Several times a whole key file.
 const FILE_BYTES: u64 = 1024;
@@ -40,6 +47,14 @@ pub struct Key {
     public: PublicKey,
     pub(crate) secret: [u8; 32],
     pub(crate) path: PathBuf,
+    pub(crate) was_made_with_ledger: bool,
+}
+
+/// What a key file holds.
+struct KeyLine {
+    name: String,
+    bytes: [u8; 32],
+    was_made_with_ledger: bool,
 }
 
 pub(crate) fn to_hex(bytes: &[u8]) -> String {
@@ -67,14 +82,20 @@ fn check_name(name: &str) -> Result<(), String> {
     }
 }
 
-/// The name and the key in a line of this kind.
-fn parse(line: &str, kind: &str) -> Result<(String, [u8; 32]), String> {
+/// Reads a line of this kind.
+fn parse(line: &str, kind: &str) -> Result<KeyLine, String> {
+    let is_known =
+        |version| version == FIRST_VERSION || (kind == SECRET && version == VERSION_WITH_LEDGER);
     match line.split_whitespace().collect::<Vec<_>>()[..] {
-        [found, VERSION, name, key] if found == kind => {
+        [found, version, name, key] if found == kind && is_known(version) => {
             check_name(name)?;
-            Ok((name.into(), from_hex(key).ok_or("its key is damaged")?))
+            Ok(KeyLine {
+                name: name.into(),
+                bytes: from_hex(key).ok_or("its key is damaged")?,
+                was_made_with_ledger: version == VERSION_WITH_LEDGER,
+            })
         }
-        [found, version, ..] if found == kind && version != VERSION => {
+        [found, version, ..] if found == kind && !is_known(version) => {
             Err("it has a later format: use a newer apcc".into())
         }
         [SECRET, ..] if kind == PUBLIC => {
@@ -104,7 +125,7 @@ impl TryFrom<String> for PublicKey {
     type Error = String;
 
     fn try_from(line: String) -> Result<Self, String> {
-        let (name, bytes) = parse(&line, PUBLIC)?;
+        let KeyLine { name, bytes, .. } = parse(&line, PUBLIC)?;
         // A point of small order gives zero with every secret, so anyone could read its mail.
         let mut shared = [0; 32];
         match curve(&[1; 32]).dh(&bytes, &mut shared) {
@@ -116,7 +137,11 @@ impl TryFrom<String> for PublicKey {
 
 impl From<PublicKey> for String {
     fn from(key: PublicKey) -> Self {
-        format!("{PUBLIC} {VERSION} {} {}", key.name, to_hex(&key.bytes))
+        format!(
+            "{PUBLIC} {FIRST_VERSION} {} {}",
+            key.name,
+            to_hex(&key.bytes)
+        )
     }
 }
 
@@ -150,38 +175,90 @@ impl PublicKey {
 }
 
 impl Key {
-    fn new(name: String, secret: [u8; 32], path: &Path) -> Self {
+    fn new(line: KeyLine, path: &Path) -> Self {
         let mut bytes = [0; 32];
-        bytes.copy_from_slice(curve(&secret).pubkey());
+        bytes.copy_from_slice(curve(&line.bytes).pubkey());
+        let name = line.name;
         Self {
             public: PublicKey { name, bytes },
-            secret,
+            secret: line.bytes,
+            was_made_with_ledger: line.was_made_with_ledger,
             path: fs::canonicalize(path).unwrap_or_else(|_| path.to_owned()),
         }
     }
 
-    /// Makes a key pair, and writes `NAME.key` and `NAME.pub`. A folder may stand before the name.
+    /// Makes a key pair, and writes `NAME.key`, `NAME.pub` and the empty ledger `NAME.runs`. A folder
+    /// may stand before the name.
     ///
-    /// It overwrites neither. On Unix only the user can read the secret one.
+    /// It overwrites nothing. On Unix only the user can read the secret key.
     pub fn create(name: impl AsRef<Path>) -> Result<Self> {
         let stem = name.as_ref();
         let name = stem.file_name().unwrap_or_default().to_string_lossy();
         check_name(&name).map_err(Error::Key)?;
         let [secret_path, public_path] = ["key", "pub"].map(|it| stem.with_extension(it));
-        let secret = Seed::fresh()?.to_bytes();
-        let line = format!("{SECRET} {VERSION} {name} {}", to_hex(&secret));
-        write_new(&secret_path, &line, 0o600)?;
-        let key = Self::new(name.into_owned(), secret, &secret_path);
-        write_new(&public_path, &String::from(key.public.clone()), 0o666).inspect_err(|_| {
-            let _ = fs::remove_file(&secret_path);
-        })?;
-        Ok(key)
+        let secret = to_hex(&Seed::fresh()?.to_bytes());
+        let line = format!("{SECRET} {VERSION_WITH_LEDGER} {name} {secret}");
+        write_new(&secret_path, &line, private_file_options())?;
+        let write_others = || {
+            let key = Self::new(parse(&line, SECRET).map_err(Error::Key)?, &secret_path);
+            let public = String::from(key.public.clone());
+            write_new(&public_path, &public, File::options())?;
+            let ledger = key.start_ledger();
+            ledger.inspect_err(|_| drop(fs::remove_file(&public_path)))?;
+            Ok(key)
+        };
+        write_others().inspect_err(|_| drop(fs::remove_file(&secret_path)))
     }
 
     /// Reads a file `NAME.key`.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        let (name, secret) = read(path.as_ref(), |line| parse(&line, SECRET))?;
-        Ok(Self::new(name, secret, path.as_ref()))
+        let path = path.as_ref();
+        match read(path, |line| parse(&line, SECRET)) {
+            Ok(line) => Ok(Self::new(line, path)),
+            Err(Error::Key(why)) if !path.exists() => Err(Error::Key(format!(
+                "{why}. A lost key can't be recovered: make a new one and send out its public \
+                 half. A study that needs the lost key must then be created anew"
+            ))),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// A warning for its holder, if other users of this machine may read its file.
+    pub fn permission_warning(&self) -> Option<String> {
+        can_others_read(&self.path).then(|| {
+            format!(
+                "other users of this machine may read the secret key {}. Allow only yourself, with \
+                 `chmod 600`, and make a new key if anyone may have copied it",
+                self.path.display()
+            )
+        })
+    }
+
+    pub(crate) fn ledger_path(&self) -> PathBuf {
+        self.path.with_extension("runs")
+    }
+
+    /// The line after which this key's entries stand in its ledger. It tells the ledger from an
+    /// emptied file, and from that of another key.
+    pub(crate) fn ledger_heading(&self) -> String {
+        let fingerprint = self.public.fingerprint();
+        format!("{LEDGER_HEADING} {VERSION_WITH_LEDGER} {fingerprint}\n")
+    }
+
+    /// Writes the heading. An earlier key of this name may have left a ledger, which is kept.
+    fn start_ledger(&self) -> Result<()> {
+        let path = self.ledger_path();
+        let attempt = || {
+            let mut options = private_file_options();
+            let mut file = options.append(true).create(true).open(&path)?;
+            // The earlier ledger may end in the middle of a line.
+            if file.metadata()?.len() > 0 {
+                writeln!(file)?;
+            }
+            file.write_all(self.ledger_heading().as_bytes())?;
+            file.sync_all()
+        };
+        attempt().map_err(|why| Error::Key(format!("can't write {}: {why}", path.display())))
     }
 
     /// The half that others get.
@@ -198,13 +275,32 @@ impl fmt::Debug for Key {
     }
 }
 
-/// Writes a line to a file that does not exist yet, and has this Unix `mode` from its first moment.
-#[cfg_attr(not(unix), expect(unused_variables))]
-fn write_new(path: &Path, line: &str, mode: u32) -> Result<()> {
+/// Options under which a new file can be read by its user alone, from its first moment.
+pub(crate) fn private_file_options() -> OpenOptions {
+    #[cfg_attr(not(unix), expect(unused_mut))]
     let mut options = File::options();
-    options.write(true).create_new(true);
     #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options
+}
+
+#[cfg(unix)]
+fn can_others_read(path: &Path) -> bool {
+    use std::os::unix::fs::PermissionsExt;
+    const GROUP_OR_OTHERS_READ: u32 = 0o044;
+    fs::metadata(path)
+        .is_ok_and(|file| file.is_file() && file.permissions().mode() & GROUP_OR_OTHERS_READ != 0)
+}
+
+/// Other systems keep access lists, which the standard library can't read.
+#[cfg(not(unix))]
+fn can_others_read(_: &Path) -> bool {
+    false
+}
+
+/// Writes a line to a file that does not exist yet.
+fn write_new(path: &Path, line: &str, mut options: OpenOptions) -> Result<()> {
+    options.write(true).create_new(true);
     let outcome = options.open(path).and_then(|mut file| {
         let written = writeln!(file, "{line}").and_then(|()| file.sync_all());
         written.inspect_err(|_| drop(fs::remove_file(path)))
@@ -242,6 +338,13 @@ mod tests {
         fs::remove_file(path("clinic.key")).unwrap();
         assert!(Key::create(path("clinic")).is_err());
         assert!(!path("clinic.key").exists());
+
+        // A ledger whose key is gone keeps its lines, and does not block the name.
+        let old_ledger = fs::read_to_string(path("clinic.runs")).unwrap();
+        fs::remove_file(path("clinic.pub")).unwrap();
+        let second = Key::create(path("clinic")).unwrap();
+        let ledger = fs::read_to_string(path("clinic.runs")).unwrap();
+        assert!(ledger.starts_with(&old_ledger) && ledger.ends_with(&second.ledger_heading()));
     }
 
     #[test]

@@ -1,9 +1,9 @@
 //! Private, straggler-proof coded computing.
 //!
-//! An [`Engine`] hands matrix work to N workers, so that slow or dead ones don't matter and no L
-//! of them learn the data. [`LinearRegression`] fits a model on it, [`Engine::matmul`] multiplies
+//! An [`Engine`] hands matrix work to N workers, so that no L of them learn the data and a set number
+//! may be slow or dead. [`LinearRegression`] fits a model on it, [`Engine::matmul`] multiplies
 //! two private matrices, [`Engine::eval`] computes a [`Function`] of each of some blocks, and [`plan`]
-//! predicts delays without computing anything. Every result is checked against the input.
+//! predicts delays without computing anything. An engine checks each result against the input.
 //!
 //! ```
 //! use apcc::{Engine, LinearRegression, Privacy};

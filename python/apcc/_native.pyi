@@ -49,11 +49,17 @@ def evaluate(
 def describe(
     frame: Frame, key: _File, output: _File, list_ids: bool, min_count: int | None
 ) -> dict[str, Any]: ...
-def share(party: dict[str, _File], frame: Frame, trust: _File, output: _File) -> dict[str, Any]: ...
+def share(
+    party: dict[str, _File],
+    frame: Frame,
+    trust: _File,
+    with_owners: list[str] | None,
+    output: _File | None,
+) -> dict[str, Any]: ...
 def fit_study(
     party: dict[str, _File],
     results: list[_File],
     columns: dict[str, list[str]],
     regression: dict[str, Any],
     output: _File | None,
-) -> dict[str, str]: ...
+) -> dict[str, Any]: ...

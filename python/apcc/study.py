@@ -21,7 +21,7 @@ File = str | os.PathLike[str]
 
 
 def key(name: File) -> dict[str, Any]:
-    """Everyone: writes NAME.key, which stays with you, and NAME.pub."""
+    """Everyone: writes NAME.key and its ledger NAME.runs, which stay with you, and NAME.pub."""
     return run(["study", "key"], [name])
 
 
@@ -38,8 +38,14 @@ def describe(
 
     Columns of text and categoricals become categories. Owners of columns match their rows by the
     column `id`, or else by their order. `min_count`, by default 5, is the fewest rows in a level.
+
+    A missing `id` is noted in the result's `warnings`. It raises no `ApccWarning` yet, since a
+    study by rows needs no ids; `create`, `share` and `fit` raise one if rows are paired by order.
     """
     told = _native.describe(split_frame(frame, id), key, output, list_ids, min_count)
+    key_warnings = _listed(told.pop("key_warning") or ())
+    warn(key_warnings, depth=1)
+    told["warnings"] += key_warnings
     return {**told, "output": os.fspath(output)}
 
 
@@ -54,23 +60,48 @@ def create(
     colluders: int | None = None,
     tolerate: int | None = None,
     precision: int | None = None,
+    merge_levels: str | Sequence[str] = (),
+    keep_levels: str | Sequence[str] = (),
 ) -> dict[str, Any]:
-    """The analyst: writes the study file, from the owners' descriptions and the public keys."""
+    """The analyst: writes the study file, from the owners' descriptions and the public keys.
+
+    Where owners of rows spell a level differently, as with "Yes" and "yes", its column must be
+    among `merge_levels`, which makes one level of them, or among `keep_levels`.
+    """
+    levels = {"merge_levels": merge_levels, "keep_levels": keep_levels}
     parties = {"owner": owners, "worker": workers, "analyst": analyst}
     code = {"colluders": colluders, "tolerate": tolerate, "precision": precision}
-    options = {"split": split, "target": target, "output": output, **parties, **code}
+    options = {"split": split, "target": target, "output": output, **parties, **code, **levels}
     return run(["study", "create", *flags(options)])
 
 
 def share(
-    study: File, frame: Any, *, key: File, trust: File, output: File, id: str | None = None
+    study: File,
+    frame: Any,
+    *,
+    key: File,
+    trust: File,
+    output: File | None = None,
+    id: str | None = None,
+    with_owners: str | Sequence[str] | None = None,
+    dry_run: bool = False,
 ) -> dict[str, Any]:
     """An owner: writes a sealed share for each worker into the folder `output`.
 
     `frame` and `id` must be those that were described. The folder `trust` has the public keys that
-    the workers and the analyst gave you themselves. The result's `disclosure` says who learns what.
+    the other parties gave you themselves. With `with_owners`, it goes on only if the other owners
+    are exactly those, and trusted. The result's `other_owners`, `disclosure` and `warnings` say who
+    learns what. It never asks, so read them first with `dry_run`, which writes nothing.
     """
-    told = _native.share({"study": study, "key": key}, split_frame(frame, id), trust, output)
+    if output is None and not dry_run:
+        raise TypeError("share() needs a folder as `output`, or `dry_run=True`")
+    told = _native.share(
+        {"study": study, "key": key},
+        split_frame(frame, id),
+        trust,
+        None if with_owners is None else _listed(with_owners),
+        None if dry_run else output,
+    )
     warn(told["warnings"], depth=1)
     return told
 
@@ -112,7 +143,7 @@ def fit(
         output,
     )
     summary = Summary(told["text"], json.loads(told["json"]))
-    warn(summary.json["warnings"], depth=1)
+    warn([*_listed(told["key_warning"] or ()), *summary.json["warnings"]], depth=1)
     return summary
 
 

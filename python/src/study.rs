@@ -55,11 +55,20 @@ fn step<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResul
     outcome.map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
+/// Fails if `output` can't be written, or would replace a file of the key or one of `inputs`.
+fn check_output(output: &Path, key: &Key, inputs: &[PathBuf]) -> Result<()> {
+    let files = [&key.own_files(), inputs].concat();
+    let files: Vec<_> = files.iter().map(PathBuf::as_path).collect();
+    Ok(atomic::check(output, &files)?)
+}
+
 #[derive(IntoPyObject)]
 pub struct Described {
     owner: String,
     rows: usize,
     columns: Vec<String>,
+    warnings: Vec<String>,
+    key_warning: Option<String>,
 }
 
 #[pyfunction]
@@ -75,62 +84,89 @@ pub fn describe(
     disclosure.list_ids = list_ids;
     disclosure.min_count = min_count.unwrap_or(disclosure.min_count);
     step(py, || {
-        atomic::check(&output, &[&key])?;
-        let (key, table) = (Key::open(&key)?, table()?);
+        let key = Key::open(&key)?;
+        check_output(&output, &key, &[])?;
+        let table = table()?;
         let description = Description::new(&table, &key, &disclosure)?;
         description.save(&output)?;
         Ok(Described {
             owner: key.public().name().into(),
             rows: table.rows(),
             columns: description.columns().into_iter().map(Into::into).collect(),
+            warnings: description.warnings(),
+            key_warning: key.permission_warning(),
         })
     })
 }
 
-#[derive(Default, IntoPyObject)]
+#[derive(IntoPyObject)]
 pub struct Shared {
     owner: String,
     study: String,
-    files: Vec<Letter>,
+    files: Vec<ShareFile>,
+    other_owners: Vec<OtherOwner>,
     disclosure: Vec<String>,
     warnings: Vec<String>,
 }
 
 #[derive(IntoPyObject)]
-struct Letter {
+struct ShareFile {
     path: std::ffi::OsString,
     recipient: String,
 }
 
+#[derive(IntoPyObject)]
+struct OtherOwner {
+    name: String,
+    columns: usize,
+    is_analyst: bool,
+}
+
+/// Without an `output` it makes all checks and writes nothing.
 #[pyfunction]
 pub fn share(
     py: Python,
     party: Party,
     frame: Frame,
     trust: PathBuf,
-    output: PathBuf,
+    with_owners: Option<Vec<String>>,
+    output: Option<PathBuf>,
 ) -> PyResult<Shared> {
     let table = frame.into_builder();
     step(py, || {
-        let (study, key) = (Study::open(&party.study)?, Key::open(&party.key)?);
-        let (trusted, said) = (PublicKey::open_all(&trust)?, RefCell::<Shared>::default());
-        let hear = |remark| match remark {
-            Remark::Note(note) => said.borrow_mut().disclosure.push(note),
-            doubt => said.borrow_mut().warnings.push(match doubt {
-                Remark::Warning(warning) => warning,
-                other => other.to_string(),
-            }),
+        let study = Study::open(&party.study)?;
+        let key = Key::open(&party.key)?;
+        let trusted = PublicKey::open_all(&trust)?;
+        let table = table()?;
+        let prepared = study.prepare_share(&table, &key, &trusted, with_owners.as_deref())?;
+        let statement = prepared.statement().clone();
+        let warnings = RefCell::new(statement.warnings);
+        warnings.borrow_mut().extend(key.permission_warning());
+        let hear = |remark| {
+            if let Remark::Warning(warning) = remark {
+                warnings.borrow_mut().push(warning);
+            }
         };
-        let paths = study.share(&table()?, &key, &trusted, &output, hear)?;
-        let letter = |(path, worker): (PathBuf, &PublicKey)| Letter {
+        let paths = match &output {
+            Some(folder) => prepared.write(folder, hear)?,
+            None => Vec::new(),
+        };
+        let file = |(path, worker): (PathBuf, &PublicKey)| ShareFile {
             path: path.into(),
             recipient: worker.name().into(),
         };
+        let other_owners = statement.other_owners.into_iter().map(|it| OtherOwner {
+            name: it.name,
+            columns: it.columns,
+            is_analyst: it.is_analyst,
+        });
         Ok(Shared {
             owner: key.public().name().into(),
-            study: study.fingerprint().to_string(),
-            files: paths.into_iter().zip(study.workers()).map(letter).collect(),
-            ..said.into_inner()
+            study: study.fingerprint(),
+            files: paths.into_iter().zip(study.workers()).map(file).collect(),
+            other_owners: other_owners.collect(),
+            disclosure: statement.disclosure,
+            warnings: warnings.into_inner(),
         })
     })
 }
@@ -149,6 +185,7 @@ pub struct Columns {
 pub struct Told {
     text: String,
     json: String,
+    key_warning: Option<String>,
 }
 
 #[pyfunction]
@@ -165,14 +202,11 @@ pub fn fit_study(
     selection.features = columns.features;
     selection.drop = columns.drop;
     step(py, || {
+        let study = Study::open(&party.study)?;
+        let key = Key::open(&party.key)?;
         if let Some(output) = &output {
-            let inputs = results.iter().chain([&party.study, &party.key]);
-            atomic::check(
-                output,
-                &inputs.map(PathBuf::as_path).collect::<Vec<&Path>>(),
-            )?;
+            check_output(output, &key, &[&results[..], &[party.study]].concat())?;
         }
-        let (study, key) = (Study::open(&party.study)?, Key::open(&party.key)?);
         let fit = study.pool(&key, &results)?.fit(&selection, &regression)?;
         if let Some(output) = &output {
             fit.model().save(output)?;
@@ -181,6 +215,7 @@ pub fn fit_study(
         Ok(Told {
             text: summary.to_string(),
             json: summary.json().to_string(),
+            key_warning: key.permission_warning(),
         })
     })
 }

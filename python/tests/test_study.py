@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from apcc import study
+from apcc import ApccWarning, study
 from numpy.testing import assert_allclose
 from support import command_json, table
 
@@ -89,3 +89,35 @@ def test_an_owners_mistakes_are_refused(people: Any) -> None:
     with pytest.raises(ValueError, match="describe"):
         study.share("study.json", frame * 2, key="clinic.key", trust=".", output="out", id="id")
     assert not list(Path().glob("out/*"))
+
+
+def test_an_owner_hears_of_the_others_and_can_insist_on_them(people: Any) -> None:
+    frame = people[["id", "a"]]
+    create("columns", {"clinic": frame, "notary": people[["id", "b", "cost"]]}, "id")
+
+    def share(**options: Any) -> Any:
+        return study.share("study.json", frame, key="clinic.key", trust=".", id="id", **options)
+
+    with pytest.raises(ValueError, match="notary is an owner that you did not name"):
+        share(output="out", with_owners=["insurer"])
+    with pytest.warns(ApccWarning, match="the analyst, notary, is also an owner"):
+        told = share(output="out", with_owners="notary", dry_run=True)
+    assert told["other_owners"] == [{"name": "notary", "columns": 2, "is_analyst": True}]
+    assert told["files"] == [] and not Path("out").exists()
+
+
+def test_levels_that_owners_spell_differently_can_be_merged(people: Any) -> None:
+    first = people.drop(columns="id")[:30]
+    second = people.drop(columns="id")[30:].replace("EU", "eu")
+    with pytest.raises(ValueError, match='"EU" at clinic and "eu" at insurer'):
+        create("rows", {"clinic": first, "insurer": second}, None)
+    told = study.create(
+        split="rows",
+        owners=["clinic.json", "insurer.json"],
+        workers=["clinic.pub", "insurer.pub"],
+        analyst="notary.pub",
+        target="cost",
+        output="study.json",
+        merge_levels="region",
+    )
+    assert told["levels"] == {"region": ["EU", "NA", "SA"]}

@@ -1,7 +1,9 @@
 //! The shares sent to each worker, saved for audit.
+//!
+//! Together they give the data away, so only the user may read the files.
 
 use std::collections::HashMap;
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
@@ -73,7 +75,7 @@ impl ShareFiles {
 
     /// Opens the file anew each time, as there may be more shares than a process may hold open.
     fn write_at(&self, draft: &str, offset: usize, bytes: &[u8]) -> io::Result<()> {
-        let mut options = File::options();
+        let mut options = crate::keys::private_file_options();
         options.write(true).create(true).truncate(false);
         let mut file = self
             .scratch

@@ -230,6 +230,8 @@ pub enum Warning {
     PassingFault,
     /// A study had just the results that it needs, so none could be tested against the others.
     Unchecked,
+    /// The owners of a study's columns gave no ids, so their rows were paired in their tables' order.
+    PairedByPosition,
     /// Some workers of a study sent wrong results, which the spare ones showed up and replaced.
     #[non_exhaustive]
     Corrected {
@@ -333,6 +335,10 @@ impl Warning {
                 .into(),
             Self::Unchecked => "the fit is unchecked: it has no spare result, so a worker's wrong \
                  one could go unnoticed. One more result detects a wrong one, and two correct it"
+                .into(),
+            Self::PairedByPosition => "the owners' rows are paired by position, since they have no \
+                 ids. Unless every table lists the same people in the same order, the fit is wrong \
+                 and nothing shows it: describe the tables with --id"
                 .into(),
             Self::Corrected { names } => format!(
                 "the result from {} is wrong, and was left out. The other results agree",

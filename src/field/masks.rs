@@ -16,7 +16,8 @@ use super::Prime;
 use crate::error::{Error, Result};
 use crate::simd::vectorized;
 
-/// The key of one mask. No seed of a user's can reach it: it is fresh, or was sent by its owner.
+/// The key of one mask. No seed of a user's can reach it: it is fresh, or was derived from an
+/// owner's secret key, or was sent by its owner.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Seed([u8; 32]);
 

@@ -27,6 +27,8 @@ pub struct Fit {
     features: Vec<String>,
     models: Vec<LinearModel>,
     rows_dropped: usize,
+    /// In a study, those of the dropped rows whose ids another owner lacks.
+    pub(crate) rows_unmatched: Option<usize>,
     regression: LinearRegression,
 }
 
@@ -138,6 +140,7 @@ impl Fit {
             schema,
             models,
             rows_dropped,
+            rows_unmatched: None,
             regression,
         }
     }
@@ -153,6 +156,7 @@ impl Fit {
         Summary::of_several(self.models.iter().zip(targets).collect(), &self.features)
             .made_by(&self.regression)
             .rows_dropped(self.rows_dropped)
+            .rows_unmatched(self.rows_unmatched)
     }
 
     /// What `apcc fit --output` saves.

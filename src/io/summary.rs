@@ -17,6 +17,7 @@ pub struct Summary<'a> {
     pub(super) models: Vec<(&'a LinearModel, &'a str)>,
     features: Vec<String>,
     rows_dropped: usize,
+    rows_unmatched: Option<usize>,
     regression: LinearRegression,
 }
 
@@ -40,6 +41,7 @@ impl<'a> Summary<'a> {
             features: (0..models[0].0.coefficients().len()).map(name).collect(),
             models,
             rows_dropped: 0,
+            rows_unmatched: None,
             regression: LinearRegression::new(),
         }
     }
@@ -53,6 +55,13 @@ impl<'a> Summary<'a> {
     /// How many rows were left out before the fit.
     pub fn rows_dropped(mut self, rows: usize) -> Self {
         self.rows_dropped = rows;
+        self.rows_unmatched = None;
+        self
+    }
+
+    /// In a study, how many of the dropped rows were complete but had an id that another owner lacks.
+    pub(super) fn rows_unmatched(mut self, rows: Option<usize>) -> Self {
+        self.rows_unmatched = rows;
         self
     }
 
@@ -128,9 +137,15 @@ impl<'a> Summary<'a> {
             ("warnings", json!(self.warnings())),
             ("run", report::json(first.report())),
         ];
-        Value::Object(Map::from_iter(
-            entries.map(|(key, value)| (key.to_owned(), value)),
-        ))
+        let mut object = Map::from_iter(entries.map(|(key, value)| (key.to_owned(), value)));
+        if let Some(unmatched) = self.rows_unmatched {
+            object.insert(
+                "rows_incomplete".into(),
+                json!(self.rows_dropped - unmatched),
+            );
+            object.insert("rows_unmatched".into(), json!(unmatched));
+        }
+        Value::Object(object)
     }
 
     fn table(&self, model: &LinearModel, target: &str) -> String {
@@ -163,11 +178,18 @@ impl<'a> Summary<'a> {
     fn statistics(&self, model: &LinearModel) -> String {
         let unknowns = self.features.len() + usize::from(model.intercept().is_some());
         let mut text = format!(
-            "R² {}{} on {} ({} dropped), {}.",
+            "R² {}{} on {} ({} dropped{}), {}.",
             shown(model.r_squared(), 6),
             model.intercept().map_or(" (about zero)", |_| ""),
             count(model.rows(), "row"),
             self.rows_dropped,
+            match self.rows_unmatched {
+                None | Some(0) => String::new(),
+                Some(unmatched) => format!(
+                    ": {} incomplete, {unmatched} unmatched",
+                    self.rows_dropped - unmatched
+                ),
+            },
             match model.rank() {
                 Some(rank) => format!("rank {rank} of {unknowns}"),
                 None => count(model.iterations(), "iteration"),

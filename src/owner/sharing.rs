@@ -148,9 +148,22 @@ impl<'a> Owner<'a> {
 
     /// Each share of a set in each of some of the layout's rings, under fresh masks.
     pub(crate) fn encode(&self, set: &StagedSet, rings: Range<usize>) -> Result<Vec<Vec<Coded>>> {
+        self.encode_with_seeds(set, rings, |_, _| Seed::fresh())
+    }
+
+    /// Encodes under the masks whose seeds `seed_of` gives, for the index of a ring and of a mask.
+    ///
+    /// A seed must never cover two different blocks, or their shares show the difference.
+    pub(crate) fn encode_with_seeds(
+        &self,
+        set: &StagedSet,
+        rings: Range<usize>,
+        seed_of: impl Fn(usize, usize) -> Result<Seed>,
+    ) -> Result<Vec<Vec<Coded>>> {
+        let masks = self.masks(set.code);
+        let of_ring = |ring| (0..masks).map(|mask| seed_of(ring, mask)).collect();
+        let seeds: Vec<Vec<_>> = rings.clone().map(of_ring).collect::<Result<_>>()?;
         let rings = &self.layout.rings[rings];
-        let fresh = |_| (0..self.masks(set.code)).map(|_| Seed::fresh()).collect();
-        let seeds = rings.iter().map(fresh).collect::<Result<Vec<Vec<_>>>>()?;
         let weights: Vec<_> = rings.iter().map(|&it| self.weights(set.code, it)).collect();
         let encoding = |at: usize| Encoding {
             ring: rings[at],

@@ -4,17 +4,15 @@
 //! device has a say. Each reader checks all of it, and builds the engine's layout from these few
 //! numbers itself.
 
-use std::collections::{HashMap, HashSet};
-use std::ops::RangeInclusive;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::description::{Facts, MOST_ROWS, Owner};
+use super::description::{Facts, Owner};
 use super::document::{self, canonical, sha256};
 use super::error::{Result, refuse, require};
 use super::triangle;
-use super::variable::{self, Variable, total_width};
+use super::variable::{Variable, total_width};
 use crate::code::{Code, Scheme};
 use crate::field::Prime;
 use crate::function::Function;
@@ -25,10 +23,14 @@ use crate::layout::{Agreed, Layout};
 pub(super) const FORMAT: &str = "apcc-study";
 /// Of owners, and of workers. A step has a file open for each.
 pub(super) const MOST_PARTIES: usize = 100;
-/// The least leaves the zeros and ones of a level exact.
-const PRECISION: RangeInclusive<u32> = 8..=128;
+/// An owner of rows sums in at least so many bits. That takes doubles whole down to 2⁻⁴³ of their
+/// column's largest, so that the sums show no trace of the owner's own scale.
+pub(super) const ROWS_PRECISION: u32 = 96;
 /// What a study file may have a worker hold of one block, in one prime.
 pub(super) const MOST_BLOCK_ENTRIES: usize = 1 << 21;
+
+const SAME_COLUMNS: &str = "Owners of rows need the same columns: have those who hold it describe \
+    again with --drop, or leave out the owner who lacks it";
 
 /// How the pooled table is split among its owners.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,6 +71,18 @@ pub(super) struct Terms {
     pub ids: Option<Vec<String>>,
 }
 
+/// What becomes of the rows of one owner's table.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RowCounts {
+    /// The rows that the study takes.
+    pub used: usize,
+    /// The rows that are left out for a missing value.
+    pub incomplete: usize,
+    /// The complete rows that are left out because another owner has no complete row with that id.
+    pub unmatched: usize,
+}
+
 /// Who takes part in a study, with which columns, and how they are coded.
 #[derive(Debug, Clone)]
 pub struct Study {
@@ -102,6 +116,11 @@ impl Terms {
     /// The rows of the Gram matrix, which has the ones first.
     pub(super) fn size(&self) -> usize {
         1 + total_width(&self.columns)
+    }
+
+    /// Whether owners of columns have no ids, so that row n of one table is row n of the others.
+    pub(super) fn pairs_by_position(&self) -> bool {
+        self.split == Split::Columns && self.owners().any(|it| it.ids_digest.is_none())
     }
 
     /// The pieces of a share.
@@ -168,14 +187,15 @@ impl Terms {
             let [place] = index.matches(&own.name)[..] else {
                 refuse!(
                     Mismatch,
-                    "{name} has the column {column}, and {first} does not"
+                    "{name} has the column {column}, and {first} does not. {SAME_COLUMNS}"
                 );
             };
             let [here, there] = [own, &self.columns[place]].map(Variable::holds);
             require!(
                 here == there,
                 Mismatch,
-                "the column {column} holds {here} for {name}, and {there} for {first}"
+                "the column {column} holds {here} for {name}, and {there} for {first}. One of them \
+                 must convert it, or describe it with --numeric or --categorical"
             );
             places.push(place);
         }
@@ -183,152 +203,12 @@ impl Terms {
             let column = quote(&self.columns[lacking].name);
             refuse!(
                 Mismatch,
-                "{first} has the column {column}, and {name} does not"
+                "{first} has the column {column}, and {name} does not. {SAME_COLUMNS}"
             );
         }
         let is_once = places.len() == self.columns.len();
         require!(is_once, Mismatch, "{name} has a column twice");
         Ok(places)
-    }
-
-    /// Checks all but the primes, which follow from the rest.
-    pub(super) fn check(&self) -> Result<()> {
-        self.check_parties()?;
-        self.owners().try_for_each(Facts::check)?;
-        variable::check(&self.columns)?;
-        self.check_columns()?;
-        self.check_rows()?;
-        self.check_code()
-    }
-
-    fn check_parties(&self) -> Result<()> {
-        let owners: Vec<_> = self.owners().map(|it| &it.key).collect();
-        let workers: Vec<_> = self.workers.iter().collect();
-        for (role, keys) in [("owners", &owners), ("workers", &workers)] {
-            require!(
-                (2..=MOST_PARTIES).contains(&keys.len()),
-                Mismatch,
-                "a study takes 2 to {MOST_PARTIES} {role}, not {}",
-                keys.len()
-            );
-            let mut seen = HashSet::new();
-            if let Some(twice) = keys.iter().find(|key| !seen.insert(key.bytes)) {
-                refuse!(Guard, "the key of {} stands for two {role}", twice.name());
-            }
-        }
-        // Names become file names, and some systems take no note of their case.
-        let (mut by_name, mut by_key) = (HashMap::new(), HashMap::new());
-        for key in owners.into_iter().chain(workers).chain([&self.analyst]) {
-            let namesake = *by_name.entry(key.name().to_lowercase()).or_insert(key);
-            let alias = *by_key.entry(key.bytes).or_insert(key);
-            let name = key.name();
-            require!(
-                namesake == key,
-                Mismatch,
-                "two different keys are named {name}"
-            );
-            require!(
-                alias == key,
-                Mismatch,
-                "{name} and {} have one key",
-                alias.name()
-            );
-        }
-        Ok(())
-    }
-
-    fn check_columns(&self) -> Result<()> {
-        for (owner, facts) in self.owners().enumerate() {
-            for (own, place) in facts.columns.iter().zip(self.places(owner)?) {
-                let is_kept = self
-                    .columns
-                    .get(place)
-                    .is_some_and(|pooled| match self.split {
-                        Split::Columns => {
-                            let names =
-                                [own.name.clone(), format!("{}.{}", facts.name(), own.name)];
-                            pooled.kind == own.kind && names.contains(&pooled.name)
-                        }
-                        Split::Rows => {
-                            let all = HashSet::<_>::from_iter(pooled.levels().unwrap_or_default());
-                            (own.levels().into_iter().flatten()).all(|level| all.contains(level))
-                        }
-                    });
-                let (name, column) = (facts.name(), quote(&own.name));
-                require!(
-                    is_kept,
-                    Mismatch,
-                    "{name}'s column {column} is not as described"
-                );
-            }
-        }
-        let described: usize = self.owners().map(|it| it.columns.len()).sum();
-        require!(
-            self.columns.len() <= described,
-            Mismatch,
-            "a column has no owner"
-        );
-        let has_target = self.columns.iter().any(|it| it.name == self.target);
-        require!(has_target, Mismatch, "the target is none of the columns");
-        Ok(())
-    }
-
-    fn check_rows(&self) -> Result<()> {
-        let first = &self.owners[0].facts;
-        let are_right = match (self.split, &self.ids) {
-            (Split::Rows, ids) => {
-                let total: u64 = self.owners().map(|it| it.rows as u64).sum();
-                ids.is_none() && self.rows as u64 == total
-            }
-            (Split::Columns, None) => (self.owners()).all(|it| {
-                it.rows == self.rows && it.ids_digest == first.ids_digest && it.can_be_aligned()
-            }),
-            // An owner that has not listed its ids has not agreed to share only some rows.
-            (Split::Columns, Some(ids)) => {
-                ids.len() == self.rows
-                    && ids.is_sorted_by(|a, b| a < b)
-                    && self.owners().all(|it| it.lists_ids && it.rows >= self.rows)
-            }
-        };
-        require!(
-            are_right,
-            Mismatch,
-            "its rows are not those that the owners described"
-        );
-        let is_possible = (1..=MOST_ROWS).contains(&self.rows);
-        require!(is_possible, Mismatch, "a study takes 1 to {MOST_ROWS} rows");
-        Ok(())
-    }
-
-    fn check_code(&self) -> Result<()> {
-        let (workers, colluders) = (self.workers.len(), self.colluders);
-        require!(
-            colluders > 0,
-            Guard,
-            "with 0 colluders a share is the data itself: use --colluders 1 or more"
-        );
-        require!(
-            PRECISION.contains(&self.precision),
-            Mismatch,
-            "a study takes a precision of {} to {} bits",
-            PRECISION.start(),
-            PRECISION.end()
-        );
-        let (most_blocks, most_rows) = match self.split {
-            Split::Columns => (workers, self.rows.min(MOST_BLOCK_ENTRIES / self.size())),
-            Split::Rows => (1, 1),
-        };
-        require!(
-            (1..=most_blocks).contains(&self.blocks) && (1..=most_rows).contains(&self.block_rows),
-            Mismatch,
-            "its blocks or their rows are out of range"
-        );
-        require!(
-            colluders < workers && self.code().threshold(self.degree()) <= workers,
-            Mismatch,
-            "{workers} workers are too few for {colluders} colluders"
-        );
-        Ok(())
     }
 }
 
@@ -390,6 +270,29 @@ impl Study {
         self.terms.rows
     }
 
+    /// The name of each column that holds categories, with its levels.
+    pub fn levels(&self) -> Vec<(&str, &[String])> {
+        let columns = self.terms.columns.iter();
+        let categories = columns.filter_map(|it| Some((it.name.as_str(), it.levels()?)));
+        categories.collect()
+    }
+
+    /// How many rows of each owner it takes and leaves out, in the order of [`Self::owners`].
+    pub fn row_counts(&self) -> Vec<RowCounts> {
+        let counts = |facts: &Facts| {
+            let used = match self.terms.split {
+                Split::Columns => self.terms.rows,
+                Split::Rows => facts.rows,
+            };
+            RowCounts {
+                used,
+                incomplete: facts.rows_dropped,
+                unmatched: facts.rows - used,
+            }
+        };
+        self.terms.owners().map(counts).collect()
+    }
+
     /// The names of its columns.
     pub fn columns(&self) -> Vec<&str> {
         self.terms.columns.iter().map(|it| &*it.name).collect()
@@ -408,7 +311,8 @@ pub(super) fn place_among<'a>(
         None if parties.iter().any(|party| party.name() == own.name()) => {
             refuse!(
                 Mismatch,
-                "the study has another key for {} than this one",
+                "the study has another key for {} than this one. Use the key whose public half \
+                 the analyst got. If that is lost, the analyst must create a new study with this one",
                 own.name()
             )
         }

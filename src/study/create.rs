@@ -2,19 +2,20 @@
 
 use std::collections::HashSet;
 
-use super::agreement::{FORMAT, MOST_BLOCK_ENTRIES, MOST_PARTIES, Split, Study, Terms};
+use super::agreement::{
+    FORMAT, MOST_BLOCK_ENTRIES, MOST_PARTIES, ROWS_PRECISION, Split, Study, Terms,
+};
 use super::description::{Description, Facts};
 use super::document::VERSION;
 use super::error::{Result, refuse, require};
+use super::ids;
+use super::levels::Spellings;
 use super::variable::{Kind, Variable};
+use crate::engine::Warning;
 use crate::field::Seed;
-use crate::io::names::{Index, count, fold};
-use crate::io::sorted_levels;
+use crate::io::names::{Index, fold, quote};
 use crate::keys::{PublicKey, to_hex};
 
-/// An owner of rows sums in at least so many bits. That takes doubles whole down to 2⁻⁴³ of their
-/// column's largest, so that the sums show no trace of the owner's own scale.
-const ROWS_PRECISION: u32 = 96;
 /// The entries of all workers' shares of a piece, in one prime. A worker's then stay in its cache.
 const PIECE_ENTRIES: usize = 1 << 19;
 /// A product of fewer rows spends more on its result than on its sums.
@@ -40,6 +41,11 @@ pub struct Proposal {
     pub tolerate: Option<usize>,
     /// The bits that a value of its column's usual size keeps. 53 by default.
     pub precision: u32,
+    /// In a study by rows, the columns in which spellings such as `Yes` and `yes` are one level.
+    pub merge_levels: Vec<String>,
+    /// The columns in which they are different levels. Where owners spell a level differently, its
+    /// column must be in one of these two lists.
+    pub keep_levels: Vec<String>,
 }
 
 impl Proposal {
@@ -60,6 +66,8 @@ impl Proposal {
             colluders: 1,
             tolerate: None,
             precision: f64::MANTISSA_DIGITS,
+            merge_levels: Vec::new(),
+            keep_levels: Vec::new(),
         }
     }
 
@@ -86,66 +94,51 @@ impl Proposal {
     }
 
     /// The first owner's columns, with all owners' levels.
-    fn columns_below(&self) -> Vec<Variable> {
+    fn columns_below(&self) -> Result<Vec<Variable>> {
         let mut columns = self.owners[0].0.owner.facts.columns.clone();
-        for Variable { name, kind } in &mut columns {
-            if let Kind::Category { levels, .. } = kind {
-                let (all, name) = (self.facts().flat_map(|it| &it.columns), fold(name));
-                let alike = all.filter(|it| fold(&it.name) == name);
-                *levels = sorted_levels(alike.filter_map(Variable::levels).flatten().cloned());
+        let index = Index::new(columns.iter().map(|it| it.name.as_str()));
+        let merged = index.columns(&self.merge_levels)?;
+        let kept = index.columns(&self.keep_levels)?;
+        let mut of_owners = vec![Vec::new(); columns.len()];
+        for facts in self.facts() {
+            for column in &facts.columns {
+                // Columns that don't match are refused later, with the rest of the terms.
+                if let ([place], Some(levels)) = (&index.matches(&column.name)[..], column.levels())
+                {
+                    of_owners[*place].push((facts.name(), levels));
+                }
             }
         }
-        columns
+        let mut doubts = Vec::new();
+        for (place, Variable { name, kind }) in columns.iter_mut().enumerate() {
+            let Kind::Category { levels, .. } = kind else {
+                continue;
+            };
+            let spellings = Spellings::new(&of_owners[place]);
+            match (merged.contains(&place), kept.contains(&place)) {
+                (true, true) => refuse!(
+                    Mismatch,
+                    "the levels of {} can be merged or kept, but not both",
+                    quote(name)
+                ),
+                (false, false) => doubts.extend(spellings.question(name)),
+                _ => {}
+            }
+            *levels = spellings.levels(merged.contains(&place));
+        }
+        require!(doubts.is_empty(), Mismatch, "{}", doubts.join(".\nAlso, "));
+        Ok(columns)
     }
 
-    /// The ids that all owners of columns have, or `None` if they have the same rows.
-    fn common_ids(&self) -> Result<Option<Vec<String>>> {
-        let first = &self.owners[0].0.owner.facts;
-        if let Some(it) = self.facts().find(|it| !it.can_be_aligned()) {
-            refuse!(
-                Mismatch,
-                "{} left out {} for a missing value, so the order of the rows no longer matches \
-                 them: describe with --id and --list-ids",
-                it.name(),
-                count(it.rows_dropped, "row")
-            );
-        }
-        let differs = |it: &&Facts| (it.rows, &it.ids_digest) != (first.rows, &first.ids_digest);
-        let Some(other) = self.facts().find(differs) else {
-            return Ok(None);
-        };
-        let (a, b) = (first.name(), other.name());
-        let counts = format!(
-            "{a} has {} complete rows and {b} has {}",
-            first.rows, other.rows
-        );
-        match self.facts().find(|it| it.ids_digest.is_none()) {
-            Some(_) if self.facts().all(|it| it.ids_digest.is_none()) => {
-                refuse!(Mismatch, "{counts}: describe them with --id and --list-ids")
+    /// What the analyst should know of the owners' ids before sending out the study.
+    pub fn warnings(&self) -> Vec<String> {
+        match self.split {
+            Split::Columns if self.facts().all(|it| it.ids_digest.is_none()) => {
+                vec![Warning::PairedByPosition.to_string()]
             }
-            Some(it) => refuse!(
-                Mismatch,
-                "{} has no ids, and others do: describe with --id",
-                it.name()
-            ),
-            None => {}
+            Split::Columns => ids::spelled_differently(&self.owners),
+            Split::Rows => ids::listed_twice(&self.owners),
         }
-        let lists: Option<Vec<_>> = self.owners.iter().map(|it| it.0.ids.as_ref()).collect();
-        let Some(lists) = lists else {
-            refuse!(
-                Mismatch,
-                "the ids of {a} and {b} differ; {counts}. Agree on the ids first, or have every \
-                 owner describe with --list-ids, and the study takes those that all have"
-            );
-        };
-        let mut common = lists[0].clone();
-        common.retain(|id| lists[1..].iter().all(|list| list.binary_search(id).is_ok()));
-        require!(
-            !common.is_empty(),
-            Mismatch,
-            "the owners have no id in common. Ids match only as they are spelled, so 007 is not 7"
-        );
-        Ok(Some(common))
     }
 
     /// K: the most blocks that the workers allow, since each makes all shares smaller.
@@ -180,14 +173,20 @@ impl Study {
         let mut rows = proposal.facts().map(|it| it.rows);
         let (columns, ids, rows, precision) = match split {
             Split::Columns => {
-                let ids = proposal.common_ids()?;
+                require!(
+                    proposal.merge_levels.is_empty() && proposal.keep_levels.is_empty(),
+                    Mismatch,
+                    "in a study by columns each category has one owner, so there are no levels to \
+                     merge or to keep apart"
+                );
+                let ids = ids::common(owners)?;
                 let rows = ids.as_ref().map(Vec::len).or(rows.next()).unwrap_or(0);
                 (proposal.columns_beside(), ids, rows, proposal.precision)
             }
             Split::Rows => {
                 let precision = proposal.precision.max(ROWS_PRECISION);
                 (
-                    proposal.columns_below(),
+                    proposal.columns_below()?,
                     None,
                     rows.fold(0, usize::saturating_add),
                     precision,
@@ -213,8 +212,7 @@ impl Study {
             owners: owners.iter().map(|it| it.0.owner.clone()).collect(),
             ids,
         };
-        terms.check()?;
-        terms.columns[target].as_target()?;
+        terms.check_table()?;
         if *split == Split::Columns {
             let wanted = (PIECE_ENTRIES / (terms.size() * terms.workers.len()))
                 .clamp(LEAST_BLOCK_ROWS, MOST_BLOCK_ENTRIES / terms.size());
@@ -222,6 +220,8 @@ impl Study {
             let pieces = rows.div_ceil(terms.blocks * wanted);
             terms.block_rows = rows.div_ceil(terms.blocks * pieces);
         }
+        // The primes can be chosen only for a precision and a code that are in range.
+        terms.check()?;
         terms.moduli = terms.needed_moduli()?;
         Self::new(terms)
     }

@@ -119,7 +119,8 @@ impl Facts {
         };
         Err(Error::Mismatch(format!(
             "{}'s data has changed since `describe`: {difference}. Use the table that was \
-             described, or describe this one for a new study",
+             described. The changed one needs a new study, which is safe only if you have sent no \
+             share for this one: two fits that differ in a few rows show those rows by subtraction",
             self.name()
         )))
     }
@@ -131,7 +132,8 @@ impl Owner {
         require!(
             self.facts.tag(key) == self.tag,
             Guard,
-            "the study does not describe {}'s data as `describe` did: the description was altered",
+            "the study does not describe {}'s data as `describe` did: the description was altered. \
+             Send the analyst your description again, and ask for a new study file",
             key.public().name()
         );
         Ok(&self.facts)
@@ -194,6 +196,17 @@ impl Description {
     /// Writes it as JSON, whole or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         document::save(path.as_ref(), &self.0)
+    }
+
+    /// What its owner should know before sending it.
+    pub fn warnings(&self) -> Vec<String> {
+        let pairing = self.0.owner.facts.ids_digest.is_none().then(|| {
+            "the table has no ids, so a study by columns would pair its rows with the other \
+             owners' by position, and a different order would go unnoticed. Name a column of ids \
+             with --id. A study by rows needs none"
+                .to_owned()
+        });
+        Vec::from_iter(pairing)
     }
 
     /// The names of the columns.

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::error::{Error, Result, require};
 use crate::io::names::printable;
 use crate::io::{atomic, source};
-use crate::keys::Key;
+use crate::keys::{Key, to_hex};
 
 pub(super) const VERSION: u64 = 1;
 /// Room for some ten million ids.
@@ -66,7 +66,15 @@ pub(super) fn sha256(bytes: &[u8]) -> [u8; 32] {
 
 /// An HMAC that only this key's holder can make or test. `purpose` keeps its uses apart.
 pub(super) fn private_tag(key: &Key, purpose: &str, bytes: &[u8]) -> String {
-    let sign = |key: &[u8], bytes| hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), bytes);
-    let own = sign(&key.secret, purpose.as_bytes());
-    crate::keys::to_hex(sign(own.as_ref(), bytes).as_ref())
+    to_hex(&private_digest(key, purpose, bytes))
+}
+
+/// The bytes of [`private_tag`], for use as a secret.
+pub(super) fn private_digest(key: &Key, purpose: &str, bytes: &[u8]) -> [u8; 32] {
+    hmac_sha256(&hmac_sha256(&key.secret, purpose.as_bytes()), bytes)
+}
+
+pub(super) fn hmac_sha256(secret: &[u8; 32], bytes: &[u8]) -> [u8; 32] {
+    let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, secret), bytes);
+    tag.as_ref().try_into().expect("it has 32 bytes")
 }

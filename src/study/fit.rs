@@ -1,6 +1,6 @@
 //! Any model on a study's columns, from its pooled moments.
 
-use super::agreement::Split;
+use super::agreement::{RowCounts, Split};
 use super::error::{Result, require};
 use super::pool::Pooled;
 use super::recipe::Recipe;
@@ -78,12 +78,11 @@ impl Pooled<'_> {
             missing: words(|recipe| &recipe.missing),
             keep: words(|recipe| &recipe.keep),
         };
-        Ok(Fit::new(
-            schema,
-            models,
-            self.rows_dropped(),
-            regression.clone(),
-        ))
+        let left_out = self.rows_left_out();
+        let dropped = left_out.incomplete + left_out.unmatched;
+        let mut fit = Fit::new(schema, models, dropped, regression.clone());
+        fit.rows_unmatched = Some(left_out.unmatched);
+        Ok(fit)
     }
 
     /// What the chosen columns become in a model, and which columns of the moments that takes.
@@ -115,13 +114,18 @@ impl Pooled<'_> {
         (inputs, features)
     }
 
-    /// Of all owners of rows together, or of the owner of columns that had the most rows.
-    fn rows_dropped(&self) -> usize {
-        let terms = &self.study.terms;
-        let rows = terms.owners().map(|it| it.rows + it.rows_dropped);
-        match terms.split {
-            Split::Columns => rows.max().unwrap_or(terms.rows) - terms.rows,
-            Split::Rows => rows.sum::<usize>() - terms.rows,
-        }
+    /// The incomplete and the unmatched rows: of all owners of rows together, or of the owner of
+    /// columns that had the most rows.
+    fn rows_left_out(&self) -> RowCounts {
+        let counts = self.study.row_counts().into_iter();
+        let combined = match self.study.terms.split {
+            Split::Columns => counts.max_by_key(|it| it.incomplete + it.unmatched),
+            Split::Rows => counts.reduce(|total, next| RowCounts {
+                used: total.used + next.used,
+                incomplete: total.incomplete + next.incomplete,
+                unmatched: total.unmatched + next.unmatched,
+            }),
+        };
+        combined.expect("a study has owners")
     }
 }

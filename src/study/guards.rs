@@ -23,8 +23,9 @@ pub(super) fn check(
     if min_count == 0 {
         return Ok(());
     }
-    // One level of a category follows from the others.
-    let free = |it: &Variable| it.width() - usize::from(it.levels().is_some());
+    // One level of a category follows from the others. But nothing makes another owner put ones in
+    // what it describes as a category of one level, so that counts as a column too.
+    let free = |it: &Variable| (it.width() - usize::from(it.levels().is_some())).max(1);
     let columns: usize = columns.iter().map(free).sum();
     require!(
         rows.len() >= ROWS_PER_COLUMN * columns,

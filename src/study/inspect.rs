@@ -1,6 +1,6 @@
 //! A recipient's audit of a share or a result.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -12,7 +12,7 @@ use super::triangle;
 use crate::field::Prime;
 use crate::io::atomic::Scratch;
 use crate::io::npy;
-use crate::keys::{Key, to_hex};
+use crate::keys::{Key, private_file_options, to_hex};
 
 /// What a sealed file is, once all of it has passed its tests.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -46,7 +46,10 @@ impl Dump<'_> {
         let bytes: Vec<_> = residues.iter().flat_map(bytes).collect();
         let outcome = self.scratch.with(|drafts| {
             let path = drafts.join(format!("{name}{}.npy", prime.value()));
-            let mut file = File::options().append(true).create(true).open(path)?;
+            let mut file = private_file_options()
+                .append(true)
+                .create(true)
+                .open(path)?;
             if file.metadata()?.len() == 0 {
                 file.write_all(&npy::header('i', size_of::<i16>(), &shape))?;
             }
@@ -68,7 +71,7 @@ impl Study {
     ///
     /// Into the folder `dump` it writes the residues, from 0, as `p{modulus}.npy`: a share of
     /// columns as rows by columns, and all else as a symmetric matrix with the ones first. A share's
-    /// blinding is `blinding-p{modulus}.npy`.
+    /// blinding is `blinding-p{modulus}.npy`. On Unix only the user can read these files.
     pub fn inspect(
         &self,
         key: &Key,

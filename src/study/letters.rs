@@ -16,6 +16,7 @@ use std::path::Path;
 
 use super::agreement::{Split, Study};
 use super::error::{Error, Result, refuse, require, system};
+use super::run::{RUN_BYTES, Run};
 use super::scales::{self, SCALE_BYTES};
 use super::sealed::{Content, Header, Opener, Sealer};
 use super::triangle;
@@ -26,7 +27,6 @@ use crate::field::{Prime, Seed};
 use crate::input::Scale;
 use crate::keys::{Key, PublicKey};
 
-const RUN_BYTES: usize = 16;
 const SEED_BYTES: usize = 32;
 /// More than the scales of the widest table take, with their seal.
 const MOST_NOTE_BYTES: usize = 1 << 15;
@@ -59,8 +59,8 @@ impl Study {
 }
 
 impl Stamp {
-    pub(super) fn fresh(study: &Study, owner: &Key, scales: &[Scale]) -> Result<Self> {
-        let run = Seed::fresh()?.to_bytes()[..RUN_BYTES].to_vec();
+    pub(super) fn new(study: &Study, owner: &Key, run: &Run, scales: &[Scale]) -> Result<Self> {
+        let run = run.name();
         let header = study.header(Content::Scales, owner.public(), study.analyst());
         let note = Sealer::new(Vec::new(), header, owner).and_then(|mut sealer| {
             sealer.write(&[run.clone(), scales::to_bytes(scales)].concat())?;
@@ -82,10 +82,11 @@ impl Stamp {
     /// The owner's scales, or `None` unless that owner sealed them for this run.
     pub(super) fn scales(&self, study: &Study, owner: usize, analyst: &Key) -> Option<Vec<Scale>> {
         let (mut note, mut bytes) = (&self.note[..], Vec::new());
-        // The handshake fails under any other header than the expected one.
-        Header::read(&mut note).ok()?;
         let sender = &study.terms.owners[owner].facts.key;
         let header = study.header(Content::Scales, sender, analyst.public());
+        if Header::read(&mut note).ok()? != header {
+            return None;
+        }
         let mut opener = Opener::new(note, header, analyst).ok()?;
         let length = RUN_BYTES + SCALE_BYTES * study.own_width(owner);
         opener.read_into(length, &mut bytes).ok()?;

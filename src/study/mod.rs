@@ -14,7 +14,9 @@
 //!
 //! The analyst learns the Gram matrix of `[1 X y]`. Beyond that and the study file, no group of the
 //! analyst, some owners and up to L workers learns anything of the other owners' values, as long as
-//! all follow the protocol. The manual's page on studies says what that matrix itself gives away.
+//! all follow the protocol. But that matrix can itself show rows, above all to an analyst who is
+//! also an owner of columns. [`Study::prepare_share`] tells an owner what a study can show before
+//! anything is written, and the manual's page on studies has the details.
 //!
 //! ```
 //! use apcc::LinearRegression;
@@ -48,35 +50,45 @@
 //! ```
 
 mod agreement;
+mod consent;
 mod create;
 mod description;
 mod document;
 mod error;
 mod fit;
 mod guards;
+mod history;
+mod ids;
 mod inspect;
 mod ledger;
 mod letters;
+mod levels;
 mod placed;
 mod pool;
 mod product;
 mod recipe;
+mod run;
 mod scales;
 mod sealed;
 mod share;
+mod sketch;
+mod statement;
 mod table;
 #[cfg(test)]
 mod tests;
 mod triangle;
+mod validation;
 mod variable;
 mod work;
 
-pub use agreement::{Split, Study};
+pub use agreement::{RowCounts, Split, Study};
 pub use create::Proposal;
 pub use description::{Description, Disclosure};
 pub use error::{Error, Result};
 pub use inspect::Inspection;
 pub use pool::Pooled;
+pub use share::PreparedShare;
+pub use statement::{OtherOwner, Statement};
 pub use table::Table;
 pub use work::WorkOptions;
 

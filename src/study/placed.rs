@@ -1,9 +1,8 @@
 //! An owner's rows as they stand in the study's matrix.
 
-use std::collections::HashMap;
-
 use super::agreement::{Split, Terms};
 use super::error::{Error, Result};
+use super::levels;
 use super::table::Table;
 use super::variable::{Variable, total_width};
 use crate::device::Shape;
@@ -39,11 +38,12 @@ impl<'a> Placed<'a> {
         };
         let place = |(variable, &at): (&Variable, &usize)| {
             let first = total_width(&terms.columns[own.start..at]);
-            let Some((levels, all)) = variable.levels().zip(terms.columns[at].levels()) else {
+            if variable.levels().is_none() {
                 return Place::Number(first);
-            };
-            let columns: HashMap<_, _> = all.iter().zip(first..).collect();
-            Place::Levels(levels.iter().map(|level| columns[level]).collect())
+            }
+            let levels = levels::places(variable, &terms.columns[at]);
+            let levels = levels.expect("a study has a place for every described level");
+            Place::Levels(levels.into_iter().map(|level| first + level).collect())
         };
         let places: Vec<_> = table.variables.iter().zip(&pooled).map(place).collect();
 
@@ -51,7 +51,7 @@ impl<'a> Placed<'a> {
             let found = table.ids.as_deref().unwrap_or_default().binary_search(id);
             found.map(|at| table.order[at]).map_err(|_| {
                 let (id, name) = (quote(id), terms.owners[owner].facts.name());
-                Error::Mismatch(format!("the study has the id {id}, and {name} does not"))
+                Error::Mismatch(format!("the study has the id {id}, and {name} does not. Ask the analyst for a study file as `create` writes it"))
             })
         };
         let stays = |(at, place): (usize, &Place)| matches!(place, Place::Number(to) if *to == at);

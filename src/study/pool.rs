@@ -46,7 +46,8 @@ struct Results {
     answers: Vec<Answer>,
     /// The workers whose results are wrong on their face, since they hold no residues.
     malformed: Vec<usize>,
-    stamps: Vec<Stamp>,
+    /// The scales of all owners' columns, side by side.
+    scales: Vec<Scale>,
 }
 
 impl Study {
@@ -60,19 +61,12 @@ impl Study {
         let Results {
             answers,
             malformed,
-            stamps,
+            scales: owners_scales,
         } = self.read_results(key, results)?;
         let mut present: Vec<_> = answers.iter().map(|answer| answer.share).collect();
         present.extend(&malformed);
         let mut scales = vec![Scale::IDENTITY];
-        for (owner, stamp) in stamps.iter().enumerate() {
-            scales.extend(stamp.scales(self, owner, key).ok_or_else(|| {
-                let name = self.owners()[owner].name();
-                Error::File(format!(
-                    "the scales from {name} were altered: all must share again"
-                ))
-            })?);
-        }
+        scales.extend(owners_scales);
 
         let (sums, mut faulty) = self.decode(answers)?;
         faulty.extend(malformed);
@@ -123,6 +117,7 @@ impl Study {
     fn read_results(&self, key: &Key, paths: &[impl AsRef<Path>]) -> Result<Results> {
         let (mut answers, mut stamps) = (Vec::<Answer>::new(), Vec::<Stamp>::new());
         let (mut malformed, mut first_flaw, mut present) = (Vec::new(), None, Vec::new());
+        let mut scales = Vec::new();
         for path in paths {
             let mut letter = Letter::open(self, key, path.as_ref(), Some(Content::Result))?;
             let (share, name) = (letter.worker, self.workers()[letter.worker].name());
@@ -135,16 +130,26 @@ impl Study {
             present.push(share);
             if stamps.is_empty() {
                 stamps.clone_from(&letter.stamps);
+                scales = self.scales_in(&letter, key)?;
             }
-            if let Some(owner) = (0..stamps.len()).find(|&at| stamps[at] != letter.stamps[at]) {
+            let is_other_run = |&at: &usize| stamps[at].run != letter.stamps[at].run;
+            if let Some(owner) = (0..stamps.len()).find(is_other_run) {
                 refuse!(
                     Mismatch,
                     "the results of {} and {name} come from different runs of {}'s `share`. Give \
-                     only results of the same runs; if one owner shares again, all must",
+                     only results of the same runs, or create a new study",
                     self.workers()[present[0]].name(),
                     self.owners()[owner].name()
                 );
             }
+            // An owner that repeats its run seals the same scales anew, so their bytes may differ.
+            require!(
+                letter.stamps == stamps || self.scales_in(&letter, key)? == scales,
+                Mismatch,
+                "the results of {} and {name} have different scales for the same runs, so an owner \
+                 sent them shares of different tables. Create a new study",
+                self.workers()[present[0]].name()
+            );
             let triangle = |&prime| letter.next_claimed_triangle(prime);
             let triangles = self.terms.moduli.iter().map(triangle);
             let triangles = triangles.collect::<Result<Vec<_>>>()?;
@@ -167,7 +172,9 @@ impl Study {
         require!(
             answers.len() >= self.threshold(),
             Mismatch,
-            "too few results: the study needs {}, and has {}. There is none from {}",
+            "too few results: the study needs {}, and has {}. There is none from {}. A worker may \
+             work again on the same shares. If it is gone for good, create a new study from the \
+             same descriptions with other workers, and have the owners share for that",
             self.threshold(),
             answers.len(),
             self.worker_names(&absent).join(", ")
@@ -175,8 +182,24 @@ impl Study {
         Ok(Results {
             answers,
             malformed,
-            stamps,
+            scales,
         })
+    }
+
+    /// The scales that the owners sealed for the analyst, as a result passes them on.
+    fn scales_in(&self, result: &Letter, key: &Key) -> Result<Vec<Scale>> {
+        let mut scales = Vec::new();
+        for (owner, stamp) in result.stamps.iter().enumerate() {
+            scales.extend(stamp.scales(self, owner, key).ok_or_else(|| {
+                Error::File(format!(
+                    "{} can't be used: the scales from {} were altered. Leave it out, or have that \
+                     worker work again",
+                    result.label,
+                    self.owners()[owner].name()
+                ))
+            })?);
+        }
+        Ok(scales)
     }
 
     /// The triangle that the results agree on, and the workers that had to be left out for that.
@@ -200,7 +223,8 @@ impl Study {
                 !found.is_empty() && 2 * faulty.len() <= spares,
                 WrongResult,
                 "the results of {} disagree, so at least one is wrong, and there are too few to \
-                 tell which. It takes two spare results for each wrong one, and there are {spares}",
+                 tell which. It takes two spare results for each wrong one, and there are {spares}. \
+                 Get more results, or have these workers work again",
                 self.worker_names(&present).join(", ")
             );
         }
@@ -282,6 +306,7 @@ impl Study {
             (false, _) => Some(Warning::Unchecked),
             (true, names) => (!names.is_empty()).then_some(Warning::Corrected { names }),
         };
+        let pairing = (self.terms.pairs_by_position()).then_some(Warning::PairedByPosition);
         Report {
             device: Cpu::default().name(),
             transport: Transport::Files,
@@ -307,7 +332,7 @@ impl Study {
             },
             faulty_workers: faulty,
             timeline: (0..workers).map(subtask).collect(),
-            warnings: warning.into_iter().collect(),
+            warnings: warning.into_iter().chain(pairing).collect(),
             ..Report::idle()
         }
     }

@@ -38,7 +38,7 @@ pub(super) enum Content {
 }
 
 /// What a stream claims of itself. It is proven once [`Opener::new`] has succeeded.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Header {
     pub content: Content,
     pub study: [u8; 32],

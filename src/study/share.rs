@@ -6,26 +6,51 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 
 use super::agreement::{Split, Study, place_among};
-use super::error::{Result, refuse, system};
+use super::error::{Result, system};
+use super::history::Record;
 use super::letters::Stamp;
 use super::placed::Placed;
+use super::run::Run;
 use super::sealed::{Content, Sealer};
+use super::statement::Statement;
 use super::table::Table;
 use super::triangle::{self, OwnSums};
 use super::variable::coded_names;
-use super::{guards, scales};
+use super::{consent, guards, scales};
 use crate::device::cpu::Cpu;
 use crate::engine::Warning;
 use crate::field::packing::pack;
-use crate::input::Scaled;
+use crate::input::{Scale, Scaled};
 use crate::io::Remark;
 use crate::io::atomic::Scratch;
-use crate::io::names::{count, quote};
+use crate::io::names::quote;
 use crate::keys::{Key, PublicKey};
 use crate::owner::Owner;
 
 /// What the pieces that are encoded side by side may take.
 const PARALLEL_BYTES: f64 = (128 << 20) as f64;
+
+/// An owner's table that has passed all checks for a study, and is ready to be shared.
+pub struct PreparedShare<'a> {
+    study: &'a Study,
+    key: &'a Key,
+    placed: Placed<'a>,
+    scales: Vec<Scale>,
+    /// What an owner of rows shares. An owner of columns shares the values themselves.
+    sums: Option<OwnSums>,
+    run: Run,
+    record: Record,
+    statement: Statement,
+}
+
+impl std::fmt::Debug for PreparedShare<'_> {
+    /// Shows no value, since the table is private.
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let mut shown = f.debug_struct("PreparedShare");
+        shown.field("statement", &self.statement);
+        shown.finish_non_exhaustive()
+    }
+}
 
 /// The files of a run, unseen until all are whole.
 struct Outbox<'a> {
@@ -101,8 +126,7 @@ impl Study {
 
     /// Writes an owner's shares into a folder, and gives their paths in the order of the workers.
     ///
-    /// The analyst wrote the study, and could have listed keys of its own. So each worker's key and
-    /// the analyst's must be among the `trusted` ones, which the owner got from their holders.
+    /// It does [`Self::prepare_share`] and [`PreparedShare::write`] with no pause between them.
     /// `remark` hears who can learn what.
     pub fn share(
         &self,
@@ -112,10 +136,34 @@ impl Study {
         folder: impl AsRef<Path>,
         remark: impl Fn(Remark),
     ) -> Result<Vec<PathBuf>> {
-        let (terms, owner) = (&self.terms, place_among(self.owners(), key, "an owner")?);
+        let prepared = self.prepare_share(table, key, trusted, None)?;
+        let statement = prepared.statement().clone();
+        let warnings = statement.warnings.into_iter().map(Remark::Warning);
+        let notes = statement.disclosure.into_iter().map(Remark::Note);
+        warnings.chain(notes).for_each(&remark);
+        prepared.write(folder, remark)
+    }
+
+    /// Makes all of an owner's checks, and finds out who could learn what. It writes nothing.
+    ///
+    /// The analyst wrote the study, and could have listed keys of its own. So each worker's key and
+    /// the analyst's must be among the `trusted` ones, which the owner got from their holders. If
+    /// `with_owners` is given, the other owners must be exactly those, and be trusted too.
+    pub fn prepare_share<'a>(
+        &'a self,
+        table: &'a Table,
+        key: &'a Key,
+        trusted: &[PublicKey],
+        with_owners: Option<&[String]>,
+    ) -> Result<PreparedShare<'a>> {
+        let terms = &self.terms;
+        let owner = place_among(self.owners(), key, "an owner")?;
         let facts = terms.owners[owner].own_facts(key)?;
         let trusted = [trusted, std::slice::from_ref(key.public())].concat();
-        self.check_trust(&trusted)?;
+        consent::check_recipients(self, &trusted)?;
+        if let Some(expected) = with_owners {
+            consent::check_other_owners(self, owner, expected, &trusted)?;
+        }
         facts.check_table(table, key)?;
         let placed = Placed::new(terms, owner, table)?;
         guards::check(
@@ -128,32 +176,64 @@ impl Study {
 
         let names = coded_names(placed.variables);
         let scales = scales::of_moments(&placed, terms.precision)?;
-        for loss in Scaled::new(&placed, &scales).lost_digits(0, terms.precision, true) {
-            remark(Remark::Warning(
-                Warning::from(loss).describe(|at| quote(&names[at])),
-            ));
-        }
-        let (sums, told) = match terms.split {
-            Split::Columns => (None, &scales[..]),
-            // Here the owner's own mean is a secret, and so are its scales.
-            Split::Rows => (
-                Some(OwnSums::new(&placed, &names, terms.precision)?),
-                &[][..],
-            ),
+        let sums = match terms.split {
+            Split::Columns => None,
+            Split::Rows => Some(OwnSums::new(&placed, &names, terms.precision)?),
         };
-        self.tell(owner, placed.rows.len(), &trusted, &remark);
+        let computed = match &sums {
+            Some(sums) => sums.to_bytes(),
+            None => scales::to_bytes(&scales),
+        };
+        let run = Run::new(self, key, table, &computed);
 
-        let stamp = Stamp::fresh(self, key, told)?.to_bytes();
-        let mut outbox = Outbox::new(self, key, folder.as_ref())?;
+        let mut statement = Statement::new(self, owner, table, &placed.rows, &trusted)?;
+        let record = Record::new(self, key, &run, table, &placed.rows);
+        record.compare_with_earlier(key, &mut statement)?;
+        for loss in Scaled::new(&placed, &scales).lost_digits(0, terms.precision, true) {
+            let warning = Warning::from(loss).describe(|at| quote(&names[at]));
+            statement.warnings.push(warning);
+        }
+        Ok(PreparedShare {
+            study: self,
+            key,
+            placed,
+            scales,
+            sums,
+            run,
+            record,
+            statement,
+        })
+    }
+}
+
+impl PreparedShare<'_> {
+    /// Who could learn what, if the shares were sent.
+    pub fn statement(&self) -> &Statement {
+        &self.statement
+    }
+
+    /// Writes the shares into a folder, and gives their paths in the order of the workers. Doing so
+    /// again gives the same shares under a new seal.
+    ///
+    /// It notes the study beside the key, in `NAME.shared`. `remark` hears if that fails.
+    pub fn write(&self, folder: impl AsRef<Path>, remark: impl Fn(Remark)) -> Result<Vec<PathBuf>> {
+        let terms = &self.study.terms;
+        let public_scales = match terms.split {
+            Split::Columns => &self.scales[..],
+            // Here the owner's own mean is a secret, and so are its scales.
+            Split::Rows => &[],
+        };
+        let stamp = Stamp::new(self.study, self.key, &self.run, public_scales)?.to_bytes();
+        let mut outbox = Outbox::new(self.study, self.key, folder.as_ref())?;
         outbox.write(|_, sealer| sealer.write(&stamp))?;
-        if sums.is_none() {
-            let scales = scales::widened(&scales, terms.headroom());
-            self.write_pieces(&Scaled::new(&placed, &scales), &mut outbox)?;
+        if self.sums.is_none() {
+            let scales = scales::widened(&self.scales, terms.headroom());
+            self.write_pieces(&Scaled::new(&self.placed, &scales), &mut outbox)?;
         }
         for &prime in &terms.moduli {
-            let triangles = match &sums {
-                Some(sums) => sums.shares(terms.code(), prime)?,
-                None => triangle::blindings(terms.code(), prime, terms.size())?,
+            let triangles = match &self.sums {
+                Some(sums) => sums.shares(terms.code(), prime, &self.run)?,
+                None => triangle::blindings(terms.code(), prime, terms.size(), &self.run)?,
             };
             let mut packed = vec![Vec::new(); triangles.len()];
             for (triangle, bytes) in triangles.iter().zip(&mut packed) {
@@ -161,86 +241,27 @@ impl Study {
             }
             outbox.write(|worker, sealer| sealer.write(&packed[worker]))?;
         }
+        // A key may lie in a read-only folder. The shares are sound without the record.
+        if let Err(cause) = self.record.save(self.key) {
+            remark(Remark::Warning(format!(
+                "{cause}. So this key can't warn you of a later study on nearly the same rows"
+            )));
+        }
         outbox.publish()
     }
 
-    fn check_trust(&self, trusted: &[PublicKey]) -> Result<()> {
-        let workers = self.workers().iter().map(|key| ("worker", key));
-        for (role, key) in workers.chain([("analyst", self.analyst())]) {
-            let name = key.name();
-            match trusted.iter().any(|it| it.name() == name) {
-                _ if trusted.contains(key) => {}
-                true => refuse!(
-                    Guard,
-                    "the study has another key for the {role} {name} than the one that you trust. \
-                     Whoever holds it would get {name}'s files: ask {name} and the analyst"
-                ),
-                false => refuse!(
-                    Guard,
-                    "the key of the {role} {name} is not among those that you trust. Get \
-                     {name}.pub from {name}, not from the analyst, and put it in the --trust folder"
-                ),
-            }
-        }
-        Ok(())
-    }
-
-    /// Says who can learn what of an owner's `rows`.
-    fn tell(&self, owner: usize, rows: usize, trusted: &[PublicKey], remark: &dyn Fn(Remark)) {
-        let (facts, colluders) = (&self.terms.owners[owner].facts, self.colluders());
-        let workers: Vec<_> = self.workers().iter().map(PublicKey::name).collect();
-        let mut others = self.owners();
-        others.remove(owner);
-        let mut notes = vec![
-            format!(
-                "the analyst, {}, will learn the count, the means and the covariances of {} over \
-                 {}. That takes in {rows} of your {} complete rows",
-                self.analyst().name(),
-                count(self.terms.columns.len(), "column"),
-                count(self.rows(), "row"),
-                facts.rows
-            ),
-            format!(
-                "any {colluders} of the workers {} can learn nothing more, even with the analyst \
-                 and the other owners. Any {} of them together can read your {}",
-                workers.join(", "),
-                colluders + 1,
-                match self.terms.split {
-                    Split::Columns if self.terms.blocks > 1 => "rows, or combinations of them",
-                    Split::Columns => "rows",
-                    Split::Rows => "own sums",
-                }
-            ),
-        ];
-        if self.terms.split == Split::Rows {
-            let names: Vec<_> = others.iter().map(|key| key.name()).collect();
-            notes.push(format!(
-                "the analyst and {} together can subtract their part, and so learn your own sums",
-                names.join(" and ")
-            ));
-        }
-        notes.into_iter().map(Remark::Note).for_each(remark);
-        for stranger in others.into_iter().filter(|key| !trusted.contains(key)) {
-            remark(Remark::Note(format!(
-                "the key of the owner {} is not among those that you trust, so you have only the \
-                 analyst's word that it is a real owner with real data",
-                stranger.name()
-            )));
-        }
-    }
-
     fn write_pieces(&self, values: &Scaled, outbox: &mut Outbox) -> Result<()> {
-        let (layout, device) = (self.terms.layout(values.shape().1)?, Cpu::default());
+        let terms = &self.study.terms;
+        let layout = terms.layout(values.shape().1)?;
+        let device = Cpu::default();
         let owner = Owner::new(&layout, &device, 0, values, 1.0);
         let encode = |(piece, packed): (usize, &mut Vec<Vec<u8>>)| -> Result<()> {
             packed.iter_mut().for_each(Vec::clear);
             let staged = owner.stage(piece)?;
+            let seed_of = |ring, mask| Ok(self.run.block_seed(piece, terms.moduli[ring], mask));
             for ring in 0..layout.rings.len() {
-                for (share, bytes) in owner
-                    .encode(&staged[0], ring..ring + 1)?
-                    .iter()
-                    .zip(&mut *packed)
-                {
+                let shares = owner.encode_with_seeds(&staged[0], ring..ring + 1, seed_of)?;
+                for (share, bytes) in shares.iter().zip(&mut *packed) {
                     match share[0].seed {
                         Some(seed) => bytes.extend(seed.to_bytes()),
                         None => pack(share[0].matrix.host()?.values(), bytes),
@@ -250,11 +271,9 @@ impl Study {
             Ok(())
         };
         let room = (PARALLEL_BYTES / layout.batch_bytes(layout.rings.len())) as usize;
-        let (pieces, step) = (
-            self.terms.pieces(),
-            room.clamp(1, rayon::current_num_threads()),
-        );
-        let mut packed = vec![vec![Vec::new(); self.workers().len()]; step];
+        let pieces = terms.pieces();
+        let step = room.clamp(1, rayon::current_num_threads());
+        let mut packed = vec![vec![Vec::new(); terms.workers.len()]; step];
         for first in (0..pieces).step_by(step) {
             let packed = &mut packed[..step.min(pieces - first)];
             (first..pieces)

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
+use std::sync::OnceLock;
 
 use ndarray::Array2;
 use rayon::prelude::*;
@@ -32,6 +33,8 @@ pub struct Table {
     pub(super) input_bits: u32,
     pub(super) decimal_comma: bool,
     pub(super) recipe: Recipe,
+    /// Hashing reads the whole table, so it is done once. A change to the table empties this.
+    value_hashes: OnceLock<Vec<u8>>,
 }
 
 impl std::fmt::Debug for Table {
@@ -149,6 +152,7 @@ impl Table {
             input_bits: f64::MANTISSA_DIGITS,
             decimal_comma: false,
             recipe: Recipe::default(),
+            value_hashes: OnceLock::new(),
         }
     }
 
@@ -165,6 +169,7 @@ impl Table {
             wider.push(places[cell.as_ref()].into());
         }
         self.cells = wider;
+        self.value_hashes.take();
         let (name, as_written) = (name.to_owned(), true);
         let kind = Kind::Category { levels, as_written };
         self.variables.push(Variable { name, kind });
@@ -184,6 +189,7 @@ impl Table {
             )));
         }
         self.ids = Some(sorted);
+        self.value_hashes.take();
         Ok(self)
     }
 
@@ -196,8 +202,18 @@ impl Table {
         &self.cells[row * self.variables.len()..][..self.variables.len()]
     }
 
-    /// It is keyed, or others could test a guess of the values against it.
+    /// The digest that a description publishes. It is keyed, or others could test a guess of the
+    /// values against it.
     pub(super) fn digest(&self, key: &Key) -> String {
+        private_tag(key, "apcc study data", self.value_hashes())
+    }
+
+    /// Hashes of all values, in the order of the ids. They have no key, and never leave the owner.
+    pub(super) fn value_hashes(&self) -> &[u8] {
+        self.value_hashes.get_or_init(|| self.hash_values())
+    }
+
+    fn hash_values(&self) -> Vec<u8> {
         let of_rows = |bytes: &mut Vec<u8>, rows: &[usize]| {
             bytes.clear();
             for &row in rows {
@@ -207,7 +223,7 @@ impl Table {
         };
         let parts = self.order.par_chunks(HASHED_ROWS);
         let parts: Vec<_> = parts.map_init(Vec::new, of_rows).collect();
-        private_tag(key, "apcc study data", parts.as_flattened())
+        parts.into_flattened()
     }
 }
 

@@ -6,11 +6,12 @@
 use ndarray::{Array2, ArrayView2};
 
 use super::error::{Result, require};
+use super::run::Run;
 use crate::code::Code;
 use crate::device::cpu::Cpu;
 use crate::device::{Device, Host, Kernels, Ring, Tensor};
 use crate::engine::Engine;
-use crate::field::{Prime, Seed, exponent_above, times_power_of_two};
+use crate::field::{Prime, exponent_above, times_power_of_two};
 use crate::input::Table;
 use crate::io::names::quote;
 use crate::regression::Moments;
@@ -77,33 +78,48 @@ impl OwnSums {
         Ok(Self(places(width + 1).map(entry).collect()))
     }
 
+    /// The sums as bytes, the same on every machine.
+    pub(super) fn to_bytes(&self) -> Vec<u8> {
+        // Adding zero makes one value of 0 and −0, which have the same residues.
+        let parts = self.0.as_flattened().iter();
+        parts.flat_map(|part| (part + 0.0).to_le_bytes()).collect()
+    }
+
     /// Each worker's share in one prime.
-    pub(super) fn shares(&self, code: Code, prime: Prime) -> Result<Vec<Tensor>> {
+    pub(super) fn shares(&self, code: Code, prime: Prime, run: &Run) -> Result<Vec<Tensor>> {
         let (mut element, shape) = (prime.elements(), (1, self.0.len()));
         let mut block = Host::scratch(size_of::<i16>(), shape);
         for (residue, parts) in block.values_mut().iter_mut().zip(&self.0) {
             *residue = prime.reduce(parts.iter().map(|&part| i64::from(element(part))).sum());
         }
         let weights = code.encoding(Some(prime));
-        with_masks(prime, weights.view(), Some(block), self.0.len())
+        with_masks(prime, weights.view(), Some(block), self.0.len(), run)
     }
 }
 
-/// Each worker's value of a fresh blinding for each entry, in one prime.
-pub(super) fn blindings(code: Code, prime: Prime, size: usize) -> Result<Vec<Tensor>> {
-    with_masks(prime, code.blinding(prime, 2).view(), None, length(size))
+/// Each worker's value of the run's blinding for each entry, in one prime.
+pub(super) fn blindings(code: Code, prime: Prime, size: usize, run: &Run) -> Result<Vec<Tensor>> {
+    with_masks(
+        prime,
+        code.blinding(prime, 2).view(),
+        None,
+        length(size),
+        run,
+    )
 }
 
-/// Combines a block, if there is one, and a fresh mask for each further column of `weights`.
+/// Combines a block, if there is one, and a mask of the run for each further column of `weights`.
 fn with_masks(
     prime: Prime,
     weights: ArrayView2<f64>,
     block: Option<Host>,
     length: usize,
+    run: &Run,
 ) -> Result<Vec<Tensor>> {
     let (ring, mut terms) = (Ring::Field(prime), Vec::from_iter(block.map(Tensor::from)));
     while terms.len() < weights.ncols() {
-        terms.push(Host::mask(ring, (1, length), Seed::fresh()?, &[]).into());
+        let seed = run.triangle_seed(prime, terms.len());
+        terms.push(Host::mask(ring, (1, length), seed, &[]).into());
     }
     Ok(Cpu::default().combine(ring, weights, &terms)?)
 }

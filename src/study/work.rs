@@ -1,6 +1,6 @@
 //! The worker's step: from a share of every owner to one sealed result.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
@@ -32,8 +32,8 @@ pub struct WorkOptions {
 impl Study {
     /// Combines a share from every owner, in any order, and seals the result to the analyst.
     ///
-    /// It records the owners' runs beside the key, in `NAME.runs`, and never combines one of them
-    /// with another. `progress` hears of the part that is done, from 0 to 1.
+    /// It records the owners' runs in the ledger beside the key, `NAME.runs`, and never combines one
+    /// of them with another. It refuses if that ledger is lost. `progress` hears of the part that is done, from 0 to 1.
     pub fn work(
         &self,
         key: &Key,
@@ -47,7 +47,8 @@ impl Study {
         place_among(self.workers(), key, "a worker")?;
         let mut letters = self.open_shares(key, &paths)?;
         let ledger = Ledger::open(self, key, letters.iter().map(|it| &*it.stamps[0].run))?;
-        paths.extend([&*key.path, &ledger.path]);
+        let own_files = key.own_files();
+        paths.extend(own_files.iter().map(PathBuf::as_path));
         atomic::check(output, &paths)?;
 
         let mut triangles = match terms.split {
@@ -104,7 +105,9 @@ impl Study {
             letter.ok_or_else(|| {
                 let name = owner.name();
                 Error::Mismatch(format!(
-                    "the share from {name} is missing: a worker needs all owners'"
+                    "the share from {name} is missing: a worker needs all owners'. Ask {name} for \
+                     it. If {name} has withdrawn, the analyst creates a new study from the other \
+                     descriptions, and their owners share for that"
                 ))
             })
         };

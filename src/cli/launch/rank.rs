@@ -38,7 +38,12 @@ pub fn join(timeout: Duration, keys: Option<&Path>) -> Result<usize> {
         None => timeout.max(UNWATCHED_START),
     };
     let options = MpiOptions::new().timeout(limit);
-    Ok(keys.into_iter().fold(options, MpiOptions::keys).join()?)
+    let options = keys.into_iter().fold(options, MpiOptions::keys);
+    let rank = options.join()?;
+    if let Some(warning) = options.key_warning(rank) {
+        crate::cli::output::warn(&warning);
+    }
+    Ok(rank)
 }
 
 pub fn run(timeout: Duration, keys: Option<&Path>) -> Result<ExitCode> {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use apcc::LinearRegression;
 use apcc::io::Selection;
-use apcc::io::names::{count, list};
+use apcc::io::names::{count, list, quote};
 use apcc::study::{Description, Proposal, PublicKey, Split, Study};
 use clap::{Args, ValueEnum};
 use serde_json::json;
@@ -51,6 +51,12 @@ pub struct Create {
     /// The bits that a value of its column's usual size keeps
     #[arg(long, value_name = "BITS", default_value_t = 53)]
     precision: u32,
+    /// In these columns, spellings such as Yes and yes, or 1 and 1.0, are one level
+    #[arg(long, value_name = "NAMES")]
+    merge_levels: Vec<String>,
+    /// In these columns they are different levels
+    #[arg(long, value_name = "NAMES")]
+    keep_levels: Vec<String>,
 }
 
 impl Create {
@@ -78,13 +84,41 @@ impl Create {
         proposal.colluders = self.colluders;
         proposal.tolerate = self.tolerate;
         proposal.precision = self.precision;
+        proposal.merge_levels.clone_from(&self.merge_levels);
+        proposal.keep_levels.clone_from(&self.keep_levels);
         let study = Study::create(&proposal)?;
         study.save(&self.output)?;
+        let warnings = proposal.warnings();
+        warnings.iter().for_each(|it| output::warn(it));
+
+        let mut details = String::new();
+        let mut levels = serde_json::Map::new();
+        for (column, of_column) in study.levels() {
+            let quoted = Vec::from_iter(of_column.iter().map(|level| quote(level)));
+            details += &format!("{} has the levels {}.\n", quote(column), quoted.join(", "));
+            levels.insert(column.to_owned(), json!(of_column));
+        }
+        let mut owner_rows = Vec::new();
+        for (name, rows) in names(study.owners()).into_iter().zip(study.row_counts()) {
+            details += &format!(
+                "Of {name}'s rows it takes {}, and leaves out {} incomplete and {} unmatched.\n",
+                rows.used, rows.incomplete, rows.unmatched
+            );
+            owner_rows.push(json!({
+                "name": name,
+                "rows": rows.used,
+                "rows_incomplete": rows.incomplete,
+                "rows_unmatched": rows.unmatched,
+            }));
+        }
+        if study.workers().len() == study.threshold() {
+            details += "There is no spare worker, so the fit will be unchecked.\n";
+        }
 
         let (owners, workers) = (names(study.owners()), names(study.workers()));
         let path = self.output.display().to_string();
         let text = format!(
-            "Wrote {path}, a study of {} with the columns {}.\n\
+            "Wrote {path}, a study of {} with the columns {}.\n{details}\
              The fit needs results from {} of the {} workers, and any {} of them learn nothing.\n\
              Next: send {path} to the owners ({}) and the workers ({}).",
             count(study.rows(), "row"),
@@ -104,7 +138,10 @@ impl Create {
             "analyst": study.analyst().name(),
             "colluders": study.colluders(),
             "threshold": study.threshold(),
+            "levels": levels,
+            "owner_rows": owner_rows,
             "output": path,
+            "warnings": warnings,
         });
         Ok((text, json))
     }
@@ -142,7 +179,7 @@ impl Fit {
     pub fn run(&self) -> Result<Said> {
         let (study, key) = self.party.open()?;
         if let Some(path) = &self.output {
-            self.party.check_output(path, &self.results)?;
+            self.party.check_output(path, &key, &self.results)?;
         }
         let mut selection = Selection::default();
         selection.targets.clone_from(&self.target);

@@ -16,7 +16,7 @@ use super::output;
   apcc study describe visits.csv --id person --as clinic.key --output clinic.json
   apcc study create --split columns --owner clinic.json --owner insurer.json --worker clinic.pub \\
       --worker insurer.pub --worker notary.pub --analyst notary.pub --target cost --output study.json
-  apcc study share study.json visits.csv --as clinic.key --trust keys --output outbox
+  apcc study share study.json visits.csv --as clinic.key --trust keys --with insurer --output outbox
   apcc study work study.json *-to-notary.share --as notary.key --output notary.result
   apcc study fit study.json *.result --as notary.key --output model.json")]
 pub struct Flags {
@@ -30,7 +30,7 @@ pub struct Flags {
 #[derive(Debug, Subcommand)]
 #[allow(clippy::large_enum_variant, reason = "a run makes only one")]
 enum Step {
-    /// Everyone: make NAME.key, which stays with you, and NAME.pub
+    /// Everyone: make NAME.key and its ledger NAME.runs, which stay with you, and NAME.pub
     Key(party::MakeKey),
     /// An owner: publish a table's columns, levels and number of rows
     Describe(owner::Describe),

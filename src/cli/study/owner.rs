@@ -1,16 +1,17 @@
 //! An owner's steps: `describe` and `share`.
 
 use std::cell::RefCell;
+use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use apcc::io::Remark;
 use apcc::io::names::{count, list};
-use apcc::study::{Description, Disclosure, Key, PublicKey, Table};
+use apcc::study::{Description, Disclosure, PublicKey, Table};
 use clap::Args;
 use serde_json::json;
 
-use super::party::{Party, Said, check_output, names};
+use super::party::{Party, Said, check_output, names, open_key};
 use crate::cli::{output, reading};
 
 #[derive(Debug, Args)]
@@ -41,8 +42,8 @@ pub struct Describe {
 
 impl Describe {
     pub fn run(&self) -> Result<Said> {
-        let key = Key::open(&self.key)?;
-        check_output(&self.output, self.data.iter().chain([&self.key]))?;
+        let key = open_key(&self.key)?;
+        check_output(&self.output, self.data.iter().chain(&key.own_files()))?;
         let (options, selection) = (self.reading.options(), self.columns.selection());
         let (name, path) = (key.public().name(), self.output.display().to_string());
         let table = Table::read(
@@ -57,7 +58,11 @@ impl Describe {
         (disclosure.list_ids, disclosure.min_count) = (self.list_ids, self.min_count);
         let description = Description::new(&table, &key, &disclosure)?;
         description.save(&self.output)?;
-        let (rows, columns) = (table.rows(), description.columns());
+        let mut warnings = description.warnings();
+        warnings.iter().for_each(|it| output::warn(it));
+        warnings.extend(key.permission_warning());
+        let rows = table.rows();
+        let columns = description.columns();
         let text = format!(
             "Wrote {path}, of {} with the columns {}.\n\
              It shows their names and levels, {}and no value.\n\
@@ -70,10 +75,14 @@ impl Describe {
                 _ => "",
             }
         );
-        Ok((
-            text,
-            json!({ "owner": name, "rows": rows, "columns": columns, "output": path }),
-        ))
+        let json = json!({
+            "owner": name,
+            "rows": rows,
+            "columns": columns,
+            "output": path,
+            "warnings": warnings,
+        });
+        Ok((text, json))
     }
 }
 
@@ -84,48 +93,95 @@ pub struct Share {
     /// The table that you described. It is read as it was then
     #[arg(required = true)]
     data: Vec<PathBuf>,
-    /// A folder with the .pub files that the workers and the analyst gave you themselves
+    /// A folder with the .pub files that the other parties gave you themselves
     #[arg(long, value_name = "DIR")]
     trust: PathBuf,
+    /// Go on only if the other owners are exactly these, as in a,b, each with its key in --trust
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    with: Option<Vec<String>>,
+    /// Check everything and print who could learn what, but write nothing
+    #[arg(long)]
+    dry_run: bool,
     /// The folder for the shares
-    #[arg(long, short, value_name = "DIR")]
-    output: PathBuf,
+    #[arg(long, short, value_name = "DIR", required_unless_present = "dry_run")]
+    output: Option<PathBuf>,
 }
 
 impl Share {
     pub fn run(&self) -> Result<Said> {
-        let ((study, key), trusted) = (self.party.open()?, PublicKey::open_all(&self.trust)?);
+        let (study, key) = self.party.open()?;
+        let trusted = PublicKey::open_all(&self.trust)?;
         let name = key.public().name();
         let table = (study.read_table(&key, &self.data, output::tell))
             .with_context(|| format!("can't share {name}'s table"))?;
-        let [notes, warnings] = [(); 2].map(|()| RefCell::new(Vec::new()));
-        let paths = study.share(
-            &table,
-            &key,
-            &trusted,
-            &self.output,
-            |remark| match remark {
-                Remark::Note(note) => notes.borrow_mut().push(note),
-                Remark::Warning(warning) => {
-                    output::warn(&warning);
-                    warnings.borrow_mut().push(warning);
-                }
-            },
-        )?;
-        let notes = notes.into_inner();
-        let mut text = format!("Who can learn what:\n- {}.\nNext:", notes.join(";\n- "));
-        let mut files = Vec::new();
-        for (path, worker) in paths.iter().zip(names(study.workers())) {
-            text += &format!("\n  send {} to {worker}", path.display());
-            files.push(json!({ "path": path.display().to_string(), "recipient": worker }));
+        let prepared = study.prepare_share(&table, &key, &trusted, self.with.as_deref())?;
+        let statement = prepared.statement();
+        let mut text = format!(
+            "Who can learn what of {name}'s table, in the study {}:\n{}",
+            study.fingerprint(),
+            bullets(&statement.disclosure)
+        );
+        let folder = self.output.as_ref().filter(|_| !self.dry_run);
+        let is_interactive = io::stdin().is_terminal() && io::stderr().is_terminal();
+        let asks = folder.is_some() && statement.needs_consent && is_interactive;
+        if asks {
+            write!(io::stderr(), "{text}")?;
         }
+        statement.warnings.iter().for_each(|it| output::warn(it));
+        if asks {
+            ask_for_consent()?;
+        }
+        // A statement that is saved to a file must be whole without what stderr showed.
+        if !statement.warnings.is_empty() && !io::stdout().is_terminal() {
+            text += &format!("Warnings:\n{}", bullets(&statement.warnings));
+        }
+
+        let warnings = RefCell::new(statement.warnings.clone());
+        warnings.borrow_mut().extend(key.permission_warning());
+        let mut files = Vec::new();
+        if let Some(folder) = folder {
+            let paths = prepared.write(folder, |remark| {
+                if let Remark::Warning(warning) = &remark {
+                    warnings.borrow_mut().push(warning.clone());
+                }
+                output::tell(remark);
+            })?;
+            text += "Next:";
+            for (path, worker) in paths.iter().zip(names(study.workers())) {
+                text += &format!("\n  send {} to {worker}", path.display());
+                files.push(json!({ "path": path.display().to_string(), "recipient": worker }));
+            }
+        } else {
+            text += "Nothing was written.\nNext: if you agree, share without --dry-run.";
+        }
+        let other_owners = statement.other_owners.iter();
+        let other_owners = other_owners.map(
+            |it| json!({ "name": it.name, "columns": it.columns, "is_analyst": it.is_analyst }),
+        );
         let json = json!({
             "owner": name,
             "study": study.fingerprint(),
             "files": files,
-            "disclosure": notes,
+            "other_owners": Vec::from_iter(other_owners),
+            "disclosure": statement.disclosure,
             "warnings": warnings.into_inner(),
         });
         Ok((text, json))
     }
+}
+
+fn bullets(sentences: &[String]) -> String {
+    sentences.iter().map(|it| format!("- {it}.\n")).collect()
+}
+
+/// Fails unless the person at the terminal answers yes.
+fn ask_for_consent() -> Result<()> {
+    write!(io::stderr(), "Share all the same? [y/N] ")?;
+    let mut answer = String::new();
+    io::stdin().read_line(&mut answer)?;
+    ensure!(
+        ["y", "yes"].contains(&answer.trim().to_lowercase().as_str()),
+        "you did not agree, and nothing was written. Ask the analyst for a study that you can accept"
+    );
+    Ok(())
 }

@@ -8,6 +8,8 @@ use apcc::study::{Key, PublicKey, Study};
 use clap::Args;
 use serde_json::{Value, json};
 
+use crate::cli::output;
+
 /// What a step prints: for people, and under `--json`.
 pub type Said = (String, Value);
 
@@ -23,13 +25,23 @@ pub struct Party {
 
 impl Party {
     pub fn open(&self) -> Result<(Study, Key)> {
-        Ok((Study::open(&self.study)?, Key::open(&self.key)?))
+        Ok((Study::open(&self.study)?, open_key(&self.key)?))
     }
 
-    /// Fails if `output` can't be written, or would replace the study, the key or one of `inputs`.
-    pub fn check_output(&self, output: &Path, inputs: &[PathBuf]) -> Result<()> {
-        check_output(output, inputs.iter().chain([&self.study, &self.key]))
+    /// Fails if `output` can't be written, or would replace the study, a file of the key or an input.
+    pub fn check_output(&self, output: &Path, key: &Key, inputs: &[PathBuf]) -> Result<()> {
+        let own_files = key.own_files();
+        check_output(output, inputs.iter().chain(&own_files).chain([&self.study]))
     }
+}
+
+/// Reads a secret key, and warns if others can read it too.
+pub fn open_key(path: &Path) -> Result<Key> {
+    let key = Key::open(path)?;
+    if let Some(warning) = key.permission_warning() {
+        output::warn(&warning);
+    }
+    Ok(key)
 }
 
 pub fn check_output<'a>(output: &Path, inputs: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
@@ -51,15 +63,21 @@ impl MakeKey {
     pub fn run(&self) -> Result<Said> {
         let key = Key::create(&self.name)?;
         let (name, fingerprint) = (key.public().name(), key.public().fingerprint());
-        let [secret, public] =
-            ["key", "pub"].map(|it| self.name.with_extension(it).display().to_string());
+        let [secret, public, ledger] =
+            ["key", "pub", "runs"].map(|it| self.name.with_extension(it).display().to_string());
         let text = format!(
             "Wrote {secret}. Keep it to yourself.\n\
+             Wrote {ledger}, its ledger. Keep it beside the key, which can't work without it.\n\
              Wrote {public}, with the fingerprint {fingerprint}.\n\
              Next: send {public} to the analyst and to each owner, by a way that they trust."
         );
-        let json =
-            json!({ "name": name, "secret": secret, "public": public, "fingerprint": fingerprint });
+        let json = json!({
+            "name": name,
+            "secret": secret,
+            "public": public,
+            "ledger": ledger,
+            "fingerprint": fingerprint,
+        });
         Ok((text, json))
     }
 }

@@ -8,6 +8,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::party::{Party, Said, names};
+use crate::cli::output;
 use crate::cli::runner::{PROGRESS_STEPS, progress_bar};
 use crate::cli::settings::DeviceFlag;
 
@@ -32,7 +33,8 @@ pub struct Work {
 impl Work {
     pub fn run(&self) -> Result<Said> {
         let (study, key) = self.party.open()?;
-        self.party.check_output(&self.output, &self.shares)?;
+        self.party.check_output(&self.output, &key, &self.shares)?;
+        let ledger_warning = key.ledger_warning();
         let mut options = WorkOptions::default();
         (options.device, options.corrupt) = (self.device.into(), self.corrupt);
         let bar = progress_bar()?;
@@ -40,6 +42,8 @@ impl Work {
         let outcome = study.work(&key, &self.shares, &self.output, &options, show);
         bar.finish_and_clear();
         outcome?;
+        ledger_warning.iter().for_each(|it| output::warn(it));
+        let warnings = Vec::from_iter(key.permission_warning().into_iter().chain(ledger_warning));
         let (owners, analyst) = (names(study.owners()), study.analyst().name());
         let path = self.output.display().to_string();
         let text = format!(
@@ -47,9 +51,13 @@ impl Work {
             owners.join(", ")
         );
         let worker = key.public().name();
-        Ok((
-            text,
-            json!({ "worker": worker, "owners": owners, "output": path, "recipient": analyst }),
-        ))
+        let json = json!({
+            "worker": worker,
+            "owners": owners,
+            "output": path,
+            "recipient": analyst,
+            "warnings": warnings,
+        });
+        Ok((text, json))
     }
 }

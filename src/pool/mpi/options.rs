@@ -1,7 +1,7 @@
 //! What a rank must be told before it joins its job.
 
 use std::collections::{BTreeMap, HashMap};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::secure::Keys;
@@ -23,6 +23,13 @@ use crate::keys::{Key, PublicKey};
 pub struct MpiOptions {
     pub(super) timeout: Duration,
     keys: Option<PathBuf>,
+}
+
+fn key_file(folder: &Path, rank: usize, ending: &str) -> PathBuf {
+    match rank {
+        0 => folder.join(format!("master.{ending}")),
+        _ => folder.join(format!("w{}.{ending}", rank - 1)),
+    }
 }
 
 impl Default for MpiOptions {
@@ -59,15 +66,18 @@ impl MpiOptions {
         self
     }
 
+    /// A warning for the user, if others on this machine may read the secret key of this rank.
+    pub fn key_warning(&self, rank: usize) -> Option<String> {
+        let path = key_file(self.keys.as_ref()?, rank, "key");
+        Key::open(path).ok()?.permission_warning()
+    }
+
     /// The keys of one rank of a job of so many, if there is a folder of them.
     pub(super) fn read_keys(&self, rank: usize, ranks: usize) -> Result<Option<Keys>> {
         let Some(folder) = &self.keys else {
             return Ok(None);
         };
-        let file = |rank: usize, ending: &str| match rank {
-            0 => folder.join(format!("master.{ending}")),
-            _ => folder.join(format!("w{}.{ending}", rank - 1)),
-        };
+        let file = |rank, ending| key_file(folder, rank, ending);
         let secret = Key::open(file(rank, "key"))?.secret;
         let (mut trusted, mut holders) = (BTreeMap::new(), HashMap::new());
         for other in if rank == 0 { 1..ranks } else { 0..1 } {

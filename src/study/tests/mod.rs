@@ -1,6 +1,7 @@
 //! What a user's commands can't reach: the inside of sealed files, and tiny fields.
 
 mod files;
+mod ledger;
 mod results;
 mod secrecy;
 

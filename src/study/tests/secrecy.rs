@@ -3,6 +3,7 @@
 use ndarray::{Array1, Array2, Axis, array, concatenate};
 
 use super::super::letters::Letter;
+use super::super::run::Run;
 use super::super::{Split, Table, scales, triangle};
 use super::Play;
 use crate::code::{Code, Scheme};
@@ -163,4 +164,46 @@ fn the_digest_of_a_table_depends_on_its_owners_secret() {
     let play = Play::new(Split::Rows, 2, 0);
     let digest = |key: usize| Table::digest(&play.tables[0], &play.keys[key]);
     assert!(digest(0) == digest(0) && digest(0) != digest(1));
+}
+
+#[test]
+fn no_seed_of_a_run_serves_twice() {
+    let play = Play::new(Split::Columns, 3, 0);
+    let other = Play::new(Split::Columns, 3, 0);
+    let [table, other_table] = &play.tables;
+    let runs = [
+        Run::new(&play.study, &play.keys[0], table, b"scales"),
+        Run::new(&other.study, &play.keys[0], table, b"scales"),
+        Run::new(&play.study, &play.keys[1], table, b"scales"),
+        Run::new(&play.study, &play.keys[0], other_table, b"scales"),
+        Run::new(&play.study, &play.keys[0], table, b"other scales"),
+    ];
+    let mut seen = std::collections::HashSet::new();
+    for run in runs {
+        for &prime in &play.study.terms.moduli {
+            for mask in 0..12 {
+                let of_blocks = (0..12).map(|piece| run.block_seed(piece, prime, mask));
+                let mut seeds = of_blocks.chain([run.triangle_seed(prime, mask)]);
+                assert!(seeds.all(|seed| seen.insert(seed.to_bytes())));
+            }
+        }
+    }
+}
+
+#[test]
+fn each_piece_of_a_share_has_masks_of_its_own() {
+    let table = |name| Table::new(&[name], Array2::zeros((1 << 17, 1))).unwrap();
+    let play = Play::of(Split::Columns, [table("x"), table("y")], 5, 0);
+    let terms = &play.study.terms;
+    assert!(terms.pieces() > 1);
+    let paths = play.share(&play.study, 0).unwrap();
+    let mut share = Letter::open(&play.study, &play.keys[4], &paths[4], None).unwrap();
+    // The table is all zeros, so two blocks under one mask would be equal.
+    let mut seen = std::collections::HashSet::new();
+    for _ in 0..terms.pieces() {
+        share.next_piece().unwrap();
+        for modulus in 0..terms.moduli.len() {
+            assert!(seen.insert(share.block(modulus).unwrap().values::<i16>().to_vec()));
+        }
+    }
 }

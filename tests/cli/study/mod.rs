@@ -1,7 +1,10 @@
 //! `apcc study`, against `apcc fit` on the pooled table.
 
+mod consent;
+mod matching;
 mod reference;
 mod refusals;
+mod repeats;
 mod stored;
 
 use rand::prelude::*;

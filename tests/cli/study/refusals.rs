@@ -9,7 +9,7 @@ use super::{HOMES, Study};
 const COLUMNS: &str = "--split columns --target price";
 
 impl Study {
-    fn of_homes(workers: usize) -> Self {
+    pub(super) fn of_homes(workers: usize) -> Self {
         let study = Self::new(workers);
         study.split_columns(HOMES, ',', 2, true);
         study.describe("--id id --list-ids");
@@ -18,7 +18,7 @@ impl Study {
     }
 
     #[track_caller]
-    fn refuses(&self, line: &str, words: &[&str]) {
+    pub(super) fn refuses(&self, line: &str, words: &[&str]) {
         let files = || {
             let mut names = self.desk.list("");
             names.retain(|name| !name.ends_with(".runs"));
@@ -234,13 +234,73 @@ fn files_that_are_damaged_misdirected_or_of_other_runs() {
         &fit.replace("w0.result", "out/a-to-w0.share"),
         &["a share, not a result"],
     );
+}
 
-    study.desk.run(&Study::share_line("a"));
+#[test]
+fn an_owner_and_a_worker_check_every_setting_of_the_study_file() {
+    let study = Study::new(3);
+    study.split_rows(HOMES, |row, _| row % 2 == 0);
+    study.play("", "--split rows --target price");
+    let refuses = |pointer, value: Value, words: &[&str]| {
+        for line in [Study::share_line("a"), Study::work_line(0)] {
+            study.refuses_with("study.json", setting(pointer, value.clone()), &line, words);
+        }
+    };
+    refuses("/precision", json!(95), &["precision of 96 bits"]);
+    refuses("/target", json!("district"), &["holds categories"]);
+    let levels = "/columns/3/kind/category/levels";
+    let invented = json!(["centre", "harbour", "hills", "moon"]);
+    refuses(levels, invented, &["a level has no owner"]);
+    refuses(levels, json!(["centre", "hills"]), &["not as described"]);
+
+    study.split_columns(HOMES, ',', 2, true);
+    study.play("--id id --list-ids", COLUMNS);
+    refuses("/block_rows", json!(1000), &["out of range"]);
+}
+
+#[test]
+fn a_refusal_says_how_to_go_on() {
+    let study = Study::of_homes(3);
+    study.share_and_work();
+    let work = Study::work_line(0);
     study.refuses(
-        &work,
-        &["from b was already combined with another run of a"],
+        &Study::fit_line(0..2),
+        &["w2", "gone for good", "new study"],
     );
-    study.desk.run(&Study::share_line("b"));
-    study.desk.run(&work);
-    study.refuses(&fit, &["w0 and w1", "different runs"]);
+    let without_a = work.replace("out/a-to-w0.share", "");
+    study.refuses(&without_a, &["If a has withdrawn", "new study"]);
+    study.refuses(&work.replace("w0.key", "x.key"), &["lost key", "new one"]);
+    let by_rows = study.create_line("--split rows --target area");
+    study.refuses(&by_rows, &["rooms", "--drop"]);
+    for own_file in ["w0.runs", "w0.shared"] {
+        study.refuses(&work.replace("w0.result", own_file), &["already an input"]);
+    }
+}
+
+#[test]
+fn a_category_with_one_level_counts_as_a_column() {
+    let study = Study::new(3);
+    let rows = String::from_iter((0..8).map(|row| format!("{row},same,same\n")));
+    study.desk.write("a.csv", format!("x,u,v\n{rows}"));
+    let describe = "study describe a.csv --as a.key -o a.json";
+    study.refuses(describe, &["8 rows for 3 columns"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn secrets_are_for_their_holder_alone() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let study = Study::of_homes(3);
+    let desk = &study.desk;
+    study.share_and_work();
+    let inspect = "study inspect study.json out/a-to-w1.share --as w1.key --dump dump";
+    assert_eq!(desk.run(inspect).err, "");
+    desk.run("fit homes.csv --dump-shares all");
+    for file in ["dump/p8191.npy", "all/w0-s0-p8191.npy", "a.shared"] {
+        let mode = fs::metadata(desk.path(file)).unwrap().permissions().mode();
+        assert_eq!(mode & 0o077, 0, "{file}");
+    }
+    fs::set_permissions(desk.path("w1.key"), fs::Permissions::from_mode(0o640)).unwrap();
+    super::assert_says(&desk.run(inspect).err, &["warning", "w1.key", "chmod 600"]);
 }

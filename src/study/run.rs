@@ -1,0 +1,57 @@
+//! An owner's run: the one set of masks under which it shares its table in one study.
+//!
+//! If owners could each make two runs, different workers could be given different combinations of
+//! them, and the results would show the analyst more than the Gram matrix. No worker could notice.
+//! So the masks' seeds are derived from the owner's secret key, and sharing again gives the same run.
+//!
+//! The same mask on two different values would show their difference. The derivation therefore
+//! takes in everything that decides what a mask covers:
+//!
+//! | input | what it fixes |
+//! |---|---|
+//! | the study's digest | the parties, the rows, the columns, the precision and the layout |
+//! | the hashes of the values | the table. They are secret, so a stolen key alone gives no mask |
+//! | the scales or sums that the owner computed | any rounding that differs between machines |
+//! | [`DERIVATION`] | the format of a share, and how values are rounded and encoded |
+
+use super::agreement::Study;
+use super::document::{hmac_sha256, private_digest, sha256};
+use super::table::Table;
+use crate::field::{Prime, Seed};
+use crate::keys::Key;
+
+/// The length of a run's name.
+pub(super) const RUN_BYTES: usize = 16;
+/// Any change to what a share holds for a given table needs a new label here. A test compares
+/// shares with stored ones, so that such a change can't go unnoticed.
+const DERIVATION: &str = "apcc study run: format 1, round 1";
+
+/// The secret from which a run's name and all its seeds follow.
+pub(super) struct Run([u8; 32]);
+
+impl Run {
+    /// `computed` has the bytes of the owner's scales, or in a study by rows those of its sums.
+    pub(super) fn new(study: &Study, key: &Key, table: &Table, computed: &[u8]) -> Self {
+        let inputs = [study.digest, sha256(table.value_hashes()), sha256(computed)];
+        Self(private_digest(key, DERIVATION, inputs.as_flattened()))
+    }
+
+    /// The public name by which workers and the analyst tell runs apart.
+    pub(super) fn name(&self) -> Vec<u8> {
+        self.derive("name")[..RUN_BYTES].to_vec()
+    }
+
+    /// The seed of one of the masks that cover a piece of the table.
+    pub(super) fn block_seed(&self, piece: usize, prime: Prime, mask: usize) -> Seed {
+        Seed::from_bytes(self.derive(&format!("block {piece} {} {mask}", prime.value())))
+    }
+
+    /// The seed of one of the masks that make up a blinding, or that cover an owner's own sums.
+    pub(super) fn triangle_seed(&self, prime: Prime, mask: usize) -> Seed {
+        Seed::from_bytes(self.derive(&format!("triangle {} {mask}", prime.value())))
+    }
+
+    fn derive(&self, label: &str) -> [u8; 32] {
+        hmac_sha256(&self.0, label.as_bytes())
+    }
+}
