@@ -3,6 +3,10 @@
 //! A failed allocation aborts a Rust program, and an overcommitted one gets it killed. So whatever
 //! is about to take much asks here first.
 
+mod cgroup;
+
+use std::path::Path;
+
 /// Asking the system takes longer than a job of less than this. Such a job is only held against the
 /// process's own limit.
 const TRIFLING_BYTES: u64 = 32 << 20;
@@ -14,14 +18,17 @@ pub(crate) fn shortage(needed: u64) -> Option<u64> {
     available.filter(|&available| needed > available)
 }
 
+/// The lesser of what the machine has free and what the process's control groups leave.
 fn free_memory() -> Option<u64> {
+    let of_groups = cgroup::free_memory(Path::new("/proc/self"));
+    free_on_machine().into_iter().chain(of_groups).min()
+}
+
+fn free_on_machine() -> Option<u64> {
     let mut system = sysinfo::System::new().ok()?;
     system.refresh_memory();
-    // A container's page cache can be reclaimed, so only its resident memory counts as taken.
-    let container = system.cgroup_limits();
-    let container = container.map_or(u64::MAX, |it| it.total_memory.saturating_sub(it.rss));
     // Zero means that the system does not tell.
-    Some(container.min(system.available_memory())).filter(|&available| available > 0)
+    Some(system.available_memory()).filter(|&available| available > 0)
 }
 
 /// What `ulimit -v` leaves, where Linux tells it.
