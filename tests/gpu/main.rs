@@ -5,7 +5,13 @@
 mod dropped;
 mod probe;
 
+use std::time::Duration;
+
 use probe::{Desk, Run};
+
+/// A job that misses the loss of its device waits forever. These jobs take seconds, so the limit
+/// leaves room for a busy machine.
+const LOST_DEVICE_TIME_LIMIT: Duration = Duration::from_secs(120);
 
 /// Checks the counts of a job whose input has these bytes, and that is `part` of the size that the
 /// bounds are for.
@@ -91,7 +97,7 @@ fn shares_that_the_adapter_cannot_hold_are_streamed() {
 
 #[test]
 fn a_failing_adapter_that_was_asked_for_is_an_error() {
-    let desk = Desk::new();
+    let desk = Desk::with_time_limit(LOST_DEVICE_TIME_LIMIT);
     desk.save("table.npy", (300, 5));
     let fit = |settings| desk.run(&format!("{settings} fit table.npy --device gpu"));
     fit("PROBE_LOSE=1").assert_fails_with("it was lost");
@@ -104,7 +110,7 @@ fn a_failing_adapter_that_was_asked_for_is_an_error() {
 
 #[test]
 fn auto_goes_by_the_job_and_a_kept_measurement_and_survives_a_lost_adapter() {
-    let desk = Desk::new();
+    let desk = Desk::with_time_limit(LOST_DEVICE_TIME_LIMIT);
     desk.save("small.npy", (300, 5));
     desk.save("large.npy", (25_000, 256));
     let fit = |settings, table| desk.run(&format!("APCC_TRY_SOFTWARE=1 {settings} fit {table}"));

@@ -1,9 +1,11 @@
 //! Runs `apcc` on Mesa's software Vulkan under a layer, `probe.c`, that counts what it asks of the
 //! device and injects faults.
 
+use std::io::{Read, Seek};
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::OnceLock;
+use std::time::{Duration, Instant};
 
 use ndarray::Array2;
 use npyz::WriterBuilder;
@@ -30,8 +32,32 @@ fn layer() -> &'static Path {
     })
 }
 
+/// Waits for the child to end. Past the limit it is killed, and there is no status.
+fn wait_within(child: &mut Child, limit: Duration) -> Option<ExitStatus> {
+    let began = Instant::now();
+    while began.elapsed() < limit {
+        if let Some(status) = child.try_wait().unwrap() {
+            return Some(status);
+        }
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    child.kill().unwrap();
+    child.wait().unwrap();
+    None
+}
+
+fn read_from_start(mut file: std::fs::File) -> String {
+    let mut text = String::new();
+    file.rewind().unwrap();
+    file.read_to_string(&mut text).unwrap();
+    text
+}
+
 /// A folder to run commands in, with a cache of its own.
-pub struct Desk(tempfile::TempDir);
+pub struct Desk {
+    folder: tempfile::TempDir,
+    time_limit: Option<Duration>,
+}
 
 pub struct Run {
     pub succeeded: bool,
@@ -44,11 +70,22 @@ pub struct Run {
 
 impl Desk {
     pub fn new() -> Self {
-        Self(tempfile::tempdir().unwrap())
+        Self {
+            folder: tempfile::tempdir().unwrap(),
+            time_limit: None,
+        }
+    }
+
+    /// A desk on which a command that takes longer than this fails the test.
+    pub fn with_time_limit(limit: Duration) -> Self {
+        Self {
+            time_limit: Some(limit),
+            ..Self::new()
+        }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.folder.path().join(name)
     }
 
     /// Saves random numbers, and gives their bytes.
@@ -73,8 +110,11 @@ impl Desk {
             "/usr/share/vulkan/icd.d/lvp_icd.{}.json",
             std::env::consts::ARCH
         );
-        let output = Command::new(env!("CARGO_BIN_EXE_apcc"))
-            .current_dir(&self.0)
+        // Unlike pipes, files can't fill up and stop the command while it is waited for.
+        let stdout = tempfile::tempfile().unwrap();
+        let stderr = tempfile::tempfile().unwrap();
+        let mut child = Command::new(env!("CARGO_BIN_EXE_apcc"))
+            .current_dir(&self.folder)
             .args(words)
             .arg("--json")
             .envs([
@@ -91,19 +131,27 @@ impl Desk {
                     .iter()
                     .filter_map(|setting| setting.split_once('=')),
             )
-            .output()
+            .stdin(Stdio::null())
+            .stdout(stdout.try_clone().unwrap())
+            .stderr(stderr.try_clone().unwrap())
+            .spawn()
             .unwrap();
-        let remarks = String::from_utf8(output.stderr).unwrap();
+        let status = match self.time_limit {
+            Some(limit) => wait_within(&mut child, limit),
+            None => Some(child.wait().unwrap()),
+        };
+        let remarks = read_from_start(stderr);
+        let status = status.unwrap_or_else(|| panic!("`{line}` passed its time limit: {remarks}"));
         assert!(
-            !remarks.contains("panicked") && output.status.code().is_some(),
+            !remarks.contains("panicked") && status.code().is_some(),
             "{remarks}"
         );
         let counts = remarks
             .lines()
             .find_map(|line| line.strip_prefix("vk-probe "));
         Run {
-            succeeded: output.status.success(),
-            json: serde_json::from_slice(&output.stdout).unwrap_or_default(),
+            succeeded: status.success(),
+            json: serde_json::from_str(&read_from_start(stdout)).unwrap_or_default(),
             counts: counts.map_or(Value::Null, |counts| serde_json::from_str(counts).unwrap()),
             remarks,
         }
