@@ -4,7 +4,12 @@
 //   PROBE_DROP=n      the n-th dispatch silently does nothing, as aborted work does on Metal
 //   PROBE_LOSE=n      after n dispatches, every wait finds the device lost
 //   PROBE_CAP_MIB=n   the device has only so much memory
-//   PROBE_DISCARD=1   the device does no work at all, which leaves the host's own time
+//   PROBE_DISCARD=1   the device only copies to the host, which leaves the host's own time
+//
+//   PROBE_DROP_READ=n       the n-th copy to the host that is no eviction silently does nothing
+//   PROBE_DROP_EVICTION=n   nor does the n-th copy that evicts data to the host
+//   PROBE_DROP_RESTORE=n    nor does the n-th copy that brings evicted data back
+//   PROBE_ABORT=1           the whole submission of that copy does nothing, and reports success
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -23,6 +28,11 @@ static PFN_vkGetDeviceProcAddr next_device_proc;
 static VkInstance instance;
 static long drop, lose, cap_mib, discard;
 static _Atomic long submits, dispatches, workgroups, buffers, read_backs, dropped;
+static long drop_read, drop_eviction, drop_restore, aborts;
+static _Atomic long reads, evictions, restores, aborts_next;
+// Evicted data leave through a job's first buffer that can only be copied to, and return through
+// the buffer that is made next.
+static VkBuffer eviction_buffer, restore_buffer;
 static _Atomic long uploaded, downloaded, copied, filled, live, peak;
 
 // One number for each handle: a buffer's usage, or an allocation's size.
@@ -40,6 +50,13 @@ static long *note(void *handle) {
 
 static VkResult QueueSubmit(VkQueue queue, uint32_t count, const VkSubmitInfo *info, VkFence fence) {
     submits++;
+    if (aborts_next && count == 1) {
+        aborts_next = 0;
+        // The semaphores are still signalled, so the program sees a submission that has finished.
+        VkSubmitInfo empty = *info;
+        empty.commandBufferCount = 0;
+        return next_QueueSubmit(queue, 1, &empty, fence);
+    }
     return next_QueueSubmit(queue, count, info, fence);
 }
 
@@ -58,7 +75,14 @@ static void CmdCopyBuffer(VkCommandBuffer commands, VkBuffer from, VkBuffer to, 
     _Atomic long *total = !(*note(from) & storage) ? &uploaded : *note(to) & storage ? &copied : &downloaded;
     for (uint32_t at = 0; at < count; at++) *total += regions[at].size;
     read_backs += total == &downloaded;
-    if (!discard) next_CmdCopyBuffer(commands, from, to, count, regions);
+    int drops = 0;
+    if (from == restore_buffer) drops = ++restores == drop_restore;
+    else if (total == &downloaded && to != eviction_buffer) drops = ++reads == drop_read;
+    // The eight bytes that confirm a restore take the same way, and are no eviction.
+    else if (total == &downloaded && regions->size > 8) drops = ++evictions == drop_eviction;
+    dropped += drops;
+    if (drops && aborts) aborts_next = 1;
+    if (!drops && !(discard && *note(to) & storage)) next_CmdCopyBuffer(commands, from, to, count, regions);
 }
 
 static void CmdFillBuffer(VkCommandBuffer commands, VkBuffer buffer, VkDeviceSize offset, VkDeviceSize size, uint32_t value) {
@@ -70,6 +94,8 @@ static VkResult CreateBuffer(VkDevice device, const VkBufferCreateInfo *info, co
     VkResult result = next_CreateBuffer(device, info, with, buffer);
     if (result != VK_SUCCESS) return result;
     buffers++;
+    if (eviction_buffer && !restore_buffer) restore_buffer = *buffer;
+    if (!eviction_buffer && info->usage == VK_BUFFER_USAGE_TRANSFER_DST_BIT) eviction_buffer = *buffer;
     *note(*buffer) = info->usage;
     return result;
 }
@@ -92,8 +118,10 @@ __attribute__((destructor)) static void report(void) {
     if (!buffers) return;
     fprintf(stderr,
             "vk-probe {\"submits\": %ld, \"dispatches\": %ld, \"dropped\": %ld, \"workgroups\": %ld, \"buffers\": %ld, "
+            "\"reads\": %ld, \"evictions\": %ld, \"restores\": %ld, "
             "\"read_backs\": %ld, \"uploaded\": %ld, \"downloaded\": %ld, \"copied\": %ld, \"filled\": %ld, \"peak\": %ld}\n",
-            submits, dispatches, dropped, workgroups, buffers, read_backs, uploaded, downloaded, copied, filled, peak);
+            submits, dispatches, dropped, workgroups, buffers, reads, evictions, restores,
+            read_backs, uploaded, downloaded, copied, filled, peak);
 }
 
 static long setting(const char *name) { return getenv(name) ? atol(getenv(name)) : 0; }
@@ -106,6 +134,10 @@ static VkResult CreateInstance(const VkInstanceCreateInfo *info, const VkAllocat
     link->u.pLayerInfo = link->u.pLayerInfo->pNext;
     drop = setting("PROBE_DROP"), lose = setting("PROBE_LOSE");
     cap_mib = setting("PROBE_CAP_MIB"), discard = setting("PROBE_DISCARD");
+    drop_read = setting("PROBE_DROP_READ");
+    drop_eviction = setting("PROBE_DROP_EVICTION");
+    drop_restore = setting("PROBE_DROP_RESTORE");
+    aborts = setting("PROBE_ABORT");
     return ((PFN_vkCreateInstance)next_instance_proc(NULL, "vkCreateInstance"))(info, with, made);
 }
 

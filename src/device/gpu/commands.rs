@@ -6,6 +6,7 @@ use wgpu::BufferUsages as Usage;
 
 use super::context::{Buffer, Context, Submission};
 use super::launch::{BINDING_ALIGNMENT, Dispatch, TABLE_BYTES, WORK};
+use super::receipt::{NONCE_BYTES, Receipt};
 use super::source::Kernel;
 use crate::error::Result;
 
@@ -31,6 +32,9 @@ pub(super) struct Commands {
     receipts: Buffer,
     /// What `receipts` holds once all commands so far have run.
     receipts_due: u32,
+    nonce_buffer: Buffer,
+    /// The nonce of the submission that is being recorded, if one of its commands reads it.
+    nonce: Option<u64>,
     /// The work and the number of the commands that are not yet submitted.
     work: usize,
     count: usize,
@@ -41,6 +45,9 @@ pub(super) struct Commands {
     /// Plays a driver that drops its work and says nothing.
     #[cfg(test)]
     pub skips_work: bool,
+    /// Plays a driver that drops each copy of more than a nonce.
+    #[cfg(test)]
+    pub skips_copies: bool,
 }
 
 /// A dispatch, as the tests see it.
@@ -78,6 +85,8 @@ impl Commands {
             )?,
             receipts: context.fixture(RECEIPT_BYTES, Usage::STORAGE | Usage::COPY_SRC)?,
             receipts_due: 0,
+            nonce_buffer: context.fixture(NONCE_BYTES, Usage::COPY_SRC | Usage::COPY_DST)?,
+            nonce: None,
             work: 0,
             count: 0,
             submitted: vec![Submission::default()],
@@ -85,6 +94,8 @@ impl Commands {
             log: Vec::new(),
             #[cfg(test)]
             skips_work: false,
+            #[cfg(test)]
+            skips_copies: false,
         })
     }
 
@@ -109,6 +120,10 @@ impl Commands {
     }
 
     pub(super) fn copy(&mut self, from: Place, to: Place, bytes: usize) {
+        #[cfg(test)]
+        if self.skips_copies && bytes > NONCE_BYTES {
+            return;
+        }
         self.encoder().copy_buffer_to_buffer(
             from.0,
             from.1 as u64,
@@ -118,10 +133,34 @@ impl Commands {
         );
     }
 
-    /// Copies the count of the workgroups that have finished encoding, and gives what it must be.
-    pub(super) fn copy_receipts(&mut self, to: Place) -> u32 {
-        self.copy((&self.receipts.raw.clone(), 0), to, RECEIPT_BYTES);
-        self.receipts_due
+    /// Writes this submission's nonce to a place, and gives it.
+    pub(super) fn write_nonce(&mut self, to: Place) -> u64 {
+        self.copy((&self.nonce_buffer.raw.clone(), 0), to, NONCE_BYTES);
+        *self.nonce.get_or_insert_with(rand::random)
+    }
+
+    /// Copies at least [`NONCE_BYTES`] to a buffer that the host will read. The receipt takes as
+    /// many bytes of that buffer at `nonce_at`.
+    pub(super) fn copy_to_host(
+        &mut self,
+        from: Place,
+        to: Place,
+        bytes: usize,
+        nonce_at: usize,
+    ) -> Receipt {
+        let tail_at = to.1 + bytes - NONCE_BYTES;
+        self.write_nonce((to.0, tail_at));
+        self.copy(from, to, bytes);
+        Receipt {
+            nonce: self.write_nonce((to.0, nonce_at)),
+            tail_at,
+            nonce_at,
+        }
+    }
+
+    /// The buffer that counts the workgroups that have finished encoding, and what it must hold.
+    pub(super) fn encoding_count(&self) -> (wgpu::Buffer, u32) {
+        (self.receipts.raw.clone(), self.receipts_due)
     }
 
     /// Records a dispatch whose three spans lie in these buffers.
@@ -195,9 +234,12 @@ impl Commands {
     /// Submits the commands of this ticket, if that is not yet done.
     pub(super) fn submit(&mut self, ticket: Ticket) -> Result<Submission> {
         if let Some(encoder) = self.encoder.take_if(|_| ticket.0 == self.submitted.len()) {
-            let outcome = self
-                .context
-                .submit(encoder, (&self.table_buffer, &self.table));
+            let nonce = self.nonce.take().map(u64::to_le_bytes);
+            let writes = [
+                (&self.table_buffer, &self.table[..]),
+                (&self.nonce_buffer, nonce.as_slice().as_flattened()),
+            ];
+            let outcome = self.context.submit(encoder, &writes);
             self.table.clear();
             (self.work, self.count) = (0, 0);
             self.submitted.push(outcome.clone().unwrap_or_default());

@@ -77,6 +77,20 @@ impl Buffer {
         self.raw.unmap();
         accessed.map_err(|error| context.failed(error))
     }
+
+    /// Maps the first bytes for reading, as [`Self::mapped`] does, and gives the outcome of `read`.
+    pub(super) fn read(
+        &self,
+        bytes: usize,
+        last_use: Submission,
+        read: impl FnOnce(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let mut outcome = Ok(());
+        self.mapped((wgpu::MapMode::Read, bytes), last_use, |slice| {
+            slice.get_mapped_range().map(|view| outcome = read(&view))
+        })?;
+        outcome
+    }
 }
 
 impl Drop for Buffer {
@@ -213,15 +227,15 @@ impl Context {
             .ok_or_else(|| self.failed("it has no free memory"))
     }
 
-    /// Writes the table that these commands read, and submits them.
+    /// Writes the buffers that these commands read, and submits them.
     pub(super) fn submit(
         &self,
         encoder: wgpu::CommandEncoder,
-        (buffer, table): (&Buffer, &[u8]),
+        writes: &[(&Buffer, &[u8])],
     ) -> Result<Submission> {
         let (_turn, _alone) = (self.turn(), lock(&self.submitting));
-        if !table.is_empty() {
-            self.queue.write_buffer(&buffer.raw, 0, table);
+        for (buffer, bytes) in writes.iter().filter(|(_, bytes)| !bytes.is_empty()) {
+            self.queue.write_buffer(&buffer.raw, 0, bytes);
         }
         let index = self
             .core_queue

@@ -10,8 +10,9 @@ use std::sync::mpsc::Receiver;
 
 use wgpu::{BufferUsages as Usage, MapMode};
 
-use super::commands::Commands;
-use super::context::Buffer;
+use super::commands::{Commands, Place};
+use super::context::{Buffer, Submission};
+use super::receipt::NONCE_BYTES;
 use super::resident::Slab;
 use crate::error::{Error, Result};
 
@@ -60,6 +61,23 @@ fn size_class(bytes: usize) -> usize {
     bytes.next_multiple_of((bytes.next_power_of_two() / 16).max(4096))
 }
 
+/// Appends bytes of the adapter to `out`, through `exit`, if their receipt shows that they came.
+fn copy_out(
+    commands: &mut Commands,
+    exit: &Buffer,
+    from: Place,
+    bytes: usize,
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    let receipt = commands.copy_to_host(from, (&exit.raw, 0), bytes, bytes);
+    let copied = commands.submit(commands.ticket())?;
+    exit.read(bytes + NONCE_BYTES, copied, |view| {
+        receipt.check(&commands.context, view)?;
+        out.extend_from_slice(&view[..bytes]);
+        Ok(())
+    })
+}
+
 impl Memory {
     /// `reserved` bytes of the budget are for others.
     pub(super) fn new(
@@ -79,7 +97,7 @@ impl Memory {
             clock: 0,
             exit: commands
                 .context
-                .fixture(door, Usage::MAP_READ | Usage::COPY_DST)?,
+                .fixture(door + NONCE_BYTES, Usage::MAP_READ | Usage::COPY_DST)?,
             entrance: commands
                 .context
                 .fixture(door, Usage::MAP_WRITE | Usage::COPY_SRC)?,
@@ -146,26 +164,38 @@ impl Memory {
             return Ok(buffer.raw.clone());
         }
         let buffer = self.acquire(commands, home.bytes)?;
-        let (raw, door) = (
-            home.buffer.insert(buffer).raw.clone(),
-            self.entrance.bytes(),
-        );
-        for (index, part) in home
-            .saved
-            .iter()
-            .flat_map(|saved| saved.chunks(door))
-            .enumerate()
+        if let Some(saved) = &home.saved
+            && let Err(error) = self.restore(commands, saved, &buffer.raw)
         {
-            let before = commands.submit(commands.ticket())?;
+            // Another thread may ask for this slab next, and must not find it in this buffer.
+            self.idle.push(buffer);
+            return Err(error);
+        }
+        Ok(home.buffer.insert(buffer).raw.clone())
+    }
+
+    /// Copies an evicted slab back, and makes sure that each part has arrived. The buffer may hold
+    /// unmasked input from its last use, which would otherwise pass for shares.
+    fn restore(&self, commands: &mut Commands, saved: &[u8], target: &wgpu::Buffer) -> Result<()> {
+        let most = self.entrance.bytes();
+        for (index, part) in saved.chunks(most).enumerate() {
+            // Each use of the entrance is waited for below, so it is free here.
+            let last_use = Submission::default();
             self.entrance
-                .mapped((MapMode::Write, part.len()), before, |slice| {
+                .mapped((MapMode::Write, part.len()), last_use, |slice| {
                     slice
                         .get_mapped_range_mut()
                         .map(|mut view| view.copy_from_slice(part))
                 })?;
-            commands.copy((&self.entrance.raw, 0), (&raw, index * door), part.len());
+            let start = index * most;
+            let tail = (target, start + part.len() - NONCE_BYTES);
+            // If the copy is left out, the nonce stays in the tail. The tail is read back in the same
+            // submission, so that the receipt of that read then finds the nonce and fails.
+            commands.write_nonce(tail);
+            commands.copy((&self.entrance.raw, 0), (target, start), part.len());
+            copy_out(commands, &self.exit, tail, NONCE_BYTES, &mut Vec::new())?;
         }
-        Ok(raw)
+        Ok(())
     }
 
     fn acquire(&mut self, commands: &mut Commands, bytes: usize) -> Result<Buffer> {
@@ -239,14 +269,9 @@ impl Memory {
                     .failed("it is full, and so is the host's memory")
             })?;
             while saved.len() < home.bytes {
-                let bytes = self.exit.bytes().min(home.bytes - saved.len());
-                commands.copy((&buffer.raw, saved.len()), (&self.exit.raw, 0), bytes);
-                let copied = commands.submit(commands.ticket())?;
-                self.exit.mapped((MapMode::Read, bytes), copied, |slice| {
-                    slice
-                        .get_mapped_range()
-                        .map(|view| saved.extend_from_slice(&view))
-                })?;
+                let bytes = (self.exit.bytes() - NONCE_BYTES).min(home.bytes - saved.len());
+                let from = (&buffer.raw, saved.len());
+                copy_out(commands, &self.exit, from, bytes, &mut saved)?;
             }
             home.saved = Some(saved);
         }

@@ -8,7 +8,7 @@
 //! |---|---|
 //! | `adapter`, `context`, `source` | find an adapter, open it once, and compile its kernels |
 //! | `resident`, `launch` | where a matrix lies, and how work on many becomes dispatches |
-//! | `commands`, `memory`, `carriers`, `stream` | one job's submissions and buffers |
+//! | `commands`, `receipt`, `memory`, `carriers`, `stream` | one job's submissions and buffers |
 //! | `transfer`, `shares`, `combine`, `product`, `normal`, `entrywise` | the calls of the trait, which `device` implements |
 
 pub(crate) mod adapter;
@@ -23,6 +23,7 @@ mod memory;
 mod normal;
 mod pairs;
 mod product;
+mod receipt;
 pub(super) mod resident;
 mod shares;
 mod source;

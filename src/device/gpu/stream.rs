@@ -9,10 +9,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use wgpu::{MapMode, WriteOnly};
 
 use super::carriers::{Carrier, Carriers};
-use super::commands::{Commands, RECEIPT_BYTES, Ticket};
+use super::commands::{Commands, Place, RECEIPT_BYTES, Ticket};
 use super::context::{Context, Submission};
 use super::launch::{BINDING_ALIGNMENT, Item, Launch, TABLE_BYTES};
 use super::memory::{Budget, Memory};
+use super::receipt::NONCE_BYTES;
 use super::resident::{Contents, Extent, Resident, Slab, Span};
 use crate::error::Result;
 use crate::limits;
@@ -205,7 +206,10 @@ impl Stream {
         let (mut parts, mut start) = (spans.iter().copied().flat_map(cut).peekable(), 0);
         while parts.peek().is_some() {
             let (mut together, mut bytes) = (Vec::new(), 0);
-            while let Some(part) = parts.next_if(|part| bytes + part.bytes() <= most) {
+            // Each part's receipt takes room in the carrier too.
+            while let Some(part) =
+                parts.next_if(|part| bytes + together.len() * NONCE_BYTES + part.bytes() <= most)
+            {
                 bytes += part.bytes();
                 together.push(part);
             }
@@ -221,40 +225,47 @@ impl Stream {
         let has_shares = spans
             .iter()
             .any(|span| span.slab.contents == Contents::Shares);
-        let (mut carrier, _) = self.carrier(MapMode::Read, bytes + RECEIPT_BYTES)?;
+        // The carrier holds the spans, the count of the encoding, and a nonce for each of these.
+        let nonce_at = |copy: usize| bytes + RECEIPT_BYTES + copy * NONCE_BYTES;
+        let carried = nonce_at(spans.len() + 1);
+        let (mut carrier, _) = self.carrier(MapMode::Read, carried)?;
         let mut state = self.lock();
         let State {
             commands, memory, ..
         } = &mut *state;
         let target = &carrier.buffer.raw;
+        let mut receipts = Vec::new();
+        let mut copy = |commands: &mut Commands, from: Place, at: usize, bytes: usize| {
+            let nonce_at = nonce_at(receipts.len());
+            receipts.push(commands.copy_to_host(from, (target, at), bytes, nonce_at));
+        };
         let recorded = spans.iter().try_fold(0, |at, span| {
             let source = memory.buffers(commands, &[span.slab], None)?;
-            commands.copy((&source[0], span.start), (target, at), span.bytes());
+            copy(commands, (&source[0], span.start), at, span.bytes());
             Result::Ok(at + span.bytes())
         });
-        let due = has_shares.then(|| commands.copy_receipts((target, bytes)));
+        let due = has_shares.then(|| {
+            let (count, due) = commands.encoding_count();
+            copy(commands, (&count, 0), bytes, RECEIPT_BYTES);
+            due
+        });
         // Also after an error: no command that waits may name a buffer that is dropped.
         let copied = commands.submit(commands.ticket());
         drop(state);
 
-        let mut is_whole = true;
-        carrier.buffer.mapped(
-            (MapMode::Read, bytes + RECEIPT_BYTES),
-            recorded.and(copied)?,
-            |slice| {
-                let view = slice.get_mapped_range()?;
-                is_whole = due.is_none_or(|due| view[bytes..][..4] == due.to_le_bytes());
-                if is_whole {
-                    read(&view[..bytes]);
+        carrier
+            .buffer
+            .read(carried, recorded.and(copied)?, |view| {
+                for receipt in &receipts {
+                    receipt.check(&self.context, view)?;
                 }
+                if due.is_some_and(|due| view[bytes..][..4] != due.to_le_bytes()) {
+                    let cause = "it left out some of the encoding, so its shares were not used";
+                    return Err(self.context.failed(cause));
+                }
+                read(&view[..bytes]);
                 Ok(())
-            },
-        )?;
-        if !is_whole {
-            return Err(self
-                .context
-                .failed("it left out some of the encoding, so its shares were not used"));
-        }
+            })?;
         let State {
             commands, carriers, ..
         } = &mut *self.lock();

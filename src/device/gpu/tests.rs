@@ -238,6 +238,23 @@ fn shares_that_a_driver_did_not_write_never_leave_the_adapter() {
     );
 }
 
+#[test]
+fn a_matrix_whose_return_was_lost_is_intact_for_the_next_reader() {
+    let ring = field(8191);
+    let gpu = with_budget(4 << 20);
+    let values = |seed| random(ring, (600, 257), seed);
+    let upload = |seed| gpu.upload(tensor(ring, &values(seed))).unwrap();
+    let matrices: Vec<_> = (0..20).map(upload).collect();
+    // Now matrices that have a copy on the host make room, so the return is the only large copy.
+    gpu.download(matrices.clone()).unwrap();
+    gpu.stream.lock().commands.skips_copies = true;
+    let error = gpu.download(vec![matrices[0].clone()]).unwrap_err();
+    assert!(error.to_string().contains("left out a copy"), "{error}");
+    gpu.stream.lock().commands.skips_copies = false;
+    let first = gpu.download(vec![matrices[0].clone()]).unwrap();
+    assert!(first[0].host().unwrap().to_array() == values(0));
+}
+
 /// Every module that the adapters can be given, but those in `f64`, which only Vulkan has.
 fn modules() -> Vec<(Kernel, Ring)> {
     let user = Kernel::User {
