@@ -1,7 +1,7 @@
 //! An owner's record of what it has shared: `NAME.shared`, beside its key.
 //!
-//! Two fits whose tables differ in a few rows show those rows by subtraction, though each passes all
-//! guards. So before an owner shares, its table is compared with those of its earlier studies.
+//! Two fits whose tables differ in a few rows show those rows by subtraction, though neither shows
+//! them alone. So before an owner shares, its table is compared with those of its earlier studies.
 //!
 //! The file has one line of JSON for each study, with sketches and hashes but no value and no id.
 //! Every later release must read version 1.
@@ -92,7 +92,7 @@ impl Record {
     pub(super) fn compare_with_earlier(&self, key: &Key, statement: &mut Statement) -> Result<()> {
         let (records, is_whole) = read(key);
         if !is_whole {
-            statement.warnings.push(format!(
+            statement.add_risk(format!(
                 "not all of {} can be read, so an earlier study on nearly the same rows may go \
                  unnoticed. Restore the file, or remove its damaged lines",
                 path(key).display()
@@ -207,7 +207,8 @@ enum Likeness {
     Near {
         differing: usize,
     },
-    /// The tables have a column in common, but differ in another, so rows can't be compared.
+    /// The tables have a column in common, but another was added, dropped or rewritten, so their
+    /// rows can't be compared.
     Unknown,
     Unrelated,
 }

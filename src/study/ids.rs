@@ -17,7 +17,8 @@ fn facts(description: &Description) -> &Facts {
     &description.0.owner.facts
 }
 
-/// The ids that all owners of columns have, or `None` if they all have the same rows.
+/// The ids to which a study by columns must be cut down: those that all owners have. It is `None`
+/// if every owner has the very same rows, so that the study takes them all.
 pub(super) fn common(owners: &[Description]) -> Result<Option<Vec<String>>> {
     let all_facts = || owners.iter().map(facts);
     if let Some(owner) = all_facts().find(|it| !it.can_be_aligned()) {
@@ -111,7 +112,7 @@ pub(super) fn spelled_differently(owners: &[Description]) -> Vec<String> {
     warnings
 }
 
-/// A warning for each pair of owners of rows that are known to have ids in common.
+/// Warnings of the ids that an owner of rows repeats from an earlier one, in any spelling.
 pub(super) fn listed_twice(owners: &[Description]) -> Vec<String> {
     let warning = |first: &str, second: &str, ids: &str| {
         format!(

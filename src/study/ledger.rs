@@ -50,7 +50,9 @@ impl<'a> Entry<'a> {
         // After a power failure, a file may end in zeros where its last bytes should be.
         let text = line.trim_end_matches(TORN_MARK).trim_end_matches('\0');
         let words: Vec<_> = text.split_whitespace().collect();
-        let word = |at: usize| words.get(at).copied().unwrap_or_default();
+        // A second crash may have left a part of the mark, which is no digest.
+        let is_hex = |word: &&str| word.bytes().all(|it| it.is_ascii_hexdigit() || it == b',');
+        let word = |at: usize| words.get(at).copied().filter(is_hex).unwrap_or_default();
         let is_whole = words.len() == 4 && words[0] == ENTRY_VERSION;
         (is_whole || is_torn).then(|| Self {
             study: word(1),
@@ -138,7 +140,7 @@ impl<'a> Ledger<'a> {
         let study = self.study.fingerprint();
         let mut is_entered = false;
         for line in text.split_inclusive('\n') {
-            // A later key of the same name adds an empty line and its heading.
+            // If a key is replaced by a new one of its name, that adds an empty line and a heading.
             if line.trim().is_empty() || line.starts_with(LEDGER_HEADING) {
                 continue;
             }
@@ -146,7 +148,7 @@ impl<'a> Ledger<'a> {
                 let path = self.key.ledger_path();
                 refuse!(File, "the ledger {} is damaged. {IF_LOST}", path.display());
             };
-            if entry.study == study && self.shares_a_run(&entry)? {
+            if entry.study == study && self.has_same_runs(&entry)? {
                 require!(
                     result.is_none_or(|result| result.starts_with(entry.result)),
                     Guard,
@@ -159,8 +161,8 @@ impl<'a> Ledger<'a> {
         Ok(is_entered)
     }
 
-    /// Tells whether an entry has all of these runs or none, and fails if it has only some.
-    fn shares_a_run(&self, entry: &Entry) -> Result<bool> {
+    /// Gives true if an entry has all of these runs and false if none. It fails if it has only some.
+    fn has_same_runs(&self, entry: &Entry) -> Result<bool> {
         // What a torn entry no longer shows of a run is taken to match, which is the cautious reading.
         let entered = entry.runs.split(',').chain(std::iter::repeat(""));
         let pairs = self.runs.iter().zip(entered);
@@ -193,7 +195,7 @@ fn sync_folder_of(path: &Path) {
 }
 
 impl Key {
-    /// A warning for a worker, if its key has no ledger and is of the first format. Such a key starts
+    /// A warning for a worker, if its key has no ledger and has format version 1. Such a key starts
     /// a ledger when it works, since it can't tell a lost one from none.
     pub fn ledger_warning(&self) -> Option<String> {
         let path = self.ledger_path();

@@ -15,8 +15,8 @@ use crate::io::sorted_levels;
 /// A message lists so many examples, so that it still fits a screen.
 const MAX_EXAMPLES: usize = 6;
 
-/// What is left of a level or an id without letter case and width, outer spaces, and the zeros that
-/// don't change a number. Stored studies with merged levels depend on this rule.
+/// What is left of a level or an id without letter case, Unicode's variant forms, outer spaces, and
+/// the zeros that don't change a number. Stored studies with merged levels depend on this rule.
 pub(super) fn plain_spelling(text: &str) -> String {
     let text: String = text.trim().nfkc().flat_map(char::to_lowercase).collect();
     plain_number(&text).unwrap_or(text)
@@ -27,6 +27,10 @@ fn plain_number(text: &str) -> Option<String> {
     let sign = if text.starts_with('-') { "-" } else { "" };
     let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
     let (whole, fraction) = unsigned.split_once(['.', ',']).unwrap_or((unsigned, ""));
+    // With three digits after it, a comma may group thousands.
+    if unsigned.contains(',') && fraction.len() == 3 {
+        return None;
+    }
     let digits = [whole, fraction].concat();
     let is_number = !digits.is_empty() && digits.bytes().all(|it| it.is_ascii_digit());
     is_number.then(|| {
@@ -76,8 +80,11 @@ impl<'a> Spellings<'a> {
 
     /// The levels of the pooled column. Merging keeps the first owner's spelling of each.
     pub(super) fn levels(&self, merge: bool) -> Vec<String> {
-        let kept = if merge { 1 } else { usize::MAX };
-        let spellings = self.0.values().flat_map(|group| group.iter().take(kept));
+        let spellings = self.0.values().flat_map(|group| {
+            // Only what the analyst was asked about is merged.
+            let is_merged = merge && disagreement(group).is_some();
+            &group[..if is_merged { 1 } else { group.len() }]
+        });
         sorted_levels(spellings.map(|it| it.level.to_owned()))
     }
 
@@ -123,7 +130,7 @@ mod tests {
     use super::plain_spelling;
 
     #[test]
-    fn only_case_spaces_and_idle_zeros_are_ignored() {
+    fn only_case_spaces_and_padding_zeros_are_ignored() {
         for same in [["Yes", " yes"], ["1", "1.0"], ["007", "+7"], ["0,50", ".5"]] {
             assert_eq!(plain_spelling(same[0]), plain_spelling(same[1]));
         }
@@ -133,6 +140,7 @@ mod tests {
             ["1", "-1"],
             ["1.5", "15"],
             ["0", "."],
+            ["1", "1,000"],
             long_ids,
         ] {
             assert_ne!(plain_spelling(other[0]), plain_spelling(other[1]));

@@ -1,4 +1,6 @@
-//! An owner's run: the one set of masks under which it shares its table in one study.
+//! An owner's run: the one set of shares that it makes of its table for one study.
+//!
+//! A share is the owner's values under random masks, and each mask is drawn from a seed.
 //!
 //! If owners could each make two runs, different workers could be given different combinations of
 //! them, and the results would show the analyst more than the Gram matrix. No worker could notice.
@@ -11,7 +13,7 @@
 //! |---|---|
 //! | the study's digest | the parties, the rows, the columns, the precision and the layout |
 //! | the hashes of the values | the table. They are secret, so a stolen key alone gives no mask |
-//! | the scales or sums that the owner computed | any rounding that differs between machines |
+//! | the columns' centres and scales, or the owner's sums | any rounding that differs between machines |
 //! | [`DERIVATION`] | the format of a share, and how values are rounded and encoded |
 
 use super::agreement::Study;
@@ -23,7 +25,8 @@ use crate::keys::Key;
 /// The length of a run's name.
 pub(super) const RUN_BYTES: usize = 16;
 /// Any change to what a share holds for a given table needs a new label here. A test compares
-/// shares with stored ones, so that such a change can't go unnoticed.
+/// shares with stored ones, so that such a change can't go unnoticed. A study has one round of
+/// sharing, and any further round would need masks of its own.
 const DERIVATION: &str = "apcc study run: format 1, round 1";
 
 /// The secret from which a run's name and all its seeds follow.
@@ -41,12 +44,13 @@ impl Run {
         self.derive("name")[..RUN_BYTES].to_vec()
     }
 
-    /// The seed of one of the masks that cover a piece of the table.
+    /// The seed of one of the masks that cover a piece, which is a range of the rows.
     pub(super) fn block_seed(&self, piece: usize, prime: Prime, mask: usize) -> Seed {
         Seed::from_bytes(self.derive(&format!("block {piece} {} {mask}", prime.value())))
     }
 
-    /// The seed of one of the masks that make up a blinding, or that cover an owner's own sums.
+    /// The seed of one of the masks that cover the lower triangle of a Gram matrix: the owner's own
+    /// in a study by rows, and the workers' results in a study by columns.
     pub(super) fn triangle_seed(&self, prime: Prime, mask: usize) -> Seed {
         Seed::from_bytes(self.derive(&format!("triangle {} {mask}", prime.value())))
     }

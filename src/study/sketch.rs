@@ -59,39 +59,40 @@ impl Sketch {
             salts.push(keyed_hash(key, &fold(&variable.name)));
             // A cell holds the index of its level, which shifts when another level is added.
             let levels = variable.levels().unwrap_or_default().iter();
-            level_hashes.push(Vec::from_iter(levels.map(|level| keyed_hash(key, level))));
+            level_hashes.push(Vec::from_iter(
+                levels.map(|level| keyed_hash(key, &plain_spelling(level))),
+            ));
         }
         let hash_row = |&row: &usize| {
             let mut sum = 0u64;
             for ((&cell, salt), levels) in table.row(row).iter().zip(&salts).zip(&level_hashes) {
                 let word = match levels.is_empty() {
-                    true => cell.to_bits(),
+                    // Adding zero makes one value of 0 and −0.
+                    true => (cell + 0.0).to_bits(),
                     false => levels[cell as usize],
                 };
                 sum = sum.wrapping_add(mix(word ^ salt));
             }
             sum
         };
-        let mut hashes: Vec<_> = rows.par_iter().map(hash_row).collect();
-        // Equal rows get different hashes, by their count so far. Otherwise k equal rows that only
-        // one set has would weigh as k².
-        hashes.par_sort_unstable();
-        let repeats = hashes.chunk_by(|a, b| a == b);
-        Self::of_hashes(repeats.flat_map(|equal| {
-            let numbered = equal.iter().zip(0..);
-            numbered.map(|(hash, number)| mix(hash.wrapping_add(number)))
-        }))
+        Self::of_hashes(rows.par_iter().map(hash_row).collect())
     }
 
-    /// Sketches a list of distinct ids.
+    /// Sketches a list of ids.
     pub(super) fn of_ids(key: &Key, ids: &[String]) -> Self {
         let salt = keyed_hash(key, "ids");
         let hash_id = |id: &String| mix(first_word(sha256(plain_spelling(id).as_bytes())) ^ salt);
-        let hashes: Vec<_> = ids.par_iter().map(hash_id).collect();
-        Self::of_hashes(hashes.into_iter())
+        Self::of_hashes(ids.par_iter().map(hash_id).collect())
     }
 
-    fn of_hashes(hashes: impl Iterator<Item = u64>) -> Self {
+    fn of_hashes(mut hashes: Vec<u64>) -> Self {
+        // Equal rows get different hashes, by their count so far. Otherwise k equal rows that only
+        // one set has would weigh as k².
+        hashes.par_sort_unstable();
+        let hashes = hashes.chunk_by(|a, b| a == b).flat_map(|equal| {
+            let numbered = equal.iter().zip(0..);
+            numbered.map(|(hash, number)| mix(hash.wrapping_add(number)))
+        });
         let mut counters = vec![0; COUNTERS];
         let mut checksum = 0u64;
         for hash in hashes {

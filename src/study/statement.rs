@@ -31,7 +31,8 @@ pub struct Statement {
     pub disclosure: Vec<String>,
     /// The reasons to think again before sharing.
     pub warnings: Vec<String>,
-    /// Whether a warning says that the analyst could read rows, so that a person should decide.
+    /// Whether the analyst owns columns, or may be able to subtract an earlier study. It could then
+    /// read rows at will, so a person should decide.
     pub needs_consent: bool,
 }
 
@@ -215,8 +216,8 @@ impl Viewpoint<'_> {
         }
     }
 
-    /// Says how many rows so many made-up columns could spell out. Each column gives one sum of the
-    /// study's precision for each of this owner's columns, and a row takes the bits of its value.
+    /// Says how many rows so many made-up columns could spell out. Each gives one sum with the study's
+    /// bits of precision for each of this owner's columns, and a row takes the bits of its value.
     fn readable_rows(&self, made_up_columns: usize) -> String {
         let bits = made_up_columns * self.study.terms.precision as usize;
         let rows_at = |value_bits: usize| bits.div_ceil(value_bits).min(self.rows.len());
@@ -237,7 +238,7 @@ impl Viewpoint<'_> {
     }
 
     /// About how many bits tell a column's values apart: its range over its smallest step. It is
-    /// `None` for a column that seems constant.
+    /// `None` for a constant column.
     fn value_bits(&self, column: usize) -> Option<usize> {
         // Each level is a column of zeros and ones.
         if self.table.variables[column].levels().is_some() {
@@ -248,7 +249,11 @@ impl Viewpoint<'_> {
         values.sort_by(f64::total_cmp);
         values.dedup();
         let steps = values.windows(2).map(|pair| pair[1] - pair[0]);
-        let smallest_step = steps.min_by(f64::total_cmp)?;
+        let Some(smallest_step) = steps.min_by(f64::total_cmp) else {
+            // The sample can miss the few rows in which a column differs.
+            let differs = |&row: &usize| self.table.row(row)[column] != values[0];
+            return self.rows.iter().any(differs).then_some(1);
+        };
         let distinct = (values[values.len() - 1] - values[0]) / smallest_step + 1.0;
         // A value is rounded to the study's precision before it is shared.
         let bits = distinct.log2().min(self.study.terms.precision.into());
@@ -317,11 +322,11 @@ impl Viewpoint<'_> {
 
     fn tell_of_guards(&self, statement: &mut Statement) {
         statement.disclosure.push(match self.own.min_count {
-            0 => "you have lifted your guards, so the sums may show single rows of yours".into(),
+            0 => "you have turned off the guards on your table, so the sums may show single rows of yours".into(),
             least => format!(
-                "your guards have passed: each of your levels has at least {}, or none, and no \
-                 column is constant but for fewer. They don't test combinations of columns, and no \
-                 noise is added",
+                "your table has passed its guards against sums that show single rows: each level in \
+                 use has at least {0}, and each column that varies has at least {0} outside its \
+                 commonest value. They don't test combinations of columns, and no noise is added",
                 count(least, "row")
             ),
         });
