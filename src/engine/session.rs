@@ -132,7 +132,8 @@ impl<'a> Session<'a> {
         Ok(Common {
             setup,
             worker: Worker::new(setup.layout.compiled.program.clone()),
-            receiver: Receiver::new(&setup.layout, &*setup.device, setup.mask_power)?,
+            receiver: Receiver::new(&setup.layout, &*setup.device, setup.mask_power)?
+                .with_summation_bias(setup.summation_bias),
             care,
             times,
             began: Instant::now(),

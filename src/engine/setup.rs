@@ -15,6 +15,7 @@ use crate::field::Prime;
 use crate::input::{Block, Scaled};
 use crate::layout::{self, Arithmetic, Job, Layout, Secrecy, Shares};
 use crate::owner::{Owner, StagedSet};
+use crate::receiver::summation_bias;
 
 /// The batches that keep an adapter busy: one is staged while the other's work runs.
 const ADAPTER_THREADS: usize = 2;
@@ -34,6 +35,8 @@ pub(super) struct Setup<'a> {
     pub threads: usize,
     /// The masks' power over the data's, in floats.
     pub mask_power: f64,
+    /// The relative error that sums of equal terms can give the result of an unmasked float share.
+    pub summation_bias: f64,
     leakage_bits: Option<f64>,
 }
 
@@ -73,15 +76,30 @@ impl<'a> Setup<'a> {
             inputs: Vec::new(),
             threads: 1,
             mask_power: 0.0,
+            summation_bias: 0.0,
             leakage_bits: None,
         })
     }
 
     pub(super) fn set_inputs(&mut self, inputs: Vec<Scaled<'a>>, public_columns: usize) {
         self.inputs = inputs;
-        if self.privacy() != Privacy::Masked {
-            return;
+        if self.privacy() == Privacy::Masked {
+            self.compare_masks_with_data(public_columns);
         }
+        self.estimate_summation_bias(public_columns);
+    }
+
+    /// Samples the inputs for equal terms in the sums of the layout's function.
+    pub(super) fn estimate_summation_bias(&mut self, public_columns: usize) {
+        // An iterative solver's terms depend on its weights, which are not among these inputs.
+        if self.inputs.len() == self.layout.inputs.len() {
+            self.summation_bias =
+                summation_bias(&self.layout, &self.inputs, public_columns, self.mask_power);
+        }
+    }
+
+    /// Sets the power of float masks over that of the inputs, and how much the shares leak.
+    fn compare_masks_with_data(&mut self, public_columns: usize) {
         let powers = self
             .inputs
             .iter()

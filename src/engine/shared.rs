@@ -84,6 +84,7 @@ impl Shared<'_> {
         }
         *layout = layout.with_function(function, &engine.settings.layout)?;
         let output = Output::bytes(layout);
+        self.session.setup.estimate_summation_bias(0);
         let new_rings = self.session.missing_rings();
         self.session.setup.budget(new_rings, output)
     }

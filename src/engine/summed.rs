@@ -126,8 +126,8 @@ impl<'a> Summed<'a> {
     pub(crate) fn gram(&mut self) -> Result<Sum> {
         let sum = self.play(None, 0)?;
         match &sum.entries {
-            Entries::Float { values, error, .. } if *error != 0.0 => {
-                self.accept(error / values.squared_norm().sqrt())?;
+            Entries::Float { values, .. } if sum.error != 0.0 => {
+                self.accept(sum.entries.error() / values.squared_norm().sqrt())?;
             }
             entries => self.bound_rounding(
                 (0..self.session.setup.inputs[0].shape().1).map(|at| entries.diagonal(at)),

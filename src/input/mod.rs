@@ -6,6 +6,7 @@
 
 mod exponents;
 mod ranges;
+mod repeats;
 mod sample;
 mod scaled;
 mod table;

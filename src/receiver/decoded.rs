@@ -26,6 +26,9 @@ pub(crate) enum Entries {
         error: f64,
         /// The same if the errors of all pieces add up, as those of rounded weights do.
         worst_error: f64,
+        /// The norm of the further error that sums of equal terms can cause. The check has an
+        /// allowance of its own for them, so this does not widen it.
+        bias: f64,
     },
 }
 
@@ -71,8 +74,42 @@ impl Entries {
     pub(crate) fn error(&self) -> f64 {
         match self {
             Self::Exact(_) => 0.0,
-            Self::Float { error, .. } => *error,
+            Self::Float { error, bias, .. } => error + bias,
         }
+    }
+}
+
+/// How many times larger the norm of `values` is once each entry is times 2 to its `exponent`.
+///
+/// An entry's bias is in proportion to the entry, so the norm of the bias grows by the same factor.
+fn unscaling_gain(
+    values: &Host,
+    is_symmetric: bool,
+    exponent: impl Fn(usize, usize) -> i64,
+) -> f64 {
+    let rows = values.values::<f64>().chunks_exact(values.shape().1);
+    let mut before = 0.0;
+    let mut after = 0.0;
+    for (row, entries) in rows.take(values.shape().0).enumerate() {
+        let computed = if is_symmetric {
+            &entries[..=row]
+        } else {
+            entries
+        };
+        for (column, &value) in computed.iter().enumerate() {
+            let copies = if is_symmetric && column < row {
+                2.0
+            } else {
+                1.0
+            };
+            before += value * value;
+            after += copies * times_power_of_two(value, exponent(row, column)).powi(2);
+        }
+    }
+    if before == 0.0 {
+        1.0
+    } else {
+        (after / before).sqrt()
     }
 }
 
@@ -112,6 +149,7 @@ impl Decoded {
                     values,
                     error,
                     worst_error,
+                    ..
                 } => {
                     let measured =
                         check.float_error((index, witness), values, *worst_error, rounding);
@@ -158,11 +196,24 @@ impl Decoded {
         };
         // A part's error is taken to be spread evenly over the entries that were computed.
         let of_part = |(part, exponents): (&Entries, &Exponents)| {
+            let Entries::Float {
+                values,
+                error,
+                bias,
+                ..
+            } = part
+            else {
+                return 0.0;
+            };
             let all =
                 || (0..rows).flat_map(|row| (0..columns).map(move |at| exponents.at(row, at)));
             let largest = all().max().unwrap_or(0);
             let squares = all().map(|exponent| times_power_of_two(1.0, 2 * (exponent - largest)));
-            let error = part.error() * (squares.sum::<f64>() / computed as f64).sqrt();
+            let mut error = error * (squares.sum::<f64>() / computed as f64).sqrt();
+            if *bias != 0.0 {
+                let exponent = |row, column| exponents.at(row, column) - largest;
+                error += bias * unscaling_gain(values, layout.is_symmetric(), exponent);
+            }
             times_power_of_two(error, largest)
         };
         let inexact = self

@@ -11,7 +11,7 @@ use ndarray::{Array2, Axis, concatenate};
 
 use super::decoded::{Decoded, Entries};
 use super::integers::{Integers, Reading};
-use super::precision::{amplified, result_sizes, root_mean_square, rounding};
+use super::precision::{amplified, result_sizes, root_mean_square, rounding, unmasked_shares};
 use crate::code::{Code, Decoding};
 use crate::device::{Combination, Host, Kernels, Ring, Tensor};
 use crate::error::{Error, Result};
@@ -32,7 +32,18 @@ struct FloatSum {
     error: f64,
     /// The same if the errors of all pieces had one direction.
     worst_error: f64,
+    /// The norm of the further error that sums of equal terms can cause.
+    bias: f64,
     doubts: Vec<f64>,
+}
+
+/// The estimated norms of the two kinds of error in one decoded float result.
+#[derive(Clone, Copy, Default)]
+struct RoundingError {
+    /// This comes from roundings that are independent of each other.
+    random: f64,
+    /// This comes from sums of equal terms.
+    bias: f64,
 }
 
 /// A set that is decoded in floats: for each output, each of its results.
@@ -42,7 +53,10 @@ impl FloatSet {
     /// The estimated relative error of all of it together.
     pub(crate) fn relative_error(&self) -> f64 {
         let sums = || self.0.iter().flatten();
-        match sums().map(|sum| sum.error.powi(2)).sum::<f64>() {
+        match sums()
+            .map(|sum| (sum.error + sum.bias).powi(2))
+            .sum::<f64>()
+        {
             0.0 => 0.0,
             error => (error / sums().map(|sum| sum.values.squared_norm()).sum::<f64>()).sqrt(),
         }
@@ -65,12 +79,15 @@ pub(crate) struct Receiver<'a> {
     device: &'a dyn Kernels,
     /// The power of float masks over that of the data. A field has no use for it.
     mask_power: f64,
+    /// The relative error that sums of equal terms can give the result of an unmasked float share.
+    summation_bias: f64,
     /// The first block of each set.
     firsts: Vec<usize>,
     /// For each part, in a field.
     readings: Vec<Arc<Reading>>,
     decodings: Memo<(Code, Ring, Vec<usize>), Option<Arc<Decoding>>>,
     sizes: Memo<Code, Arc<[f64]>>,
+    unmasked: Memo<Code, Arc<[bool]>>,
 }
 
 impl<'a> Receiver<'a> {
@@ -87,11 +104,21 @@ impl<'a> Receiver<'a> {
             layout,
             device,
             mask_power,
+            summation_bias: 0.0,
             firsts: layout.sets().map(|(_, first)| first).collect(),
             readings: (layout.compiled.parts.iter().filter_map(reading)).collect::<Result<_>>()?,
             decodings: Memo::default(),
             sizes: Memo::default(),
+            unmasked: Memo::default(),
         })
+    }
+
+    /// Has the error estimates allow for inputs with this [`super::summation_bias`].
+    pub(crate) fn with_summation_bias(self, summation_bias: f64) -> Self {
+        Self {
+            summation_bias,
+            ..self
+        }
     }
 
     /// For a tile of which nothing has come.
@@ -204,15 +231,40 @@ impl<'a> Receiver<'a> {
         (sizes, root_mean_square(&all))
     }
 
+    /// For each row of weights, the error that sums of equal terms can cause, if the results of
+    /// these shares have these sizes.
+    fn biases(&self, set: usize, decoding: &Decoding, shares: &[usize], sizes: &[f64]) -> Vec<f64> {
+        let mut biases = vec![0.0; decoding.weights.nrows()];
+        if self.summation_bias == 0.0 {
+            return biases;
+        }
+        let code = self.layout.coding.codes[set];
+        let unmasked = self.unmasked.get(code, |_| {
+            unmasked_shares(self.layout, code, self.mask_power).into()
+        });
+        for ((row, at), weight) in decoding.weights.indexed_iter() {
+            if unmasked[shares[at]] {
+                biases[row] += weight.abs() * sizes[at] * self.summation_bias;
+            }
+        }
+        biases
+    }
+
     /// The relative error to expect of an exact float decode from these shares, from its matrix
     /// alone.
     pub(crate) fn forecast(&self, set: usize, shares: Vec<usize>) -> Result<f64> {
         let (layout, ring) = (self.layout, self.layout.rings[0]);
         let (sizes, usual) = self.expected_sizes(set, &shares);
-        let decoding = self.decoding(set, ring, shares)?;
+        let decoding = self.decoding(set, ring, shares.clone())?;
         let errors = amplified(&decoding, ring, &sizes, usual);
+        let biases = self.biases(set, &decoding, &shares, &sizes);
+        let rounding = rounding(layout, sizes.len());
+        let totals = errors
+            .iter()
+            .zip(biases)
+            .map(|(error, bias)| rounding * error + bias);
         let terms = layout.coding.codes[set].blocks / decoding.weights.nrows();
-        Ok(rounding(layout, sizes.len()) * errors.into_iter().fold(0.0, f64::max) / terms as f64)
+        Ok(totals.fold(0.0, f64::max) / terms as f64)
     }
 
     pub(crate) fn decode_floats(&self, set: usize, answers: &[Answer]) -> Result<FloatSet> {
@@ -226,9 +278,9 @@ impl<'a> Receiver<'a> {
             let probes = values.split_off(decoding.weights.nrows());
             let errors = match layout.coding.decode {
                 Decode::Exact => self.rounding_errors(set, &decoding, answers, output)?,
-                Decode::Approximate { .. } => vec![0.0; values.len()],
+                Decode::Approximate { .. } => vec![RoundingError::default(); values.len()],
             };
-            let sum = |(at, (values, error)): (usize, (Tensor, f64))| {
+            let sum = |(at, (values, error)): (usize, (Tensor, RoundingError))| {
                 let probe = probes
                     .get(at)
                     .map(Tensor::host)
@@ -240,8 +292,9 @@ impl<'a> Receiver<'a> {
                 values.host()?.add_to(wide.values_mut());
                 Ok(FloatSum {
                     values: wide,
-                    worst_error: error,
-                    error,
+                    worst_error: error.random,
+                    error: error.random,
+                    bias: error.bias,
                     doubts: doubts.unwrap_or_default(),
                 })
             };
@@ -263,16 +316,17 @@ impl<'a> Receiver<'a> {
         decoding: &Decoding,
         answers: &[Answer],
         output: usize,
-    ) -> Result<Vec<f64>> {
+    ) -> Result<Vec<RoundingError>> {
         let (layout, rounding) = (self.layout, rounding(self.layout, answers.len()));
         let results = answers
             .iter()
             .map(|answer| answer.results[0][output].clone());
         // A high power of a scaled block can underflow, and then has no digits at all.
         let floor = layout.rings[0].underflow_norm(layout.compiled.shape());
-        let error = |result: &Tensor| Ok(squared_norm(result)?.sqrt() * rounding + floor);
-        let errors = self.device.download(results.collect())?;
-        let errors = errors.iter().map(error).collect::<Result<Vec<_>>>()?;
+        let size = |result: &Tensor| Ok(squared_norm(result)?.sqrt());
+        let results = self.device.download(results.collect())?;
+        let sizes = results.iter().map(size).collect::<Result<Vec<_>>>()?;
+        let errors: Vec<_> = sizes.iter().map(|size| size * rounding + floor).collect();
         if errors.iter().any(|error| !error.is_finite()) {
             let float = Arithmetic::of(layout.coding.format).name();
             return Err(Error::overflow("a worker's result", float));
@@ -282,7 +336,13 @@ impl<'a> Receiver<'a> {
         let (expected, of_all) = self.expected_sizes(set, &shares);
         let unseen = (of_all / root_mean_square(&expected)).max(1.0);
         let usual = unseen * root_mean_square(&errors);
-        Ok(amplified(decoding, layout.rings[0], &errors, usual))
+        let random = amplified(decoding, layout.rings[0], &errors, usual);
+        let both = random
+            .into_iter()
+            .zip(self.biases(set, decoding, &shares, &sizes));
+        Ok(both
+            .map(|(random, bias)| RoundingError { random, bias })
+            .collect())
     }
 
     pub(crate) fn add_floats(&self, sums: &Sums, set: usize, decoded: FloatSet) {
@@ -294,6 +354,7 @@ impl<'a> Receiver<'a> {
                         term.values.add_to(sum.values.values_mut());
                         sum.error = sum.error.hypot(term.error);
                         sum.worst_error += term.worst_error;
+                        sum.bias += term.bias;
                     }
                     empty => *empty = Some(term),
                 }
@@ -318,12 +379,14 @@ impl<'a> Receiver<'a> {
                 values,
                 error,
                 worst_error,
+                bias,
                 doubts,
             } = sum.ok_or_else(missing)?;
             decoded[place % results].parts.push(Entries::Float {
                 values,
                 error,
                 worst_error,
+                bias,
             });
             decoded[place % results].doubts = doubts;
         }

@@ -14,6 +14,7 @@ mod products;
 mod reference;
 mod refusals;
 mod regression;
+mod repeated_values;
 mod scales;
 mod sizes;
 mod statistics;
