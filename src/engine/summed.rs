@@ -29,7 +29,9 @@ pub(crate) struct Summed<'a> {
 pub(crate) struct Sum {
     entries: Entries,
     exponent: i64,
-    /// The estimated Frobenius norm of its error.
+    /// The estimated Frobenius norm of its error from independent roundings. A fit judges the rank
+    /// by this, so it leaves out the allowance for equal terms: that is a worst case for the whole
+    /// matrix, and one column of zeros and ones would make all others look dependent.
     pub error: f64,
 }
 
@@ -177,7 +179,7 @@ impl<'a> Summed<'a> {
         let entries: Entries =
             (lock(&found).take()).ok_or_else(|| Error::Device("a round gave no sum".into()))?;
         Ok(Sum {
-            error: times_power_of_two(entries.error(), exponent),
+            error: times_power_of_two(entries.independent_error(), exponent),
             entries,
             exponent,
         })

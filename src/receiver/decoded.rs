@@ -77,6 +77,14 @@ impl Entries {
             Self::Float { error, bias, .. } => error + bias,
         }
     }
+
+    /// The part of [`Self::error`] that comes from independent roundings.
+    pub(crate) fn independent_error(&self) -> f64 {
+        match self {
+            Self::Exact(_) => 0.0,
+            Self::Float { error, .. } => *error,
+        }
+    }
 }
 
 /// How many times larger the norm of `values` is once each entry is times 2 to its `exponent`.
