@@ -55,7 +55,8 @@ fn main() {
     let mut result = Vec::new();
     for _ in std::io::stdin().lines() {
         result.clear();
-        let (began, mut seconds) = (Instant::now(), None);
+        let began = Instant::now();
+        let mut seconds = None;
         result = match work.as_str() {
             "encode" => cpu.combine(ring, arrays[0].view(), &matrices).unwrap(),
             "normal" => vec![cpu.normal(ring, &matrices[0], &matrices[1]).unwrap()],
@@ -83,7 +84,8 @@ fn main() {
             }
             "master" => {
                 let engine = Engine::builder().device(Device::Cpu).build().unwrap();
-                let (x, y) = (arrays[0].slice(s![.., ..-1]), arrays[0].slice(s![.., -1]));
+                let x = arrays[0].slice(s![.., ..-1]);
+                let y = arrays[0].slice(s![.., -1]);
                 let model = LinearRegression::new().fit(&engine, x, y).unwrap();
                 seconds = Some(master_seconds(model.report()));
                 model
@@ -98,7 +100,8 @@ fn main() {
                 let report = match &arrays[..] {
                     [left, right] => engine.matmul(left.view(), right.view()).unwrap().1,
                     _ => {
-                        let (x, y) = (arrays[0].slice(s![.., ..-1]), arrays[0].slice(s![.., -1]));
+                        let x = arrays[0].slice(s![.., ..-1]);
+                        let y = arrays[0].slice(s![.., -1]);
                         let model = LinearRegression::new().fit(&engine, x, y).unwrap();
                         model.report().clone()
                     }

@@ -22,7 +22,8 @@ fn labels(points: ArrayView2<f64>) -> Array1<f64> {
 fn main() -> apcc::Result<()> {
     let mut rng = StdRng::seed_from_u64(1);
     let mut random = |shape| Array2::from_shape_simple_fn(shape, || rng.random_range(-1.0..1.0));
-    let (weights, biases) = (random((2, HIDDEN)) * 3.0, random((1, HIDDEN)) * 2.0);
+    let weights = random((2, HIDDEN)) * 3.0;
+    let biases = random((1, HIDDEN)) * 2.0;
     let hidden = |points: &Array2<f64>| (points.dot(&weights) + &biases).mapv(f64::tanh);
 
     let training = random((4000, 2));
@@ -76,10 +77,8 @@ fn main() -> apcc::Result<()> {
     engine
         .share(blocks.view(), &network)?
         .refine(&network, |scores, report| {
-            let (results, accuracy) = (
-                report.thresholds[0],
-                accuracy(scores.iter().copied().collect()),
-            );
+            let results = report.thresholds[0];
+            let accuracy = accuracy(scores.iter().copied().collect());
             println!(
                 "{results:7}  {:7.1}%  {:15.1e}",
                 100.0 * accuracy,

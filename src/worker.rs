@@ -45,9 +45,8 @@ impl Worker {
         bundles: &[Bundle],
     ) -> Result<Vec<Results>> {
         // Each step has a matrix for each ring of each bundle, in this order.
-        let (count, ring_of) = (bundles.len() * rings.len(), |at: usize| {
-            rings[at % rings.len()]
-        });
+        let count = bundles.len() * rings.len();
+        let ring_of = |at: usize| rings[at % rings.len()];
         let mut values: Vec<Vec<Tensor>> = Vec::with_capacity(self.last_uses.len());
         for (index, step) in self.program.steps.iter().enumerate() {
             let each = |make: &dyn Fn(usize) -> Result<Tensor>| (0..count).map(make).collect();
@@ -98,10 +97,8 @@ fn in_ring(ring: Ring, constant: &Constant) -> Host {
     if distinct.shape() == constant.shape {
         return distinct;
     }
-    let (mut matrix, row) = (
-        Host::scratch(ring.width(), constant.shape),
-        distinct.values::<u8>(),
-    );
+    let mut matrix = Host::scratch(ring.width(), constant.shape);
+    let row = distinct.values::<u8>();
     let rows = matrix.values_mut::<u8>().chunks_exact_mut(row.len());
     rows.for_each(|slot| slot.copy_from_slice(row));
     matrix

@@ -119,10 +119,12 @@ fn a_job_is_planned_within_its_settings_exactly_when_that_is_possible() {
         Scheme::Bacc,
         Scheme::Uncoded,
     ];
-    let (mut planned, mut refused) = (0, 0);
+    let mut planned = 0;
+    let mut refused = 0;
     for _ in 0..400 {
         let scheme = pick(&mut rng, &schemes);
-        let (workers, degree) = (rng.random_range(1..14), rng.random_range(1..4));
+        let workers = rng.random_range(1..14);
+        let degree = rng.random_range(1..4);
         let private = !matches!(scheme, Scheme::LccMmc | Scheme::Uncoded);
         let colluders = if private { rng.random_range(0..3) } else { 0 };
         let tolerate = rng.random_range(0..3);
@@ -205,7 +207,11 @@ fn communication_costs_follow_the_papers_formulas() {
     let plan = Planner::new(100, 10, 2)
         .partition(&[39, 31, 24, 18])
         .unwrap();
-    let (n, l, d, r, k) = (100.0, 10.0, 2.0, 4.0, 112.0);
+    let n = 100.0;
+    let l = 10.0;
+    let d = 2.0;
+    let r = 4.0;
+    let k = 112.0;
     assert_eq!(plan.input_cost(), r * n / k);
     assert_eq!(plan.result_cost(), (d * (k + r * l - r) + r) / k);
 }

@@ -12,7 +12,8 @@ fn simulate(planner: Planner, partition: &[usize]) -> Simulation {
 
 #[track_caller]
 fn assert_mean(delays: &Simulation, expected: f64) {
-    let (mean, error) = (delays.mean(), delays.standard_error());
+    let mean = delays.mean();
+    let error = delays.standard_error();
     assert!(error < 0.006 * mean);
     assert!(
         (mean - expected).abs() < 4.0 * error,

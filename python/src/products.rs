@@ -35,7 +35,8 @@ pub fn matmul<'py>(
     left: Floats<'py, Ix2>,
     right: Floats<'py, Ix2>,
 ) -> PyResult<Computed<'py>> {
-    let (left, right) = (left.view(), right.view());
+    let left = left.view();
+    let right = right.view();
     let (product, report) = work::run(
         engine,
         |engine| typed!(left, left => typed!(right, right => engine.matmul(left, right))),

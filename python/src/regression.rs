@@ -97,7 +97,9 @@ impl Fitted {
 
 #[pyfunction]
 pub fn fit(engine: &Bound<PyDict>, regression: &Bound<PyDict>, table: Table) -> PyResult<Fitted> {
-    let (regression, rows, mut kept) = (settings::regression(regression)?, table.rows(), None);
+    let regression = settings::regression(regression)?;
+    let rows = table.rows();
+    let mut kept = None;
     let models = work::run(engine, |engine| {
         regression.fit_rows_and_show(engine, &rows, &mut |moments| {
             kept = (moments.columns() <= KEPT_COLUMNS).then(|| moments.to_bytes());
@@ -114,7 +116,8 @@ pub fn fit_more(
     table: Table,
     earlier: Option<&[u8]>,
 ) -> PyResult<Fitted> {
-    let (regression, rows) = (settings::regression(regression)?, table.rows());
+    let regression = settings::regression(regression)?;
+    let rows = table.rows();
     let features = Vec::from_iter(0..table.features.len());
     let targets = features.len()..features.len() + table.targets.len();
     let (models, kept) = work::run(engine, |engine| {

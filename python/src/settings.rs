@@ -70,7 +70,8 @@ pub struct EngineSettings {
 }
 
 pub fn engine(settings: &Bound<PyDict>) -> PyResult<EngineSettings> {
-    let (mut builder, mut device) = (Engine::builder(), Device::Auto);
+    let mut builder = Engine::builder();
+    let mut device = Device::Auto;
     for setting in given(settings) {
         builder = match setting.name.as_str() {
             "workers" => builder.workers(setting.whole()?),

@@ -27,7 +27,9 @@ impl Frame<'_> {
     /// What builds the table, on any thread.
     fn into_builder(self) -> impl FnOnce() -> Result<Table> + Send + use<> {
         let numbers = self.numbers.as_array().to_owned();
-        let (names, categories, ids) = (self.names, self.categories, self.ids);
+        let names = self.names;
+        let categories = self.categories;
+        let ids = self.ids;
         move || {
             let mut table = Table::new(&names, numbers)?;
             for (name, cells) in categories {
@@ -80,7 +82,8 @@ pub fn describe(
     list_ids: bool,
     min_count: Option<usize>,
 ) -> PyResult<Described> {
-    let (table, mut disclosure) = (frame.into_builder(), Disclosure::default());
+    let table = frame.into_builder();
+    let mut disclosure = Disclosure::default();
     disclosure.list_ids = list_ids;
     disclosure.min_count = min_count.unwrap_or(disclosure.min_count);
     step(py, || {
@@ -196,7 +199,8 @@ pub fn fit_study(
     regression: &Bound<PyDict>,
     output: Option<PathBuf>,
 ) -> PyResult<Told> {
-    let (py, regression) = (regression.py(), settings::regression(regression)?);
+    let py = regression.py();
+    let regression = settings::regression(regression)?;
     let mut selection = Selection::default();
     selection.targets = columns.targets;
     selection.features = columns.features;

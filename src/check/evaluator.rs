@@ -112,7 +112,8 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
     pub(super) fn times(&mut self, step: usize, hand: Hand, vector: &[N::Value]) -> Vec<N::Value> {
         use Hand::{Left, Right};
 
-        let (numbers, compiled) = (self.numbers, self.compiled);
+        let numbers = self.numbers;
+        let compiled = self.compiled;
         let shape = compiled.shapes[step];
         self.visits[step] += 1;
         // Repeated squaring visits a step twice as often as the next. Once that has cost as much as
@@ -158,7 +159,8 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
         if let Some(known) = &self.wholes[step] {
             return known.clone();
         }
-        let (numbers, compiled) = (self.numbers, self.compiled);
+        let numbers = self.numbers;
+        let compiled = self.compiled;
         let (rows, columns) = compiled.shapes[step];
         let mut values = Vec::with_capacity(rows * columns);
         match compiled.program.steps[step] {
@@ -168,7 +170,8 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
                 values.extend(entries.map(|value| numbers.constant(value)));
             }
             Step::Hadamard(left, right) => {
-                let (left, right) = (self.whole(left), self.whole(right));
+                let left = self.whole(left);
+                let right = self.whole(right);
                 let pairs = left.values.iter().zip(&right.values);
                 values.extend(pairs.map(|(&a, &b)| numbers.multiply(a, b)));
             }
@@ -183,7 +186,8 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
             }
             Step::Product(form, left, right) => {
                 let shape = compiled.shapes[right];
-                let (left, right) = (self.whole(left), self.whole(right));
+                let left = self.whole(left);
+                let right = self.whole(right);
                 for row in 0..rows {
                     let weights: Vec<_> = match form {
                         Form::Plain => left.values[row * shape.0..][..shape.0].to_vec(),

@@ -18,7 +18,8 @@ pub(super) trait Numbers {
     fn dot(&self, left: &[Self::Value], right: &[Self::Value]) -> Self::Value {
         // Several sums side by side, since each addition must wait for the one before.
         let mut sums = [Self::Value::default(); 8];
-        let ((lefts, left), (rights, right)) = (left.as_chunks::<8>(), right.as_chunks::<8>());
+        let (lefts, left) = left.as_chunks::<8>();
+        let (rights, right) = right.as_chunks::<8>();
         for (left, right) in lefts.iter().zip(rights) {
             (0..8).for_each(|at| sums[at] = self.add(sums[at], self.multiply(left[at], right[at])));
         }
@@ -99,7 +100,8 @@ impl Modulo {
 
     pub(super) fn power_of_two(&self, exponent: i64) -> i64 {
         let half = self.reduce(i128::from(self.modulus / 2 + 1));
-        let (base, exponent) = (if exponent < 0 { half } else { 2 }, exponent.unsigned_abs());
+        let base = if exponent < 0 { half } else { 2 };
+        let exponent = exponent.unsigned_abs();
         (0..u64::BITS - exponent.leading_zeros())
             .rev()
             .fold(1, |power, bit| {
@@ -144,7 +146,8 @@ impl Numbers for Modulo {
     }
 
     fn weighted_sum(&self, columns: usize, rows: WeightedRows<i64>) -> Vec<i64> {
-        let (mut sums, mut terms) = (vec![0i128; columns], 0);
+        let mut sums = vec![0i128; columns];
+        let mut terms = 0;
         rows(&mut |weight, row| {
             for (sum, &value) in sums.iter_mut().zip(row) {
                 *sum += i128::from(weight) * i128::from(value);

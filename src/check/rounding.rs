@@ -61,7 +61,8 @@ impl Rounding {
         let inputs: Vec<_> = inputs.iter().map(rows_of).collect();
         let inputs: Vec<&dyn Rows<Bound>> = inputs.iter().map(|rows| rows as _).collect();
         let mut evaluator = Evaluator::new(&Bounds, compiled, &inputs);
-        let (mut rounding, (rows, columns)) = (Self::default(), compiled.shape());
+        let mut rounding = Self::default();
+        let (rows, columns) = compiled.shape();
         for &output in &compiled.program.outputs {
             let sums = [(Hand::Right, columns), (Hand::Left, rows)].map(|(hand, length)| {
                 evaluator.times(output, hand, &vec![Bounds.constant(1.0); length])
@@ -77,7 +78,8 @@ impl Rounding {
 
     /// Adds the rows of `other` (side 0), or its columns, to those from `first` on.
     pub(crate) fn add_at(&mut self, side: usize, first: usize, other: &Self) {
-        let (sums, terms) = (&mut self.0[side], &other.0[side]);
+        let sums = &mut self.0[side];
+        let terms = &other.0[side];
         sums.resize(sums.len().max(first + terms.len()), Bound::default());
         (sums[first..].iter_mut().zip(terms))
             .for_each(|(sum, &term)| *sum = Bounds.add(*sum, term));
@@ -109,15 +111,19 @@ impl Rounding {
 
 /// The column that loses the largest part of itself in any of the user's blocks, and that part.
 pub(crate) fn worst_loss(input: &Scaled, segments: usize, bits: u32) -> (f64, Loss) {
-    let ((all_rows, columns), wanted) = (input.shape(), bits.min(input.table.bits()));
-    let (rows, mut worst) = (all_rows / segments, (0.0, Loss::new(0, 0, 0, bits)));
-    let (mut room, mut bounds) = (vec![0.0; 2 * columns], vec![Bound::default(); columns]);
+    let (all_rows, columns) = input.shape();
+    let wanted = bits.min(input.table.bits());
+    let rows = all_rows / segments;
+    let mut worst = (0.0, Loss::new(0, 0, 0, bits));
+    let mut room = vec![0.0; 2 * columns];
+    let mut bounds = vec![Bound::default(); columns];
     for first in (0..all_rows).step_by(rows) {
         let block = input.block(Window {
             rows: first..first + rows,
             ..Window::whole((rows, columns))
         });
-        let (mut sums, mut least) = (vec![Bound::default(); columns], vec![1.0f64; columns]);
+        let mut sums = vec![Bound::default(); columns];
+        let mut least = vec![1.0f64; columns];
         for row in 0..rows {
             read_bounds(&block, row, bits, &mut room, &mut bounds);
             for (at, &bound) in bounds.iter().enumerate().filter(|(_, it)| it.size > 0.0) {

@@ -13,8 +13,10 @@ use crate::function::{Function, Request, Terms};
 fn long_sums_of_the_largest_values_do_not_overflow() {
     let mut rng = StdRng::seed_from_u64(1);
     for sign in [1, -1] {
-        let (numbers, top) = (Modulo::random(&mut rng), 1i64 << Modulo::BITS);
-        let (left, right) = (vec![top; 1000], vec![sign * top; 1000]);
+        let numbers = Modulo::random(&mut rng);
+        let top = 1i64 << Modulo::BITS;
+        let left = vec![top; 1000];
+        let right = vec![sign * top; 1000];
         let summed = numbers.weighted_sum(1, &|add| right.iter().for_each(|&it| add(top, &[it])));
         assert_eq!(summed, [numbers.dot(&left, &right)]);
         // The modulus is secret even here, but 2¹²⁰ · 1000 is also a product of floats.
@@ -23,7 +25,8 @@ fn long_sums_of_the_largest_values_do_not_overflow() {
             numbers.constant(sign as f64 * 1000.0 * 2f64.powi(120))
         );
     }
-    let (modulus, value) = ((1i64 << 61) - 1, -3.0 * 2f64.powi(-700));
+    let modulus = (1i64 << 61) - 1;
+    let value = -3.0 * 2f64.powi(-700);
     let residue = BigInt::from(Modulo::new(modulus).constant(value));
     assert_eq!(((residue << 700) + 3) % modulus, BigInt::ZERO);
 }
@@ -31,11 +34,10 @@ fn long_sums_of_the_largest_values_do_not_overflow() {
 #[test]
 fn every_kind_of_step_passes_a_right_result_and_fails_each_wrong_entry() {
     let block = array![[3.0, -1.0, 2.0], [0.0, 4.0, 1.0], [-2.0, 1.0, 1.0]];
-    let (w, column) = (
-        array![[0.5, 1.0, 0.0], [2.0, 0.0, 1.0], [1.0, 1.0, -1.0]],
-        array![[1.0], [2.0], [-1.0]],
-    );
-    let (x, b) = (Function::block(), &block);
+    let w = array![[0.5, 1.0, 0.0], [2.0, 0.0, 1.0], [1.0, 1.0, -1.0]];
+    let column = array![[1.0], [2.0], [-1.0]];
+    let x = Function::block();
+    let b = &block;
     let constant = |matrix: &Array2<f64>| Function::constant(matrix.view());
     let cases = [
         (x.gram(), b.t().dot(b)),

@@ -27,7 +27,8 @@ impl<N: Numbers> Trial<N> {
         vectors: Vectors,
         mut draw: impl FnMut(&N) -> N::Value,
     ) -> Self {
-        let ((rows, columns), is_symmetric) = (compiled.shape(), compiled.program.is_triangular());
+        let (rows, columns) = compiled.shape();
+        let is_symmetric = compiled.program.is_triangular();
         let mut vector = |length| (0..length).map(|_| draw(&numbers)).collect();
         Self {
             left: vector(rows),
@@ -66,8 +67,11 @@ impl<N: Numbers> Trial<N> {
 
     /// `uᵀRv`. Of a symmetric result only the lower triangle is read.
     pub(super) fn found(&self, result: &dyn Rows<N::Value>) -> N::Value {
-        let (numbers, u, v) = (&self.numbers, &self.left, self.right());
-        let (mut with_v, mut with_u) = (Vec::with_capacity(u.len()), Vec::new());
+        let numbers = &self.numbers;
+        let u = &self.left;
+        let v = self.right();
+        let mut with_v = Vec::with_capacity(u.len());
+        let mut with_u = Vec::new();
         result.each(&mut |index, row| {
             if self.is_symmetric {
                 with_v.push(numbers.dot(&row[..=index], &v[..=index]));

@@ -49,7 +49,8 @@ impl Rows<i64> for Rounded<'_> {
     fn each(&self, visit: &mut dyn FnMut(usize, &[i64])) {
         let (rows, columns) = self.units.shape();
         let run = (RUN_ENTRIES / columns).clamp(1, rows);
-        let (mut units, mut integers) = (vec![0.0; run * columns], vec![0; run * columns]);
+        let mut units = vec![0.0; run * columns];
+        let mut integers = vec![0; run * columns];
         let scale = times_power_of_two(1.0, self.bits.into());
         for first in (0..rows).step_by(run) {
             let units = &mut units[..run.min(rows - first) * columns];
@@ -315,7 +316,9 @@ impl Check {
                 .iter()
                 .zip(&witness.exact)
                 .all(|(trial, expected)| {
-                    let (numbers, units, bits) = (&trial.numbers, output as &dyn Units, 0);
+                    let numbers = &trial.numbers;
+                    let units = output as &dyn Units;
+                    let bits = 0;
                     let found = trial.found(&Rounded {
                         units,
                         numbers,

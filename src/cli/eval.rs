@@ -121,7 +121,8 @@ impl Recipe {
             Self::Ready(function) => Ok(function.clone()),
             Self::Matmul(path) => {
                 let weights = npy::open(path)?;
-                let (name, shape) = (label(path), weights.shape());
+                let name = label(path);
+                let shape = weights.shape();
                 ensure!(
                     matches!(shape.len(), 1 | 2),
                     "{name} has the shape {shape:?}, and must be a matrix"
@@ -179,7 +180,8 @@ impl Action for Flags {
                 (results.into_dyn(), report, what)
             }
             Err(_) => {
-                let (name, shape) = (label(&self.input), input.shape());
+                let name = label(&self.input);
+                let shape = input.shape();
                 ensure!(
                     shape.len() == 2,
                     "{name} has the shape {shape:?}, and must be rows × columns, or blocks × rows × \

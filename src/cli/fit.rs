@@ -186,7 +186,8 @@ impl Action for Flags {
 
     fn perform(&self, runner: &Runner) -> Result<(String, Report)> {
         self.check()?;
-        let (options, selection) = (self.reading.options(), self.selection());
+        let options = self.reading.options();
+        let selection = self.selection();
         let mut design = Design::read(&self.data, &options, &selection, output::tell)?;
         if self.settings.records.dump_shares.is_some() {
             design = design.in_one_round();

@@ -34,7 +34,8 @@ pub struct Flags {
 
 fn factor(path: &Path) -> Result<Array> {
     let array = npy::open(path)?;
-    let (name, shape) = (label(path), array.shape());
+    let name = label(path);
+    let shape = array.shape();
     ensure!(
         matches!(shape.len(), 1 | 2),
         "{name} has the shape {shape:?}, and must be a matrix or a vector"
@@ -60,14 +61,16 @@ impl Action for Flags {
     }
 
     fn perform(&self, runner: &Runner) -> Result<(String, Report)> {
-        let (left, right) = (factor(&self.left)?, factor(&self.right)?);
+        let left = factor(&self.left)?;
+        let right = factor(&self.right)?;
         let is_row = left.shape().len() == 1;
         let (product, report) = typed!(&left, a => typed!(&right, b => {
             let a = if is_row { a.matrix().reversed_axes() } else { a.matrix() };
             runner.compute(|engine| engine.matmul(a, b.matrix()))
         }))
         .with_context(|| {
-            let (a, b) = (label(&self.left), label(&self.right));
+            let a = label(&self.left);
+            let b = label(&self.right);
             format!(
                 "can't multiply {a} {:?} by {b} {:?}",
                 left.shape(),
@@ -78,7 +81,8 @@ impl Action for Flags {
         // As in NumPy, the axis that a vector was given is taken off again.
         let shape = [&left.shape()[..left.shape().len() - 1], &right.shape()[1..]].concat();
         let product = product.into_shape_with_order(shape)?;
-        let (inputs, outcome) = ([&left, &right], (&product, &report));
+        let inputs = [&left, &right];
+        let outcome = (&product, &report);
         let text = results::save(&self.output, &self.settings, &inputs, outcome, &what)?;
         Ok((text, report))
     }

@@ -56,7 +56,8 @@ pub fn run(flags: &Flags) -> Result<()> {
     };
     let options = flags.reading.options();
     let predictions = model.predict_spooled(&flags.data, &options, unseen, &output::tell)?;
-    let (rows, targets) = (predictions.rows(), model.targets().len());
+    let rows = predictions.rows();
+    let targets = model.targets().len();
     let step = (64 * LINES / targets).max(1);
     let show = if flags.json { items } else { lines };
     let mut failure = None;

@@ -105,7 +105,8 @@ impl Runner {
     /// Checks all that can be checked before any data is read.
     fn start(action: &impl Action) -> Result<Self> {
         start_threads()?;
-        let (settings, mut files) = (action.settings(), action.inputs());
+        let settings = action.settings();
+        let mut files = action.inputs();
         let piped = files.iter().filter(|path| is_stdin(path));
         ensure!(
             piped.count() < 2,

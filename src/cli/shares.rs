@@ -46,7 +46,8 @@ impl ShareFiles {
 
     /// Saves residues as `int16` from 0 up, and floats as `float64`. Weights take a row a round.
     pub fn add(&self, share: &Share) -> io::Result<()> {
-        let (values, modulus) = (&share.values, share.modulus);
+        let values = &share.values;
+        let modulus = share.modulus;
         let folder = self.of_inputs[share.input];
         let (first_row, (rows, columns)) = match share.round {
             Some(round) => (round, (1, values.len())),

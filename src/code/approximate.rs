@@ -60,13 +60,15 @@ fn spline(nodes: &[f64], x: f64) -> Vec<f64> {
     let interval = nodes.partition_point(|&node| node <= x).clamp(1, last) - 1;
     let along = (x - nodes[interval]) / width(interval);
 
-    let (mut weights, mut multiples) = (vec![0.0; nodes.len()], vec![0.0; nodes.len()]);
+    let mut weights = vec![0.0; nodes.len()];
+    let mut multiples = vec![0.0; nodes.len()];
     for (at, share) in [(interval, 1.0 - along), (interval + 1, along)] {
         weights[at] = share;
         // Beyond its ends a natural spline is a straight line, and so has no cubic term.
         multiples[at] = (share.max(0.0).powi(3) - share) * width(interval).powi(2);
     }
-    (multiples[0], multiples[last]) = (0.0, 0.0);
+    multiples[0] = 0.0;
+    multiples[last] = 0.0;
 
     let mut pivots = vec![f64::INFINITY; nodes.len()];
     for at in 1..last {

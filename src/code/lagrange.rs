@@ -17,7 +17,8 @@ pub(super) fn modular(prime: Prime, nodes: &[usize], targets: &[usize]) -> Array
     let row = |&target: &usize| {
         // Each entry takes the gaps to all nodes before its own, and then to all after it.
         let mut row = weights.clone();
-        let (mut before, mut after) = (1, 1);
+        let mut before = 1;
+        let mut after = 1;
         for (up, down) in (0..nodes.len()).zip((0..nodes.len()).rev()) {
             row[up] = prime.multiply(row[up], before);
             before = prime.multiply(before, gap(target, nodes[up]));

@@ -18,7 +18,8 @@ impl Code {
     /// Tries every group if there are at most `tries`. Otherwise it takes the worst run of
     /// neighbours, and exchanges one member at a time for as long as that leaks more.
     pub(super) fn worst_leak(self, ratio: f64, tries: usize) -> f64 {
-        let (alphas, betas) = (self.alphas(), self.betas(&Vec::from_iter(0..self.workers)));
+        let alphas = self.alphas();
+        let betas = self.betas(&Vec::from_iter(0..self.workers));
         let (data, masks) = alphas.split_at(self.blocks);
         let worst_of = |groups: Vec<Vec<usize>>| {
             let judged = groups.into_iter().map(|group| {
@@ -32,10 +33,8 @@ impl Code {
         if let Some(groups) = all_groups(self.workers, self.masks, tries) {
             return worst_of(groups).0;
         }
-        let (mut worst, mut left) = (
-            worst_of(runs(self.workers, self.masks, tries / 2)),
-            tries / 2,
-        );
+        let mut worst = worst_of(runs(self.workers, self.masks, tries / 2));
+        let mut left = tries / 2;
         loop {
             let groups: Vec<_> = exchanges(&worst.1, self.workers).take(left).collect();
             left -= groups.len();

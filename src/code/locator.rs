@@ -74,25 +74,30 @@ impl Locator {
 
     /// The shortest c, starting with 1, for which `Σ cᵢ·terms[n − i]` is always zero.
     fn recurrence(&self, terms: &[i16]) -> Vec<i16> {
-        let (prime, mut current, mut length) = (self.prime, vec![0; terms.len() + 1], 0);
+        let prime = self.prime;
+        let mut current = vec![0; terms.len() + 1];
+        let mut length = 0;
         current[0] = 1;
         // The recurrence before the last change of length, its miss then, and the steps since.
-        let (mut earlier, mut earlier_miss, mut shift) = (current.clone(), 1, 0);
+        let mut earlier = current.clone();
+        let mut earlier_miss = 1;
+        let mut shift = 0;
         for at in 0..terms.len() {
             shift += 1;
             let miss = self.dot(&current, terms[..=at].iter().rev().copied());
             if miss == 0 {
                 continue;
             }
-            let (before, factor) = (
-                current.clone(),
-                prime.multiply(miss, prime.inverse(earlier_miss)),
-            );
+            let before = current.clone();
+            let factor = prime.multiply(miss, prime.inverse(earlier_miss));
             for (own, &other) in current[shift..].iter_mut().zip(&earlier) {
                 *own = prime.reduce((*own - prime.multiply(factor, other)).into());
             }
             if 2 * length <= at {
-                (earlier, earlier_miss, shift, length) = (before, miss, 0, at + 1 - length);
+                earlier = before;
+                earlier_miss = miss;
+                shift = 0;
+                length = at + 1 - length;
             }
         }
         current.truncate(length + 1);
@@ -112,8 +117,12 @@ mod tests {
         let mut rng = StdRng::seed_from_u64(12);
         for case in 0..400 {
             let prime = Prime::try_from([31, 8191][case % 2]).unwrap();
-            let (blocks, spares) = (rng.random_range(1..4), rng.random_range(1..9));
-            let (scheme, workers, slots, masks) = (Scheme::Apcc, 20, 1, 1);
+            let blocks = rng.random_range(1..4);
+            let spares = rng.random_range(1..9);
+            let scheme = Scheme::Apcc;
+            let workers = 20;
+            let slots = 1;
+            let masks = 1;
             let code = Code {
                 scheme,
                 workers,

@@ -98,7 +98,8 @@ impl Code {
             return self.copies(field.is_some(), received);
         }
         let Some(prime) = field else {
-            let (nodes, targets) = (self.betas(received), &self.alphas()[..self.blocks]);
+            let nodes = self.betas(received);
+            let targets = &self.alphas()[..self.blocks];
             let weights = match spare {
                 [] => lagrange::real(&nodes, targets),
                 _ => lagrange::least_squares(&nodes, targets, threshold),
@@ -158,7 +159,8 @@ impl Code {
     ///
     /// A block's probe is how far its value moves without the result nearest to it.
     pub(crate) fn approximate(self, decoder: Decoder, received: &[usize]) -> Decoding {
-        let (nodes, targets) = (self.betas(received), &self.alphas()[..self.blocks]);
+        let nodes = self.betas(received);
+        let targets = &self.alphas()[..self.blocks];
         let weights = decoder.matrix(&nodes, targets);
         let mut probes = weights.clone();
         for (mut probe, &target) in probes.rows_mut().into_iter().zip(targets) {

@@ -77,7 +77,8 @@ fn a_wrong_result_shows_in_the_probes_wherever_it_stands() {
 
 #[test]
 fn any_l_shares_of_a_tiny_field_are_distributed_alike_for_all_inputs() {
-    let (prime, code) = (Prime::try_from(11).unwrap(), code(Scheme::Apcc, 7, 2, 2));
+    let prime = Prime::try_from(11).unwrap();
+    let code = code(Scheme::Apcc, 7, 2, 2);
     let encoding = code.encoding(Some(prime));
     let pairs = || (0..121).map(|index| [f64::from(index / 11 - 5), f64::from(index % 11 - 5)]);
     let seen_by = |group: &[usize], data: [f64; 2]| {
@@ -150,7 +151,8 @@ fn the_spline_matches_a_hand_computation_and_continues_straight() {
 
 #[test]
 fn berruts_error_stays_under_the_papers_bound() {
-    let (code, mut rng) = (code(Scheme::Apcc, 60, 8, 0), StdRng::seed_from_u64(2));
+    let code = code(Scheme::Apcc, 60, 8, 0);
+    let mut rng = StdRng::seed_from_u64(2);
     let sigmoid = |x: f64| 1.0 / (1.0 + (-x).exp());
     let grid: Vec<_> = (0..=2000)
         .map(|step| f64::from(step) / 1000.0 - 1.0)
@@ -195,7 +197,8 @@ fn berruts_error_stays_under_the_papers_bound() {
 #[test]
 fn the_leak_is_the_determinant_of_its_definition() {
     let code = code(Scheme::Apcc, 12, 3, 2);
-    let (encoding, ratio) = (code.encoding(None), 0.7);
+    let encoding = code.encoding(None);
+    let ratio = 0.7;
     let determinant = |m: Array2<f64>| m[(0, 0)] * m[(1, 1)] - m[(0, 1)] * m[(1, 0)];
     let direct = |group: &Vec<usize>| {
         let rows = encoding.select(Axis(0), group);

@@ -135,7 +135,8 @@ pub(super) fn encode(
     encoding: &Encoding,
     combine: impl Fn(ArrayView2<f64>, &[Tensor]) -> Result<Vec<Tensor>>,
 ) -> Result<Vec<Tensor>> {
-    let (ring, weights) = (encoding.ring, encoding.weights);
+    let ring = encoding.ring;
+    let weights = encoding.weights;
     let in_ring = |parts: &Vec<Tensor>| match (staged.format, ring) {
         (Format::Fixed(fixed), Ring::Field(prime)) => {
             let places = fixed.limb_weights(prime);

@@ -41,7 +41,8 @@ impl Kernels for Naive {
     }
 
     fn product(&self, ring: Ring, form: Form, left: &Tensor, right: &Tensor) -> Result<Tensor> {
-        let (left, right) = (read(left)?, read(right)?);
+        let left = read(left)?;
+        let right = read(right)?;
         let left = if form == Form::Plain {
             left.view()
         } else {

@@ -78,7 +78,8 @@ impl Costs {
             )));
         }
         let [encoding, products, streaming] = steps.map(cost);
-        let (one, all) = (time(trial.download(1))?, time(trial.download(usize::MAX))?);
+        let one = time(trial.download(1))?;
+        let all = time(trial.download(usize::MAX))?;
         Ok(Self([
             encoding,
             products,
@@ -115,7 +116,8 @@ impl Comparison {
             Ring::F32 => Format::F32,
             Ring::F64 => Format::F64,
         };
-        let (comparison, name) = (Self::measure(adapter, format)?, file_name(adapter, ring));
+        let comparison = Self::measure(adapter, format)?;
+        let name = file_name(adapter, ring);
         // Without a file the next process measures again, and that is all.
         let _ = cache_folder().map(|folder| comparison.write(&folder.join(&name)));
         measured().insert(name, comparison);
@@ -172,7 +174,8 @@ impl Comparison {
                 .ok()
                 .map(Costs)
         };
-        let (cpu, adapter) = (costs("cpu")?, costs("adapter")?);
+        let cpu = costs("cpu")?;
+        let adapter = costs("adapter")?;
         let multiplier = match lines.next()? {
             "Words" => Multiplier::Words,
             "PackedBytes" => Multiplier::PackedBytes,
@@ -205,7 +208,8 @@ fn measured() -> MutexGuard<'static, BTreeMap<String, Comparison>> {
 
 /// It changes with all that a measurement depends on.
 fn file_name(adapter: &Adapter, ring: Ring) -> String {
-    let (info, mut hasher) = (adapter.get_info(), DefaultHasher::new());
+    let info = adapter.get_info();
+    let mut hasher = DefaultHasher::new();
     let cpu = (Cpu::default().name(), rayon::current_num_threads());
     let driver = (info.name, info.backend, info.driver, info.driver_info);
     (env!("CARGO_PKG_VERSION"), cpu, driver, ring.width()).hash(&mut hasher);

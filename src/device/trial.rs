@@ -146,7 +146,8 @@ impl<'a> Trial<'a> {
 
     /// Uploading, rounding, masking and encoding, in all rings.
     pub fn encode(&self) -> Result<Step<'_>> {
-        let (code, shape) = (&self.codes[0], self.blocks[0].shape());
+        let code = &self.codes[0];
+        let shape = self.blocks[0].shape();
         let share = self
             .arrays(&self.shares(&self.codes)?[0][SHARES - 1..])?
             .swap_remove(0);
@@ -174,7 +175,8 @@ impl<'a> Trial<'a> {
 
     /// The workers' products of their shares with themselves, for one batch.
     pub fn products(&self, form: Form) -> Result<Step<'_>> {
-        let (shares, last) = (self.shares(self.batch())?, self.batch().len() - 1);
+        let shares = self.shares(self.batch())?;
+        let last = self.batch().len() - 1;
         let results = self.results(form, &shares)?;
         let pair = [
             shares[last][ANSWERS - 1].clone(),
@@ -213,7 +215,8 @@ impl<'a> Trial<'a> {
 
     /// Decoding one batch. The shares stand in for results of their size.
     pub fn decode(&self) -> Result<Step<'_>> {
-        let (shares, code) = (self.shares(self.batch())?, &self.codes[0]);
+        let shares = self.shares(self.batch())?;
+        let code = &self.codes[0];
         let sum = self.arrays(&self.sums(&shares)?[0])?.swap_remove(0);
         let answers = self.arrays(&shares[0][..ANSWERS])?;
         let is_correct = agrees(code.ring, &sum, |at| {
@@ -317,10 +320,8 @@ fn agrees(ring: Ring, found: &Array2<f64>, terms: impl Fn((usize, usize)) -> Vec
         .all(|at| {
             // Doubles hold sums of products of residues exactly.
             let terms = terms(at);
-            let (sum, size) = (
-                terms.iter().sum(),
-                terms.iter().map(|term| term.abs()).sum::<f64>(),
-            );
+            let sum = terms.iter().sum();
+            let size = terms.iter().map(|term| term.abs()).sum::<f64>();
             (found[at] - ring.element(sum)).abs()
                 <= (terms.len() + 4) as f64 * ring.roundoff() * size
         })

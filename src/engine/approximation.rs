@@ -74,8 +74,9 @@ impl<'a> Approximation<'a> {
         mut play: impl FnMut(Attempt) -> Result<(Array2<f64>, Report)>,
     ) -> Result<(Array2<f64>, Report)> {
         let given = &self.engine.settings;
-        let (tolerance, mut care, mut earlier) =
-            (given.tolerance.unwrap_or(TOLERANCE), Care::Usual, None);
+        let tolerance = given.tolerance.unwrap_or(TOLERANCE);
+        let mut care = Care::Usual;
+        let mut earlier = None;
         loop {
             let settings = &self.settings;
             let (values, mut report) = play(Attempt { settings, care })?;
@@ -93,14 +94,17 @@ impl<'a> Approximation<'a> {
             } else if care == Care::Patient {
                 return Err(too_rough(&report, tolerance, largest));
             }
-            (care, earlier) = (Care::Patient, Some(report));
+            care = Care::Patient;
+            earlier = Some(report);
         }
     }
 }
 
 /// The lengths of the runs of blocks whose sizes are alike.
 fn alike_blocks(table: &dyn Table, blocks: usize) -> Vec<usize> {
-    let (rows, mut runs, mut range) = (table.shape().0 / blocks, Vec::new(), (0, 0));
+    let rows = table.shape().0 / blocks;
+    let mut runs = Vec::new();
+    let mut range = (0, 0);
     for first in (0..blocks).map(|block| block * rows) {
         let size = column_exponents(table, first..first + rows, &[])
             .into_iter()

@@ -55,17 +55,16 @@ pub(super) struct Encoded<'a> {
 
 impl Encoded<'_> {
     pub(super) fn show(&self, audit: &Audit, layout: &Layout, device: &dyn Kernels) -> Result<()> {
-        let (code, rings) = (
-            layout.coding.codes[self.set],
-            &layout.rings[self.rings.clone()],
-        );
+        let code = layout.coding.codes[self.set];
+        let rings = &layout.rings[self.rings.clone()];
         let (round, piece, pieces) = match self.origin {
             Origin::Piece(piece) => (None, piece, layout.grid.pieces()),
             Origin::Round(round) => (Some(round), 0, 1),
         };
         let matrices = self.shares.iter().flatten().map(|it| it.matrix.clone());
         for (index, matrix) in device.download(matrices.collect())?.iter().enumerate() {
-            let (share, ring) = (index / rings.len(), rings[index % rings.len()]);
+            let share = index / rings.len();
+            let ring = rings[index % rings.len()];
             let share = Share {
                 worker: share % code.workers,
                 set: self.set * code.slots + share / code.workers,

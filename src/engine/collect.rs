@@ -134,12 +134,14 @@ impl<'a> Collector<'a> {
                 break;
             };
             self.admit(arrival)?;
-            let (index, set) = (arrival.set, &self.sets[arrival.set]);
+            let index = arrival.set;
+            let set = &self.sets[arrival.set];
             if !open[index] || set.arrivals.len() < set.wanted {
                 continue;
             }
             if self.is_accurate(index)? {
-                (open[index], left) = (false, left - 1);
+                open[index] = false;
+                left = left - 1;
                 on_complete(&mut *self.run, index);
             } else {
                 // Each look costs a factorization, so large clusters take longer steps.
@@ -158,7 +160,8 @@ impl<'a> Collector<'a> {
 
     /// Does something that is the workers' time, and not the master's.
     fn timed<T>(&mut self, wait: impl FnOnce(&mut dyn Run) -> T) -> T {
-        let (began, outcome) = (Instant::now(), wait(&mut *self.run));
+        let began = Instant::now();
+        let outcome = wait(&mut *self.run);
         lock(&self.common.tally).worker_seconds += began.elapsed().as_secs_f64();
         outcome
     }
@@ -237,7 +240,8 @@ impl<'a> Collector<'a> {
         let Common {
             setup, receiver, ..
         } = self.common;
-        let (coding, set) = (&setup.layout.coding, &self.sets[index]);
+        let coding = &setup.layout.coding;
+        let set = &self.sets[index];
         if coding.bits().is_some() || coding.decode != Decode::Exact {
             return Ok(true);
         }
@@ -285,7 +289,9 @@ impl<'a> Collector<'a> {
     /// Adds every set to a tile from what has come, and enters the batch in the tally. Gives
     /// whether all spare results agree with the others.
     pub(super) fn decode(&mut self, sums: &Sums, afterwards: Afterwards) -> Result<bool> {
-        let (mut timeline, mut delay, mut agree) = (self.run.timeline(), 0.0f64, true);
+        let mut timeline = self.run.timeline();
+        let mut delay = 0.0f64;
+        let mut agree = true;
         let shares = self.common.setup.layout.coding.codes[0].shares();
         let mut mark = |arrivals: &[Arrival], outcome| {
             (arrivals.iter()).for_each(|it| timeline[it.set * shares + it.share].outcome = outcome);

@@ -38,7 +38,8 @@ pub(super) fn in_blocks(
     place: Place,
     began: Instant,
 ) -> Result<(Array3<f64>, Report)> {
-    let (count, (rows, columns)) = (place.blocks.unwrap_or(1), values.dim());
+    let count = place.blocks.unwrap_or(1);
+    let (rows, columns) = values.dim();
     let values = values.into_shape_with_order((count, rows / count, columns));
     report.wall_seconds = began.elapsed().as_secs_f64();
     Ok((
@@ -56,7 +57,8 @@ impl Engine {
         blocks: ArrayView3<T>,
         function: &Function,
     ) -> Result<(Array3<f64>, Report)> {
-        let (began, (job, place)) = (Instant::now(), each_block(&blocks, function)?);
+        let began = Instant::now();
+        let (job, place) = each_block(&blocks, function)?;
         in_blocks(self.evaluate(job, &[&blocks], place)?, place, began)
     }
 
@@ -80,17 +82,16 @@ impl Engine {
         operand: ArrayView2<U>,
         function: &Function,
     ) -> Result<(Array3<f64>, Report)> {
-        let (began, (mut job, place)) = (Instant::now(), each_block(&blocks, function)?);
+        let began = Instant::now();
+        let (mut job, place) = each_block(&blocks, function)?;
         let named = Place {
             what: "the operand",
             blocks: None,
         };
         check_input(&operand, operand.shape(), named)?;
         job.input_bits = job.input_bits.max(operand.bits());
-        let (job, settings) = (
-            job.and(Input::whole(operand.dim(), Secrecy::Private)),
-            &self.settings.layout,
-        );
+        let job = job.and(Input::whole(operand.dim(), Secrecy::Private));
+        let settings = &self.settings.layout;
         // Only a plain product lets a large operand be cut too.
         let is_product = job.structure() == Some(Structure::Product);
         let outcome =
@@ -110,7 +111,8 @@ impl Engine {
         matrix: ArrayView2<T>,
         function: &Function,
     ) -> Result<(Array2<f64>, Report)> {
-        let (began, named) = (Instant::now(), |what| Place { what, blocks: None });
+        let began = Instant::now();
+        let named = |what| Place { what, blocks: None };
         check_input(&matrix, matrix.shape(), named("the input"))?;
         let job = Job::each_block(function, 1, matrix.dim(), matrix.bits()).with_divisible_blocks();
         let is_exact = !self.settings.layout.approximates(function.degree());
@@ -132,7 +134,8 @@ impl Engine {
         tables: &[&dyn Table],
         place: Place,
     ) -> Result<(Array2<f64>, Report)> {
-        let (job, settings) = (job.with_divisible_blocks(), &self.settings.layout);
+        let job = job.with_divisible_blocks();
+        let settings = &self.settings.layout;
         // Where blocks don't matter to the result, many small ones make a few large subtasks.
         let is_one_table = job.blocks > Some(MOST_BLOCKS)
             && job.extent(Axis::Down).is_divisible

@@ -21,7 +21,8 @@ struct Flaky<F> {
 
 impl<F: Fn(usize) -> bool> Flaky<F> {
     fn spoil(&self, matrices: Result<Vec<Tensor>>) -> Result<Vec<Tensor>> {
-        let (mut matrices, call) = (matrices?, self.calls.fetch_add(1, Ordering::Relaxed));
+        let mut matrices = matrices?;
+        let call = self.calls.fetch_add(1, Ordering::Relaxed);
         if (self.is_wrong)(call) && !matrices.is_empty() {
             let at = call % matrices.len();
             let mut host = matrices[at].clone().into_host()?;
@@ -140,7 +141,8 @@ fn small() -> EngineBuilder {
 fn one_flipped_bit_in_any_stage_changes_no_result_and_blames_no_worker() {
     for job in JOBS {
         let (clean, calls) = on_flaky(small(), job, |_| false);
-        let (clean, mut caught) = (clean.unwrap().0, 0);
+        let clean = clean.unwrap().0;
+        let mut caught = 0;
         let tried: Vec<_> = (0..calls).step_by(calls.div_ceil(400)).collect();
         for &wrong in &tried {
             let (found, report) = on_flaky(small(), job, move |call| call == wrong).0.unwrap();

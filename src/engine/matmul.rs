@@ -52,7 +52,8 @@ impl Engine {
         left: ArrayView2<L>,
         right: ArrayView2<R>,
     ) -> Result<(Array2<f64>, Report)> {
-        let (began, named) = (Instant::now(), |what| Place { what, blocks: None });
+        let began = Instant::now();
+        let named = |what| Place { what, blocks: None };
         check_input(&left, left.shape(), named("the left factor"))?;
         check_input(&right, right.shape(), named("the right factor"))?;
         let (product, mut report) = self.multiply(&left, &right, named("the product"))?;
@@ -66,7 +67,8 @@ impl Engine {
         right: &dyn Table,
         place: Place,
     ) -> Result<(Array2<f64>, Report)> {
-        let ((rows, depth), (found, columns)) = (left.shape(), right.shape());
+        let (rows, depth) = left.shape();
+        let (found, columns) = right.shape();
         if found != depth {
             return Err(Error::ShapeMismatch {
                 what: "the rows of the right factor, which must be the columns of the left",
@@ -74,10 +76,8 @@ impl Engine {
                 found,
             });
         }
-        let (settings, function) = (
-            &self.settings.layout,
-            Function::block() * Function::operand(),
-        );
+        let settings = &self.settings.layout;
+        let function = Function::block() * Function::operand();
         settings.require_exact("a product")?;
         // The side to split is chosen before the sets are, for about as many blocks as fit one.
         let blocks = (settings.workers / 2).max(2);

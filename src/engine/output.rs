@@ -54,7 +54,8 @@ impl Output {
     }
 
     pub(super) fn new(setup: &Setup, function: &Function) -> Result<Self> {
-        let (layout, settings) = (&setup.layout, &setup.engine.settings);
+        let layout = &setup.layout;
+        let settings = &setup.engine.settings;
         // A closure may have effects, or cost much. Where the user has chosen the accuracy and no
         // decision hangs on a measurement, only the workers call it.
         let is_left_alone = function.has_closure() && settings.accepts_any_error();
@@ -80,7 +81,8 @@ impl Output {
         care: Care,
         place: Place,
     ) -> Result<(Array2<f64>, Report)> {
-        let (setup, output) = (&session.setup, Self::new(&session.setup, function)?);
+        let setup = &session.setup;
+        let output = Self::new(&session.setup, function)?;
         // With a scale of its own, an entry has all its digits.
         let is_exact = setup.layout.compiled.structure == Structure::Entrywise
             && setup.keep != Keep::ForFunctions
@@ -96,10 +98,8 @@ impl Output {
     }
 
     pub(super) fn take(&self, setup: &Setup, tile: Tile) -> Result<()> {
-        let (layout, piece) = (
-            &setup.layout,
-            tile.number * setup.layout.grid.pieces_per_tile(),
-        );
+        let layout = &setup.layout;
+        let piece = tile.number * setup.layout.grid.pieces_per_tile();
         let block_rows = layout.grid.output_shape(layout.compiled.shape()).0;
         let mut roundings = tile.roundings.into_iter();
         for (index, result) in tile.results.into_iter().enumerate() {
@@ -125,7 +125,8 @@ impl Output {
                     size: size(),
                 }),
             };
-            let (rounding, segment) = (rounding.of(values), window.rows.start / block_rows);
+            let rounding = rounding.of(values);
+            let segment = window.rows.start / block_rows;
 
             let state = &mut *lock(&self.state);
             let firsts = [
@@ -162,10 +163,8 @@ impl Output {
             spanning,
             rounding,
         } = std::mem::take(&mut *lock(&self.state));
-        let (layout, rounding) = (
-            &setup.layout,
-            spanning.worst().into_iter().fold(rounding, f64::max),
-        );
+        let layout = &setup.layout;
+        let rounding = spanning.worst().into_iter().fold(rounding, f64::max);
         let worst = norms
             .into_iter()
             .map(Norms::relative)
@@ -188,7 +187,8 @@ impl Output {
         }
         if self.has_shader {
             // The sample went through the same shader, and so does not show its rounding.
-            (report.arithmetic, estimate) = (Arithmetic::F32, estimate + f64::from(f32::EPSILON));
+            report.arithmetic = Arithmetic::F32;
+            estimate = estimate + f64::from(f32::EPSILON);
         }
         report.error_estimate = if estimate.is_nan() {
             f64::INFINITY
@@ -233,7 +233,8 @@ impl Place {
 }
 
 fn rounding_warning(setup: &Setup, estimate: f64) -> Option<Warning> {
-    let (layout, bits) = (&setup.layout, setup.layout.coding.bits()?);
+    let layout = &setup.layout;
+    let bits = setup.layout.coding.bits()?;
     let wanted = bits.min(setup.inputs.iter().map(|it| it.table.bits()).max()?);
     // Half of the digits may go, as they may in floats where terms cancel.
     let notable = (-f64::from(wanted) / 2.0).exp2();

@@ -88,7 +88,8 @@ impl Placement {
         }
         if !is_simulated {
             // The master's device computes no subtask, but all shares leave it.
-            (load.products, load.bytes) = (0.0, load.bytes + kept);
+            load.products = 0.0;
+            load.bytes = load.bytes + kept;
         }
         Ok(Self {
             layout,
@@ -112,9 +113,11 @@ fn host_allowance(job: &Job) -> f64 {
 
 /// For shares that are made once and serve so many rounds, each of `work` multiply-adds if plain.
 fn load(layout: &Layout, work: f64, rounds: f64) -> Load {
-    let (grid, compiled) = (&layout.grid, &layout.compiled);
+    let grid = &layout.grid;
+    let compiled = &layout.compiled;
     let entries = |(rows, columns): Shape| rows as f64 * columns as f64;
-    let (rings, pieces) = (layout.rings.len() as f64, grid.pieces() as f64);
+    let rings = layout.rings.len() as f64;
+    let pieces = grid.pieces() as f64;
     let encoding = |input: &Input| {
         let blocks = |code_blocks| {
             if input.lies_along(grid.split) {
@@ -132,10 +135,8 @@ fn load(layout: &Layout, work: f64, rounds: f64) -> Load {
     };
     let answers = layout.thresholds().iter().sum::<usize>() as f64;
     let result = compiled.parts.len() as f64 * entries(compiled.shape());
-    let (computing, results) = (
-        work * answers / grid.blocks as f64,
-        pieces * answers * result,
-    );
+    let computing = work * answers / grid.blocks as f64;
+    let results = pieces * answers * result;
     let multiplies = compiled
         .program
         .steps

@@ -35,7 +35,8 @@ pub(super) fn for_each<E: Send + Sync>(
     threads: usize,
     work: impl Fn(usize) -> Result<(), E> + Sync,
 ) -> Result<(), E> {
-    let (next, failure) = (AtomicUsize::new(0), OnceLock::new());
+    let next = AtomicUsize::new(0);
+    let failure = OnceLock::new();
     let serve = || {
         loop {
             let index = next.fetch_add(1, Ordering::Relaxed);

@@ -25,12 +25,14 @@ fn matrix_by_post(ring: Ring, matrix: &Tensor) -> Tensor {
 
 #[test]
 fn two_owners_workers_and_a_receiver_need_nothing_but_the_layout() {
-    let (device, function) = (Cpu::default(), Function::block() * Function::operand());
+    let device = Cpu::default();
+    let function = Function::block() * Function::operand();
     let entry = |(row, column): (usize, usize)| ((row * 5 + column * 3) % 17) as f64 / 16.0;
     let factors = [(3, 40), (40, 2)].map(|shape| Array2::from_shape_fn(shape, entry));
     let job = Job::product(&function, [3, 40, 2], 4, 24);
     let agreed = Layout::new(&job, &Settings::default(), device.grain()).unwrap();
-    let (layout, rings) = (by_post(&agreed), &agreed.rings);
+    let layout = by_post(&agreed);
+    let rings = &agreed.rings;
     let inputs = factors
         .each_ref()
         .map(|it| Scaled::with(it.view(), Scales::default()));

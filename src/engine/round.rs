@@ -81,14 +81,16 @@ impl Round<'_> {
     /// Plays these tiles on the shares that are kept, and on new ones in the other rings.
     pub(super) fn play(&self, tiles: &[usize], kept: &[Vec<Box<dyn Held>>]) -> Result<(), Halt> {
         let setup = self.common.setup;
-        let (per_tile, groups) = (setup.layout.grid.pieces_per_tile(), setup.ring_groups());
+        let per_tile = setup.layout.grid.pieces_per_tile();
+        let groups = setup.ring_groups();
         let pieces = tiles
             .iter()
             .flat_map(|tile| tile * per_tile..(tile + 1) * per_tile);
         let (pieces, open): (Vec<_>, _) = (pieces.collect(), Tiles::default());
         let (old, new) = groups.split_at(kept.len().min(groups.len()));
         for_each(pieces.len() * old.len(), setup.threads, |item| {
-            let (piece, group) = (pieces[item / old.len()], item % old.len());
+            let piece = pieces[item / old.len()];
+            let group = item % old.len();
             let batch = self.batch(old[group].clone(), &*kept[group][piece]);
             self.play_batch(&open, piece, batch)
         })?;
@@ -128,12 +130,11 @@ impl Round<'_> {
     }
 
     fn play_batch(&self, open: &Tiles, piece: usize, batch: Batch) -> Result<(), Halt> {
-        let (setup, rings) = (self.common.setup, batch.rings.clone());
+        let setup = self.common.setup;
+        let rings = batch.rings.clone();
         setup.engine.check_interrupt()?;
-        let (number, groups) = (
-            piece / setup.layout.grid.pieces_per_tile(),
-            setup.layout.rings.len() / rings.len(),
-        );
+        let number = piece / setup.layout.grid.pieces_per_tile();
+        let groups = setup.layout.rings.len() / rings.len();
         let fresh = || Underway {
             sums: self.common.receiver.sums(),
             evidence: Mutex::new(vec![Default::default(); setup.layout.grid.results()]),
@@ -165,14 +166,16 @@ impl Round<'_> {
     }
 
     fn timed<T>(&self, check: impl FnOnce() -> T) -> T {
-        let (began, outcome) = (Instant::now(), check());
+        let began = Instant::now();
+        let outcome = check();
         lock(&self.common.tally).check_seconds += began.elapsed().as_secs_f64();
         outcome
     }
 
     /// Enters what a piece of the inputs says of its tile.
     fn witness(&self, tile: &Underway, piece: usize) {
-        let (setup, layout) = (self.common.setup, &self.common.setup.layout);
+        let setup = self.common.setup;
+        let layout = &self.common.setup.layout;
         let Some(check) = self.check else {
             return;
         };

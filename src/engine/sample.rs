@@ -105,7 +105,8 @@ impl Sampler {
                 chosen.extend(rest.drain(..count / 4).map(|row| (row, 1.0)));
             }
         }
-        let (all, drawn) = (rest.len(), rest.len().min(count - chosen.len()));
+        let all = rest.len();
+        let drawn = rest.len().min(count - chosen.len());
         let (sample, _) = rest.partial_shuffle(&mut rand::rng(), drawn);
         chosen.extend(sample.iter().map(|&row| (row, all as f64 / drawn as f64)));
         chosen
@@ -144,7 +145,8 @@ impl Sampler {
         }
         let mut norms = Norms::default();
         for (at, &(row, weight)) in chosen.iter().enumerate() {
-            let (direct, found) = (direct.slice(s![at, ..found.ncols()]), found.row(row));
+            let direct = direct.slice(s![at, ..found.ncols()]);
+            let found = found.row(row);
             norms.add(Norms {
                 error: weight.sqrt() * norm(direct.iter().zip(found).map(|(a, b)| a - b)),
                 size: weight.sqrt() * norm(direct.iter().copied()),

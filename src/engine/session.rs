@@ -87,15 +87,14 @@ impl<'a> Session<'a> {
     }
 
     fn try_to_hand_out(&mut self) -> Result<()> {
-        let (setup, mut groups) = (&self.setup, self.setup.ring_groups());
+        let setup = &self.setup;
+        let mut groups = self.setup.ring_groups();
         groups.retain(|rings| rings.end <= setup.kept_rings);
         if setup.keep == Keep::Briefly || groups.len() <= self.kept.len() {
             return Ok(());
         }
-        let (missing, pieces) = (
-            &groups[self.kept.len()..],
-            Vec::from_iter(0..setup.layout.grid.pieces()),
-        );
+        let missing = &groups[self.kept.len()..];
+        let pieces = Vec::from_iter(0..setup.layout.grid.pieces());
         let slots = |_| pieces.iter().map(|_| OnceLock::new()).collect();
         let (slots, bytes): (Vec<Vec<_>>, _) = (missing.iter().map(slots).collect(), Mutex::new(0));
         setup.encode_pieces::<Error>(&pieces, missing, |piece, rings, shares| {
@@ -115,8 +114,10 @@ impl<'a> Session<'a> {
 
     /// Draws the times of the next round, as [`Task`](crate::pool::Task) has them.
     pub(super) fn draw_times(&mut self) -> Vec<f64> {
-        let (settings, coding) = (&self.setup.engine.settings, &self.setup.layout.coding);
-        let (workers, scale) = (settings.layout.workers, 1.0 / coding.blocks() as f64);
+        let settings = &self.setup.engine.settings;
+        let coding = &self.setup.layout.coding;
+        let workers = settings.layout.workers;
+        let scale = 1.0 / coding.blocks() as f64;
         let mut times = vec![0.0; coding.shares()];
         (settings.layout.model).draw(&mut self.delays, workers, &mut times);
         for row in times.chunks_exact_mut(workers) {
@@ -144,7 +145,8 @@ impl<'a> Session<'a> {
     /// Gives the sink every tile once, each after it has passed its check.
     pub(super) fn play(&mut self, goal: Goal) -> Result<()> {
         let mut pending = Vec::from_iter(0..self.setup.layout.grid.tiles());
-        let (mut suspect, mut strikes) = (None, 0);
+        let mut suspect = None;
+        let mut strikes = 0;
         while !pending.is_empty() {
             let (tiles, care) = match suspect {
                 Some(tile) => (vec![tile], Care::Scrutiny),
@@ -192,13 +194,15 @@ impl<'a> Session<'a> {
         pending: usize,
         goal: Goal,
     ) -> (Result<(), Halt>, Tally) {
-        let (times, mut tally) = (self.draw_times(), Tally::default());
+        let times = self.draw_times();
+        let mut tally = Tally::default();
         let attempt = || {
             let weights = goal
                 .weights
                 .map(|weights| self.share_weights(weights))
                 .transpose()?;
-            let (setup, layout) = (&self.setup, &self.setup.layout);
+            let setup = &self.setup;
+            let layout = &self.setup.layout;
             let is_own = layout.is_scaled() && weights.is_none();
             let own = is_own
                 .then(|| Check::of_job(&layout.compiled, layout.coding.bits()))
@@ -230,11 +234,10 @@ impl<'a> Session<'a> {
 
     fn share_weights(&mut self, weights: &Scaled) -> Result<Weights> {
         let prepared = self.prepared.take().map_or_else(|| self.prepare(), Ok)?;
-        let (setup, (check, prepared)) = (&self.setup, &*self.prepared.insert(prepared));
-        let (owner, origin) = (
-            setup.owner(setup.inputs.len(), weights),
-            Origin::Round(self.so_far.rounds),
-        );
+        let setup = &self.setup;
+        let (check, prepared) = &*self.prepared.insert(prepared);
+        let owner = setup.owner(setup.inputs.len(), weights);
+        let origin = Origin::Round(self.so_far.rounds);
         let staged = [(&owner, owner.stage(0)?)];
         let shares = setup
             .ring_groups()
@@ -248,9 +251,11 @@ impl<'a> Session<'a> {
 
     /// One pass over the data for all rounds. The vectors stay secret, so they serve again.
     fn prepare(&self) -> Result<(Check, Witness)> {
-        let (setup, layout) = (&self.setup, &self.setup.layout);
+        let setup = &self.setup;
+        let layout = &self.setup.layout;
         let check = Check::of_job(&layout.compiled, layout.coding.bits())?;
-        let (sum, blocks) = (Mutex::default(), layout.grid.blocks);
+        let sum = Mutex::default();
+        let blocks = layout.grid.blocks;
         for_each::<Error>(layout.grid.pieces() * blocks, setup.threads, |item| {
             let data = &setup.blocks(item / blocks, item % blocks)[0];
             let term = check.prepare(&layout.compiled, data);

@@ -150,7 +150,8 @@ impl<'a> Setup<'a> {
     /// Refuses a round that would not fit beside `other_bytes` and `new_rings` of kept shares, and
     /// else settles the threads.
     pub(super) fn budget(&mut self, new_rings: usize, other_bytes: f64) -> Result<()> {
-        let (layout, pool) = (&self.layout, &self.engine.pool);
+        let layout = &self.layout;
+        let pool = &self.engine.pool;
         let batch = layout.batch_bytes(self.ring_groups()[0].len());
         let is_tiled = layout.grid.tiles() > 1;
         let tile = |is_counted: bool| f64::from(is_counted) * layout.tile_bytes();
@@ -252,7 +253,8 @@ impl<'a> Setup<'a> {
 
     /// The report of no rounds.
     pub(super) fn report(&self) -> Report {
-        let (layout, settings) = (&self.layout, &self.engine.settings);
+        let layout = &self.layout;
+        let settings = &self.engine.settings;
         let primes = layout.rings.iter().filter_map(|ring| ring.prime());
         Report {
             device: self.device.name(),

@@ -91,7 +91,8 @@ impl Shared<'_> {
 
     /// Plays one round: the function of each block.
     pub fn eval(&mut self, function: &Function) -> Result<(Array3<f64>, Report)> {
-        let (began, engine) = (Instant::now(), self.session.setup.engine.clone());
+        let began = Instant::now();
+        let engine = self.session.setup.engine.clone();
         self.prepare(function)?;
         let outcome = Approximation::on_kept_shares(&engine)
             .improve(|attempt| Output::play(&mut self.session, function, attempt.care, self.place));
@@ -116,11 +117,10 @@ impl Shared<'_> {
         };
         self.prepare(function)?;
         self.session.hand_out()?;
-        let (earlier, times) = (self.session.take_report(), self.session.draw_times());
-        let (setup, common) = (
-            &self.session.setup,
-            self.session.common(Care::Usual, times)?,
-        );
+        let earlier = self.session.take_report();
+        let times = self.session.draw_times();
+        let setup = &self.session.setup;
+        let common = self.session.common(Care::Usual, times)?;
         // Floats have one ring, and each piece of the user's blocks is a tile.
         let batches = self.session.kept[0].iter().map(|held| Batch {
             rings: 0..1,
@@ -136,7 +136,8 @@ impl Shared<'_> {
                 let sums = common.receiver.sums();
                 collector.wait_for(results)?;
                 collector.decode(&sums, Afterwards::Refined)?;
-                let (results, roundings) = (common.receiver.finish(&sums)?, Vec::new());
+                let results = common.receiver.finish(&sums)?;
+                let roundings = Vec::new();
                 output.take(
                     setup,
                     Tile {

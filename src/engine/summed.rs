@@ -143,10 +143,8 @@ impl<'a> Summed<'a> {
         let largest = weights
             .iter()
             .fold(0.0, |largest, weight| weight.abs().max(largest));
-        let (exponent, format) = (
-            exponent_above(largest),
-            self.session.setup.layout.coding.format,
-        );
+        let exponent = exponent_above(largest);
+        let format = self.session.setup.layout.coding.format;
         let round = |unit: f64| match format {
             Format::Fixed(fixed) => {
                 let scale = times_power_of_two(1.0, fixed.bits.into());

@@ -30,7 +30,8 @@ impl Tally {
     pub(super) fn record(&mut self, timeline: Vec<Subtask>, delay: f64) {
         self.delay = self.delay.max(delay);
         if self.timeline.is_empty() {
-            (self.timeline, self.votes) = (timeline.clone(), vec![[0; 5]; timeline.len()]);
+            self.timeline = timeline.clone();
+            self.votes = vec![[0; 5]; timeline.len()];
         }
         for ((known, votes), new) in self.timeline.iter_mut().zip(&mut self.votes).zip(timeline) {
             votes[new.outcome as usize] += 1;

@@ -25,7 +25,8 @@ impl Remainders {
     /// For values that are integers once multiplied by `2^shift`. Those integers are rebuilt.
     pub(crate) fn new(primes: &[Prime], shift: i64) -> Self {
         let row = |(k, &prime): (usize, &Prime)| {
-            let (mut row, mut radix) = (Vec::new(), 1);
+            let mut row = Vec::new();
+            let mut radix = 1;
             for earlier in &primes[..k] {
                 row.push(-radix);
                 radix = prime.multiply(radix, prime.reduce(earlier.value().into()));
@@ -55,7 +56,8 @@ impl Remainders {
 
     /// Turns the residues of many integers, a plane for each prime, into their digits.
     pub(crate) fn to_digits(&self, planes: &mut [&mut [i16]]) {
-        let (length, mut sums) = (planes[0].len(), [0i32; RUN]);
+        let length = planes[0].len();
+        let mut sums = [0i32; RUN];
         vectorized(
             #[inline(always)]
             || {
@@ -122,7 +124,8 @@ impl Remainders {
 
     /// The integer as `long · 2^exponent`: exact up to 200 bits, and rounded to that many beyond.
     pub(crate) fn long(&self, group: impl Fn(usize) -> i64) -> (LongFloat, i64) {
-        let (mut value, mut exponent) = (LongFloat::default(), 0);
+        let mut value = LongFloat::default();
+        let mut exponent = 0;
         for (index, &radix) in self.radices.iter().enumerate().rev() {
             let mut next = LongFloat::default();
             next.add_scaled(value, radix as f64);

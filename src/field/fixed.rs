@@ -118,7 +118,8 @@ mod tests {
         ];
         for bits in 4..=100 {
             let fixed = FixedPoint { bits };
-            let (mut all, mut sums) = (vec![[0; 7]; fixed.limbs()], [0i128; 7]);
+            let mut all = vec![[0; 7]; fixed.limbs()];
+            let mut sums = [0i128; 7];
             fixed.cut(&mut values.clone(), all.iter_mut().map(|it| &mut it[..]));
             for limbs in all {
                 for (sum, limb) in sums.iter_mut().zip(limbs) {

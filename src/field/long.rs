@@ -117,9 +117,11 @@ pub(super) mod tests {
             let parts = [220, 165, 110, 55].map(|e| rng.random_range(-1.0..1.0) * 2f64.powi(e));
             LongFloat(parts.map(f64::round)).normalized()
         };
-        let (mut sum, mut exact) = (LongFloat::default(), BigInt::ZERO);
+        let mut sum = LongFloat::default();
+        let mut exact = BigInt::ZERO;
         for _ in 0..1000 {
-            let (left, right) = (draw(), draw());
+            let left = draw();
+            let right = draw();
             sum.add_product(left, right);
             exact += integer(left) * integer(right);
         }

@@ -58,8 +58,10 @@ impl Seed {
     pub(crate) fn residues(self, prime: Prime, out: &mut [i16]) {
         // Few enough that most batches have no rejected word, of which there is one in 4,096 at most.
         const WORDS: usize = 128;
-        let (mut generator, floor) = (self.generator(), rejection_floor(prime));
-        let (mut words, mut quads) = ([0u64; WORDS], [0u64; WORDS]);
+        let mut generator = self.generator();
+        let floor = rejection_floor(prime);
+        let mut words = [0u64; WORDS];
+        let mut quads = [0u64; WORDS];
         for (index, part) in out.chunks_mut(4 * WORDS).enumerate() {
             let count = part.len().div_ceil(4);
             generator.fill(&mut words[..count]);
@@ -132,7 +134,9 @@ fn all_digits(prime: Prime, words: &[u64], quads: &mut [u64]) -> u64 {
     let times_prime = |half: u64| u64::from(half as u32) * u64::from(prime.value() as u32);
     let mut least_rest = u64::MAX;
     for (quad, &word) in quads.iter_mut().zip(words) {
-        let (mut low, mut high, mut digits) = (word, word >> 32, 0);
+        let mut low = word;
+        let mut high = word >> 32;
+        let mut digits = 0;
         for place in 0..4 {
             low = times_prime(low);
             high = times_prime(high) + (low >> 32);
@@ -167,7 +171,8 @@ mod tests {
             let outcomes = (prime.value() as u128).pow(4);
             let first_word = |outcome: u128| (outcome << 64).div_ceil(outcomes);
             for outcome in (0..outcomes).step_by((outcomes / 3000 + 1) as usize) {
-                let (first, end) = (first_word(outcome), first_word(outcome + 1));
+                let first = first_word(outcome);
+                let end = first_word(outcome + 1);
                 let (digits, rest) = digits_of(prime, first as u64);
                 assert_eq!(digits, digits_of(prime, (end - 1) as u64).0);
                 // Rests rise by p⁴ from word to word, so only the first can be rejected.
@@ -194,10 +199,12 @@ mod tests {
 
     #[test]
     fn a_rejected_word_is_replaced_from_the_next_stream_and_moves_no_other() {
-        let (prime, seed) = (Prime::try_from(8101).unwrap(), Seed([7; 32]));
+        let prime = Prime::try_from(8101).unwrap();
+        let seed = Seed([7; 32]);
         let mut found = vec![0; 400_000];
         seed.residues(prime, &mut found);
-        let (mut first, mut second) = (seed.generator(), seed.generator());
+        let mut first = seed.generator();
+        let mut second = seed.generator();
         second.set_stream(1);
         let mut rejected = 0;
         for quad in found.chunks(4) {

@@ -47,7 +47,8 @@ pub(crate) fn pack(residues: &[i16], bytes: &mut Vec<u8>) {
 ///
 /// The kernels' bounds against overflow hold for centred residues only, so each one is checked.
 pub(crate) fn unpack(prime: Prime, bytes: &[u8], residues: &mut [i16]) -> Result<(), BadPacking> {
-    let (expected, found) = (packed_length(residues.len()), bytes.len());
+    let expected = packed_length(residues.len());
+    let found = bytes.len();
     if found != expected {
         return Err(BadPacking::Length { expected, found });
     }
@@ -66,12 +67,15 @@ pub(crate) fn unpack(prime: Prime, bytes: &[u8], residues: &mut [i16]) -> Result
     }
 
     // A pass of its own, which vectorizes: copy bit 12 into the three above it, and find the range.
-    let (mut least, mut most) = (0, 0);
+    let mut least = 0;
+    let mut most = 0;
     for residue in residues {
         *residue = (*residue << 3) >> 3;
-        (least, most) = (least.min(*residue), most.max(*residue));
+        least = least.min(*residue);
+        most = most.max(*residue);
     }
-    let (size, modulus) = (most.max(-least).unsigned_abs(), prime.value());
+    let size = most.max(-least).unsigned_abs();
+    let modulus = prime.value();
     if i32::from(size) > prime.half() {
         return Err(BadPacking::Residue { size, modulus });
     }
@@ -132,7 +136,8 @@ mod tests {
             let all =
                 Vec::from_iter((0..=prime.value() + 24).map(|it| prime.reduce(it as i64 * 1237)));
             for length in (0..=24).chain([all.len()]) {
-                let (residues, mut bytes) = (&all[..length], vec![0xff]);
+                let residues = &all[..length];
+                let mut bytes = vec![0xff];
                 pack(residues, &mut bytes);
                 assert_eq!((bytes[0], &bytes[1..]), (0xff, &bit_by_bit(residues)[..]));
                 let mut found = vec![i16::MAX; length];

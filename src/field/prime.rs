@@ -42,7 +42,8 @@ impl Prime {
     pub(crate) fn covering(bits: f64, points: usize) -> Result<Vec<Self>> {
         // One bit for the sign, and a margin for the rounding of the logarithms.
         let needed = bits + 1.0 + 1e-6;
-        let (mut primes, mut covered) = (Vec::new(), 0.0);
+        let mut primes = Vec::new();
+        let mut covered = 0.0;
         let candidates = (3..CEILING).rev().take_while(|&p| p as usize >= points);
         for prime in candidates.filter_map(|value| Self::try_from(value).ok()) {
             primes.push(prime);
@@ -91,7 +92,8 @@ impl Prime {
     /// The centred residue of a value that is at most one prime away from it.
     #[inline(always)]
     fn centre(self, rest: i16) -> i16 {
-        let (prime, half) = (self.0 as i16, self.half() as i16);
+        let prime = self.0 as i16;
+        let half = self.half() as i16;
         let rest = rest.wrapping_sub(if rest > half { prime } else { 0 });
         rest.wrapping_add(if rest < -half { prime } else { 0 })
     }
@@ -117,7 +119,8 @@ impl Prime {
     /// `base^exponent`. A negative exponent needs a base that is not zero.
     pub(crate) fn power(self, base: i16, exponent: i64) -> i16 {
         let mut exponent = exponent.rem_euclid(i64::from(self.0) - 1);
-        let (mut square, mut result) = (self.reduce(base.into()), 1);
+        let mut square = self.reduce(base.into());
+        let mut result = 1;
         while exponent > 0 {
             if exponent & 1 == 1 {
                 result = self.multiply(result, square);

@@ -224,7 +224,8 @@ impl Compiler<'_> {
 
     fn matmul(&mut self, left: &Function, right: &Function) -> Result<Value> {
         let Node::Transpose(data) = &*left.node else {
-            let (left, right) = (self.value(left)?, self.value(right)?);
+            let left = self.value(left)?;
+            let right = self.value(right)?;
             return self.product(Form::Plain, &left, &right);
         };
         let parts = self.value(data)?;

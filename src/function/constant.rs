@@ -85,7 +85,8 @@ impl Constant {
     }
 
     pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = f64> {
-        let (columns, entries) = (self.shape.1, &self.entries);
+        let columns = self.shape.1;
+        let entries = &self.entries;
         let mut at = match entries {
             Entries::Cycle(values) => row * columns % values.len(),
             Entries::Identity => 0,

@@ -106,7 +106,9 @@ impl Function {
 
     /// The functions that it applies to entries, which decide the devices that can run it.
     pub(crate) fn maps(&self) -> Vec<&Elementwise> {
-        let (mut maps, mut seen, mut pending) = (Vec::new(), HashSet::new(), vec![self]);
+        let mut maps = Vec::new();
+        let mut seen = HashSet::new();
+        let mut pending = vec![self];
         while let Some(function) = pending.pop() {
             match &*function.node {
                 _ if !seen.insert(Arc::as_ptr(&function.node)) => {}

@@ -13,7 +13,8 @@ macro_rules! operator {
             type Output = Function;
 
             fn $method(self, other: $right) -> Function {
-                let ($a, $b) = (&self, &other);
+                let $a = &self;
+                let $b = &other;
                 $body
             }
         }

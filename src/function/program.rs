@@ -55,7 +55,8 @@ impl Step {
             Self::Input(input) => *inputs.get(input).ok_or_else(malformed)?,
             Self::Constant(ref constant) => constant.shape,
             Self::Product(form, left, right) => {
-                let ((rows, depth), right) = (form.rows_and_depth(of(left)?), of(right)?);
+                let (rows, depth) = form.rows_and_depth(of(left)?);
+                let right = of(right)?;
                 Error::check_size(inner, depth, right.0)?;
                 if form == Form::Lower {
                     Error::check_size("the columns of a triangular product", rows, right.1)?;

@@ -87,7 +87,8 @@ mod tests {
 
     #[test]
     fn each_kind_of_function_is_told_apart() {
-        let (x, y) = (Function::block(), Function::operand());
+        let x = Function::block();
+        let y = Function::operand();
         let w = Function::constant(Array2::eye(3).view());
         let cases = [
             (x.polynomial(&[1.0, 2.0, 3.0]) + &y, Structure::Entrywise),

@@ -48,8 +48,10 @@ impl Scaled<'_> {
 
     /// The mean square of each column's units.
     pub(crate) fn powers(&self) -> Vec<f64> {
-        let (columns, count) = (self.shape().1, self.sampled_rows().len() as f64);
-        let (mut powers, mut units) = (vec![0.0; columns], vec![0.0; columns]);
+        let columns = self.shape().1;
+        let count = self.sampled_rows().len() as f64;
+        let mut powers = vec![0.0; columns];
+        let mut units = vec![0.0; columns];
         for row in self.sampled_rows() {
             let window = Window {
                 rows: row..row + 1,
@@ -67,7 +69,8 @@ impl Scaled<'_> {
     /// For each column, the value that it mostly has or lies around, and some values that differ.
     fn usual_values(&self, centred: bool) -> Vec<(f64, Vec<f64>)> {
         let (rows, columns) = self.shape();
-        let (mut sample, mut values) = (vec![Vec::new(); columns], vec![0.0; columns]);
+        let mut sample = vec![Vec::new(); columns];
+        let mut values = vec![0.0; columns];
         for row in self.sampled_rows() {
             self.table.read(row, &mut values);
             (sample.iter_mut().zip(&values)).for_each(|(column, &value)| column.push(value));

@@ -71,7 +71,8 @@ impl<'a> Scaled<'a> {
     }
 
     pub(crate) fn block(&self, window: Window) -> Block<'_> {
-        let ((rows, width), all) = (self.shape(), &self.scales.columns);
+        let (rows, width) = self.shape();
+        let all = &self.scales.columns;
         let mut columns = match all.len() / width {
             0 => vec![0; window.columns.len()],
             segments => {
@@ -133,7 +134,8 @@ impl Block<'_> {
     /// The exponent of each entry, row by row, where each has its own.
     pub(crate) fn entry_exponents(&self) -> Vec<i16> {
         let (rows, columns) = self.window.shape;
-        let (mut exponents, mut values) = (Vec::with_capacity(rows * columns), vec![0.0; columns]);
+        let mut exponents = Vec::with_capacity(rows * columns);
+        let mut values = vec![0.0; columns];
         for row in 0..rows {
             self.read_values(row, &mut values);
             exponents.extend(values.iter().map(|&value| narrowed(exponent_of(value))));

@@ -103,7 +103,8 @@ impl<T: Value> Dense<T> {
 
     /// A copy of some columns of the first `rows`. There must be a column.
     pub fn columns(&self, rows: usize, positions: &[usize]) -> Array2<f64> {
-        let (matrix, mut cells) = (self.matrix(), vec![0.0; rows * positions.len()]);
+        let matrix = self.matrix();
+        let mut cells = vec![0.0; rows * positions.len()];
         // In a mapped file, most of the time goes to the pages' faults, which threads can share.
         let parts = cells.par_chunks_mut(positions.len()).with_min_len(1024);
         parts.enumerate().for_each(|(row, out)| {

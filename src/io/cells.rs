@@ -85,7 +85,8 @@ impl<'a> Filling<'a> {
                 self.held.extend(cells);
                 return Ok(());
             }
-            let (start, held) = (self.spool.length, std::mem::take(&mut self.held));
+            let start = self.spool.length;
+            let held = std::mem::take(&mut self.held);
             self.spilled = Some((self.spool.append(bytemuck::cast_slice(&held))?, start));
         }
         self.spool.append(bytemuck::cast_slice(cells))?;
@@ -114,9 +115,11 @@ impl ByColumns {
     pub fn new(spool: &mut Spool, rows: usize, width: usize) -> Result<Self> {
         let mut header = Header::of_doubles(rows, width, spool.length);
         header.fortran = true;
-        let (mut held, mut file) = (Vec::new(), None);
+        let mut held = Vec::new();
+        let mut file = None;
         if let Some(left) = spool.memory.checked_sub(header.bytes) {
-            (spool.memory, held) = (left, vec![0.0; rows * width]);
+            spool.memory = left;
+            held = vec![0.0; rows * width];
         } else {
             let shared = file.insert(spool.append(&[])?);
             spool.length = spool.length.saturating_add(header.bytes as u64);
@@ -284,7 +287,8 @@ fn read_rows(
     rows: Range<usize>,
     mut out: ArrayViewMut2<f64>,
 ) -> Result<()> {
-    let (size, width) = (header.size, out.ncols());
+    let size = header.size;
+    let width = out.ncols();
     let fetch = |first_value: usize, bytes: &mut [u8]| {
         let mut file = lock(file);
         file.seek(SeekFrom::Start(header.offset + (first_value * size) as u64))?;

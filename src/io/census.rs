@@ -59,13 +59,15 @@ impl Census {
     }
 
     pub fn take(table: &Table, choice: &Choice) -> Result<Self> {
-        let (width, used) = (table.columns.len(), choice.used());
+        let width = table.columns.len();
+        let used = choice.used();
         let mut all = Self::new(choice, Ranges::new(width), width);
         let of_batch = |start, cells: ArrayView2<f64>| Self::of(table, choice, &used, start, cells);
         table.scan(of_batch, |batch| {
             all.extend(batch);
             for (levels, &(position, kind)) in all.levels.iter().zip(&choice.inputs) {
-                let (column, limit) = (&table.columns[position], limits::LEVELS);
+                let column = &table.columns[position];
+                let limit = limits::LEVELS;
                 ensure!(
                     kind == Kind::Number || levels.len() <= limit && !column.crowded,
                     Limit,
@@ -115,7 +117,8 @@ impl Census {
                 ));
             }
             if let Some(position) = choice.weights.filter(|&it| cells[it] < 0.0) {
-                let (place, weight) = (table.place(row, position), cells[position]);
+                let place = table.place(row, position);
+                let weight = cells[position];
                 bail!(
                     Value,
                     "{place}: the weight {weight} is negative, and must be 0 or more"

@@ -57,10 +57,8 @@ impl Choice {
             cluster: one(&selection.cluster)?,
             id: one(&selection.id)?,
         };
-        let (listed, dropped) = (
-            index.columns(&selection.features)?,
-            index.columns(&selection.drop)?,
-        );
+        let listed = index.columns(&selection.features)?;
+        let dropped = index.columns(&selection.drop)?;
         let forced = index.columns(&selection.categorical)?;
         let typed = [
             index.columns(&selection.dates)?,
@@ -250,11 +248,10 @@ fn judge(table: &Table, position: usize, is_forced: bool, has_others: bool) -> R
         numeric::check(table, position, remedies)?;
         return Ok(Verdict::Use(Kind::Number));
     }
-    let (words, name) = (column.words(), &column.name);
-    let (levels, once) = (
-        words.clone().count(),
-        words.clone().filter(|it| it.count == 1).count(),
-    );
+    let words = column.words();
+    let name = &column.name;
+    let levels = words.clone().count();
+    let once = words.clone().filter(|it| it.count == 1).count();
     let is_mostly_distinct = 2 * once > column.texts || levels > 20 && 2 * levels > column.texts;
     if column.crowded || is_mostly_distinct || levels > FEW_LEVELS {
         // Such as 3.1 ± 0.2 or 4.5 (0.3): numbers, though of no kind that could be read. With a
@@ -363,7 +360,8 @@ fn date_flags(column: &Column) -> Option<String> {
 
 /// Tells of what may be amiss with a feature.
 fn tell(column: &Column, kind: Kind, note: &dyn Fn(String)) {
-    let (name, clue) = (quote(&column.name), |clue| column.clues.get(clue));
+    let name = quote(&column.name);
+    let clue = |clue| column.clues.get(clue);
     if kind == Kind::Number {
         if let Some(code) =
             clue(Clue::LeadingZero).filter(|_| clue(Clue::Decimal(Mark::Point)).is_none())

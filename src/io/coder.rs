@@ -61,7 +61,8 @@ impl Coder {
             width: 0,
         };
         // Without an intercept the first category keeps all its levels, as in R.
-        let (mut inputs, mut has_reference) = (Vec::new(), intercept);
+        let mut inputs = Vec::new();
+        let mut has_reference = intercept;
         for (&(position, kind), cells) in choice.inputs.iter().zip(&census.levels) {
             let column = &table.columns[position];
             let mut input = Input {
@@ -83,7 +84,8 @@ impl Coder {
             inputs.push(input);
         }
         coder.features = coder.width;
-        let (width, limit) = (coder.width, limits::COLUMNS);
+        let width = coder.width;
+        let limit = limits::COLUMNS;
         ensure!(
             width > 0,
             Selection,
@@ -174,7 +176,8 @@ impl Coder {
         rows: Range<usize>,
         buffer: &'a mut Vec<f64>,
     ) -> Result<ArrayView2<'a, f64>> {
-        let (width, step) = (self.width, table.batch_rows());
+        let width = self.width;
+        let step = table.batch_rows();
         if buffer.len() < rows.len() * width {
             *buffer = vec![0.0; rows.len() * width];
         }
@@ -189,7 +192,8 @@ impl Coder {
         let counts: Vec<Result<usize>> = parts.enumerate().map_init(Vec::new, fill).collect();
         let mut length = 0;
         for (part, count) in counts.into_iter().enumerate() {
-            let (start, count) = (part * step * width, count? * width);
+            let start = part * step * width;
+            let count = count? * width;
             if start != length {
                 buffer.copy_within(start..start + count, length);
             }
@@ -253,7 +257,8 @@ pub fn sorted_levels(names: impl Iterator<Item = String>) -> Vec<String> {
 
 fn tell(column: &Column, categories: &Categories, note: &dyn Fn(String)) {
     let levels = &categories.levels;
-    let (name, first) = (quote(&column.name), quote(&levels[0]));
+    let name = quote(&column.name);
+    let first = quote(&levels[0]);
     note(match (categories.has_reference, levels.len()) {
         (true, 1) => format!("column {name} is always {first}, so it adds no feature"),
         (true, _) => format!("coded {name} as {}, against {first}", list(&levels[1..])),

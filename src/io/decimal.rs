@@ -62,7 +62,8 @@ impl Convention {
         if let Some(mark) = self.given {
             return match proof(mark.other()) {
                 Some(proof) => {
-                    let (text, mark) = (quote(&proof.text), mark.name());
+                    let text = quote(&proof.text);
+                    let mark = mark.name();
                     let reason = format!("{text} is not a number under --decimal {mark}");
                     Err((proof.row, reason))
                 }

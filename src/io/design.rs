@@ -74,10 +74,8 @@ impl Design {
         selection: &Selection,
         remark: &dyn Fn(Remark),
     ) -> Result<Self> {
-        let (note, warn) = (
-            |it| remark(Remark::Note(it)),
-            |it| remark(Remark::Warning(it)),
-        );
+        let note = |it| remark(Remark::Note(it));
+        let warn = |it| remark(Remark::Warning(it));
         let choice = Choice::new(&table, selection, options, &note)?;
         let census = Census::take(&table, &choice)?;
         census.note(&table, &choice).into_iter().for_each(note);
@@ -156,7 +154,8 @@ impl Design {
     /// Some columns of all coded rows.
     pub(super) fn collect(&self, columns: std::ops::Range<usize>) -> Result<Array2<f64>> {
         limits::check_memory("the table", self.rows.saturating_mul(8 * columns.len()))?;
-        let (mut all, mut row) = (Array2::zeros((self.rows, columns.len())), 0);
+        let mut all = Array2::zeros((self.rows, columns.len()));
+        let mut row = 0;
         // Small batches, since each is only copied.
         self.for_each_batch(self.sizes.batch / 16, |coded| {
             let mut place = all.slice_mut(s![row..row + coded.nrows(), ..]);
@@ -173,7 +172,8 @@ impl Design {
         bytes: usize,
         mut take: impl FnMut(ArrayView2<f64>) -> Result<()>,
     ) -> Result<()> {
-        let (rows, mut buffer) = (self.table.rows(), Vec::new());
+        let rows = self.table.rows();
+        let mut buffer = Vec::new();
         let batches = rows.div_ceil((bytes / (8 * self.coder.width)).max(1));
         let step = rows.div_ceil(batches);
         for start in (0..rows).step_by(step) {

@@ -64,7 +64,8 @@ impl Design {
     }
 
     fn solve(&self, engine: &Engine, regression: &LinearRegression) -> Result<Vec<LinearModel>> {
-        let (features, width) = (self.coder.features, self.coder.width);
+        let features = self.coder.features;
+        let width = self.coder.width;
         let can_stream = regression.solver == Solver::Normal && self.rows() > features;
         let room = if can_stream {
             self.sizes.batch

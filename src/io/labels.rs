@@ -46,7 +46,8 @@ pub fn read_for(table: &mut Table, origin: &Origin, options: &ReadOptions) -> Re
     // The data has had the memory, and labels are few columns.
     let spool = || Spool::new(options.sizes.memory / 8);
     let mut labels = read::read(origin, &request, &mut spool())?;
-    let (found, rows) = (labels.rows(), table.rows());
+    let found = labels.rows();
+    let rows = table.rows();
     // Empty rows at the end of either file count where the other goes on beside them.
     let lines_up = found == rows
         || found + labels.spare_rows == rows && labels.stretch(rows)
@@ -86,7 +87,8 @@ pub fn read_for(table: &mut Table, origin: &Origin, options: &ReadOptions) -> Re
             );
         }
     }
-    let (mut targets, index) = (labels.positions(), row_labels::find(&labels)?);
+    let mut targets = labels.positions();
+    let index = row_labels::find(&labels)?;
     targets.retain(|position| !index.contains(position));
     if targets.is_empty() {
         bail!(Selection, "it has no values");

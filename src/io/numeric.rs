@@ -34,7 +34,8 @@ impl Remedies {
 
 /// The distinct numbers in a column, counted up to `enough`.
 fn distinct(table: &Table, position: usize, enough: usize) -> Result<usize> {
-    let (mut numbers, step) = (HashSet::new(), table.batch_rows());
+    let mut numbers = HashSet::new();
+    let step = table.batch_rows();
     for start in (0..table.rows()).step_by(step) {
         let cells = table.read(start..table.rows().min(start + step))?;
         let cells = cells.column(position).into_iter();

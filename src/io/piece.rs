@@ -147,7 +147,8 @@ impl<'a> Counter<'a> {
                 Cell::Word
             };
         };
-        let (day_first, month_first) = (date.days(DayFirst), date.days(MonthFirst));
+        let day_first = date.days(DayFirst);
+        let month_first = date.days(MonthFirst);
         match (day_first, month_first) {
             (_, None) => self.note(Clue::Order(DayFirst), field, row),
             (None, _) => self.note(Clue::Order(MonthFirst), field, row),

@@ -80,7 +80,8 @@ impl Model {
         unseen: Unseen,
         remark: &dyn Fn(Remark),
     ) -> Result<Predictions> {
-        let (model, options) = (&self.0, matching::options(&self.0, options));
+        let model = &self.0;
+        let options = matching::options(&self.0, options);
         let is_used = |name: &str| model.first.terms.iter().any(|term| term.column() == name);
         let request = Request {
             readings: &|columns| matching::readings(model, columns, &options),
@@ -124,7 +125,8 @@ fn predict(
     };
     let mut spool = Spool::new(options.sizes.memory / 2);
     let mut values = Filling::new(&mut spool);
-    let (mut strangers, mut ranges) = (Strangers::new(), Ranges::new(table.columns.len()));
+    let mut strangers = Strangers::new();
+    let mut ranges = Ranges::new(table.columns.len());
     let of_batch = |start, cells: ArrayView2<f64>| {
         let mut strangers = Strangers::new();
         let values = predictor.batch(start, cells, &mut strangers)?;
@@ -162,7 +164,8 @@ impl Predictor<'_> {
         cells: ArrayView2<f64>,
         strangers: &mut Strangers,
     ) -> Result<Vec<f64>> {
-        let (width, targets) = (cells.ncols(), self.model.equations().count());
+        let width = cells.ncols();
+        let targets = self.model.equations().count();
         let levels = (0..self.terms.len()).map(|term| self.levels(term, start, cells, strangers));
         let levels: Vec<_> = levels.collect();
         let all = cells.as_slice().expect("a batch is stored by rows");

@@ -91,7 +91,8 @@ fn read_fields(
     request: &Request,
     spool: &mut Spool,
 ) -> Result<Table> {
-    let (options, start) = (request.options, spool.clone());
+    let options = request.options;
+    let start = spool.clone();
     let is_text = !source.is_parquet();
     let parse = |source: Source, request: &Request, spool: &mut Spool| -> Result<Table> {
         let mut table = match is_text {

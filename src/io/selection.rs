@@ -104,7 +104,8 @@ impl Selection {
             Reading::Open
         };
         let mut readings = vec![unlisted; columns.len()];
-        let (mut clusters, dropped) = (find(self.cluster.as_slice()), find(&self.drop));
+        let mut clusters = find(self.cluster.as_slice());
+        let dropped = find(&self.drop);
         let mut used = [find(&self.targets), find(self.weights.as_slice()), features].concat();
         // A cluster that is also a feature, as a year may be, stays a number.
         clusters.retain(|position| !used.contains(position));

@@ -142,9 +142,11 @@ impl Table {
     }
 
     fn read_into(&self, rows: Range<usize>, mut out: ArrayViewMut2<f64>) -> Result<()> {
-        let (width, mut start) = (self.own_width(), 0);
+        let width = self.own_width();
+        let mut start = 0;
         for part in &self.parts {
-            let (from, to) = (rows.start.max(start), rows.end.min(start + part.rows));
+            let from = rows.start.max(start);
+            let to = rows.end.min(start + part.rows);
             if from < to {
                 let window = s![from - rows.start..to - rows.start, ..width];
                 part.read(from - start..to - start, out.slice_mut(window))?;
@@ -172,7 +174,8 @@ impl Table {
         map: impl Fn(usize, ArrayView2<f64>) -> Result<T> + Sync,
         mut fold: impl FnMut(T) -> Result<()>,
     ) -> Result<()> {
-        let (rows, step) = (self.rows(), self.batch_rows());
+        let rows = self.rows();
+        let step = self.batch_rows();
         let starts: Vec<_> = (0..rows).step_by(step).collect();
         for group in starts.chunks(16 * rayon::current_num_threads()) {
             let mapped = group.par_iter().with_min_len(8);
@@ -209,10 +212,12 @@ impl Table {
     /// Adds the rows of one more file, which must have the same columns, in any order.
     pub fn append(&mut self, mut other: Self) -> Result<()> {
         let order = self.match_columns(&other)?;
-        let (first_row, mut part) = (self.rows(), other.parts.remove(0));
+        let first_row = self.rows();
+        let mut part = other.parts.remove(0);
         for (position, &from) in order.iter().enumerate() {
             let Some(from) = from else { continue };
-            let (column, later) = (&mut self.columns[position], &mut other.columns[from]);
+            let column = &mut self.columns[position];
+            let later = &mut other.columns[from];
             if column.numbers == 0 && matches!(later.reading, Reading::Amounts(_)) {
                 column.reading = later.reading.clone();
             } else if column.numbers > 0 && later.numbers > 0 && column.unit() != later.unit() {
@@ -254,8 +259,10 @@ impl Table {
             Selection,
             "only one of it and {first} has a header, so their columns can't be matched"
         );
-        let (index, mut unmatched) = (other.index(), other.positions());
-        let (mut order, mut lacking) = (Vec::new(), Vec::new());
+        let index = other.index();
+        let mut unmatched = other.positions();
+        let mut order = Vec::new();
+        let mut lacking = Vec::new();
         for column in &self.columns {
             let found = index.matches(&column.name);
             let at = unmatched.iter().position(|it| found == [*it]);

@@ -134,7 +134,8 @@ pub fn find(table: &Table) -> Result<Totals> {
         numeric: (0..table.columns.len()).filter(is_summed).collect(),
         labels: HashSet::new(),
     };
-    let (rows, step) = (table.rows(), table.batch_rows());
+    let rows = table.rows();
+    let step = table.batch_rows();
     let head = table.read(0..1)?;
     let first = head.row(0);
     let width = table.columns.len();
@@ -234,8 +235,10 @@ impl Search<'_> {
         let is_sure = label == Label::Sure;
         let mut evidence = Evidence::default();
         for &position in self.numeric.iter().filter(|&&it| !cells[it].is_nan()) {
-            let (cell, sum) = (cells[position], sums[position]);
-            let (size, error) = (cell.abs(), (cell - sum.total).abs());
+            let cell = cells[position];
+            let sum = sums[position];
+            let size = cell.abs();
+            let error = (cell - sum.total).abs();
             let towers = size > TOWERING * sum.largest;
             let may_round = is_sure || towers;
             let matches = error <= EXACT * sum.sizes || may_round && error <= ROUNDED * size;
@@ -275,7 +278,8 @@ impl Search<'_> {
             labels.any(|word| word.count == 1 && has_word(&word.text, words))
         };
         let is_mean = |&position: &usize| {
-            let (cell, sum) = (cells[position], sums[position]);
+            let cell = cells[position];
+            let sum = sums[position];
             let error = (cell * sum.rows as f64 - sum.total).abs();
             cell.is_nan() || sum.rows > 2 && error <= ROUNDED * sum.sizes
         };

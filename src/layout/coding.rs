@@ -191,7 +191,8 @@ impl Settings {
     }
 
     fn approximate_sets(&self, job: &Job, most_blocks: usize) -> Result<Arrangement> {
-        let (size, is_hierarchical) = (self.approximate_set(), self.scheme.is_hierarchical());
+        let size = self.approximate_set();
+        let is_hierarchical = self.scheme.is_hierarchical();
         let sets = self.fixed_sets();
         let blocks = job
             .blocks
@@ -267,7 +268,8 @@ impl Settings {
                           dead workers";
             return Err(Error::setting("wait", threshold, remedy));
         }
-        let (dead, available) = (self.dead, (workers - self.dead) * slots);
+        let dead = self.dead;
+        let available = (workers - self.dead) * slots;
         if threshold <= available {
             return Ok(());
         }

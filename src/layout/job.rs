@@ -176,9 +176,11 @@ impl<'a> Job<'a> {
 
     /// The same with blocks that may be cut wherever the function treats rows or columns alike.
     pub(crate) fn with_divisible_blocks(mut self) -> Self {
-        let ((rows, columns), fits) = (self.shapes()[0], self.structure().is_some());
+        let (rows, columns) = self.shapes()[0];
+        let fits = self.structure().is_some();
         // A function that takes a larger block as well has no constant that is tied to the size.
-        let (taller, wider) = ((rows + 1, columns), (rows, columns + 1));
+        let taller = (rows + 1, columns);
+        let wider = (rows, columns + 1);
         let by_rows = matches!(
             self.structure_at(taller),
             Some(Structure::Entrywise | Structure::RowWise | Structure::Product)

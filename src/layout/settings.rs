@@ -182,7 +182,8 @@ impl Settings {
     }
 
     fn check_scheme(&self) -> Result<()> {
-        let (scheme, traits) = (self.scheme, self.scheme.traits());
+        let scheme = self.scheme;
+        let traits = self.scheme.traits();
         if let Some(exposure) = traits.exposure.filter(|_| self.colluders > 0) {
             let remedy = format!(
                 "{scheme} {exposure}, and so has no privacy; use 0 colluders, or apcc or lcc"

@@ -96,7 +96,8 @@ fn find_magnitudes(input: &mut Scaled) {
 /// it brings A's columns to one size, each column is. These are tried where
 /// leaving the terms alone loses digits, and rows come first.
 fn balance<'a>(left: &mut Scaled<'a>, right: &mut Scaled<'a>, bits: Option<u32>) -> Result<()> {
-    let ((rows, depth), (_, columns)) = (left.shape(), right.shape());
+    let (rows, depth) = left.shape();
+    let (_, columns) = right.shape();
     let apply = |left: &mut Scaled, right: &mut Scaled, inner: &[i16]| {
         let negated: Vec<_> = inner.iter().map(|exponent| -exponent).collect();
         left.scales = Scales {
@@ -118,7 +119,8 @@ fn balance<'a>(left: &mut Scaled<'a>, right: &mut Scaled<'a>, bits: Option<u32>)
         .iter_mut()
         .for_each(|exponent| *exponent = -*exponent);
     let is_even = |all: &[i16]| {
-        let (least, greatest) = (all.iter().min(), all.iter().max());
+        let least = all.iter().min();
+        let greatest = all.iter().max();
         least
             .zip(greatest)
             .is_some_and(|(least, greatest)| greatest - least <= EVEN)
@@ -127,14 +129,16 @@ fn balance<'a>(left: &mut Scaled<'a>, right: &mut Scaled<'a>, bits: Option<u32>)
         apply(left, right, &vec![0; depth]);
         return Ok(());
     }
-    let (product, bits) = (Function::block() * Function::operand(), bits.unwrap_or(24));
+    let product = Function::block() * Function::operand();
+    let bits = bits.unwrap_or(24);
     let compiled = product.compile(&Request {
         shapes: &[left.shape(), right.shape()],
         bits,
         terms: Terms::Apart,
     })?;
     // An error of a few steps of the fixed point is as good as none.
-    let (negligible, untouched) = (2f64.powi(4 - bits as i32), vec![0; depth]);
+    let negligible = 2f64.powi(4 - bits as i32);
+    let untouched = vec![0; depth];
     let mut tried = Vec::new();
     // If one column of B dwarfs the rest, its chance values are the rows' largest. Means are steadier.
     let typical = typical_row_exponents(&*right.table);

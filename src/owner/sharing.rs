@@ -98,7 +98,8 @@ impl<'a> Owner<'a> {
     }
 
     fn mask_ranges(&self, code: Code, blocks: &[Block]) -> Vec<f64> {
-        let (window, all) = (&blocks[0].window, &self.values.magnitudes);
+        let window = &blocks[0].window;
+        let all = &self.values.magnitudes;
         if self.layout.coding.bits().is_some() || self.masks(code) == 0 {
             return Vec::new();
         }
@@ -107,7 +108,8 @@ impl<'a> Owner<'a> {
             return ranges;
         }
         // Masks for the largest block would drown a far smaller one, when it is interpolated.
-        let (mut own, mut row) = (vec![0.0f64; window.shape.1], vec![0.0; window.shape.1]);
+        let mut own = vec![0.0f64; window.shape.1];
+        let mut row = vec![0.0; window.shape.1];
         for block in blocks {
             for index in 0..block.window.rows.len() {
                 let pairs = own.iter_mut().zip(block.read_values(index, &mut row));

@@ -119,7 +119,8 @@ impl<'a> Comparison<'a> {
     }
 
     fn delays<'e>(&self, entry: &'e Entry) -> impl ExactSizeIterator<Item = f64> + Clone + 'e {
-        let (sets, scale) = (self.space.sets, self.space.job.scale(&entry.partition));
+        let sets = self.space.sets;
+        let scale = self.space.job.scale(&entry.partition);
         let records = entry.records.chunks_exact(sets + 1);
         records.map(move |record| record[sets] * scale)
     }
@@ -127,7 +128,8 @@ impl<'a> Comparison<'a> {
     /// Plays the rival, taking from the leader each completion that can't have changed.
     fn play(&mut self, trials: Range<usize>) {
         let space = &self.space;
-        let (sets, subtasks) = (space.sets, space.subtasks());
+        let sets = space.sets;
+        let subtasks = space.subtasks();
         let thresholds = space.thresholds(&self.rival.partition);
         let mut known = vec![false; sets];
         for (set, blocks) in self.leader.partition.iter().enumerate() {

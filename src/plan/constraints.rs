@@ -75,7 +75,8 @@ impl Constraints {
             return Err(Error::setting("degree", 0, "use at least 1"));
         }
         if self.tolerate >= self.workers {
-            let (workers, most) = (self.workers, self.workers - 1);
+            let workers = self.workers;
+            let most = self.workers - 1;
             let remedy = format!("one of the {workers} workers must live, so use at most {most}");
             return Err(Error::setting("tolerate", self.tolerate, remedy));
         }

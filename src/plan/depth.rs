@@ -120,7 +120,8 @@ fn best_depth(
     depths: &[usize],
     budget: usize,
 ) -> (usize, Option<Vec<usize>>) {
-    let (share, mut left) = (budget / 10, budget);
+    let share = budget / 10;
+    let mut left = budget;
     let mut attempt = |depth| {
         let space = Space::new(job, depth);
         // In the largest jobs even single trials cost more than a share.
@@ -162,7 +163,8 @@ struct Candidate {
 
 impl Candidate {
     fn new(space: Space, method: Method, budget: usize) -> Self {
-        let (job, depth) = (space.job, space.sets * space.slots);
+        let job = space.job;
+        let depth = space.sets * space.slots;
         let partition = exact(&space).unwrap_or_else(|| match method {
             Method::Mvd => mvd::plan(space, budget),
             _ => search::shape(space, budget),

@@ -18,7 +18,8 @@ pub(super) enum StandIn {
 
 impl StandIn {
     fn time(self, space: &Space, set: usize, blocks: usize) -> f64 {
-        let (job, shares) = (space.job, space.shares() as f64);
+        let job = space.job;
+        let shares = space.shares() as f64;
         let spare = shares - job.threshold(blocks) as f64;
         let wait = match self {
             Self::ExpectedResults => (shares / spare).ln(),
@@ -29,7 +30,8 @@ impl StandIn {
 
     /// The inverse of `time`: the real number of blocks with which a set ends at the deadline.
     fn blocks(self, space: &Space, set: usize, deadline: f64) -> f64 {
-        let (job, shares) = (space.job, space.shares() as f64);
+        let job = space.job;
+        let shares = space.shares() as f64;
         let wait = (job.model.rate * (deadline / (set + 1) as f64 - job.model.shift)).max(0.0);
         let spare = match self {
             Self::ExpectedResults => shares * (-wait).exp(),
@@ -67,7 +69,8 @@ impl StandIn {
             .map(|set| times(set, partition[set]))
             .unzip();
         loop {
-            let (mut giver, mut taker) = (0, 0);
+            let mut giver = 0;
+            let mut taker = 0;
             for set in 0..space.sets {
                 giver = if now[set] > now[giver] { set } else { giver };
                 taker = if grown[set] < grown[taker] {
@@ -103,7 +106,8 @@ pub(super) fn plan(space: Space, budget: usize) -> Vec<usize> {
         return stand_in.partition(&space, total);
     }
     let mut comparison = Comparison::new(space, budget, 100);
-    let (mut low, mut high) = (1, space.largest);
+    let mut low = 1;
+    let mut high = space.largest;
     loop {
         let stride = (high - low) / 64 + 1;
         for mean in (low..=high).rev().step_by(stride) {
@@ -113,10 +117,8 @@ pub(super) fn plan(space: Space, budget: usize) -> Vec<usize> {
             return comparison.restart();
         }
         let best = comparison.leader().iter().sum::<usize>() / space.sets;
-        (low, high) = (
-            low.max(best.saturating_sub(stride)),
-            high.min(best + stride),
-        );
+        low = low.max(best.saturating_sub(stride));
+        high = high.min(best + stride);
     }
 }
 
@@ -137,7 +139,11 @@ mod tests {
 
     #[test]
     fn relaxation_solves_proposition_1() {
-        let (n, l, d, r, k) = (100.0, 10.0, 2.0, 4.0, 112.0);
+        let n = 100.0;
+        let l = 10.0;
+        let d = 2.0;
+        let r = 4.0;
+        let k = 112.0;
         let job = Constraints::new(100, 10, 2);
         let sizes = StandIn::ExpectedResults.relax(&Space::new(&job, 4), 112);
         let (a, mu) = subtask_model(112);
@@ -152,7 +158,11 @@ mod tests {
 
     #[test]
     fn relaxation_solves_proposition_2() {
-        let (n, l, d, r, k) = (100.0, 10.0, 2.0, 4.0, 132.0);
+        let n = 100.0;
+        let l = 10.0;
+        let d = 2.0;
+        let r = 4.0;
+        let k = 132.0;
         let job = Constraints::new(100, 10, 2);
         let sizes = StandIn::LastResult.relax(&Space::new(&job, 4), 132);
         let (a, mu) = subtask_model(132);
@@ -181,7 +191,8 @@ mod tests {
     fn mvd_reaches_the_greedy_optimum_from_any_start() {
         let mut rng = StdRng::seed_from_u64(1);
         for _ in 0..500 {
-            let (colluders, degree) = (rng.random_range(0..4), rng.random_range(1..5));
+            let colluders = rng.random_range(0..4);
+            let degree = rng.random_range(1..5);
             let job = Constraints::new(rng.random_range(13..90), colluders, degree);
             let space = Space::new(&job, rng.random_range(1..12));
             let size = |_| rng.random_range(1..=space.largest);

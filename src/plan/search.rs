@@ -26,7 +26,8 @@ struct Curve {
 impl Curve {
     fn partition(self, space: &Space) -> Vec<usize> {
         let largest = space.largest as f64;
-        let (power, span) = (self.bend.exp(), (space.sets - 1).max(1) as f64);
+        let power = self.bend.exp();
+        let span = (space.sets - 1).max(1) as f64;
         let fall = (self.first - self.last) * largest;
         let size = |set| self.first * largest - fall * (set as f64 / span).powf(power);
         let sizes: Vec<f64> = (0..space.sets).map(size).collect();
@@ -74,7 +75,8 @@ pub(super) fn shape(space: Space, budget: usize) -> Vec<usize> {
                     if !comparison.offer(&next.partition(&space)) {
                         break;
                     }
-                    (best, moved) = (next, true);
+                    best = next;
+                    moved = true;
                 }
             }
         }
@@ -158,7 +160,8 @@ fn climb(comparison: &mut Comparison, moves: &[Move]) {
         while let Some(moved) = change.apply(&space, comparison.leader(), step)
             && comparison.offer(&moved)
         {
-            (step, failures) = (2.0 * step, 0);
+            step = 2.0 * step;
+            failures = 0;
         }
     }
 }

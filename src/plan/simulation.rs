@@ -25,7 +25,8 @@ impl Simulation {
     /// Plays `trials >= 1` rounds, of which the first has the draws of an engine with this seed.
     pub(super) fn run(space: &Space, partition: &[usize], trials: usize, seed: u64) -> Self {
         let job = space.job;
-        let (thresholds, scale) = (space.thresholds(partition), job.scale(partition));
+        let thresholds = space.thresholds(partition);
+        let scale = job.scale(partition);
         // Each trial seeds itself, so the outcome does not depend on how threads share them.
         let streams: u64 = StdRng::seed_from_u64(!seed).random();
         let play = |first: usize, delays: &mut [f64]| {

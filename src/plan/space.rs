@@ -78,7 +78,8 @@ impl<'a> Space<'a> {
     /// Uncoded sizes with as many copies of a block share a threshold, so only the largest of them
     /// is: the next one `upwards`, or else downwards.
     pub fn size(&self, blocks: f64, upwards: bool) -> usize {
-        let (blocks, workers) = (self.clamp(blocks).round() as usize, self.job.workers);
+        let blocks = self.clamp(blocks).round() as usize;
+        let workers = self.job.workers;
         match (self.job.scheme.traits().curve, self.job.blocks) {
             (Curve::Copies, None) if upwards => workers / (workers / blocks),
             (Curve::Copies, None) => workers / (workers / (blocks + 1) + 1),

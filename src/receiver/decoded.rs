@@ -170,7 +170,8 @@ impl Decoded {
 
     /// The sum of the parts, each with its exponents.
     pub(crate) fn values(&self, layout: &Layout, exponents: &[Exponents]) -> Array2<f64> {
-        let ((rows, columns), is_symmetric) = (layout.compiled.shape(), layout.is_symmetric());
+        let (rows, columns) = layout.compiled.shape();
+        let is_symmetric = layout.is_symmetric();
         let fill = |(row, out): (usize, &mut [f64])| {
             let out = &mut out[..if is_symmetric { row + 1 } else { columns }];
             if let ([part], [exponents]) = (&self.parts[..], exponents) {

@@ -134,7 +134,8 @@ impl<'a> Receiver<'a> {
 
     /// The weights for these shares of a set, with a row for each result that it adds to.
     fn decoding(&self, set: usize, ring: Ring, shares: Vec<usize>) -> Result<Arc<Decoding>> {
-        let (layout, available) = (self.layout, shares.len());
+        let layout = self.layout;
+        let available = shares.len();
         let code = layout.coding.codes[set];
         let found = self.decodings.get((code, ring, shares), |(_, _, shares)| {
             let mut decoding = match layout.coding.decode {
@@ -188,7 +189,8 @@ impl<'a> Receiver<'a> {
         let mut probes = Vec::new();
         for output in 0..self.layout.compiled.parts.len() {
             let places = self.places(set, output, decodings[0].weights.nrows());
-            let (mut weights, mut blocks) = (Vec::new(), Vec::new());
+            let mut weights = Vec::new();
+            let mut blocks = Vec::new();
             for (ring, (decoding, sums)) in decodings.iter().zip(&mut sums).enumerate() {
                 let mut terms = self.uploaded(answers, ring, output)?;
                 terms.extend(sums[places.clone()].iter_mut().filter_map(Option::take));
@@ -253,7 +255,8 @@ impl<'a> Receiver<'a> {
     /// The relative error to expect of an exact float decode from these shares, from its matrix
     /// alone.
     pub(crate) fn forecast(&self, set: usize, shares: Vec<usize>) -> Result<f64> {
-        let (layout, ring) = (self.layout, self.layout.rings[0]);
+        let layout = self.layout;
+        let ring = self.layout.rings[0];
         let (sizes, usual) = self.expected_sizes(set, &shares);
         let decoding = self.decoding(set, ring, shares.clone())?;
         let errors = amplified(&decoding, ring, &sizes, usual);
@@ -268,7 +271,8 @@ impl<'a> Receiver<'a> {
     }
 
     pub(crate) fn decode_floats(&self, set: usize, answers: &[Answer]) -> Result<FloatSet> {
-        let (layout, ring) = (self.layout, self.layout.rings[0]);
+        let layout = self.layout;
+        let ring = self.layout.rings[0];
         let decoding = self.decoding(set, ring, answers.iter().map(|it| it.share).collect())?;
         let rows = concatenate![Axis(0), decoding.weights, decoding.probes];
         let decode_output = |output: usize| {
@@ -317,7 +321,8 @@ impl<'a> Receiver<'a> {
         answers: &[Answer],
         output: usize,
     ) -> Result<Vec<RoundingError>> {
-        let (layout, rounding) = (self.layout, rounding(self.layout, answers.len()));
+        let layout = self.layout;
+        let rounding = rounding(self.layout, answers.len());
         let results = answers
             .iter()
             .map(|answer| answer.results[0][output].clone());

@@ -76,7 +76,8 @@ impl Integers {
             remainders, unit, ..
         } = &*self.reading;
         let (value, shift) = remainders.long(|group| {
-            let (plane, mut out) = (|prime: usize| self.digits[prime].values(), [0]);
+            let plane = |prime: usize| self.digits[prime].values();
+            let mut out = [0];
             remainders.group(plane, group, row * self.shape().1 + column, &mut out);
             out[0]
         });
@@ -99,12 +100,10 @@ impl Integers {
         count: usize,
         exponent: impl Fn(usize) -> i64,
     ) -> Vec<LongFloat> {
-        let (
-            groups,
-            Reading {
-                remainders, unit, ..
-            },
-        ) = (self.groups(row, count), &*self.reading);
+        let groups = self.groups(row, count);
+        let Reading {
+            remainders, unit, ..
+        } = &*self.reading;
         let entry = |at: usize| {
             let (value, shift) = remainders.long(|group| groups[group * count + at]);
             value.times_power_of_two(shift + unit + exponent(at))
@@ -114,14 +113,12 @@ impl Integers {
 
     /// The same as the nearest floats.
     pub(super) fn read_row(&self, row: usize, exponent: impl Fn(usize) -> i64, out: &mut [f64]) {
-        let (
-            count,
-            Reading {
-                remainders,
-                unit,
-                is_short,
-            },
-        ) = (out.len(), &*self.reading);
+        let count = out.len();
+        let Reading {
+            remainders,
+            unit,
+            is_short,
+        } = &*self.reading;
         if !is_short {
             let entries = self.long_row(row, count, exponent);
             (out.iter_mut().zip(entries)).for_each(|(slot, entry)| *slot = entry.leading());

@@ -70,12 +70,14 @@ impl Spectrum {
         } else {
             MARGIN
         };
-        let (first, last) = ((least / below).ln(), (greatest * MARGIN).ln());
+        let first = (least / below).ln();
+        let last = (greatest * MARGIN).ln();
         let steps = ((last - first) / STEP).ceil() as usize;
         let grid: Vec<_> = (0..=steps).map(|step| first + step as f64 * STEP).collect();
         let falls: Vec<_> = grid.iter().map(|&point| at(point).slope < 0.0).collect();
         let valley = |step: usize| {
-            let (mut low, mut high) = (grid[step], grid[step + 1]);
+            let mut low = grid[step];
+            let mut high = grid[step + 1];
             for _ in 0..f64::MANTISSA_DIGITS {
                 let middle = f64::midpoint(low, high);
                 match at(middle).slope < 0.0 {
@@ -92,13 +94,13 @@ impl Spectrum {
     }
 
     fn criterion(&self, ridge: f64, coordinates: &[f64], rest: Unexplained) -> Criterion {
-        let (mut squares, mut freedom) = (rest.squares, rest.freedom as f64);
-        let (mut squares_slope, mut freedom_slope) = (0.0, 0.0);
+        let mut squares = rest.squares;
+        let mut freedom = rest.freedom as f64;
+        let mut squares_slope = 0.0;
+        let mut freedom_slope = 0.0;
         for (eigenvalue, coordinate) in self.eigenvalues.iter().zip(coordinates) {
-            let (left, kept) = (
-                ridge / (eigenvalue + ridge),
-                eigenvalue / (eigenvalue + ridge),
-            );
+            let left = ridge / (eigenvalue + ridge);
+            let kept = eigenvalue / (eigenvalue + ridge);
             squares += (left * coordinate).powi(2);
             squares_slope += (left * coordinate).powi(2) * kept;
             freedom += left;

@@ -69,7 +69,8 @@ impl Dependencies {
         }
         let size =
             |column: usize, weight: f64| i64::from(exponent_above(weight)) - exponents[column];
-        let (mut directions, mut shifts) = (Mat::zeros(rows.len(), count), Vec::new());
+        let mut directions = Mat::zeros(rows.len(), count);
+        let mut shifts = Vec::new();
         for (index, (own, terms)) in self.0.iter().enumerate() {
             let features = || {
                 terms

@@ -173,10 +173,8 @@ impl LinearRegression {
             let shape = vec![moments.rows(), features.len()];
             return Err(Error::EmptyInput { shape });
         }
-        let (columns, mut is_taken) = (
-            [features, &[target]].concat(),
-            vec![false; moments.columns()],
-        );
+        let columns = [features, &[target]].concat();
+        let mut is_taken = vec![false; moments.columns()];
         for (at, &column) in columns.iter().enumerate() {
             let name = if at < features.len() {
                 "features"
@@ -229,7 +227,8 @@ impl LinearRegression {
     }
 
     fn check_design(&self, design: &Augmented) -> Result<()> {
-        let (rows, features) = (design.rows(), design.features);
+        let rows = design.rows();
+        let features = design.features;
         let shape = match design.targets {
             0 => vec![rows, 0],
             _ if rows == 0 || (features == 0 && !self.intercept) => vec![rows, features],

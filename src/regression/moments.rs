@@ -166,7 +166,8 @@ impl Moments {
             mine.noise = mine.noise.hypot(theirs.noise);
             mine.rounding = mine.rounding.max(theirs.rounding);
         }
-        let (mine, theirs) = (self.precision, other.precision);
+        let mine = self.precision;
+        let theirs = other.precision;
         self.precision = Precision {
             input_bits: mine.input_bits.min(theirs.input_bits),
             // `None`, for floats, is the least.

@@ -127,7 +127,8 @@ impl Equations {
 
     fn best_ridges(&self) -> Result<Vec<f64>> {
         // Without the intercept's row and column, the factor is that of the centred table.
-        let (factor, first) = (self.elimination.factor(), usize::from(self.intercept));
+        let factor = self.elimination.factor();
+        let first = usize::from(self.intercept);
         let rank = factor.nrows() - first;
         let is_used = |&column: &usize| (first..factor.nrows()).any(|k| factor[(k, column)] != 0.0);
         let used = (1..self.first_target).filter(is_used);
@@ -164,11 +165,13 @@ impl Equations {
     /// The model of one target, from the `solution` for this `ridge`.
     fn model(&self, solution: &Elimination, target: usize, ridge: f64) -> LinearModel {
         let Moments { rows, gram, .. } = &self.moments;
-        let (fit, unknowns) = (&solution.targets()[target], self.first_target);
+        let fit = &solution.targets()[target];
+        let unknowns = self.first_target;
         let target = fit.column;
         let norm = |column: usize| gram.at(column, column).leading().abs().sqrt();
 
-        let (mut weights, mut variances) = (vec![0.0; unknowns], vec![f64::NAN; unknowns]);
+        let mut weights = vec![0.0; unknowns];
+        let mut variances = vec![f64::NAN; unknowns];
         let mut squares = fit.squares;
         for (k, (&column, &weight)) in solution.basis.iter().zip(&fit.weights).enumerate() {
             let penalty = if column > 0 {
@@ -278,7 +281,9 @@ impl Equations {
 
         // A change E of the columns moves the weights by V(Eᵀr − XᵀEw), for the inverse Gram matrix
         // V and the residuals r. Floats change the Gram matrix itself, by products of two noises.
-        let (mut in_fit, mut in_inverse, mut blur) = (change(fit.column).powi(2), 0.0, 0.0f64);
+        let mut in_fit = change(fit.column).powi(2);
+        let mut in_inverse = 0.0;
+        let mut blur = 0.0f64;
         for ((&column, weight), variance) in terms() {
             in_fit += (change(column) * weight.leading()).powi(2);
             in_inverse += change(column).powi(2) * variance;

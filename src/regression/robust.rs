@@ -101,7 +101,8 @@ impl<'a> Sandwich<'a> {
 
     /// Takes in a batch that has rows.
     pub(super) fn add(&mut self, design: &Augmented) -> Result<()> {
-        let (rows, targets) = (design.rows(), self.fillings.len());
+        let rows = design.rows();
+        let targets = self.fillings.len();
         let mut residuals = vec![0.0; rows * targets];
         let bands = residuals.par_chunks_mut(BAND * targets).enumerate();
         let full = bands.filter_map(|(band, out)| self.residuals(design, band * BAND, out));
@@ -144,7 +145,8 @@ impl<'a> Sandwich<'a> {
     /// Fills `out` with each target's residual in the rows from `first` on; under HC3, over
     /// 1 − the row's leverage. Returns a row for which that is 0.
     fn residuals(&self, design: &Augmented, first: usize, out: &mut [f64]) -> Option<usize> {
-        let (targets, basis) = (self.fillings.len(), &self.equations.elimination.basis);
+        let targets = self.fillings.len();
+        let basis = &self.equations.elimination.basis;
         let rows = out.len() / targets;
         let mut values = vec![0.0; design.width()];
         let is_hc3 = self.kind == StandardErrors::Hc3;
@@ -185,7 +187,8 @@ impl<'a> Sandwich<'a> {
     /// Replaces the classical errors and F of `models`.
     pub(super) fn finish(mut self, models: &mut [LinearModel]) -> Result<()> {
         let equations = self.equations;
-        let (basis, clusters) = (&equations.elimination.basis, self.clusters.len());
+        let basis = &equations.elimination.basis;
+        let clusters = self.clusters.len();
         let is_clustered = self.kind == StandardErrors::Clustered;
         if is_clustered && clusters < 2 {
             return Err(Error::SingleCluster);
@@ -196,7 +199,8 @@ impl<'a> Sandwich<'a> {
                 .expect("each cluster has a sum for each column");
             add_gram(self.engine, sums, &mut filling.gram, &mut self.report)?;
         }
-        let (rows, rank) = (equations.moments.rows as f64, basis.len() as f64);
+        let rows = equations.moments.rows as f64;
+        let rank = basis.len() as f64;
         let correction = match self.kind {
             _ if self.full_leverage.is_some() => f64::NAN,
             StandardErrors::Hc1 => rows / (rows - rank),
@@ -223,7 +227,8 @@ impl<'a> Sandwich<'a> {
             }
             let leverage = self.full_leverage.map(|row| Warning::FullLeverage { row });
             model.report.warnings.extend(leverage);
-            let (scores, target) = (filling.gram.select(basis), equations.first_target + index);
+            let scores = filling.gram.select(basis);
+            let target = equations.first_target + index;
             for (&column, variance) in basis.iter().zip(quadratic_forms(&scores, &influence)) {
                 let error = &mut inference.standard_errors[column - first];
                 if !error.is_nan() {
@@ -295,7 +300,8 @@ fn quadratic_forms(matrix: &Symmetric, vectors: &Mat<f64>) -> Vec<f64> {
         if uncancelled <= CANCELLATION * quick {
             return quick;
         }
-        let (mut image, mut form) = (vec![LongFloat::default(); size], LongFloat::default());
+        let mut image = vec![LongFloat::default(); size];
+        let mut form = LongFloat::default();
         add_image(&mut image, |row| &matrix.0[row], vector);
         (image.iter().zip(vector)).for_each(|(&it, &factor)| form.add_scaled(it, factor));
         form.to_f64().max(0.0)
@@ -308,7 +314,8 @@ fn quadratic_forms(matrix: &Symmetric, vectors: &Mat<f64>) -> Vec<f64> {
 /// For centred columns w = Vg, with g = Xᵀy. So wᵀ(VMV)⁻¹w is gᵀM⁻¹g, which is what the elimination
 /// takes from a last column that has these products with the others.
 fn wald(equations: &Equations, mut scores: Symmetric, target: usize) -> f64 {
-    let (gram, basis) = (equations.gram(), &equations.elimination.basis);
+    let gram = equations.gram();
+    let basis = &equations.elimination.basis;
     let with_target = |&column: &usize| match equations.intercept {
         true => gram.centred(column, target),
         false => gram.at(column, target),

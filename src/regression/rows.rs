@@ -132,7 +132,8 @@ impl Table for Augmented<'_> {
 
 impl<'a> Augmented<'a> {
     pub(super) fn new(given: &'a Rows<'a>, first_row: usize) -> Result<Self> {
-        let ((rows, features), (labelled, targets)) = (given.x.shape(), given.y.shape());
+        let (rows, features) = given.x.shape();
+        let (labelled, targets) = given.y.shape();
         let lengths = [
             ("the length of y, which must be that of x", Some(labelled)),
             (
@@ -301,7 +302,8 @@ pub(super) fn column_sums(
         (sums.iter_mut().zip(terms)).for_each(|(sum, term)| *sum += term)
     };
     let of_band = |band: usize| {
-        let (mut sums, mut values) = (vec![0.0; columns], vec![0.0; columns]);
+        let mut sums = vec![0.0; columns];
+        let mut values = vec![0.0; columns];
         for row in band * rows / BANDS..(band + 1) * rows / BANDS {
             read(row, &mut values);
             add(&mut sums, &values);

@@ -20,10 +20,8 @@ pub(super) fn parallelism(size: usize) -> Par {
 }
 
 pub(super) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
-    let (mut result, par) = (
-        Mat::zeros(left.nrows(), right.ncols()),
-        parallelism(left.nrows()),
-    );
+    let mut result = Mat::zeros(left.nrows(), right.ncols());
+    let par = parallelism(left.nrows());
     faer::linalg::matmul::matmul(&mut result, Accum::Replace, left, right, 1.0, par);
     result
 }
@@ -75,10 +73,12 @@ impl<'a> Stage<'a> {
         // How far a stage may inflate a variance. The inverse loses as many bits, and each further
         // stage costs a large problem much work in long floats.
         let inflation = 2f64.powi(if candidates.len() <= 64 { 14 } else { 26 });
-        let (count, par) = (candidates.len(), parallelism(candidates.len()));
+        let count = candidates.len();
+        let par = parallelism(candidates.len());
         let units: Vec<_> = candidates.iter().map(|it| it.norm.recip()).collect();
         let mut factor = correlations(pending, &units);
-        let (mut pivots, mut back) = (vec![0usize; count], vec![0; count]);
+        let mut pivots = vec![0usize; count];
+        let mut back = vec![0; count];
         let scratch =
             pivoted::cholesky_in_place_scratch::<usize, f64>(count, par, Default::default());
         let mut memory = MemBuffer::new(scratch);
@@ -100,7 +100,8 @@ impl<'a> Stage<'a> {
         invert_lower_triangular(inverse.as_mut(), factor.get(..size, ..size), par);
         drop(factor);
         // Row k of the inverse makes pivot k's residual, of norm 1, from the pivots before it.
-        let (mut inflations, mut noises) = (vec![0.0; size], vec![0.0; size]);
+        let mut inflations = vec![0.0; size];
+        let mut noises = vec![0.0; size];
         for (k, &pivot) in pivots[..size].iter().enumerate() {
             let sums = inflations[k..].iter_mut().zip(&mut noises[k..]);
             for (entry, (inflation, noise)) in inverse.col_as_slice_mut(k)[k..].iter_mut().zip(sums)

@@ -33,7 +33,8 @@ impl<R> Stream<R> {
     where
         R: FnMut(&mut TakeRows<'_>) -> Result<(), E>,
     {
-        let (mut digests, mut row) = (Vec::new(), 0);
+        let mut digests = Vec::new();
+        let mut row = 0;
         let mut take = |rows: Rows| {
             let design = Augmented::new(&rows, row)?;
             if design.rows() > 0 {

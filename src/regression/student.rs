@@ -7,7 +7,8 @@ pub(super) fn two_sided(t: f64, freedom: usize) -> f64 {
     if t.is_nan() || freedom == 0 {
         return f64::NAN;
     }
-    let (square, freedom) = (t * t, freedom as f64);
+    let square = t * t;
+    let freedom = freedom as f64;
     // Either form is exact, but the argument of the second rounds to 1 where t is small.
     match square < 1.0 {
         true => 1.0 - beta_reg(0.5, freedom / 2.0, square / (freedom + square)),
@@ -21,7 +22,8 @@ pub(super) fn critical(freedom: usize) -> f64 {
         return f64::NAN;
     }
     // It falls from 12.7 for one degree of freedom to the normal distribution's 1.96.
-    let (mut low, mut high) = (1.9, 13.0);
+    let mut low = 1.9;
+    let mut high = 13.0;
     for _ in 0..f64::MANTISSA_DIGITS {
         let middle = f64::midpoint(low, high);
         match two_sided(middle, freedom) > 0.05 {

@@ -74,7 +74,8 @@ impl Symmetric {
 
     /// For a Gram matrix whose first column is the ones: the mean of a column.
     pub(super) fn mean(&self, column: usize) -> LongFloat {
-        let (mut rest, count) = (self.at(column, 0), self.at(0, 0));
+        let mut rest = self.at(column, 0);
+        let count = self.at(0, 0);
         // Long division, a float at a time.
         let mut mean = LongFloat::default();
         for _ in 0..4 {

@@ -18,7 +18,8 @@ type Played = (Vec<f64>, Vec<Option<(f64, f64)>>);
 
 impl Case {
     fn random(rng: &mut StdRng) -> Self {
-        let (workers, slots) = (rng.random_range(1..9), rng.random_range(1..4));
+        let workers = rng.random_range(1..9);
+        let slots = rng.random_range(1..4);
         let dead = rng.random_range(0..workers).min(2);
         let thresholds: Vec<usize> = (0..rng.random_range(1..7))
             .map(|_| rng.random_range(1..=(workers - dead) * slots))
@@ -42,7 +43,8 @@ impl Case {
 
     fn set_by_set(&self) -> Played {
         let mut queues = Queues::new(self.workers);
-        let (mut completions, mut results) = (Vec::new(), Vec::new());
+        let mut completions = Vec::new();
+        let mut results = Vec::new();
         let sets = self.times.chunks(self.slots * self.workers);
         for (times, threshold) in sets.zip(&self.thresholds) {
             let finish = queues.open(times, 0.25).to_vec();
@@ -93,7 +95,8 @@ impl Case {
             missing[set] = missing[set].saturating_sub(1);
             for (place, since) in &mut running {
                 while self.cancel && *place < places && missing[*place / self.slots] == 0 {
-                    (*place, *since) = (*place + 1, now);
+                    *place = *place + 1;
+                    *since = now;
                 }
             }
         }

@@ -180,7 +180,8 @@ impl Terms {
             return Ok((first..).take(facts.columns.len()).collect());
         }
         let index = Index::new(self.columns.iter().map(|it| it.name.as_str()));
-        let (name, first) = (facts.name(), self.owners[0].facts.name());
+        let name = facts.name();
+        let first = self.owners[0].facts.name();
         let mut places = Vec::new();
         for own in &facts.columns {
             let column = quote(&own.name);
@@ -305,7 +306,8 @@ pub(super) fn place_among<'a>(
     key: &Key,
     role: &str,
 ) -> Result<usize> {
-    let (parties, own) = (Vec::from_iter(parties), key.public());
+    let parties = Vec::from_iter(parties);
+    let own = key.public();
     match parties.iter().position(|party| party.bytes == own.bytes) {
         Some(place) => Ok(place),
         None if parties.iter().any(|party| party.name() == own.name()) => {

@@ -143,7 +143,8 @@ impl Proposal {
 
     /// K: the most blocks that the workers allow, since each makes all shares smaller.
     fn blocks(&self) -> Result<usize> {
-        let (workers, colluders) = (self.workers.len(), self.colluders);
+        let workers = self.workers.len();
+        let colluders = self.colluders;
         let degree = if self.split == Split::Columns { 2 } else { 1 };
         let least = colluders.saturating_mul(degree).saturating_add(1);
         let tolerate = self.tolerate.unwrap_or(usize::from(workers > least));

@@ -31,7 +31,8 @@ pub(super) fn open<S: DeserializeOwned, T>(
     check: impl FnOnce(S) -> Result<T>,
 ) -> Result<T> {
     let text = source::read(path, |source| source.into_text(FILE_BYTES))?;
-    let (path, what) = (path.display(), format.trim_start_matches("apcc-"));
+    let path = path.display();
+    let what = format.trim_start_matches("apcc-");
     let damaged = |cause: serde_json::Error| {
         let cause = printable(&cause.to_string());
         Error::File(format!("{path} is not a whole {what} file: {cause}"))

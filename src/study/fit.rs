@@ -14,7 +14,8 @@ impl Pooled<'_> {
     /// Fits the study's target, or the selection's, as [`Design::fit`](crate::io::Design::fit) would
     /// on the pooled table. Of the selection it takes `targets`, `features` and `drop`.
     pub fn fit(&self, selection: &Selection, regression: &LinearRegression) -> Result<Fit> {
-        let (terms, columns) = (&self.study.terms, &self.study.terms.columns);
+        let terms = &self.study.terms;
+        let columns = &self.study.terms.columns;
         let kinds = [&selection.categorical, &selection.numeric, &selection.dates];
         let of_rows = [&selection.weights, &selection.cluster];
         require!(
@@ -29,10 +30,8 @@ impl Pooled<'_> {
             [] => Vec::from_iter(columns.iter().position(|it| it.name == terms.target)),
             names => index.columns(names)?,
         };
-        let (mut chosen, dropped) = (
-            index.columns(&selection.features)?,
-            index.columns(&selection.drop)?,
-        );
+        let mut chosen = index.columns(&selection.features)?;
+        let dropped = index.columns(&selection.drop)?;
         let named = [&targets[..], &chosen].concat();
         for (at, position) in named.iter().enumerate() {
             let name = quote(&columns[*position].name);
@@ -88,9 +87,12 @@ impl Pooled<'_> {
     /// What the chosen columns become in a model, and which columns of the moments that takes.
     fn code(&self, chosen: &[usize], intercept: bool) -> (Vec<Input>, Vec<usize>) {
         let columns = &self.study.terms.columns;
-        let (mut inputs, mut features, mut needs_reference) = (Vec::new(), Vec::new(), intercept);
+        let mut inputs = Vec::new();
+        let mut features = Vec::new();
+        let mut needs_reference = intercept;
         for &position in chosen {
-            let (variable, first) = (&columns[position], total_width(&columns[..position]));
+            let variable = &columns[position];
+            let first = total_width(&columns[..position]);
             let categories = variable.levels().map(|levels| {
                 // An owner's level may have no row among the ids that all owners have.
                 let mut found: Vec<_> = (first..).zip(levels).collect();

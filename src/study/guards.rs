@@ -38,10 +38,8 @@ pub(super) fn check(
     );
     let is_safe = |rows: usize| rows == 0 || rows >= min_count;
     for (at, variable) in table.variables.iter().enumerate() {
-        let (cells, name) = (
-            rows.iter().map(|&row| table.row(row)[at]),
-            quote(&variable.name),
-        );
+        let cells = rows.iter().map(|&row| table.row(row)[at]);
+        let name = quote(&variable.name);
         let Some(levels) = variable.levels() else {
             let apart = apart_from_commonest(cells, min_count);
             require!(

@@ -78,16 +78,15 @@ impl Study {
         file: impl AsRef<Path>,
         dump: Option<&Path>,
     ) -> Result<Inspection> {
-        let (terms, mut letter) = (&self.terms, Letter::open(self, key, file.as_ref(), None)?);
+        let terms = &self.terms;
+        let mut letter = Letter::open(self, key, file.as_ref(), None)?;
         let open = |folder| {
             let scratch = fs::create_dir_all(folder).and_then(|()| Scratch::new(folder));
             let scratch = scratch.map_err(system("write to", folder));
             scratch.map(|scratch| Dump { folder, scratch })
         };
-        let (dump, is_result) = (
-            dump.map(open).transpose()?,
-            letter.content == Content::Result,
-        );
+        let dump = dump.map(open).transpose()?;
+        let is_result = letter.content == Content::Result;
         let has_blocks = !is_result && terms.split == Split::Columns;
         for _ in (0..terms.pieces()).filter(|_| has_blocks) {
             letter.next_piece()?;
@@ -97,7 +96,8 @@ impl Study {
                 (dump.iter()).try_for_each(|it| it.append("p", shape, prime, block.values()))?;
             }
         }
-        let (name, size) = (if has_blocks { "blinding-p" } else { "p" }, terms.size());
+        let name = if has_blocks { "blinding-p" } else { "p" };
+        let size = terms.size();
         for &prime in &terms.moduli {
             let lower = letter.next_triangle(prime)?;
             if let Some(dump) = &dump {

@@ -81,7 +81,8 @@ impl Stamp {
 
     /// The owner's scales, or `None` unless that owner sealed them for this run.
     pub(super) fn scales(&self, study: &Study, owner: usize, analyst: &Key) -> Option<Vec<Scale>> {
-        let (mut note, mut bytes) = (&self.note[..], Vec::new());
+        let mut note = &self.note[..];
+        let mut bytes = Vec::new();
         let sender = &study.terms.owners[owner].facts.key;
         let header = study.header(Content::Scales, sender, analyst.public());
         if Header::read(&mut note).ok()? != header {
@@ -130,7 +131,8 @@ impl<'a> Letter<'a> {
         let mut file = File::open(path).map_err(system("read", path))?;
         let mut label = path.display().to_string();
         let header = Header::read(file.by_ref()).map_err(unusable(&label))?;
-        let (owners, workers) = (study.owners(), Vec::from_iter(study.workers()));
+        let owners = study.owners();
+        let workers = Vec::from_iter(study.workers());
         let everyone = [&owners[..], &workers, &[study.analyst()]].concat();
         let place = |keys: &[&PublicKey], bytes| keys.iter().position(|it| it.bytes == bytes);
         let name =
@@ -142,7 +144,8 @@ impl<'a> Letter<'a> {
             File,
             "{label} belongs to another study, or was altered. All parties need the same study file"
         );
-        let (content, noun) = (header.content, |it| format!("{it:?}").to_lowercase());
+        let content = header.content;
+        let noun = |it| format!("{it:?}").to_lowercase();
         if let Some(wanted) = wanted.filter(|&wanted| wanted != content) {
             refuse!(
                 File,
@@ -240,11 +243,10 @@ impl<'a> Letter<'a> {
 
     /// The block of that piece in one of the study's primes.
     pub(super) fn block(&self, modulus: usize) -> Result<Host> {
-        let (prime, length) = (self.study.terms.moduli[modulus], self.block_bytes());
-        let (bytes, shape) = (
-            &self.bytes[modulus * length..][..length],
-            self.block_shape(),
-        );
+        let prime = self.study.terms.moduli[modulus];
+        let length = self.block_bytes();
+        let bytes = &self.bytes[modulus * length..][..length];
+        let shape = self.block_shape();
         match bytes.first_chunk().filter(|_| self.has_seeds()) {
             Some(&seed) => Ok(Host::mask(
                 Ring::Field(prime),

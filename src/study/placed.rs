@@ -50,7 +50,8 @@ impl<'a> Placed<'a> {
         let row_of = |id: &String| {
             let found = table.ids.as_deref().unwrap_or_default().binary_search(id);
             found.map(|at| table.order[at]).map_err(|_| {
-                let (id, name) = (quote(id), terms.owners[owner].facts.name());
+                let id = quote(id);
+                let name = terms.owners[owner].facts.name();
                 Error::Mismatch(format!("the study has the id {id}, and {name} does not. Ask the analyst for a study file as `create` writes it"))
             })
         };

@@ -56,7 +56,8 @@ impl Study {
     /// One result beyond the [threshold](Self::threshold) detects a wrong one, and each two correct
     /// one. A fit's report says what they were checked against, and names the workers at fault.
     pub fn pool(&self, key: &Key, results: &[impl AsRef<Path>]) -> Result<Pooled<'_>> {
-        let (terms, began) = (&self.terms, Instant::now());
+        let terms = &self.terms;
+        let began = Instant::now();
         place_among([self.analyst()], key, "the analyst")?;
         let Results {
             answers,
@@ -115,12 +116,16 @@ impl Study {
     }
 
     fn read_results(&self, key: &Key, paths: &[impl AsRef<Path>]) -> Result<Results> {
-        let (mut answers, mut stamps) = (Vec::<Answer>::new(), Vec::<Stamp>::new());
-        let (mut malformed, mut first_flaw, mut present) = (Vec::new(), None, Vec::new());
+        let mut answers = Vec::<Answer>::new();
+        let mut stamps = Vec::<Stamp>::new();
+        let mut malformed = Vec::new();
+        let mut first_flaw = None;
+        let mut present = Vec::new();
         let mut scales = Vec::new();
         for path in paths {
             let mut letter = Letter::open(self, key, path.as_ref(), Some(Content::Result))?;
-            let (share, name) = (letter.worker, self.workers()[letter.worker].name());
+            let share = letter.worker;
+            let name = self.workers()[letter.worker].name();
             require!(
                 !present.contains(&share),
                 Mismatch,
@@ -204,10 +209,12 @@ impl Study {
 
     /// The triangle that the results agree on, and the workers that had to be left out for that.
     fn decode(&self, mut answers: Vec<Answer>) -> Result<(Vec<LongFloat>, Vec<usize>)> {
-        let (layout, device) = (self.terms.layout(1)?, Cpu::default());
+        let layout = self.terms.layout(1)?;
+        let device = Cpu::default();
         let receiver = Receiver::new(&layout, &device, 0.0)?;
         let present: Vec<_> = answers.iter().map(|answer| answer.share).collect();
-        let (spares, mut faulty) = (answers.len() - self.threshold(), Vec::new());
+        let spares = answers.len() - self.threshold();
+        let mut faulty = Vec::new();
         loop {
             let sums = receiver.sums();
             if receiver.add_residues(&sums, 0, 0..layout.rings.len(), &answers)? {
@@ -269,10 +276,13 @@ impl Study {
 
     /// The same for sums on the public scale. It adds a scale for each column to that of the ones.
     fn of_rows(&self, sums: &[LongFloat], scales: &mut Vec<Scale>) -> Option<Symmetric> {
-        let (size, rows) = (self.terms.size(), self.terms.rows as f64);
+        let size = self.terms.size();
+        let rows = self.terms.rows as f64;
         scales.extend((1..size).map(|at| {
             let usual = (sums[triangle::index(at, at)].leading().abs() / rows).sqrt();
-            let (least, greatest, mean) = (-usual, usual, 0.0);
+            let least = -usual;
+            let greatest = usual;
+            let mean = 0.0;
             Column {
                 least,
                 greatest,
@@ -290,7 +300,8 @@ impl Study {
     }
 
     fn report(&self, present: &[usize], faulty: Vec<usize>) -> Report {
-        let (workers, is_checked) = (self.workers().len(), present.len() > self.threshold());
+        let workers = self.workers().len();
+        let is_checked = present.len() > self.threshold();
         let subtask = |worker| Subtask {
             worker,
             set: 0,

@@ -40,7 +40,8 @@ impl Product {
 
     /// Takes in a block, and what the device made of it.
     pub(super) fn add(&mut self, block: &Host, gram: &Host) {
-        let (prime, size) = (self.prime, self.size);
+        let prime = self.prime;
+        let size = self.size;
         for (row, entries) in gram.values().chunks_exact(size).enumerate() {
             let sums = &mut self.sums[triangle::length(row)..][..=row];
             prime.add_to(sums, entries);

@@ -45,7 +45,8 @@ pub(super) fn of_moments(table: &dyn Table, precision: u32) -> Result<Vec<Scale>
             return column.around(column.least);
         }
         let norm = bands.iter().map(|band| band[at]).sum::<f64>().sqrt();
-        let (mean, spread) = (column.mean * factors[at], norm / (rows as f64).sqrt());
+        let mean = column.mean * factors[at];
+        let spread = norm / (rows as f64).sqrt();
         // Subtracting a centre rounds to 53 bits, unless every value is within a factor 2 of it.
         let is_far = mean.abs() > if precision > 53 { 4.0 * norm } else { spread };
         // A centre of few bits leaves integers, and other short numbers, exact.

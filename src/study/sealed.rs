@@ -131,7 +131,8 @@ pub(super) struct Sealer<W> {
 
 impl<W: Write> Sealer<W> {
     pub(super) fn new(mut sink: W, header: Header, sender: &Key) -> io::Result<Self> {
-        let (prologue, mut greeting) = (header.to_bytes(), [0; HANDSHAKE_BYTES]);
+        let prologue = header.to_bytes();
+        let mut greeting = [0; HANDSHAKE_BYTES];
         let handshake = builder(sender, &header.recipient, &prologue)?.build_initiator();
         let transport = handshake.and_then(|mut handshake| {
             handshake.write_message(&[], &mut greeting)?;
@@ -187,7 +188,8 @@ pub(super) struct Opener<R> {
 impl<R: Read> Opener<R> {
     /// For a source that stands just after its header.
     pub(super) fn new(mut source: R, header: Header, recipient: &Key) -> io::Result<Self> {
-        let (prologue, mut greeting) = (header.to_bytes(), [0; HANDSHAKE_BYTES]);
+        let prologue = header.to_bytes();
+        let mut greeting = [0; HANDSHAKE_BYTES];
         fill(&mut source, &mut greeting)?;
         let handshake = builder(recipient, &header.sender, &prologue)?.build_responder();
         let mut handshake = handshake.map_err(noise_failed)?;

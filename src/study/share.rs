@@ -100,7 +100,8 @@ impl<'a> Outbox<'a> {
 
     /// It does not wait for the disk: a worker refuses a share that did not reach it whole.
     fn publish(self) -> Result<Vec<PathBuf>> {
-        let (folder, failed) = (self.folder, system("write to", self.folder));
+        let folder = self.folder;
+        let failed = system("write to", self.folder);
         for sealer in self.sealers {
             sealer.finish().map_err(&failed)?;
         }

@@ -170,7 +170,8 @@ impl Table {
         }
         self.cells = wider;
         self.value_hashes.take();
-        let (name, as_written) = (name.to_owned(), true);
+        let name = name.to_owned();
+        let as_written = true;
         let kind = Kind::Category { levels, as_written };
         self.variables.push(Variable { name, kind });
         Ok(self)
@@ -233,6 +234,7 @@ pub(super) fn ids_digest(ids: &[String]) -> String {
 }
 
 fn number(name: &str) -> Variable {
-    let (name, kind) = (name.to_owned(), Kind::Number);
+    let name = name.to_owned();
+    let kind = Kind::Number;
     Variable { name, kind }
 }

@@ -49,7 +49,8 @@ impl OwnSums {
         let alone = Engine::builder().workers(1).colluders(0).tolerate(0);
         let engine = alone.precision(precision).device(Device::Cpu).build()?;
         let (rows, width) = table.shape();
-        let (mut moments, step) = (Moments::new(width)?, BATCH_ENTRIES / width);
+        let mut moments = Moments::new(width)?;
+        let step = BATCH_ENTRIES / width;
         for first in (0..rows).step_by(step) {
             let mut batch = Array2::zeros((step.min(rows - first), width));
             for (row, out) in (first..).zip(batch.rows_mut()) {
@@ -87,7 +88,8 @@ impl OwnSums {
 
     /// Each worker's share in one prime.
     pub(super) fn shares(&self, code: Code, prime: Prime, run: &Run) -> Result<Vec<Tensor>> {
-        let (mut element, shape) = (prime.elements(), (1, self.0.len()));
+        let mut element = prime.elements();
+        let shape = (1, self.0.len());
         let mut block = Host::scratch(size_of::<i16>(), shape);
         for (residue, parts) in block.values_mut().iter_mut().zip(&self.0) {
             *residue = prime.reduce(parts.iter().map(|&part| i64::from(element(part))).sum());
@@ -116,7 +118,8 @@ fn with_masks(
     length: usize,
     run: &Run,
 ) -> Result<Vec<Tensor>> {
-    let (ring, mut terms) = (Ring::Field(prime), Vec::from_iter(block.map(Tensor::from)));
+    let ring = Ring::Field(prime);
+    let mut terms = Vec::from_iter(block.map(Tensor::from));
     while terms.len() < weights.ncols() {
         let seed = run.triangle_seed(prime, terms.len());
         terms.push(Host::mask(ring, (1, length), seed, &[]).into());

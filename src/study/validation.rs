@@ -47,7 +47,8 @@ impl Terms {
             }
         }
         // Names become file names, and some systems take no note of their case.
-        let (mut by_name, mut by_key) = (HashMap::new(), HashMap::new());
+        let mut by_name = HashMap::new();
+        let mut by_key = HashMap::new();
         for key in owners.into_iter().chain(workers).chain([&self.analyst]) {
             let namesake = *by_name.entry(key.name().to_lowercase()).or_insert(key);
             let alias = *by_key.entry(key.bytes).or_insert(key);

@@ -42,7 +42,8 @@ impl Study {
         options: &WorkOptions,
         progress: impl Fn(f64),
     ) -> Result<()> {
-        let (terms, output) = (&self.terms, output.as_ref());
+        let terms = &self.terms;
+        let output = output.as_ref();
         let mut paths: Vec<_> = shares.iter().map(AsRef::as_ref).collect();
         place_among(self.workers(), key, "a worker")?;
         let mut letters = self.open_shares(key, &paths)?;
@@ -92,7 +93,8 @@ impl Study {
         let mut letters: Vec<_> = owners.iter().map(|_| None).collect();
         for path in paths {
             let letter = Letter::open(self, key, path, Some(Content::Share))?;
-            let (owner, path) = (letter.sender, path.display());
+            let owner = letter.sender;
+            let path = path.display();
             if letters[owner].replace(letter).is_some() {
                 refuse!(
                     Mismatch,
@@ -121,7 +123,8 @@ impl Study {
         device: Device,
         progress: &dyn Fn(f64),
     ) -> Result<Vec<Vec<i16>>> {
-        let (terms, size) = (&self.terms, self.terms.size());
+        let terms = &self.terms;
+        let size = self.terms.size();
         let layout = terms.layout(size)?;
         let device = device.open(layout.rings[0], &[])?;
         let worker = Worker::new(layout.compiled.program.clone());

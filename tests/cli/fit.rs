@@ -215,7 +215,8 @@ fn dumped_shares_are_one_fresh_file_for_each_worker_set_and_modulus() {
     desk.write("shares/notes.txt", "");
     let dump = || {
         let moduli = numbers(&desk.json(&format!("{line} 3,2"))["run"]["moduli"]);
-        let (mut names, mut all) = (vec!["notes.txt".to_owned()], Vec::new());
+        let mut names = vec!["notes.txt".to_owned()];
+        let mut all = Vec::new();
         for (worker, set) in (0..10).flat_map(|worker| [(worker, 0), (worker, 1)]) {
             for &modulus in &moduli {
                 names.push(format!("w{worker}-s{set}-p{modulus}.npy"));

@@ -119,7 +119,8 @@ fn auto_goes_by_the_job_and_a_kept_measurement_and_survives_a_lost_adapter() {
 
     let unmeasured = fit("PROBE_LOSE=1", "large.npy");
     assert!(unmeasured.is_on_cpu() && unmeasured.get("warnings").to_string().contains("lost"));
-    let (measured, again) = (fit("", "large.npy"), fit("", "large.npy"));
+    let measured = fit("", "large.npy");
+    let again = fit("", "large.npy");
     assert!(measured.is_on_cpu() && measured.count("dispatches") > 0.0);
     assert!(again.is_on_cpu() && again.counts.is_null());
 

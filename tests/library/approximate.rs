@@ -41,7 +41,8 @@ fn the_spline_beats_berrut_tenfold_and_both_know_their_error() {
 
 #[test]
 fn every_kind_of_function_runs_where_it_can() {
-    let (x, blocks) = (Function::block(), uniform((8, 5, 7), 1));
+    let x = Function::block();
+    let blocks = uniform((8, 5, 7), 1);
     let shader = x
         .wgsl(
             "fn bump(x: f32) -> f32 { return 1.0 / (2.0 + x * x); }",
@@ -111,11 +112,10 @@ fn refining_computes_no_result_twice() {
         CALLS.fetch_add(1, Ordering::Relaxed);
         sigmoid(x)
     });
-    let (blocks, engine) = (
-        uniform((8, 3, 2), 3),
-        sixty().partition([4, 4]).wait(10).build().unwrap(),
-    );
-    let (mut errors, mut steps) = (Vec::new(), [25, 55].into_iter());
+    let blocks = uniform((8, 3, 2), 3);
+    let engine = sixty().partition([4, 4]).wait(10).build().unwrap();
+    let mut errors = Vec::new();
+    let mut steps = [25, 55].into_iter();
     let mut shared = engine.share(blocks.view(), &counted).unwrap();
     let (_, report) = shared
         .refine(&counted, |found, _| {

@@ -47,14 +47,13 @@ const JOBS: [Job; 6] = [
 
 #[test]
 fn tolerated_liars_change_no_bit_and_one_more_gives_no_wrong_answer() {
-    let (mut named, mut refused) = (0, 0);
+    let mut named = 0;
+    let mut refused = 0;
     for seed in 0..120 {
         let mut rng = StdRng::seed_from_u64(seed);
-        let (job, tolerate, is_excess) = (
-            JOBS[seed as usize % 6],
-            rng.random_range(0..4),
-            seed % 5 == 0,
-        );
+        let job = JOBS[seed as usize % 6];
+        let tolerate = rng.random_range(0..4);
+        let is_excess = seed % 5 == 0;
         let builder = match seed % 7 {
             0 => engine().scheme(Scheme::Uncoded).colluders(0),
             1 => engine().scheme(Scheme::LccMmc).colluders(0),
@@ -158,7 +157,8 @@ fn no_estimate_of_an_approximation_is_below_a_third_of_its_error() {
         (x.hadamard(&x).scaled(-1.0).exp(), |x| (-x * x).exp()),
         (x.map(f64::abs), f64::abs),
     ];
-    let (mut answered, mut refused) = (0, 0);
+    let mut answered = 0;
+    let mut refused = 0;
     for seed in 0..140 {
         let mut rng = StdRng::seed_from_u64(seed);
         let (function, direct) = &functions[seed as usize % 7];
@@ -188,10 +188,8 @@ fn no_estimate_of_an_approximation_is_below_a_third_of_its_error() {
         };
         match builder.build().unwrap().eval(blocks.view(), function) {
             Ok((found, report)) => {
-                let (error, estimate) = (
-                    worst_block(&found, &blocks.mapv(direct)),
-                    report.error_estimate,
-                );
+                let error = worst_block(&found, &blocks.mapv(direct));
+                let estimate = report.error_estimate;
                 assert!(
                     estimate >= error / 3.0,
                     "seed {seed}: {estimate} for {error}"
@@ -223,7 +221,8 @@ fn a_large_block_does_not_ruin_the_others() {
 
 #[test]
 fn a_tolerance_is_met_with_smaller_sets_or_the_error_says_what_would_work() {
-    let (blocks, sigmoid) = (uniform((8, 10, 10), 7) * 4.0, Function::block().sigmoid());
+    let blocks = uniform((8, 10, 10), 7) * 4.0;
+    let sigmoid = Function::block().sigmoid();
     let eval = |engine: EngineBuilder| {
         engine
             .workers(60)
@@ -266,13 +265,11 @@ fn a_shader_reports_single_precision() {
     let shader = Function::block()
         .wgsl("fn f(x: f32) -> f32 { return x / 3.0; }", "f.wgsl")
         .unwrap();
-    let (blocks, exact) = (
-        uniform((2, 5, 5), 8),
-        engine()
-            .device(Device::Auto)
-            .scheme(Scheme::Uncoded)
-            .colluders(0),
-    );
+    let blocks = uniform((2, 5, 5), 8);
+    let exact = engine()
+        .device(Device::Auto)
+        .scheme(Scheme::Uncoded)
+        .colluders(0);
     for builder in [exact.clone(), exact.arithmetic(Arithmetic::F64)] {
         let (found, report) = builder
             .build()

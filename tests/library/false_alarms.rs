@@ -17,7 +17,8 @@ fn masked(workers: usize, blocks: usize, dead: Range<usize>, scale: f64) -> Engi
 
 /// How many runs were refused as inaccurate. The others are right, and blame nothing.
 fn refusals(builder: EngineBuilder, blocks: usize) -> u64 {
-    let (engine, mut refused) = (builder.build().unwrap(), 0);
+    let engine = builder.build().unwrap();
+    let mut refused = 0;
     for seed in 0..RUNS {
         let blocks = uniform((blocks, 30, 3), seed);
         match engine.eval(blocks.view(), &Function::block().gram()) {
@@ -50,7 +51,8 @@ fn the_largest_results_count_even_if_their_workers_are_dead() {
 #[test]
 fn a_decode_that_overflows_under_its_masks_is_inaccurate() {
     let builder = masked(56, 7, 39..56, 1e7).arithmetic(Arithmetic::F32);
-    let (engine, x) = (builder.build().unwrap(), Function::block());
+    let engine = builder.build().unwrap();
+    let x = Function::block();
     let fifth_power = (1..5).fold(x.clone(), |power, _| power.hadamard(&x));
     let outcome = engine.eval(uniform((7, 30, 3), 1).view(), &fifth_power);
     assert!(

@@ -7,7 +7,8 @@ use crate::support::*;
 
 #[test]
 fn a_float_decode_is_within_its_tolerance_or_fails() {
-    let (mut waited, mut refused) = (0, 0);
+    let mut waited = 0;
+    let mut refused = 0;
     for seed in 0..80 {
         let blocks = uniform((20, 12, 5), seed).mapv(|value| value as f32);
         let expected = each_block(&blocks.mapv(f64::from), |b| b.t().dot(&b));
@@ -62,11 +63,9 @@ fn larger_masks_leak_less_and_cost_accuracy() {
             .eval(blocks.view(), &Function::block().gram())
             .map(|(_, report)| report)
     };
-    let (small, large, open) = (
-        run(1, 1.0).unwrap(),
-        run(1, 100.0).unwrap(),
-        run(0, 1.0).unwrap(),
-    );
+    let small = run(1, 1.0).unwrap();
+    let large = run(1, 100.0).unwrap();
+    let open = run(0, 1.0).unwrap();
     assert_eq!(
         (small.privacy, open.privacy, open.leakage_bits),
         (Privacy::Masked, Privacy::None, None)

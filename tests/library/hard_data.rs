@@ -40,10 +40,8 @@ fn a_column_equal_to_another_plus_a_constant_shares_its_coefficient() {
         let expected = array![w[0], w[1] / 2.0, w[2], w[1] / 2.0];
         assert!(worst_error(&model.coefficients().to_vec().into(), &expected) < allowed);
         if arithmetic == Arithmetic::Field {
-            let (errors, plain) = (
-                model.standard_errors().unwrap(),
-                plain.standard_errors().unwrap(),
-            );
+            let errors = model.standard_errors().unwrap();
+            let plain = plain.standard_errors().unwrap();
             assert!(
                 errors[2].is_nan()
                     && errors[4].is_nan()
@@ -179,7 +177,8 @@ fn columns_near_the_ends_of_the_range_fit_like_any_others() {
 fn dependent_groups_of_far_apart_scales_do_not_disturb_each_other() {
     let (x, y) = table(50, 2, 7);
     let w = fit(engine(), &x, &y).coefficients().to_vec();
-    let (large, small) = (2f64.powi(500), 2f64.powi(-500));
+    let large = 2f64.powi(500);
+    let small = 2f64.powi(-500);
     let model = fit(
         engine(),
         &(concatenate![Axis(1), x, x] * array![large, small, large, small]),
@@ -192,7 +191,8 @@ fn dependent_groups_of_far_apart_scales_do_not_disturb_each_other() {
 #[test]
 fn a_huge_outlier_is_named_and_the_suggested_precision_mends_it() {
     let (mut x, mut y) = table(1000, 2, 8);
-    (x[(17, 1)], y[17]) = (1e14, 2e14);
+    x[(17, 1)] = 1e14;
+    y[17] = 2e14;
     let rough = fit(engine(), &x, &y);
     let [
         Warning::LostDigits {
@@ -211,10 +211,8 @@ fn a_huge_outlier_is_named_and_the_suggested_precision_mends_it() {
             .contains("--precision")
     );
     // The outlier pins its coefficient to 2, and the other rows decide the rest.
-    let (mut rest, mut target) = (
-        with_ones(&x).slice_move(s![.., ..2]),
-        &y - &x.column(1) * 2.0,
-    );
+    let mut rest = with_ones(&x).slice_move(s![.., ..2]);
+    let mut target = &y - &x.column(1) * 2.0;
     rest.remove_index(Axis(0), 17);
     target.remove_index(Axis(0), 17);
     let mended = fit(engine().precision(precision), &x, &y);

@@ -57,10 +57,13 @@ fn no_solver_is_far_off_without_a_warning() {
         lone().arithmetic(Arithmetic::F32),
     ]
     .map(|builder| builder.build().unwrap());
-    let (mut quiet, mut loud, mut wrong) = (0, 0, Vec::new());
+    let mut quiet = 0;
+    let mut loud = 0;
+    let mut wrong = Vec::new();
     let cases = std::env::var("PROPTEST_CASES").map_or(100, |it| it.parse().unwrap());
     for case in 0..cases {
-        let (is_wide, is_weighted) = (case % 13 < 3, case % 17 < 4);
+        let is_wide = case % 13 < 3;
+        let is_weighted = case % 17 < 4;
         let (rows, columns) = match is_wide {
             true => (random.random_range(3..7), random.random_range(7..10)),
             false => (random.random_range(12..80), random.random_range(2..7)),
@@ -73,7 +76,8 @@ fn no_solver_is_far_off_without_a_warning() {
         let roots = Array1::from_shape_simple_fn(rows, || 2f64.powi(random.random_range(0..range)));
         let weights = roots.pow2();
         let mut power = |low: f64, high: f64| 10f64.powf(random.random_range(low..high));
-        let (is_single, intercept) = (case % 2 == 1, case % 3 != 0);
+        let is_single = case % 2 == 1;
+        let intercept = case % 3 != 0;
         let digits = if is_single { 0.5 } else { 1.0 };
         let mut x = uniform((rows, columns), case);
         let close = &x.column(0) + &x.column(1) * power(-12.0 * digits, 2.0).min(1.0);
@@ -121,7 +125,8 @@ fn no_solver_is_far_off_without_a_warning() {
             let settings = settings.ridge(ridge).max_iterations(150);
             match settings.fit_rows(engine, &table).map(|mut it| it.remove(0)) {
                 Ok(model) if model.report().warnings.is_empty() => {
-                    let (found, first) = (parameters(&model), usize::from(intercept));
+                    let found = parameters(&model);
+                    let first = usize::from(intercept);
                     let errors = &found.slice(s![..expected.len()]) - &expected;
                     let of_features = largest(&errors.slice(s![first..]).to_owned())
                         / largest(&expected.slice(s![first..]).to_owned());
@@ -238,10 +243,8 @@ fn advice_fits_the_cause() {
 #[test]
 fn iterative_solvers_take_weights_and_several_targets() {
     let (x, y) = table(150, 5, 5);
-    let (x, y) = (
-        x + 100.0,
-        stack![Axis(1), y, uniform(150, 6), Array1::ones(150)],
-    );
+    let x = x + 100.0;
+    let y = stack![Axis(1), y, uniform(150, 6), Array1::ones(150)];
     let weights = uniform(150, 7).mapv(|it| (it * 1e3).max(0.0));
     let rows = Rows::with_targets(x.view(), y.view()).weights(weights.view());
     let engine = lone().build().unwrap();

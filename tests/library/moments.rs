@@ -37,7 +37,8 @@ fn any_columns_fit_as_they_would_alone() {
     let mut table = uniform((300, 6), 1) * array![1.0, 1e-7, 1e5, 1.0, 1.0, 0.0]
         + array![1e6, 0.0, 3.0, 0.0, 0.0, 2.5];
     table[(5, 3)] = 1e14;
-    let (moments, engine) = (moments_of(&table), engine().build().unwrap());
+    let moments = moments_of(&table);
+    let engine = engine().build().unwrap();
     let plain = LinearRegression::new();
     for settings in [
         plain.clone(),
@@ -72,7 +73,8 @@ fn batches_of_any_scales_add_up() {
         uniform((0, 3), 4),
         uniform((70, 3), 5) * array![1e6, 1e-3, 1.0] + array![0.0, 1e3, 0.0],
     ];
-    let (engine, mut moments) = (engine().build().unwrap(), Moments::new(3).unwrap());
+    let engine = engine().build().unwrap();
+    let mut moments = Moments::new(3).unwrap();
     batches[..3]
         .iter()
         .for_each(|batch| moments.push(&engine, batch.view()).unwrap());
@@ -161,7 +163,8 @@ fn damaged_moments_are_refused() {
 
 #[test]
 fn what_moments_can_not_do_is_refused_and_changes_nothing() {
-    let (engine, plain) = (lone().build().unwrap(), LinearRegression::new());
+    let engine = lone().build().unwrap();
+    let plain = LinearRegression::new();
     let mut moments = moments_of(&stored_table());
     let before = moments.to_bytes();
     let fit = |settings: LinearRegression, features: &[usize]| {

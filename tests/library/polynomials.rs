@@ -12,12 +12,10 @@ type Direct = Box<dyn Fn(ArrayView2<f64>) -> Array2<f64>>;
 
 /// Functions of square blocks of this size, each with its direct computation.
 fn polynomials(size: usize) -> Vec<(Function, Direct)> {
-    let (x, w, column, row) = (
-        Function::block(),
-        uniform((size, 3), 1),
-        uniform((size, 1), 2),
-        uniform((1, size), 3),
-    );
+    let x = Function::block();
+    let w = uniform((size, 3), 1);
+    let column = uniform((size, 1), 2);
+    let row = uniform((1, size), 3);
     let constant = |matrix: &Array2<f64>| Function::constant(matrix.view());
     vec![
         (x.gram(), Box::new(|b| b.t().dot(&b))),
@@ -195,7 +193,8 @@ fn shares_are_encoded_once_for_many_functions() {
             .push((share.worker, share.set, share.modulus));
         Ok(())
     });
-    let (blocks, engine) = (uniform((4, 6, 6), 6), engine.build().unwrap());
+    let blocks = uniform((4, 6, 6), 6);
+    let engine = engine.build().unwrap();
     let mut shared = engine
         .share(blocks.view(), &Function::block().gram())
         .unwrap();

@@ -22,7 +22,8 @@ fn sent(engine: EngineBuilder, solver: Solver, x: &Array2<f64>, y: &Array1<f64>)
         .solver(solver)
         .fit(&engine.build().unwrap(), x.view(), y.view())
         .unwrap();
-    let (mut shares, mut batches) = (shares.lock().unwrap(), Batches::new());
+    let mut shares = shares.lock().unwrap();
+    let mut batches = Batches::new();
     shares.sort_by_key(|share| share.worker);
     for share in shares.iter() {
         let values = share.values.iter().map(|&value| value as i64).collect();
@@ -79,7 +80,8 @@ fn assert_uniform(residues: &[i64], prime: u32) {
     for residue in residues {
         counts[usize::try_from(residue + i64::from(prime / 2)).unwrap()] += 1.0;
     }
-    let (mean, freedom) = (counts.mean().unwrap(), counts.len() as f64 - 1.0);
+    let mean = counts.mean().unwrap();
+    let freedom = counts.len() as f64 - 1.0;
     let chi_squared = (counts - mean).pow2().sum() / mean;
     // Seven standard deviations: fair masks fail this once in a billion runs.
     assert!((chi_squared - freedom).abs() < 7.0 * (2.0 * freedom).sqrt());
@@ -97,7 +99,8 @@ fn masks_have_full_rank_for_every_l_workers_and_are_never_reused() {
             &y,
         )
     };
-    let (first, second) = (run(), run());
+    let first = run();
+    let second = run();
     assert!(
         first.keys().any(|key| key.3 > 0),
         "the table should take several pieces"
@@ -127,7 +130,8 @@ fn masks_have_full_rank_for_every_l_workers_and_are_never_reused() {
 fn weights_get_fresh_masks_each_round_and_the_data_is_sent_once() {
     let (x, y) = table(60, 12, 2);
     let run = || sent(engine().partition([2]), Solver::Cg, &x, &y);
-    let (first, second) = (run(), run());
+    let first = run();
+    let second = run();
     let primes: BTreeSet<_> = first.keys().map(|key| key.1).collect();
     assert_eq!(
         first.keys().filter(|key| key.0.is_none()).count(),
@@ -149,10 +153,8 @@ fn weights_get_fresh_masks_each_round_and_the_data_is_sent_once() {
 
 #[test]
 fn both_factors_of_a_product_get_uniform_masks_that_are_never_reused() {
-    let (left, right) = (
-        Array2::<f32>::ones((800, 200)),
-        Array2::<f32>::ones((200, 200)),
-    );
+    let left = Array2::<f32>::ones((800, 200));
+    let right = Array2::<f32>::ones((200, 200));
     for device in DEVICES {
         let shares = Arc::new(Mutex::new(Vec::<Share>::new()));
         let log = shares.clone();
@@ -166,7 +168,8 @@ fn both_factors_of_a_product_get_uniform_masks_that_are_never_reused() {
             engine.matmul(left.view(), right.view()).unwrap();
         }
         // Both factors are constant, so two shares under one mask would be equal.
-        let (shares, mut beginnings) = (shares.lock().unwrap(), BTreeSet::new());
+        let shares = shares.lock().unwrap();
+        let mut beginnings = BTreeSet::new();
         assert_eq!(
             shares.iter().filter(|it| it.input == 1).count(),
             2 * 2 * 2 * 10

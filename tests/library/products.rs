@@ -14,7 +14,8 @@ fn every_shape_is_exact_and_has_the_same_bits_whoever_computes_it() {
         (2, 5, 50_000),
         (257, 129, 65),
     ] {
-        let (left, right) = (uniform((rows, depth), 1), uniform((depth, columns), 2));
+        let left = uniform((rows, depth), 1);
+        let right = uniform((depth, columns), 2);
         let multiply = |engine: apcc::EngineBuilder| {
             engine
                 .build()
@@ -63,7 +64,8 @@ fn a_product_of_many_tiles_in_every_direction_comes_together() {
         .partition([2])
         .precision(6);
     let integers = |shape, seed| (uniform(shape, seed) * 4.0).round();
-    let (left, right) = (integers((601, 301), 3), integers((301, 303), 4));
+    let left = integers((601, 301), 3);
+    let right = integers((301, 303), 4);
     let (found, _) = engine
         .build()
         .unwrap()
@@ -74,10 +76,8 @@ fn a_product_of_many_tiles_in_every_direction_comes_together() {
 
 #[test]
 fn types_strides_and_floats_agree() {
-    let (left, right) = (
-        uniform((40, 30).f(), 5),
-        uniform((20, 30), 6).mapv(|it| it as f32),
-    );
+    let left = uniform((40, 30).f(), 5);
+    let right = uniform((20, 30), 6).mapv(|it| it as f32);
     let expected = exact_product(&left, &right.t().mapv(f64::from));
     for (builder, allowed) in [
         (engine(), 1e-15),
@@ -95,13 +95,13 @@ fn types_strides_and_floats_agree() {
 
 #[test]
 fn functions_of_a_second_private_input_are_exact() {
-    let (blocks, operand) = (uniform((5, 6, 6), 7) * 1e3, uniform((6, 6), 8) * 1e-2);
-    let (x, y, row) = (
-        Function::block(),
-        Function::operand(),
-        array![[1.0, 2.0, 3.0, 4.0, 5.0, 6.0]],
-    );
-    let (w, constant) = (&operand, Function::constant(row.view()));
+    let blocks = uniform((5, 6, 6), 7) * 1e3;
+    let operand = uniform((6, 6), 8) * 1e-2;
+    let x = Function::block();
+    let y = Function::operand();
+    let row = array![[1.0, 2.0, 3.0, 4.0, 5.0, 6.0]];
+    let w = &operand;
+    let constant = Function::constant(row.view());
     let cases: [(_, &dyn Fn(Array2<f64>) -> _); 5] = [
         (&x * &y, &|b| b.dot(w)),
         (&y * &x - 2.0 * &x, &|b| w.dot(&b) - b * 2.0),

@@ -73,7 +73,8 @@ fn bad_arrays_are_refused_with_their_place() {
 
 #[test]
 fn functions_that_do_not_fit_their_blocks_are_refused() {
-    let (x, blocks) = (Function::block(), uniform((3, 4, 2), 3));
+    let x = Function::block();
+    let blocks = uniform((3, 4, 2), 3);
     let constant = |shape, value| Function::constant(Array2::from_elem(shape, value).view());
     let cases = [
         (engine(), x.power(2), "must be square"),

@@ -31,12 +31,12 @@ fn the_estimate_covers_a_row_that_cancels_by_chance() {
 
 #[test]
 fn each_row_and_column_of_a_product_is_right_to_its_own_size() {
-    let (a, b, eye) = (uniform((40, 30), 1), uniform((30, 20), 2), Array2::eye(30));
-    let (rows, inner, columns) = (
-        factors((40, 1), 3),
-        factors((1, 30), 4),
-        factors((1, 20), 5),
-    );
+    let a = uniform((40, 30), 1);
+    let b = uniform((30, 20), 2);
+    let eye = Array2::eye(30);
+    let rows = factors((40, 1), 3);
+    let inner = factors((1, 30), 4);
+    let columns = factors((1, 20), 5);
     let cases = [
         (&a * &rows, b.clone()),
         (&a * &rows, &b * &columns),
@@ -69,11 +69,10 @@ fn each_row_and_column_of_a_product_is_right_to_its_own_size() {
 
 #[test]
 fn rows_under_a_constant_and_entries_under_a_polynomial_keep_their_digits() {
-    let (engine, x) = (engine().build().unwrap(), Function::block());
-    let (matrix, w) = (
-        uniform((64, 8), 6) * factors((64, 1), 7),
-        uniform((8, 5), 8),
-    );
+    let engine = engine().build().unwrap();
+    let x = Function::block();
+    let matrix = uniform((64, 8), 6) * factors((64, 1), 7);
+    let w = uniform((8, 5), 8);
     let (found, _) = engine
         .eval_matrix(matrix.view(), &(&x * Function::constant(w.view())))
         .unwrap();
@@ -129,10 +128,8 @@ fn the_rounding_estimate_bounds_the_error_of_every_row_and_column() {
         let spread = |shape, seed| {
             uniform(shape, seed) * uniform(shape, !seed).mapv(|it| 10f64.powf(4.0 * it))
         };
-        let (left, right) = (
-            spread((9, 1 + seed as usize), seed),
-            spread((1 + seed as usize, 4), seed + 99),
-        );
+        let left = spread((9, 1 + seed as usize), seed);
+        let right = spread((1 + seed as usize, 4), seed + 99);
         let engine = engine().precision(12 + seed as u32).build().unwrap();
         let (found, report) = engine.matmul(left.view(), right.view()).unwrap();
         let expected = exact_product(&left, &right);
@@ -150,10 +147,8 @@ fn the_rounding_estimate_bounds_the_error_of_every_row_and_column() {
 
 #[test]
 fn a_row_that_cancels_to_below_the_rounding_is_warned_of() {
-    let (left, right) = (
-        array![[1.0, 1e-13, 1.0], [1.0, 2.0, 3.0]],
-        array![[1.0], [1.0], [-1.0]],
-    );
+    let left = array![[1.0, 1e-13, 1.0], [1.0, 2.0, 3.0]];
+    let right = array![[1.0], [1.0], [-1.0]];
     let multiply = |engine: apcc::EngineBuilder| {
         engine
             .build()

@@ -7,10 +7,8 @@ use crate::support::*;
 
 #[test]
 fn any_number_of_blocks_is_taken() {
-    let (x, blocks) = (
-        Function::block(),
-        (uniform((17_001, 2, 2), 1) * 8.0).round(),
-    );
+    let x = Function::block();
+    let blocks = (uniform((17_001, 2, 2), 1) * 8.0).round();
     let engine = || engine().precision(4);
     let grams = each_block(&blocks, |b| b.t().dot(&b));
     for builder in [engine(), engine().scheme(Scheme::Lcc)] {
@@ -61,12 +59,11 @@ fn large_blocks_are_cut_by_rows_and_by_columns() {
 
 #[test]
 fn a_matrix_takes_every_kind_of_function() {
-    let (x, engine) = (Function::block(), engine().build().unwrap());
-    let (tall, square, w) = (
-        uniform((30_001, 7), 4),
-        uniform((9, 9), 5),
-        uniform((7, 2), 6),
-    );
+    let x = Function::block();
+    let engine = engine().build().unwrap();
+    let tall = uniform((30_001, 7), 4);
+    let square = uniform((9, 9), 5);
+    let w = uniform((7, 2), 6);
     let constant = |matrix: &Array2<f64>| Function::constant(matrix.view());
     let row = w.sum_axis(Axis(0)).insert_axis(Axis(0));
     for (matrix, function, expected) in [

@@ -53,10 +53,8 @@ fn errors_of(model: &LinearModel) -> Array1<f64> {
 fn every_kind_of_error_is_its_textbook_formula() {
     let (x, y) = table(90, 3, 1);
     let y = &y + &x.column(0) * uniform(90, 2);
-    let (x, weights) = (
-        x * array![1e-3, 1.0, 1e3] + array![0.0, 5.0, 0.0],
-        uniform(90, 3).exp() * 1e3,
-    );
+    let x = x * array![1e-3, 1.0, 1e3] + array![0.0, 5.0, 0.0];
+    let weights = uniform(90, 3).exp() * 1e3;
     let clusters = Array1::from_shape_fn(90, |row| (row * row % 17) as u64);
     let members =
         Array2::from_shape_fn((90, 17), |(row, id)| f64::from(clusters[row] == id as u64));
@@ -74,12 +72,11 @@ fn every_kind_of_error_is_its_textbook_formula() {
 
         let design =
             if intercept { with_ones(&x) } else { x.clone() } * weights.sqrt().insert_axis(Axis(1));
-        let (inverse, labels) = (pseudo_inverse(&design), &y * weights.sqrt());
+        let inverse = pseudo_inverse(&design);
+        let labels = &y * weights.sqrt();
         let expected = inverse.dot(&labels);
-        let (residuals, spare) = (
-            &labels - design.dot(&expected),
-            (90 - design.ncols()) as f64,
-        );
+        let residuals = &labels - design.dot(&expected);
+        let spare = (90 - design.ncols()) as f64;
         let deviation = (residuals.dot(&residuals) / spare).sqrt();
         let moves = match errors {
             StandardErrors::Classical => &inverse * deviation,
@@ -164,7 +161,9 @@ fn robust_errors_survive_offsets_and_dependent_columns() {
             )
             .remove(0)
         };
-        let (plain, close, repeated) = (fit(&x), fit(&close), fit(&repeated));
+        let plain = fit(&x);
+        let close = fit(&close);
+        let repeated = fit(&repeated);
         let expected = errors_of(&plain).slice_move(s![2..]);
         assert!(
             worst_error(
@@ -245,14 +244,16 @@ fn the_automatic_ridge_has_the_least_cross_validation_error() {
 #[test]
 fn what_has_no_answer_is_named() {
     let (mut x, y) = table(30, 2, 9);
-    let (engine, plain) = (lone().build().unwrap(), LinearRegression::new());
+    let engine = lone().build().unwrap();
+    let plain = LinearRegression::new();
     let rows = || Rows::new(x.view(), y.view());
     for bad in [-1.0, f64::INFINITY, f64::NAN] {
         let weights = Array1::from_shape_fn(30, |row| if row == 17 { bad } else { 1.0 });
         let refused = plain.fit_rows(&engine, &rows().weights(weights.view()));
         assert!(matches!(refused, Err(Error::InvalidWeight { row: 17, .. })));
     }
-    let (zeros, same) = (Array1::zeros(30), Array1::from_elem(30, 5));
+    let zeros = Array1::zeros(30);
+    let same = Array1::from_elem(30, 5);
     let with = |errors| plain.clone().standard_errors(errors);
     let refusals = [
         (plain.clone(), rows().weights(zeros.view()), "empty"),

@@ -161,11 +161,13 @@ fn the_simulator_gives_the_engines_delay_for_the_same_draws() {
 #[test]
 fn an_interrupted_job_stops_at_the_next_batch_and_leaves_the_engine_usable() {
     let [asked, allowed] = [0, usize::MAX].map(|count| Arc::new(AtomicUsize::new(count)));
-    let (counter, limit) = (asked.clone(), allowed.clone());
+    let counter = asked.clone();
+    let limit = allowed.clone();
     let should_stop =
         move || counter.fetch_add(1, Ordering::SeqCst) >= limit.load(Ordering::SeqCst);
     let engine = engine().interrupt(should_stop).build().unwrap();
-    let (blocks, gram) = (uniform((4, 6, 3), 1), Function::block().gram());
+    let blocks = uniform((4, 6, 3), 1);
+    let gram = Function::block().gram();
     let mut shared = engine.share(blocks.view(), &gram).unwrap();
     let whole = shared.eval(&gram).unwrap().0;
 

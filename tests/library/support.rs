@@ -88,9 +88,11 @@ pub fn worst_error(found: &Array1<f64>, expected: &Array1<f64>) -> f64 {
 /// The product with each sum carried in twice the precision, and so right to the last bit or so.
 pub fn exact_product(left: &Array2<f64>, right: &Array2<f64>) -> Array2<f64> {
     Array2::from_shape_fn((left.nrows(), right.ncols()), |(row, column)| {
-        let (mut sum, mut lost) = (0.0, 0.0);
+        let mut sum = 0.0;
+        let mut lost = 0.0;
         for (a, &b) in left.row(row).iter().zip(right.column(column)) {
-            let (product, next) = (a * b, sum + a * b);
+            let product = a * b;
+            let next = sum + a * b;
             let added = next - sum;
             lost += a.mul_add(b, -product) + ((sum - (next - added)) + (product - added));
             sum = next;

@@ -9,10 +9,8 @@ use crate::support::*;
 /// The intercept, if there is one, and then Xᵀ(XXᵀ + ridge)⁻¹y for the centred table.
 fn closed_form(x: &Array2<f64>, y: &Array1<f64>, ridge: f64, intercept: bool) -> Array1<f64> {
     let part = f64::from(intercept);
-    let (means, mean) = (
-        x.mean_axis(Axis(0)).unwrap() * part,
-        y.mean().unwrap() * part,
-    );
+    let means = x.mean_axis(Axis(0)).unwrap() * part;
+    let mean = y.mean().unwrap() * part;
     let centred = x - &means;
     // Adding a constant makes the centred rows' matrix regular, and changes no answer.
     let gram = centred.dot(&centred.t()) + Array2::<f64>::eye(x.nrows()) * ridge + part;
@@ -23,7 +21,8 @@ fn closed_form(x: &Array2<f64>, y: &Array1<f64>, ridge: f64, intercept: bool) ->
 
 #[test]
 fn thirty_thousand_columns_take_one_round() {
-    let (x, y) = (uniform((300, 30_000), 1), uniform(300, 2) + 1.0);
+    let x = uniform((300, 30_000), 1);
+    let y = uniform(300, 2) + 1.0;
     let settings = LinearRegression::new().ridge(10.0);
     let model = settings
         .fit(&engine().build().unwrap(), x.view(), y.view())
@@ -80,10 +79,8 @@ fn rows_and_columns_give_the_same_fit_of_hard_data() {
     let mut repeated = x.clone();
     repeated.row_mut(7).assign(&x.row(2));
     let low_rank = x.slice(s![.., ..5]).dot(&uniform((5, 60), 5));
-    let (y, weights) = (
-        stack![Axis(1), y, uniform(20, 6)],
-        uniform(20, 7).mapv(|it| (it + 0.7).max(0.0) * 50.0),
-    );
+    let y = stack![Axis(1), y, uniform(20, 6)];
+    let weights = uniform(20, 7).mapv(|it| (it + 0.7).max(0.0) * 50.0);
     let engine = lone().build().unwrap();
     let plain = LinearRegression::new();
     for (index, x) in [&x * 1e-80, lopsided, repeated, low_rank]

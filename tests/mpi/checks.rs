@@ -37,7 +37,8 @@ fn a_wrong_worker_changes_no_bit_and_is_the_only_one_named() {
 
 #[test]
 fn a_product_has_the_simulated_bits_beside_a_wrong_worker() {
-    let (left, right) = (random_table(257, 129), random_table(129, 65));
+    let left = random_table(257, 129);
+    let right = random_table(129, 65);
     let folder = tempfile::tempdir().unwrap();
     let multiply = |output: &Path, flags: &str| {
         let mut command = Command::new(APCC);

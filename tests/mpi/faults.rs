@@ -138,7 +138,8 @@ fn after(start: impl FnOnce() -> Job, fault: impl FnOnce(&mut Job)) -> Ended {
 }
 
 fn end_in_time(job: Job, since: Instant) -> Ended {
-    let (ended, took) = (job.end(), since.elapsed());
+    let ended = job.end();
+    let took = since.elapsed();
     assert!(took < BOUND, "it took {took:?}:\n{}", ended.err);
     ended
 }

@@ -85,7 +85,8 @@ impl Hosts {
     }
 
     fn launch_with(&self, options: &str, command: &Command) -> Job {
-        let (launch, mut on_host) = (launch(options, command), self.on(0));
+        let launch = launch(options, command);
+        let mut on_host = self.on(0);
         on_host.arg(launch.get_program()).args(launch.get_args());
         // As `sudo` would set it.
         let words = Vec::from_iter(launch.get_args()).join(" ".as_ref());

@@ -104,7 +104,8 @@ fn a_capture_holds_no_share_and_no_worker_is_told_a_name() {
     if !hosts::are_allowed() {
         return;
     }
-    let (sealed, open) = (overhear(""), overhear("--no-encrypt"));
+    let sealed = overhear("");
+    let open = overhear("--no-encrypt");
     assert_eq!(
         (sealed.samples_found(), &sealed.run["encrypted"]),
         (0, &true.into())

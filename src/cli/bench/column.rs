@@ -22,7 +22,8 @@ impl Column {
 
     pub fn faults(&self) -> impl Iterator<Item = String> {
         self.results.iter().filter_map(|(work, result)| {
-            let (work, device) = (work.name(), &self.device.name);
+            let work = work.name();
+            let device = &self.device.name;
             match result {
                 Ok(found) if found.timing.is_correct => None,
                 Ok(_) => Some(format!("{work} gave a wrong answer on the {device}")),

@@ -143,11 +143,9 @@ fn fit(engine: &Engine, (rows, columns): (usize, usize)) -> Result<Timing> {
 }
 
 fn matmul(engine: &Engine, shape: (usize, usize)) -> Result<Timing> {
-    let (left, right, probe) = (
-        integers(shape, 1),
-        integers(shape, 2),
-        integers((shape.1, 2), 3),
-    );
+    let left = integers(shape, 1);
+    let right = integers(shape, 2);
+    let probe = integers((shape.1, 2), 3);
     let began = Instant::now();
     let (product, _) = engine.matmul(left.view(), right.view())?;
     Ok(Timing {

@@ -133,7 +133,8 @@ mod tests {
     #[test]
     fn any_words_reach_the_master() {
         let words = [&b"fit"[..], b"", b"a b\n\xff.csv"].map(|it| OsString::from_vec(it.into()));
-        let (token, words) = (u128::MAX, words.into());
+        let token = u128::MAX;
+        let words = words.into();
         let orders = Orders { token, words };
         assert_eq!(Orders::parse(&orders.line()), Some(orders));
     }
@@ -141,7 +142,8 @@ mod tests {
     #[test]
     fn news_survive_a_tag_but_not_a_cut_or_another_token() {
         let part = Vec::from_iter((0..PART_BYTES).map(|index| index as u8));
-        let (status, bytes) = (256, 12);
+        let status = 256;
+        let bytes = 12;
         for news in [News::Pulse, News::Out(part), News::End { status, bytes }] {
             let line = format!(
                 "[1,0]<stdout>:{}",

@@ -136,7 +136,8 @@ fn supervise() -> Result<bool> {
         command.env("UCX_LOG_FILE", "stderr");
     }
     let mut master = family::start_child(&mut command).context("can't start the master")?;
-    let (out, err) = (master.stdout.take(), master.stderr.take());
+    let out = master.stdout.take();
+    let err = master.stderr.take();
     let (out, err) = out.zip(err).context("the master has no output")?;
     let out = std::thread::spawn(move || relay(out, |part| tell(News::Out(part))));
     let err = std::thread::spawn(move || relay(err, |part| tell(News::Err(part))));
@@ -167,7 +168,8 @@ fn supervise() -> Result<bool> {
 fn read_orders() -> Result<Orders> {
     // Byte by byte, since all after the line belongs to the master.
     let mut input = File::from(io::stdin().as_fd().try_clone_to_owned()?);
-    let (mut line, mut byte) = (String::new(), [0]);
+    let mut line = String::new();
+    let mut byte = [0];
     while !line.ends_with('\n') {
         ensure!(
             input.read(&mut byte)? == 1,
@@ -180,7 +182,8 @@ fn read_orders() -> Result<Orders> {
 
 /// Passes on a stream in parts, and counts its bytes.
 fn relay(mut stream: impl Read, tell: impl Fn(Vec<u8>) -> io::Result<()>) -> io::Result<usize> {
-    let (mut part, mut total) = ([0; PART_BYTES], 0);
+    let mut part = [0; PART_BYTES];
+    let mut total = 0;
     loop {
         match stream.read(&mut part) {
             Ok(0) => return Ok(total),
@@ -195,7 +198,8 @@ fn relay(mut stream: impl Read, tell: impl Fn(Vec<u8>) -> io::Result<()>) -> io:
 }
 
 fn follow(master: u32, changes: &Sender<Change>) {
-    let (mut status, options) = (0, libc::WUNTRACED | libc::WCONTINUED);
+    let mut status = 0;
+    let options = libc::WUNTRACED | libc::WCONTINUED;
     // SAFETY: the pointer is to a local.
     while unsafe { libc::waitpid(master as libc::pid_t, &mut status, options) } > 0 {
         let _ = changes.send(match status {

@@ -84,8 +84,10 @@ fn exit_code(status: ExitStatus) -> ExitCode {
 
 /// Starts a thread on each of the launcher's streams. They may block, and end with the process.
 fn connect(job: &MpiJob, Streams { input, out, err }: Streams, events: &Sender<Event>) {
-    let (token, words) = (rand::random(), job.words.clone());
-    let (reads_input, failures) = (job.reads_input(), events.clone());
+    let token = rand::random();
+    let words = job.words.clone();
+    let reads_input = job.reads_input();
+    let failures = events.clone();
     std::thread::spawn(move || feed(input, &Orders { token, words }, reads_input, &failures));
     listen(out, events.clone(), move |line| {
         News::parse(line, token).map(Event::News)
@@ -145,7 +147,8 @@ impl Watch {
         events: &Receiver<Event>,
         patience: Duration,
     ) -> Result<Option<ExitStatus>> {
-        let (mut looked, mut ended) = (Instant::now(), None);
+        let mut looked = Instant::now();
+        let mut ended = None;
         loop {
             let event = events.recv_timeout(GLANCE).ok();
             let last = std::mem::replace(&mut looked, Instant::now());

@@ -51,7 +51,8 @@ impl LineChart {
             .map(|line| below(&line.points, top))
             .collect();
         let xs = || shown.iter().flatten().flatten().map(|point| point.0);
-        let (low, high) = (xs().fold(f64::MAX, f64::min), xs().fold(0.0, f64::max));
+        let low = xs().fold(f64::MAX, f64::min);
+        let high = xs().fold(0.0, f64::max);
         let margin = (0.02 * (high - low)).max(1e-3 * high);
         let x_range = low - margin..high + margin;
         let names = (self.x_name, self.y_name);
@@ -132,7 +133,8 @@ impl BarChart {
         let width = self.bars().count() as f64 + gap * (self.groups.len() + 1) as f64;
         let names = ("", "least mean delay, ms");
         let axes = draw_axes(page, &self.title, names, 0.0..width, 0.0..top)?;
-        let (area, centred) = (axes.plotting_area(), anchored(15, HPos::Center));
+        let area = axes.plotting_area();
+        let centred = anchored(15, HPos::Center);
         let (left, above) = page.get_base_pixel();
         let text = |text: &str, style: &TextStyle, place, down: i32| {
             let (x, y) = area.map_coordinate(&place);

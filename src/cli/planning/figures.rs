@@ -115,7 +115,8 @@ impl Variant {
         } else {
             Stroke::Dashed
         };
-        let (name, colour) = (self.name.into(), self.colour);
+        let name = self.name.into();
+        let colour = self.colour;
         Line {
             name,
             colour,
@@ -230,7 +231,8 @@ impl Flags {
     }
 
     fn by_colluders(&self, path: &Path) -> Result<()> {
-        let (Setting(workers, _, degree), sets) = (HEADLINE, 12);
+        let Setting(workers, _, degree) = HEADLINE;
+        let sets = 12;
         let mut lines = Vec::new();
         for (colluders, colour) in [(10, NAVY), (20, PINE), (30, VERMILION)] {
             for (variant, stroke) in [(VARIANTS[2], Stroke::Dashed), (VARIANTS[3], Stroke::Solid)] {

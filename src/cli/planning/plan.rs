@@ -13,10 +13,12 @@ const SEED: u64 = 0;
 pub fn run(flags: &JobFlags) -> Result<()> {
     let plan = flags.plan()?;
     let lcc = flags.best_lcc(&plan)?;
-    let (delay, lcc_delay) = (estimate(&plan)?, estimate(&lcc)?.mean());
+    let delay = estimate(&plan)?;
+    let lcc_delay = estimate(&lcc)?.mean();
     let gain = 1.0 - delay.mean() / lcc_delay;
     let tolerated = flags.tolerated(&plan);
-    let (rates, capacity) = (plan.encoding_rates(), plan.capacity(tolerated));
+    let rates = plan.encoding_rates();
+    let capacity = plan.capacity(tolerated);
     if flags.json {
         // A set's stragglers are the workers that it does not wait for.
         let of_set = |results: &usize| plan.capacity(plan.workers().saturating_sub(*results));
@@ -98,7 +100,8 @@ pub fn layout_rows(flags: &JobFlags, plan: &Plan) -> Vec<Row> {
 }
 
 pub fn mean_row(delays: &Simulation) -> Row {
-    let (mean, error) = (delays.mean(), delays.standard_error());
+    let mean = delays.mean();
+    let error = delays.standard_error();
     let percent = 100.0 * error / mean;
     (
         "mean delay",

@@ -36,7 +36,8 @@ pub fn run(flags: &Flags) -> Result<()> {
     if let Some(path) = &flags.plot {
         plot(path, flags, &plan, &delays, seed)?;
     }
-    let (median, tail) = (delays.quantile(0.5), delays.quantile(0.99));
+    let median = delays.quantile(0.5);
+    let tail = delays.quantile(0.99);
     if flags.job.json {
         let report = json!({
             "scheme": flags.job.scheme().to_string(),
@@ -81,7 +82,9 @@ fn plot(path: &Path, flags: &Flags, plan: &Plan, delays: &Simulation, seed: u64)
     if lcc.mean() != delays.mean() {
         lines.push(line("best lcc", INK, &lcc));
     }
-    let (trials, workers, blocks) = (flags.trials, plan.workers(), plan.blocks());
+    let trials = flags.trials;
+    let workers = plan.workers();
+    let blocks = plan.blocks();
     let chart = LineChart {
         title: format!("{trials} rounds of {blocks} blocks on {workers} workers"),
         x_name: "delay, ms",

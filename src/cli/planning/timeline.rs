@@ -106,7 +106,8 @@ fn draw_heading(page: &Page, grid: &Grid, subtasks: &[Subtask]) -> Result<()> {
         (Outcome::Skipped, "skipped", &[]),
         (Outcome::Lost, "lost to a dead worker", &[DEAD]),
     ];
-    let (mut x, y) = (LEFT, 50);
+    let mut x = LEFT;
+    let y = 50;
     for (outcome, name, colours) in keys {
         let count = subtasks.iter().filter(|s| s.outcome == outcome).count();
         if count == 0 {
@@ -160,7 +161,8 @@ fn draw_subtasks(page: &Page, grid: &Grid, subtasks: &[Subtask]) -> Result<()> {
     let mut skipped = BTreeSet::new();
     let mut dead = BTreeSet::new();
     for subtask in subtasks.iter().filter(|s| s.worker % grid.stride == 0) {
-        let (left, right) = (grid.x(subtask.start), grid.x(subtask.end));
+        let left = grid.x(subtask.start);
+        let right = grid.x(subtask.end);
         let top = grid.y(subtask.worker);
         let colour = match subtask.outcome {
             Outcome::Used => SETS[subtask.set % SETS.len()],

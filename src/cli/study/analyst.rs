@@ -115,7 +115,8 @@ impl Create {
             details += "There is no spare worker, so the fit will be unchecked.\n";
         }
 
-        let (owners, workers) = (names(study.owners()), names(study.workers()));
+        let owners = names(study.owners());
+        let workers = names(study.workers());
         let path = self.output.display().to_string();
         let text = format!(
             "Wrote {path}, a study of {} with the columns {}.\n{details}\

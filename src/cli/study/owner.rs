@@ -44,8 +44,10 @@ impl Describe {
     pub fn run(&self) -> Result<Said> {
         let key = open_key(&self.key)?;
         check_output(&self.output, self.data.iter().chain(&key.own_files()))?;
-        let (options, selection) = (self.reading.options(), self.columns.selection());
-        let (name, path) = (key.public().name(), self.output.display().to_string());
+        let options = self.reading.options();
+        let selection = self.columns.selection();
+        let name = key.public().name();
+        let path = self.output.display().to_string();
         let table = Table::read(
             &self.data,
             &options,
@@ -55,7 +57,8 @@ impl Describe {
         )
         .with_context(|| format!("can't describe {name}'s table"))?;
         let mut disclosure = Disclosure::default();
-        (disclosure.list_ids, disclosure.min_count) = (self.list_ids, self.min_count);
+        disclosure.list_ids = self.list_ids;
+        disclosure.min_count = self.min_count;
         let description = Description::new(&table, &key, &disclosure)?;
         description.save(&self.output)?;
         let mut warnings = description.warnings();

@@ -62,7 +62,8 @@ pub struct MakeKey {
 impl MakeKey {
     pub fn run(&self) -> Result<Said> {
         let key = Key::create(&self.name)?;
-        let (name, fingerprint) = (key.public().name(), key.public().fingerprint());
+        let name = key.public().name();
+        let fingerprint = key.public().fingerprint();
         let [secret, public, ledger] =
             ["key", "pub", "runs"].map(|it| self.name.with_extension(it).display().to_string());
         let text = format!(

@@ -36,7 +36,8 @@ impl Work {
         self.party.check_output(&self.output, &key, &self.shares)?;
         let ledger_warning = key.ledger_warning();
         let mut options = WorkOptions::default();
-        (options.device, options.corrupt) = (self.device.into(), self.corrupt);
+        options.device = self.device.into();
+        options.corrupt = self.corrupt;
         let bar = progress_bar()?;
         let show = |done: f64| bar.set_position((done * PROGRESS_STEPS as f64) as u64);
         let outcome = study.work(&key, &self.shares, &self.output, &options, show);
@@ -44,7 +45,8 @@ impl Work {
         outcome?;
         ledger_warning.iter().for_each(|it| output::warn(it));
         let warnings = Vec::from_iter(key.permission_warning().into_iter().chain(ledger_warning));
-        let (owners, analyst) = (names(study.owners()), study.analyst().name());
+        let owners = names(study.owners());
+        let analyst = study.analyst().name();
         let path = self.output.display().to_string();
         let text = format!(
             "Combined the shares from {}.\nNext: send {path} to {analyst}.",

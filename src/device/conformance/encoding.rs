@@ -106,7 +106,8 @@ fn rounding_conforms_at_every_tie_and_precision() {
 #[test]
 fn a_piece_conforms_in_all_its_primes_at_once() {
     let rings = [8191, 8179, 8171].map(field);
-    let (blocks, format) = (blocks(2, (90, 21)), Format::Fixed(FixedPoint { bits: 24 }));
+    let blocks = blocks(2, (90, 21));
+    let format = Format::Fixed(FixedPoint { bits: 24 });
     conforms(rings[0], 0.0, &[], |device, _| {
         let shares = shares(
             device,

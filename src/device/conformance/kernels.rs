@@ -119,7 +119,8 @@ fn normal_products_conform() {
 #[test]
 fn residues_at_full_scale_do_not_overflow() {
     for (prime, sign) in [(8191, 1.0), (8191, -1.0), (7717, 1.0)] {
-        let (ring, half) = (field(prime), f64::from(prime / 2));
+        let ring = field(prime);
+        let half = f64::from(prime / 2);
         let inputs = [
             ((1200, 140), half),
             ((1200, 35), sign * half),

@@ -170,7 +170,8 @@ pub(super) fn conforms_on(
             let [found, expected] = [found, expected].map(|m| m.host().unwrap().to_array());
             assert_eq!(found.dim(), expected.dim());
             let allowed = slack * ring.roundoff() * expected.fold(1.0, |a, b| b.abs().max(a));
-            let (name, shape) = (device.name(), found.dim());
+            let name = device.name();
+            let shape = found.dim();
             for ((at, found), expected) in found.indexed_iter().zip(&expected) {
                 let close = (found - expected).abs() <= allowed;
                 assert!(

@@ -80,15 +80,14 @@ impl Combine<'_, '_> {
             inputs,
             outputs,
         } = self;
-        let (modulus, steps) = (Modulus::new(prime), packed.len());
+        let modulus = Modulus::new(prime);
+        let steps = packed.len();
         let group = GROUP * 2 * L::WORDS;
         for start in (0..inputs[0].len()).step_by(group) {
             for (step, words) in packed.iter_mut().enumerate() {
                 // A lone last block meets a zero weight in the high half.
-                let (low, high) = (
-                    inputs[2 * step],
-                    inputs[(2 * step + 1).min(inputs.len() - 1)],
-                );
+                let low = inputs[2 * step];
+                let high = inputs[(2 * step + 1).min(inputs.len() - 1)];
                 for line in (0..group).step_by(32) {
                     prefetch_line(low, start + line + AHEAD);
                     prefetch_line(high, start + line + AHEAD);

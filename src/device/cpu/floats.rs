@@ -77,7 +77,8 @@ pub(super) fn multiply<T: Real>(form: Form, left: &Host, right: &Host, parallel:
     fn view<T: Real>(matrix: &Host) -> MatRef<'_, T> {
         MatRef::from_row_major_slice(matrix.values(), matrix.shape().0, matrix.shape().1)
     }
-    let (rows, columns) = (form.rows_and_depth(left.shape()).0, right.shape().1);
+    let rows = form.rows_and_depth(left.shape()).0;
+    let columns = right.shape().1;
     let mut out = Host::zeros(size_of::<T>(), (rows, columns));
     let left = if form == Form::Plain {
         view::<T>(left)
@@ -104,7 +105,8 @@ pub(super) fn multiply<T: Real>(form: Form, left: &Host, right: &Host, parallel:
         );
     };
     // Each part zeroes and adds a whole result, so it must be several times as deep as that is wide.
-    let (depth, parts) = (right.nrows(), 4 * rayon::current_num_threads());
+    let depth = right.nrows();
+    let parts = 4 * rayon::current_num_threads();
     if !parallel || depth < 4 * parts * rows.max(columns) {
         let threads = if parallel { Par::rayon(0) } else { Par::Seq };
         product(&mut out, 0, depth, threads);
@@ -112,10 +114,8 @@ pub(super) fn multiply<T: Real>(form: Form, left: &Host, right: &Host, parallel:
     }
     // A small product with long sums is split along them, so that threads never wait for each other.
     let partial = |part: usize| {
-        let (mut sums, first) = (
-            Host::zeros(size_of::<T>(), (rows, columns)),
-            part * depth / parts,
-        );
+        let mut sums = Host::zeros(size_of::<T>(), (rows, columns));
+        let first = part * depth / parts;
         product(
             &mut sums,
             first,
@@ -223,7 +223,8 @@ impl<T: Real> WithSimd for Normal<'_, T> {
             weights,
             sums,
         } = self;
-        let (columns, lanes) = (weights.len(), size_of::<T::Vector<S>>() / size_of::<T>());
+        let columns = weights.len();
+        let lanes = size_of::<T::Vector<S>>() / size_of::<T>();
         let weights: Vec<_> = weights
             .chunks(lanes)
             .map(|part| T::load_part(simd, part))
@@ -252,10 +253,8 @@ fn add_rows<T: Real, S: Simd, const ROWS: usize>(
     weights: &[T::Vector<S>],
     sums: &mut [T::Vector<S>],
 ) {
-    let (columns, lanes) = (
-        rows.len() / ROWS,
-        size_of::<T::Vector<S>>() / size_of::<T>(),
-    );
+    let columns = rows.len() / ROWS;
+    let lanes = size_of::<T::Vector<S>>() / size_of::<T>();
     // Memory is kept busy with later rows, half of them in each of the two loops.
     // 8 KiB take about as long to use as memory takes to answer.
     let ahead = rows.len().max(8192 / size_of::<T>());

@@ -148,7 +148,8 @@ impl Lanes for Portable {
 
     #[inline(always)]
     fn interleave(self, low: &[i16], high: &[i16]) -> i32x4 {
-        let (low, high) = (&low[..4], &high[..4]);
+        let low = &low[..4];
+        let high = &high[..4];
         i32x4::from_array(std::array::from_fn(|lane| word(low[lane], high[lane])))
     }
 

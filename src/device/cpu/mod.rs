@@ -87,7 +87,8 @@ impl Kernels for Cpu {
     }
 
     fn product(&self, ring: Ring, form: Form, left: &Tensor, right: &Tensor) -> Result<Tensor> {
-        let (left, right) = (left.host()?, right.host()?);
+        let left = left.host()?;
+        let right = right.host()?;
         let (rows, depth) = form.rows_and_depth(left.shape());
         let parallel = rows * depth * right.shape().1 >= PARALLEL_PRODUCTS;
         Ok(Tensor::from(match ring {
@@ -106,7 +107,9 @@ impl Kernels for Cpu {
     }
 
     fn normal(&self, ring: Ring, data: &Tensor, weights: &Tensor) -> Result<Tensor> {
-        let (data, weights, level) = (data.host()?, weights.host()?, self.0);
+        let data = data.host()?;
+        let weights = weights.host()?;
+        let level = self.0;
         let sums = match ring {
             Ring::Field(prime) => over_rows(data, |rows, sums| {
                 level.run(normal::Normal {
@@ -128,7 +131,9 @@ impl Kernels for Cpu {
     }
 
     fn hadamard(&self, ring: Ring, left: &Tensor, right: &Tensor) -> Result<Tensor> {
-        let (left, right, level) = (left.host()?, right.host()?, self.0);
+        let left = left.host()?;
+        let right = right.host()?;
+        let level = self.0;
         Ok(match ring {
             Ring::Field(prime) => entrywise(level, left, right, |a, b| prime.multiply(a, b)),
             Ring::F32 => entrywise(level, left, right, |a: f32, b| a * b),
@@ -137,7 +142,8 @@ impl Kernels for Cpu {
     }
 
     fn map(&self, ring: Ring, function: &Elementwise, matrix: &Tensor) -> Result<Tensor> {
-        let (function, matrix) = (function.on_host()?, matrix.host()?);
+        let function = function.on_host()?;
+        let matrix = matrix.host()?;
         Ok(match ring {
             Ring::F32 => entrywise(self.0, matrix, matrix, |x: f32, _| {
                 function(x.into()) as f32
@@ -191,7 +197,8 @@ fn in_bands<T: Pod + Send + Sync>(
 
 /// Has `kernel` add bands of rows to one sum for each column. The order of the additions is fixed.
 fn over_rows<T: Pod + Sync>(data: &Host, kernel: impl Fn(&[T], &mut [f64]) + Sync) -> Vec<f64> {
-    let (values, columns) = (data.values::<T>(), data.shape().1);
+    let values = data.values::<T>();
+    let columns = data.shape().1;
     let of_band = |rows: &[T]| {
         let mut sums = vec![0.0; columns];
         kernel(rows, &mut sums);

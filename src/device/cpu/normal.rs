@@ -24,8 +24,10 @@ pub(super) struct Normal<'a> {
 impl Kernel for Normal<'_> {
     #[inline(always)]
     fn run<L: Lanes, const ROWS: usize, const VECTORS: usize>(self, lanes: L) {
-        let (prime, modulus) = (self.prime, Modulus::new(self.prime));
-        let (columns, zero) = (self.weights.len(), lanes.splat(0));
+        let prime = self.prime;
+        let modulus = Modulus::new(self.prime);
+        let columns = self.weights.len();
+        let zero = lanes.splat(0);
         // A row is read in whole vectors, and so on into the next. There it meets zero weights, and
         // adds to sums that are dropped.
         let padded = columns.next_multiple_of(2 * L::WORDS);
@@ -34,7 +36,8 @@ impl Kernel for Normal<'_> {
         let weights: &[L::Vector] = weights.values();
         // For each vector of a row, the sums of its even entries and of its odd ones.
         let mut sums = vec![[zero; 2]; weights.len()];
-        let (reach, mut spare) = ((GROUP - 1) * columns + padded, Vec::new());
+        let reach = (GROUP - 1) * columns + padded;
+        let mut spare = Vec::new();
 
         for (index, start) in (0..self.rows.len()).step_by(GROUP * columns).enumerate() {
             let mut group = &self.rows[start..];
@@ -54,7 +57,8 @@ impl Kernel for Normal<'_> {
                 let [mut even, mut odd] = *slot;
                 for row in (0..GROUP).step_by(2) {
                     let at = row * columns + vector * 2 * L::WORDS;
-                    let (low, high) = (load(&group[at..]), load(&group[at + columns..]));
+                    let low = load(&group[at..]);
+                    let high = load(&group[at + columns..]);
                     let factors = lanes.splat(word(fitted[row], fitted[row + 1]));
                     even = lanes.multiply_add(even, factors, lanes.low_halves(low, high));
                     odd = lanes.multiply_add(odd, factors, lanes.high_halves(low, high));
@@ -84,7 +88,8 @@ fn dots<L: Lanes>(
     columns: usize,
     weights: &[L::Vector],
 ) -> [i16; GROUP] {
-    let (count, ahead) = (2 * L::WORDS, AHEAD.max(GROUP * columns));
+    let count = 2 * L::WORDS;
+    let ahead = AHEAD.max(GROUP * columns);
     let mut sums = [lanes.splat(0); GROUP];
     for (run, weights) in weights.chunks(TERMS_PER_FOLD / 2).enumerate() {
         for (vector, &weights) in (run * TERMS_PER_FOLD / 2..).zip(weights) {

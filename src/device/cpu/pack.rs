@@ -95,7 +95,8 @@ impl Packed {
             let matrix = matrix.columns_from(index * count, count);
             level.run(PackColumns { matrix, panels });
         };
-        let (all, part) = (words.values_mut(), PANELS_AT_ONCE * size);
+        let all = words.values_mut();
+        let part = PANELS_AT_ONCE * size;
         match parallel {
             true => all.par_chunks_mut(part).enumerate().for_each(pack),
             false => all.chunks_mut(part).enumerate().for_each(pack),

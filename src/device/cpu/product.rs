@@ -42,7 +42,8 @@ impl Product {
 
     /// Overwrites `out`. A Gram matrix has no `left` of its own, and is packed only once.
     fn write(self, left: Option<View>, right: View, out: &mut [i16]) {
-        let (level, columns) = (self.level, right.columns);
+        let level = self.level;
+        let columns = right.columns;
         let modulus = Modulus::new(self.prime);
         // Equal passes, in whole pairs of steps.
         let terms = (right.rows.div_ceil(right.rows.div_ceil(PASS_TERMS))).next_multiple_of(4);
@@ -146,7 +147,8 @@ impl Band<'_> {
         row: usize,
         column: usize,
     ) {
-        let (left, right) = (self.left.lines(), self.right.lines());
+        let left = self.left.lines();
+        let right = self.right.lines();
         let mut tile = Tile::<ROWS, VECTORS> {
             rows: [&[]; ROWS],
             stride: self.left.stride,

@@ -174,7 +174,8 @@ struct Divide<'a>(Prime, &'a [i32], &'a mut [i16]);
 impl Kernel for Divide<'_> {
     #[inline(always)]
     fn run<L: Lanes, const ROWS: usize, const VECTORS: usize>(self, lanes: L) {
-        let (Self(prime, sums, out), count) = (self, 2 * L::WORDS);
+        let Self(prime, sums, out) = self;
+        let count = 2 * L::WORDS;
         let modulus = Modulus::new(prime);
         for (sums, out) in sums.chunks(count).zip(out.chunks_mut(count)) {
             let residues = modulus.divide(lanes, load(sums), load(&sums[L::WORDS..]));

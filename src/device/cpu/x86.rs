@@ -97,7 +97,8 @@ impl<const CROSSED: bool> Lanes for Avx2<CROSSED> {
             _mm256_permute4x64_epi64::<0b11_01_10_00>(groups)
         }
         fn round_product(words: __m256i, factor: f32) {
-            let (factor, rounder) = (_mm256_set1_ps(factor), _mm256_set1_ps(ROUNDER));
+            let factor = _mm256_set1_ps(factor);
+            let rounder = _mm256_set1_ps(ROUNDER);
             _mm256_castps_si256(_mm256_fmadd_ps(_mm256_cvtepi32_ps(words), factor, rounder))
         }
         fn multiply_add(sums: __m256i, left: __m256i, right: __m256i) {
@@ -158,7 +159,8 @@ impl<const CROSSED: bool> Lanes for Avx512<CROSSED> {
             _mm512_permutexvar_epi16(load(&ORDER), words)
         }
         fn round_product(words: __m512i, factor: f32) {
-            let (factor, rounder) = (_mm512_set1_ps(factor), _mm512_set1_ps(ROUNDER));
+            let factor = _mm512_set1_ps(factor);
+            let rounder = _mm512_set1_ps(ROUNDER);
             _mm512_castps_si512(_mm512_fmadd_ps(_mm512_cvtepi32_ps(words), factor, rounder))
         }
         fn multiply_add(sums: __m512i, left: __m512i, right: __m512i) {

@@ -165,7 +165,8 @@ impl Commands {
 
     /// Records a dispatch whose three spans lie in these buffers.
     pub(super) fn dispatch(&mut self, dispatch: &Dispatch, buffers: &[wgpu::Buffer]) -> Result<()> {
-        let (context, kernel) = (self.context.clone(), &dispatch.launch.kernel);
+        let context = self.context.clone();
+        let kernel = &dispatch.launch.kernel;
         let pipeline = context.pipeline(kernel, dispatch.items[0].ring)?;
         if self.work + dispatch.work() > WORK
             || self.table.len() + dispatch.table_bytes() > TABLE_BYTES
@@ -241,7 +242,8 @@ impl Commands {
             ];
             let outcome = self.context.submit(encoder, &writes);
             self.table.clear();
-            (self.work, self.count) = (0, 0);
+            self.work = 0;
+            self.count = 0;
             self.submitted.push(outcome.clone().unwrap_or_default());
             outcome?;
         }

@@ -59,7 +59,8 @@ impl Buffer {
         last_use: Submission,
         access: impl FnOnce(wgpu::BufferSlice) -> Result<(), wgpu::MapRangeError>,
     ) -> Result<()> {
-        let (context, slice) = (&self.context, self.raw.slice(..bytes as u64));
+        let context = &self.context;
+        let slice = self.raw.slice(..bytes as u64);
         let (sender, receiver) = channel();
         let turn = context.turn();
         slice.map_async(mode, move |outcome| drop(sender.send(outcome)));
@@ -115,7 +116,8 @@ impl Context {
     }
 
     fn new(adapter: &wgpu::Adapter) -> Result<Self> {
-        let (name, limits) = (describe(adapter), adapter.limits());
+        let name = describe(adapter);
+        let limits = adapter.limits();
         let wanted = wgpu::Features::SHADER_F64 | wgpu::Features::TIMESTAMP_QUERY;
         let request = adapter.request_device(&wgpu::DeviceDescriptor {
             required_features: adapter.features() & wanted,
@@ -132,7 +134,8 @@ impl Context {
             .ok_or_else(|| refused("it has no native driver".into()))?;
 
         let failure = Arc::new(OnceLock::new());
-        let (on_error, on_loss) = (failure.clone(), failure.clone());
+        let on_error = failure.clone();
+        let on_loss = failure.clone();
         device.on_uncaptured_error(Arc::new(move |error: wgpu::Error| {
             on_error.get_or_init(|| error.to_string());
         }));
@@ -233,7 +236,8 @@ impl Context {
         encoder: wgpu::CommandEncoder,
         writes: &[(&Buffer, &[u8])],
     ) -> Result<Submission> {
-        let (_turn, _alone) = (self.turn(), lock(&self.submitting));
+        let _turn = self.turn();
+        let _alone = lock(&self.submitting);
         for (buffer, bytes) in writes.iter().filter(|(_, bytes)| !bytes.is_empty()) {
             self.queue.write_buffer(&buffer.raw, 0, bytes);
         }

@@ -28,7 +28,8 @@ pub(super) fn maps(pairs: &Pairs, function: &Elementwise) -> Result<Vec<Resident
             },
         ),
         Elementwise::Shader(shader) => {
-            let (source, function) = (shader.source.clone(), shader.function.clone());
+            let source = shader.source.clone();
+            let function = shader.function.clone();
             apply(
                 pairs,
                 &Kernel::User { source, function },

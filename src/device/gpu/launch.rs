@@ -107,13 +107,15 @@ impl Launch {
     ) -> Vec<Dispatch<'a>> {
         let mut dispatches = Vec::new();
         while let Some((first, rest)) = items.split_first() {
-            let (mut spans, mut count) = (first.spans, 1usize);
+            let mut spans = first.spans;
+            let mut count = 1usize;
             let mut bytes = BINDING_ALIGNMENT + first.table_bytes();
             for item in rest {
                 bytes += item.table_bytes();
                 match [0, 1, 2].map(|side| spans[side].hull(item.spans[side], binding)) {
                     [Some(left), Some(right), Some(out)] if bytes <= TABLE_BYTES => {
-                        (spans, count) = ([left, right, out], count + 1);
+                        spans = [left, right, out];
+                        count = count + 1;
                     }
                     _ => break,
                 }
@@ -150,7 +152,8 @@ impl Dispatch<'_> {
 
     /// Appends the arguments, the items' headers, and the weights and words of each.
     pub(super) fn write(&self, table: &mut Vec<u8>) {
-        let (start, quad) = (table.len(), quad_bytes(self.items[0].ring.width()));
+        let start = table.len();
+        let quad = quad_bytes(self.items[0].ring.width());
         let headers = start + BINDING_ALIGNMENT;
         table.extend(bytemuck::bytes_of(&Arguments {
             first_item: (headers / 4) as u32,

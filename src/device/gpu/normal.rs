@@ -12,7 +12,8 @@ const ITERATIONS: usize = 1 << 14;
 
 /// Whether each half is one dispatch within the adapter's limits, as [`normals`] needs.
 pub(super) fn fits(pairs: &Pairs) -> bool {
-    let (data, weights) = (&pairs.lefts[0], &pairs.rights[0]);
+    let data = &pairs.lefts[0];
+    let weights = &pairs.rights[0];
     data.whole().bytes().max(weights.whole().bytes()) <= pairs.stream.binding
         && 4 * data.extent.quads() * MOVE_WORK <= WORK
         && data.extent.stride() <= GROUP * ITERATIONS
@@ -21,7 +22,8 @@ pub(super) fn fits(pairs: &Pairs) -> bool {
 
 pub(super) fn normals(pairs: &Pairs) -> Result<Vec<Resident>> {
     let data = pairs.lefts[0].extent;
-    let (fours, stride) = (data.rows.div_ceil(4), data.stride());
+    let fours = data.rows.div_ceil(4);
+    let stride = data.stride();
     let half =
         |side, slices: usize, invocations: usize, vectors: &[Resident], outs: &[Resident]| {
             let launch = Launch {

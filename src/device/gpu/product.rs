@@ -56,13 +56,15 @@ impl Band {
 
 /// The factors of Horner's rule in `shaders/lines_packed.wgsl`.
 fn packed_factors(prime: Prime) -> Vec<u32> {
-    let (base, less_one) = (prime.reduce(128), prime.reduce(127));
+    let base = prime.reduce(128);
+    let less_one = prime.reduce(127);
     let factors = [-base, prime.multiply(-less_one, prime.inverse(base)), base];
     factors.map(|factor| i32::from(factor) as u32).into()
 }
 
 pub(super) fn products(pairs: &Pairs, form: Form, multiplier: Multiplier) -> Result<Vec<Resident>> {
-    let (left, right) = (pairs.lefts[0].extent, pairs.rights[0].extent);
+    let left = pairs.lefts[0].extent;
+    let right = pairs.rights[0].extent;
     let (rows, _) = form.rows_and_depth((left.rows, left.columns));
     let room = pairs.stream.binding / quad_bytes(left.width);
     let what = "the number of columns in a product on this adapter";
@@ -115,7 +117,8 @@ fn multiply_band(
     multiplier: Multiplier,
     outs: &[Resident],
 ) -> Result<()> {
-    let (left, right) = (pairs.lefts[0].extent, pairs.rights[0].extent);
+    let left = pairs.lefts[0].extent;
+    let right = pairs.rights[0].extent;
     let (_, depth) = band.form.rows_and_depth((left.rows, left.columns));
     let side = if band.form == Form::Plain {
         Left::Plain

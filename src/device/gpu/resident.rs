@@ -67,7 +67,8 @@ impl Span<'_> {
 
     /// The least span that holds both, if there is one of at most `most` bytes.
     pub(super) fn hull(self, other: Self, most: usize) -> Option<Self> {
-        let (start, end) = (self.start.min(other.start), self.end.max(other.end));
+        let start = self.start.min(other.start);
+        let end = self.end.max(other.end);
         (self.slab.id == other.slab.id && end - start <= most).then_some(Self {
             start,
             end,

@@ -46,20 +46,18 @@ fn quad_of(entry: usize, columns: usize) -> usize {
 
 /// Writes some entries of a block to `out`, as doubles or as singles.
 fn copy_entries(block: &dyn Units, entries: Range<usize>, mut out: WriteOnly<[u8]>) {
-    let (columns, width) = (block.shape().1, out.len() / entries.len());
-    let (rows, run) = (
-        entries.start / columns..entries.end.div_ceil(columns),
-        (RUN_ENTRIES / columns).max(1),
-    );
-    let (mut doubles, mut singles) = (vec![0.0; run.min(rows.len()) * columns], Vec::new());
+    let columns = block.shape().1;
+    let width = out.len() / entries.len();
+    let rows = entries.start / columns..entries.end.div_ceil(columns);
+    let run = (RUN_ENTRIES / columns).max(1);
+    let mut doubles = vec![0.0; run.min(rows.len()) * columns];
+    let mut singles = Vec::new();
     for first in rows.clone().step_by(run) {
         let values = &mut doubles[..run.min(rows.end - first) * columns];
         block.read(first, values);
         let start = first * columns;
-        let (from, to) = (
-            entries.start.max(start),
-            entries.end.min(start + values.len()),
-        );
+        let from = entries.start.max(start);
+        let to = entries.end.min(start + values.len());
         let values = &values[from - start..to - start];
         let mut target = out.slice((from - entries.start) * width..(to - entries.start) * width);
         if width == size_of::<f64>() {
@@ -91,7 +89,8 @@ pub(super) fn stage(stream: &Stream, blocks: &[&dyn Units], format: Format) -> R
             let slots = offset / width..(offset + part.len()) / width;
             for (index, block) in blocks.iter().enumerate() {
                 let own = index * 4 * extent.stride();
-                let (from, to) = (slots.start.max(own), slots.end.min(own + entries.len()));
+                let from = slots.start.max(own);
+                let to = slots.end.min(own + entries.len());
                 if from < to {
                     let out = part.slice((from - slots.start) * width..(to - slots.start) * width);
                     copy_entries(
@@ -161,18 +160,17 @@ pub(super) fn encode(
     encodings: &[Encoding],
 ) -> Result<Vec<Vec<Tensor>>> {
     let bands = gather(stream, &staged.parts[0])?;
-    let (ring, blocks, masks) = (
-        encodings[0].ring,
-        bands[0].extent.rows,
-        encodings[0].seeds.len(),
-    );
+    let ring = encodings[0].ring;
+    let blocks = bands[0].extent.rows;
+    let masks = encodings[0].seeds.len();
     limits::check(
         "the number of blocks and masks of a set on an adapter",
         blocks + masks,
         TERMS,
     )?;
     let extent = Extent::new(ring.width(), staged.shape);
-    let (quad, columns) = (quad_bytes(ring.width()), extent.columns);
+    let quad = quad_bytes(ring.width());
+    let columns = extent.columns;
     let ranges: Vec<Tensor> = (encodings
         .iter()
         .filter(|_| ring.prime().is_none() && masks > 0))

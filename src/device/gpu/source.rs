@@ -55,7 +55,8 @@ impl Kernel {
             Ring::F32 => (shader!("f32"), shader!("encode_floats")),
             Ring::F64 => (shader!("f64"), shader!("encode_floats")),
         };
-        let (factors, tiles) = (shader!("factors"), shader!("product"));
+        let factors = shader!("factors");
+        let tiles = shader!("product");
         let kernel: &[&str] = match self {
             Self::Encode => &[
                 shader!("weighted"),

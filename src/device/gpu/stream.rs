@@ -80,10 +80,8 @@ impl Stream {
 
     /// Matrices with arbitrary contents, side by side in as few slabs as can be.
     pub(super) fn allocate(&self, extents: &[Extent], contents: Contents) -> Result<Vec<Resident>> {
-        let (most, total) = (
-            self.slab_bytes().max(1),
-            extents.iter().map(|extent| extent.room()).sum::<usize>(),
-        );
+        let most = self.slab_bytes().max(1);
+        let total = extents.iter().map(|extent| extent.room()).sum::<usize>();
         // Slabs of even sizes, since each makes a dispatch of its own.
         let fair = total.div_ceil(total.div_ceil(most).max(1));
         let mut matrices = Vec::with_capacity(extents.len());
@@ -93,7 +91,8 @@ impl Stream {
                 first.room(),
                 self.matrix_bytes(),
             )?;
-            let (mut offsets, mut bytes) = (vec![0], first.room());
+            let mut offsets = vec![0];
+            let mut bytes = first.room();
             for extent in &extents[matrices.len() + 1..] {
                 if bytes >= fair || bytes + extent.room() > most {
                     break;
@@ -203,9 +202,11 @@ impl Stream {
             };
             (span.start..span.end).step_by(most).map(part)
         };
-        let (mut parts, mut start) = (spans.iter().copied().flat_map(cut).peekable(), 0);
+        let mut parts = spans.iter().copied().flat_map(cut).peekable();
+        let mut start = 0;
         while parts.peek().is_some() {
-            let (mut together, mut bytes) = (Vec::new(), 0);
+            let mut together = Vec::new();
+            let mut bytes = 0;
             // Each part's receipt takes room in the carrier too.
             while let Some(part) =
                 parts.next_if(|part| bytes + together.len() * NONCE_BYTES + part.bytes() <= most)

@@ -70,7 +70,8 @@ fn the_shaders_chacha_gives_the_published_stream() {
 fn the_shaders_residues_have_no_bias() {
     // Taking 16 random bits modulo 7,717 would make half of the residues an eighth more likely,
     // and add over 3,000 to this statistic.
-    let (prime, draws) = (7717, mask(&adapters()[0], 7717, [3; 32], (4000, 257)));
+    let prime = 7717;
+    let draws = mask(&adapters()[0], 7717, [3; 32], (4000, 257));
     let mut counts = vec![0.0; prime];
     draws
         .iter()
@@ -182,7 +183,8 @@ fn no_submission_has_more_than_its_bound_of_work() {
 
 #[test]
 fn matrices_past_the_budget_move_to_the_host_and_back() {
-    let (ring, budget) = (field(8191), 4 << 20);
+    let ring = field(8191);
+    let budget = 4 << 20;
     let inputs: Vec<_> = (0..20)
         .map(|seed| tensor(ring, &random(ring, (500, 257), seed)))
         .collect();
@@ -214,7 +216,8 @@ fn matrices_past_the_budget_move_to_the_host_and_back() {
 
 #[test]
 fn shares_that_a_driver_did_not_write_never_leave_the_adapter() {
-    let (gpu, rings) = (Gpu::open(Backends::PRIMARY).unwrap(), [field(8191)]);
+    let gpu = Gpu::open(Backends::PRIMARY).unwrap();
+    let rings = [field(8191)];
     let block = [Block(Array2::ones((30, 30)))];
     let encode = || {
         shares(

@@ -15,7 +15,8 @@ impl Gpu {
 
     /// The contents of one of their buffers.
     pub fn read_words(&self, buffer: &wgpu::Buffer) -> Result<Vec<u32>> {
-        let (bytes, mut words) = (buffer.size() as usize, Vec::new());
+        let bytes = buffer.size() as usize;
+        let mut words = Vec::new();
         let carrier = self
             .stream
             .context

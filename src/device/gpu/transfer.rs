@@ -23,12 +23,11 @@ fn runs(extent: Extent, offset: usize, part: Range<usize>) -> impl Iterator<Item
         row if extent.columns.is_multiple_of(4) => (1, extent.rows * row, extent.rows * row),
         row => (extent.rows, row, extent.stride() * quad_bytes(extent.width)),
     };
-    let (from, to) = (
-        part.start.saturating_sub(offset),
-        part.end.saturating_sub(offset),
-    );
+    let from = part.start.saturating_sub(offset);
+    let to = part.end.saturating_sub(offset);
     (from / padded..to.div_ceil(padded).min(rows)).filter_map(move |row| {
-        let (start, end) = (from.max(row * padded), to.min(row * padded + dense));
+        let start = from.max(row * padded);
+        let end = to.min(row * padded + dense);
         (start < end).then(|| Run {
             on_host: start - row * (padded - dense),
             in_part: offset + start - part.start,
@@ -43,7 +42,8 @@ pub(super) fn gather<'a>(
     matrices: impl IntoIterator<Item = &'a Tensor>,
 ) -> Result<Vec<Resident>> {
     let matrices: Vec<_> = matrices.into_iter().collect();
-    let (mut hosts, mut places) = (Vec::<&Host>::new(), HashMap::new());
+    let mut hosts = Vec::<&Host>::new();
+    let mut places = HashMap::new();
     for matrix in &matrices {
         if let Tensor::Host(host) = matrix {
             places.entry(Arc::as_ptr(host)).or_insert_with(|| {
@@ -93,11 +93,9 @@ pub(super) fn download(stream: &Stream, mut matrices: Vec<Tensor>) -> Result<Vec
     remote.sort_by_key(|(_, matrix)| (matrix.slab.id, matrix.offset));
     let mut spans: Vec<Span> = Vec::new();
     for (_, matrix) in &remote {
-        let (slab, start, end) = (
-            &*matrix.slab,
-            matrix.offset,
-            matrix.offset + matrix.extent.room(),
-        );
+        let slab = &*matrix.slab;
+        let start = matrix.offset;
+        let end = matrix.offset + matrix.extent.room();
         match spans.last_mut() {
             Some(last) if last.slab.id == slab.id && last.end == start => last.end = end,
             _ => spans.push(Span { slab, start, end }),

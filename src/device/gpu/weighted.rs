@@ -52,9 +52,11 @@ impl<'a> Sums<'a> {
         words: &[u32],
         binding: usize,
     ) -> Vec<Item<'a>> {
-        let (mut items, mut first) = (Vec::new(), 0);
+        let mut items = Vec::new();
+        let mut first = 0;
         while let Some(output) = self.outputs.get(first) {
-            let (mut span, mut count) = (output.span(self.quads.clone()), 1);
+            let mut span = output.span(self.quads.clone());
+            let mut count = 1;
             for next in self.outputs[first + 1..].iter().take(OUTPUTS - 1) {
                 match span.hull(next.span(self.quads.clone()), binding) {
                     Some(hull) => (span, count) = (hull, count + 1),

@@ -91,7 +91,8 @@ pub fn read(text: &str) -> Option<Amount> {
     let (digits, after) = split_number(&text[start..]);
     let before = &text[..start];
     let is_spaced = before.ends_with(' ') || after.starts_with(' ');
-    let (mut before, mut after) = (before.to_owned(), after.to_owned());
+    let mut before = before.to_owned();
+    let mut after = after.to_owned();
 
     let brackets = before.find('(').zip(after.rfind(')'));
     if let Some((open, close)) = brackets {
@@ -100,7 +101,8 @@ pub fn read(text: &str) -> Option<Amount> {
     }
     // 5.- and 5,- are whole amounts, and not negative ones.
     let whole = after.strip_prefix(".-").or(after.strip_prefix(",-"));
-    let (before, after) = (before.trim(), whole.unwrap_or(&after).trim());
+    let before = before.trim();
+    let after = whole.unwrap_or(&after).trim();
     let leading = before.strip_prefix('-').or(before.strip_suffix('-'));
     let trailing = after.strip_suffix('-');
     let signs = [brackets.is_some(), leading.is_some(), trailing.is_some()];
@@ -171,10 +173,8 @@ fn split_number(text: &str) -> (String, &str) {
     // The point of `3.D0` is the number's.
     let bare = rest.strip_prefix('.');
     let bare = bare.filter(|it| !digits.contains('.') && it.starts_with(['D', 'd', 'E', 'e']));
-    let (has_mark, rest) = (
-        bare.is_some() || digits.contains(['.', ',']),
-        bare.unwrap_or(rest),
-    );
+    let has_mark = bare.is_some() || digits.contains(['.', ',']);
+    let rest = bare.unwrap_or(rest);
     // Fortran writes D or Q for its wider floats. With no mark and no sign, 3D5 is a code.
     let fortran = rest.strip_prefix(['D', 'd', 'Q', 'q']);
     let fortran = fortran.filter(|it| has_mark || it.starts_with(['+', '-']));
@@ -255,7 +255,8 @@ pub fn unit_of<'a>(
     is_forced: bool,
 ) -> Option<String> {
     let mut usages = BTreeMap::<String, Usage>::new();
-    let (mut others, mut missing) = (0, 0);
+    let mut others = 0;
+    let mut missing = 0;
     for (word, count) in words {
         match read(word) {
             _ if is_missing_number(word) => missing += count,

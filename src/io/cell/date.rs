@@ -78,8 +78,11 @@ pub fn read(text: &str) -> Option<Date> {
         }
         [year, name, day] if year.len() == 4 => sure(year, number(name).or(month(name)), day),
         [first, second, last] => {
-            let (first, second, year) = (number(first)?, number(second)?, year(last)?);
-            let (day_first, month_first) = (days(year, second, first), days(year, first, second));
+            let first = number(first)?;
+            let second = number(second)?;
+            let year = year(last)?;
+            let day_first = days(year, second, first);
+            let month_first = days(year, first, second);
             day_first.or(month_first).map(|_| Date {
                 day_first,
                 month_first,

@@ -164,7 +164,8 @@ impl Reader<'_> {
             );
         }
         let texts = values.texts(meaning);
-        let (mut counter, mut scratch) = (Counter::new(&column.reading, &self.marks), Vec::new());
+        let mut counter = Counter::new(&column.reading, &self.marks);
+        let mut scratch = Vec::new();
         let cells = texts.iter().enumerate().map(|(row, text)| {
             let field = Field {
                 quoted: true,

@@ -43,7 +43,8 @@ impl Meaning {
         let time = |per_second: i64| Self::Time {
             per_day: per_second * DAY,
         };
-        let (physical, converted) = (column.physical_type(), column.converted_type());
+        let physical = column.physical_type();
+        let converted = column.converted_type();
         Ok(match (column.logical_type_ref(), converted, physical) {
             (Some(LogicalType::Timestamp(stamp)), ..) => match stamp.unit {
                 TimeUnit::MILLIS => time(1_000),
@@ -211,7 +212,8 @@ fn text(integer: i128, meaning: Meaning) -> String {
         Meaning::Unsigned { bits } => integer.rem_euclid(1 << bits).to_string(),
         Meaning::Uuid => format!("{{{integer:032x}}}"),
         Meaning::Decimal { scale: scale @ 1.. } => {
-            let (size, one) = (integer.unsigned_abs(), 10_u128.pow(scale));
+            let size = integer.unsigned_abs();
+            let one = 10_u128.pow(scale);
             let sign = if integer < 0 { "-" } else { "" };
             format!("{sign}{}.{:02$}", size / one, size % one, scale as usize)
         }

@@ -133,10 +133,8 @@ fn false_headers_and_foreign_types_are_refused() {
 
 #[test]
 fn dropping_rows_of_a_mapped_array_leaves_its_file_alone() {
-    let (nan, job) = (
-        f64::NAN,
-        Job::with(|job| job.selection.targets = vec!["x2".into()]),
-    );
+    let nan = f64::NAN;
+    let job = Job::with(|job| job.selection.targets = vec!["x2".into()]);
     let by_rows = [1.0, 2.0, 3.0, nan, 5.0, 6.0, 7.0, 8.0, 9.0];
     let by_columns = [1.0, nan, 7.0, 2.0, 5.0, 8.0, 3.0, 6.0, 9.0];
     let expected = Problem::new(&["x1", "x3"], &[[1.0, 3.0, 2.0], [7.0, 9.0, 8.0]]).dropped(1);

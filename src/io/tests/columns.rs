@@ -176,10 +176,8 @@ fn labels_line_up_with_the_data_or_are_refused() {
         let job = Job::with(|job| job.selection.labels = Some(labels.path().into()));
         job.problem(data).map(|problem| problem.rows)
     };
-    let (data, all) = (
-        "a,b\n1,0\n2,1\n3,0\n",
-        [[1.0, 0.0, 1.5], [2.0, 1.0, 2.0], [3.0, 0.0, 3.0]],
-    );
+    let data = "a,b\n1,0\n2,1\n3,0\n";
+    let all = [[1.0, 0.0, 1.5], [2.0, 1.0, 2.0], [3.0, 0.0, 3.0]];
     for text in [
         "1.5\n2\n3",
         "y\n1.5\n2\n3\n\n",

@@ -74,7 +74,8 @@ impl Writer {
     }
 
     fn number(&self, hundredths: i64, column: usize) -> String {
-        let (whole, fraction) = (hundredths.abs() / 100, hundredths.abs() % 100);
+        let whole = hundredths.abs() / 100;
+        let fraction = hundredths.abs() % 100;
         let gap = if self.mark == '.' { ',' } else { '.' };
         let whole = match self.groups && whole > 999 {
             true => format!("{}{gap}{:03}", whole / 1000, whole % 1000),

@@ -86,7 +86,8 @@ fn a_model_knows_its_units_and_its_kept_words() {
 
 #[test]
 fn every_row_of_a_new_table_keeps_its_line() {
-    let (job, expected) = (Job::default(), [None, Some(102.0), None, Some(106.0)]);
+    let job = Job::default();
+    let expected = [None, Some(102.0), None, Some(106.0)];
     let model = job.model("w,y\n1,1\n2,2\n", &[2.0]);
     for text in [
         "w,v\n,\n1,1\n,\n3,3\n,\n",

@@ -109,7 +109,8 @@ fn the_missing_values_of_sas_stata_and_databases_are_known() {
 #[test]
 fn a_code_far_from_the_values_gets_a_warning_whose_advice_works() {
     for code in ["-9999", "-99", "999", "-999.25", "9999999", "-9", "1e30"] {
-        let (job, cells) = (Job::default(), ["3", "1", code, "6"]);
+        let job = Job::default();
+        let cells = ["3", "1", code, "6"];
         read(&job, &cells, '.').unwrap();
         job.noted(&format!("warning: line 4, column 1 (\"c\"): {code} is far"));
         let job = Job::with(|job| job.options.missing = names(&[code]));

@@ -59,7 +59,8 @@ proptest! {
         }
         let decimal = Some(if mark == "." { Mark::Point } else { Mark::Comma });
         let mut options = ReadOptions { decimal, ..ReadOptions::default() };
-        (options.sizes.piece, options.sizes.tail) = (piece, tail);
+        options.sizes.piece = piece;
+        options.sizes.tail = tail;
         let bytes = source(text.replace('\n', line_end)).unwrap();
         let mut table = text::read(bytes, &Request::open(&options), &mut Spool::new(memory)).unwrap();
         decimal::settle(&mut table, &options);

@@ -12,7 +12,8 @@ use crate::{Engine, LinearRegression, StandardErrors};
 /// Holds no cell in memory, and hands the engine some 50 rows at a time.
 fn spooling(change: impl FnOnce(&mut Job)) -> Job {
     let mut job = Job::with(change);
-    (job.options.sizes.memory, job.options.sizes.batch) = (0, 3000);
+    job.options.sizes.memory = 0;
+    job.options.sizes.batch = 3000;
     job
 }
 
@@ -41,7 +42,8 @@ fn a_fit_in_batches_has_the_bits_of_one_in_memory() {
     )];
     let choose = |job: &mut Job| {
         job.selection.targets = names(&["y", "z"]);
-        (job.selection.weights, job.selection.cluster) = (Some("w".into()), Some("g".into()));
+        job.selection.weights = Some("w".into());
+        job.selection.cluster = Some("g".into());
     };
     let engine = Engine::builder().build().unwrap();
     let regression = LinearRegression::new().standard_errors(StandardErrors::Clustered);
@@ -60,7 +62,8 @@ fn a_fit_in_batches_has_the_bits_of_one_in_memory() {
 
 #[test]
 fn an_array_on_disk_gives_the_rows_of_one_in_memory() {
-    let (rows, width) = (700, 400);
+    let rows = 700;
+    let width = 400;
     let values = || {
         (0..rows * width).map(|index| {
             if index == 5000 {
@@ -116,7 +119,8 @@ fn an_array_that_changes_between_passes_is_named() {
 
 #[test]
 fn a_text_that_changes_while_it_is_read_is_refused() {
-    let (job, path) = (Job::default(), file("a,y\n1,2\n3,4\n"));
+    let job = Job::default();
+    let path = file("a,y\n1,2\n3,4\n");
     let readings = &|columns: &[_]| {
         path.as_file().set_len(8).unwrap();
         (Request::open(&job.options).readings)(columns)
@@ -135,7 +139,8 @@ fn a_text_that_changes_while_it_is_read_is_refused() {
 
 #[test]
 fn a_pipe_can_be_read_again() {
-    let (job, text) = (Job::default(), gzip(b"a,y\n$1,2\n$3,4\n"));
+    let job = Job::default();
+    let text = gzip(b"a,y\n$1,2\n$3,4\n");
     let origin = Origin::piped(Cursor::new(text));
     let table = read::read(&origin, &Request::open(&job.options), &mut Spool::new(0)).unwrap();
     assert_eq!(

@@ -63,7 +63,8 @@ fn quoted_names_keep_delimiters_quotes_and_line_breaks() {
 #[test]
 fn encodings_and_gzip() {
     let text = CLEAN.replace('a', "größe€");
-    let (job, expected) = (Job::default(), Problem::new(&["größe€", "b"], &ROWS));
+    let job = Job::default();
+    let expected = Problem::new(&["größe€", "b"], &ROWS);
     for text in [text.clone(), format!("\u{FEFF}{text}")] {
         job.reads(&text, &expected);
         job.reads(gzip(text.as_bytes()), &expected);
@@ -116,7 +117,8 @@ fn decimal_marks_and_thousands() {
 fn a_number_that_reads_two_ways_needs_a_flag() {
     let as_read = |value| Problem::new(&["a"], &[[5.0, 1.0], [value, 2.0]]);
     let under = |mark| Job::with(|job| job.options.decimal = Some(mark));
-    let (point, comma) = ("a;y\n5;1\n1.234;2", "a;y\n5;1\n1,234;2");
+    let point = "a;y\n5;1\n1.234;2";
+    let comma = "a;y\n5;1\n1,234;2";
     for text in [point, comma] {
         Job::default().refuses(text, &["line 3, column 1", "234", "--decimal"]);
     }
@@ -156,7 +158,8 @@ fn titles_and_comments_above_the_header() {
 
 #[test]
 fn a_table_with_no_header_keeps_its_first_row() {
-    let (job, expected) = (Job::default(), Problem::new(&["x1", "x2"], &ROWS));
+    let job = Job::default();
+    let expected = Problem::new(&["x1", "x2"], &ROWS);
     for title in ["", "Sales\n", "# a comment, here\n"] {
         job.reads(format!("{title}{}", headless()), &expected);
         job.noted("no header");

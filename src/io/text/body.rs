@@ -71,10 +71,16 @@ impl Stretch {
         let mut counters: Vec<_> = counters.collect();
         let mut cells = Vec::with_capacity(text.len() / 8);
         let mut records = Records::new(text, outline.delimiter);
-        let (mut fields, mut scratch, mut lines) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut row, mut next_line, mut last_empty) = (0, None, 0);
-        let (mut odd, mut end) = (Odd::default(), Position::default());
-        let (mut plain_rows, mut other_rows) = (0, 0);
+        let mut fields = Vec::new();
+        let mut scratch = Vec::new();
+        let mut lines = Vec::new();
+        let mut row = 0;
+        let mut next_line = None;
+        let mut last_empty = 0;
+        let mut odd = Odd::default();
+        let mut end = Position::default();
+        let mut plain_rows = 0;
+        let mut other_rows = 0;
         let stop = loop {
             end.clone_from(&records.next);
             // Trying for a row of plain numbers ends where it fails more often than not.
@@ -84,7 +90,9 @@ impl Stretch {
                 if next_line != Some(end.lines) {
                     lines.push((row, end.lines));
                 }
-                (row, plain_rows, last_empty) = (row + 1, plain_rows + 1, 0);
+                row = row + 1;
+                plain_rows = plain_rows + 1;
+                last_empty = 0;
                 next_line = Some(end.lines + 1);
                 continue;
             }
@@ -176,14 +184,16 @@ impl<'a> Body<'a> {
     pub fn add(&mut self, text: &[u8]) -> Result<usize> {
         let columns = self.rows.columns.iter();
         let readings: Vec<_> = columns.map(|column| column.reading.clone()).collect();
-        let (outline, readings) = (self.outline, &readings);
+        let outline = self.outline;
+        let readings = &readings;
         let parse = |text| Stretch::parse(text, outline, readings);
         // A thread of the pool that waited for the others might wait for itself.
         if rayon::current_thread_index().is_some() {
             return self.join(parse(text));
         }
         rayon::in_place_scope_fifo(|scope| {
-            let (mut stretches, mut rest) = (Vec::new(), text);
+            let mut stretches = Vec::new();
+            let mut rest = text;
             while !rest.is_empty() {
                 let least = self.piece_bytes.min(rest.len());
                 let end = line_ends(&rest[least..]).next();
@@ -227,14 +237,16 @@ impl<'a> Body<'a> {
             ),
         };
         for &(row, line) in &stretch.lines {
-            let (row, line) = (self.rows.count + row, self.line + line);
+            let row = self.rows.count + row;
+            let line = self.line + line;
             let counts_on = |&(above, at): &(usize, usize)| at == 0 || at + row - above == line;
             if !self.lines.last().is_some_and(counts_on) {
                 let has_room = self.lines.len() < limits::LINE_MARKS;
                 self.lines.push((row, if has_room { line } else { 0 }));
             }
         }
-        let (all, new) = (&mut self.odd, stretch.odd);
+        let all = &mut self.odd;
+        let new = stretch.odd;
         for (all, new) in [
             (&mut all.text, new.text),
             (&mut all.heading, new.heading),
@@ -267,7 +279,8 @@ impl<'a> Body<'a> {
             (odd.empty, "found", "empty row", "among the data"),
         ] {
             if seen.lines > 0 {
-                let (lines, first) = (count(seen.lines, noun), seen.first);
+                let lines = count(seen.lines, noun);
+                let first = seen.first;
                 notes.push(format!(
                     "{action} {lines} {kind}, the first at line {first}"
                 ));

@@ -29,8 +29,11 @@ enum Role {
 /// that end early.
 pub fn find(text: &[u8], outline: &Outline, line: usize, mut short_rows: usize) -> Result<End> {
     let mut records = Records::new(text, outline.delimiter);
-    let (mut fields, mut footer) = (Vec::new(), None::<Position>);
-    let (mut after_gap, mut cut_off, mut ragged) = (false, None, 0);
+    let mut fields = Vec::new();
+    let mut footer = None::<Position>;
+    let mut after_gap = false;
+    let mut cut_off = None;
+    let mut ragged = 0;
     loop {
         let start = records.next;
         match records.read(&mut fields) {
@@ -38,7 +41,8 @@ pub fn find(text: &[u8], outline: &Outline, line: usize, mut short_rows: usize) 
             Ok(false) => break,
             // The parser will come to the same fault, and name it.
             Err(_) => {
-                (footer, cut_off) = (None, None);
+                footer = None;
+                cut_off = None;
                 break;
             }
         }
@@ -97,7 +101,8 @@ fn is_stub(outline: &Outline, fields: &[Field]) -> bool {
 
 fn role(outline: &Outline, fields: &[Field], kind: Line, after_gap: bool) -> Role {
     let cells: Vec<_> = outline.numeric_cells(fields).collect();
-    let (filled, width) = (filled_length(fields), outline.names.len());
+    let filled = filled_length(fields);
+    let width = outline.names.len();
     let numbers = cells.iter().filter(|cell| cell.is_number()).count();
     let strays = cells.iter().filter(|&&cell| cell == Cell::Word).count();
     let surplus = fields

@@ -214,7 +214,8 @@ impl Shape<'_> {
         let above = &records[..body];
         // Where most rows end early, the header is as wide as the others, or names spare columns.
         let is_wider = |fields: &[Field]| {
-            let (width, surplus) = (filled_length(fields), fields.iter().skip(self.filled));
+            let width = filled_length(fields);
+            let surplus = fields.iter().skip(self.filled);
             let mut rows = self
                 .sample
                 .body()
@@ -254,7 +255,8 @@ impl Shape<'_> {
             let above = &records[index];
             let is_row_like = filled_length(&above.fields) > 1 || above.cells[0].is_number();
             if is_row_like && !records[top - 1].is_comment() {
-                let (line, names) = (self.line(above), above.fields.len());
+                let line = self.line(above);
+                let names = above.fields.len();
                 let surplus = above
                     .fields
                     .iter()
@@ -297,7 +299,8 @@ impl Shape<'_> {
     ///
     /// Of equals it is the first in the last paragraph, so that no line below it goes unread.
     fn find_header(&self, above: &[Record], fits: &dyn Fn(&[Field]) -> bool) -> Option<usize> {
-        let (mut paragraph, has_numbers) = (0, self.numeric() > 0);
+        let mut paragraph = 0;
+        let has_numbers = self.numeric() > 0;
         let ranked = above.iter().enumerate().filter_map(|(index, record)| {
             let after_gap = index > 0 && above[index - 1].end.offset < record.start.offset;
             paragraph += usize::from(has_numbers && (after_gap || record.is_comment()));
@@ -349,7 +352,9 @@ impl Shape<'_> {
     /// Whether a record has words, and no value, in the numeric columns. It then says whether they
     /// are all known as units or types.
     fn is_units(&self, record: &Record) -> Option<bool> {
-        let (mut units, mut has_text, mut has_one) = (Vec::new(), false, false);
+        let mut units = Vec::new();
+        let mut has_text = false;
+        let mut has_one = false;
         for (column, (field, &cell)) in record.fields.iter().zip(&record.cells).enumerate() {
             let is_value = |row: &Record| row.fields[column].bytes == field.bytes;
             match (self.sample.units.get(column), cell) {
@@ -404,7 +409,8 @@ impl Shape<'_> {
         let record = &self.sample.records[index];
         let numbers: Vec<_> = record.cells.iter().copied().filter_map(value).collect();
         let is_ordered = numbers.is_sorted_by(|a, b| a < b) || numbers.is_sorted_by(|a, b| a > b);
-        let (far, all) = (self.columns_beyond(index, 1.0), numbers.len());
+        let far = self.columns_beyond(index, 1.0);
+        let all = numbers.len();
         let is_run = is_regular(record) && !self.below(index).all(is_regular);
         // Small whole numbers in a run are how many a made-up table starts.
         let is_small = |number: &f64| number.fract() == 0.0 && (0.0..10.0).contains(number);
@@ -422,11 +428,10 @@ impl Shape<'_> {
             .collect();
         let is_beyond = |(column, &cell): (usize, &Cell)| {
             let others = rows.iter().filter_map(|row| value(*row.cells.get(column)?));
-            let (low, high) = (
-                others.clone().reduce(f64::min)?,
-                others.clone().reduce(f64::max)?,
-            );
-            let (number, gap) = (value(cell)?, widths * (high - low));
+            let low = others.clone().reduce(f64::min)?;
+            let high = others.clone().reduce(f64::max)?;
+            let number = value(cell)?;
+            let gap = widths * (high - low);
             // Two rows say too little of how a column spreads.
             (others.count() > 2 && (number < low - gap || number > high + gap)).then_some(())
         };

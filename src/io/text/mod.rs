@@ -100,7 +100,8 @@ fn read_layout(input: &mut Input, request: &Request) -> Result<(Outline, Vec<Str
         };
         input.consume(end);
     }
-    let (mut skipped, mut delimiter) = (options.skip, options.delimiter);
+    let mut skipped = options.skip;
+    let mut delimiter = options.delimiter;
     let footer = options.footer.unwrap_or(0);
     input.fill_lines(SAMPLE_LINES.saturating_add(footer), skipped + 1)?;
     // Excel's way to declare the delimiter.
@@ -112,7 +113,8 @@ fn read_layout(input: &mut Input, request: &Request) -> Result<(Outline, Vec<Str
         skipped += 1;
         input.consume(end);
     }
-    let (text, marks) = (input.without_last(footer), Marks::new(options));
+    let text = input.without_last(footer);
+    let marks = Marks::new(options);
     let sample = match delimiter {
         Some(delimiter) => Sample::new(text, delimiter, &marks),
         None => Sample::detect(text, &marks),

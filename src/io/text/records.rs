@@ -139,7 +139,8 @@ impl<'a> Records<'a> {
         accepts: impl Fn(&C, &[u8]) -> bool,
         cells: &mut Vec<f64>,
     ) -> bool {
-        let (mut rest, before) = (&self.text[self.next.offset..], cells.len());
+        let mut rest = &self.text[self.next.offset..];
+        let before = cells.len();
         for (position, column) in columns.iter().enumerate() {
             let Some((
                 Field {
@@ -206,7 +207,8 @@ impl<'a> Records<'a> {
 
     /// The field whose opening quote starts `text`, and what follows it.
     fn quoted(&self, text: &'a [u8], column: usize) -> Result<(Field<'a>, &'a [u8]), Fault> {
-        let (mut end, mut escape) = (1, None);
+        let mut end = 1;
+        let mut escape = None;
         let ends_field =
             |at: usize| Field::new(&text[at..at + self.field_end(&text[at..])]).is_empty();
         loop {

@@ -65,8 +65,11 @@ impl<'a> Sample<'a> {
     /// Splits the start of `text`.
     pub fn new(text: &'a [u8], delimiter: Delimiter, marks: &Marks) -> Self {
         let mut reader = Records::new(text, delimiter);
-        let (mut records, mut fields, mut scratch) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut fault, mut total) = (None, 0);
+        let mut records = Vec::new();
+        let mut fields = Vec::new();
+        let mut scratch = Vec::new();
+        let mut fault = None;
+        let mut total = 0;
         while records.len() < RECORDS && total < FIELDS {
             let start = reader.next;
             match reader.read(&mut fields) {

@@ -185,7 +185,8 @@ impl<Label> Channel<Label> {
             while let Some(parcel) = parcels.front_mut()
                 && frame.len() + SEGMENT_HEAD < room
             {
-                let (head, from) = (parcel.head.len(), parcel.sent);
+                let head = parcel.head.len();
+                let from = parcel.sent;
                 let total = head + parcel.body.length();
                 let to = total.min(from + room - SEGMENT_HEAD - frame.len());
                 // One byte more for the link, which may append the frame's kind.

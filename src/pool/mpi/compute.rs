@@ -36,7 +36,8 @@ fn next_task(office: &Office) -> Option<Arc<Assigned>> {
 
 /// Checks a task, and gives the device on which its batch lives.
 fn device_for(office: &Office, assigned: &Assigned) -> Result<Arc<dyn Kernels>> {
-    let (assignment, maps) = (&assigned.assignment, assigned.program.maps());
+    let assignment = &assigned.assignment;
+    let maps = assigned.program.maps();
     assigned.program.check(&assignment.input_shapes())?;
     let ring = *assignment
         .rings
@@ -79,7 +80,8 @@ fn work_on(office: &Office, assigned: &Arc<Assigned>) -> Result<()> {
         if (&stored.rings, &shapes) != (&assignment.rings, &assignment.shapes) {
             return Err(malformed("a task that does not fit its shares"));
         }
-        let (began, Queued { entry, .. }) = (Instant::now(), &queued);
+        let began = Instant::now();
+        let Queued { entry, .. } = &queued;
         let is_running = |desk: &mut Desk| desk.running.is_some();
         let slept = office
             .bell
@@ -129,7 +131,8 @@ fn run(
     if assignment.is_corrupt {
         corrupt(device, &assignment.rings, &mut results)?;
     }
-    let (shapes, mut bytes) = (results[0].iter().map(|it| it.shape()).collect(), Vec::new());
+    let shapes = results[0].iter().map(|it| it.shape()).collect();
+    let mut bytes = Vec::new();
     write_results(
         &assignment.rings,
         &device.download(results.concat())?,

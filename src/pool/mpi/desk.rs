@@ -96,7 +96,8 @@ impl Desk {
     pub(super) fn begin(&mut self, assigned: &Arc<Assigned>) -> Option<(Queued, Stored)> {
         let is_own = |&(index, _): &(usize, _)| Arc::ptr_eq(&self.queue[index].assigned, assigned);
         let (index, share) = self.ready().filter(is_own)?;
-        let (share, queued) = (share.clone(), self.queue.remove(index)?);
+        let share = share.clone();
+        let queued = self.queue.remove(index)?;
         self.running = Some((assigned.assignment.task, queued.entry.set));
         Some((queued, share))
     }
@@ -170,10 +171,8 @@ impl Desk {
     /// Whether a share of a batch can be taken. If the memory is short, the whole batch is refused,
     /// and the job goes on as without this worker. Else the system would kill it without a word.
     fn make_room(&mut self, batch: u64, rings: &[Ring], shapes: &[Shape]) -> Result<bool> {
-        let (bytes, stock) = (
-            memory_of(rings, shapes)?,
-            self.batches.entry(batch).or_default(),
-        );
+        let bytes = memory_of(rings, shapes)?;
+        let stock = self.batches.entry(batch).or_default();
         if stock.refusal.is_none() && bytes > self.room {
             // Beside the share, the message of the next one and the work on it need about as much.
             let needed = bytes.saturating_mul(3).saturating_add(MEMORY_STEP);

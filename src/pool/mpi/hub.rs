@@ -145,7 +145,8 @@ impl Hub {
         loop {
             let events = link.poll();
             let mut state = self.state();
-            let (now, mut was_busy) = (state.clock.now(), false);
+            let now = state.clock.now();
+            let mut was_busy = false;
             for event in events {
                 match event {
                     Event::Taken(rank) => state.peers[rank - 1].channel.taken(now),

@@ -79,7 +79,8 @@ impl MpiOptions {
         };
         let file = |rank, ending| key_file(folder, rank, ending);
         let secret = Key::open(file(rank, "key"))?.secret;
-        let (mut trusted, mut holders) = (BTreeMap::new(), HashMap::new());
+        let mut trusted = BTreeMap::new();
+        let mut holders = HashMap::new();
         for other in if rank == 0 { 1..ranks } else { 0..1 } {
             let key = PublicKey::open(file(other, "pub"))?.bytes;
             if let Some(earlier) = holders.insert(key, other) {

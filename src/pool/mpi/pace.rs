@@ -98,8 +98,11 @@ mod tests {
     fn play(bytes_per_second: f64, delay: Duration) -> (f64, Duration) {
         const SPAN: Duration = Duration::from_secs(60);
         let mut paces = Vec::from_iter((0..10).map(|_| Pace::new()));
-        let (mut now, mut free, mut longest) = (Duration::ZERO, Duration::ZERO, Duration::ZERO);
-        let (mut queue, mut carried) = (VecDeque::new(), 0);
+        let mut now = Duration::ZERO;
+        let mut free = Duration::ZERO;
+        let mut longest = Duration::ZERO;
+        let mut queue = VecDeque::new();
+        let mut carried = 0;
         while now < SPAN {
             for (rank, pace) in paces.iter_mut().enumerate() {
                 while let Some(bytes) = pace.room() {

@@ -50,7 +50,8 @@ impl Pool for Ranks {
         shares: Shares,
     ) -> Result<Box<dyn Held>> {
         let shapes: Vec<_> = shares[0][0].iter().map(|it| it[0].matrix.shape()).collect();
-        let (sets, mut shares) = (shares.len(), Vec::from_iter(shares.into_iter().flatten()));
+        let sets = shares.len();
+        let mut shares = Vec::from_iter(shares.into_iter().flatten());
         fetch(&**device, &mut shares)?;
         self.wait_for_network()?;
         let mut batch = Batch {

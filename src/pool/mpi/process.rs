@@ -80,7 +80,8 @@ pub(super) fn wait_until_served() -> Result<()> {
 
 fn join(options: &MpiOptions) -> Result<Role> {
     let (sender, receiver) = mpsc::channel();
-    let (timeout, options) = (options.timeout, options.clone());
+    let timeout = options.timeout;
+    let options = options.clone();
     let live = move || {
         let tell = |role| drop(sender.send(role));
         match World::join() {
@@ -190,7 +191,8 @@ fn poll_until(
     limit: Duration,
     mut is_awaited: impl FnMut(&Event) -> bool,
 ) -> bool {
-    let (began, mut backoff) = (Instant::now(), Backoff::new());
+    let began = Instant::now();
+    let mut backoff = Backoff::new();
     while began.elapsed() < limit {
         if link.poll().iter().any(&mut is_awaited) {
             return true;

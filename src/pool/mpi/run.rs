@@ -50,7 +50,8 @@ pub(super) struct Underway<'a> {
 
 impl<'a> Underway<'a> {
     pub(super) fn start(batch: &'a Batch, task: Task) -> Result<Self> {
-        let (ranks, workers) = (&batch.ranks, batch.ranks.workers);
+        let ranks = &batch.ranks;
+        let workers = batch.ranks.workers;
         let program = ranks.encoded(&task.worker.program)?;
         let mut weights = Vec::from_iter(task.weights.into_iter().flatten().flatten().cloned());
         fetch(&*batch.device, &mut weights)?;
@@ -113,7 +114,8 @@ impl<'a> Underway<'a> {
     /// time-out. Unless the result is `needed`, workers that show no sign of life don't count.
     fn wait(&mut self, wanted: &[bool], needed: bool) -> Result<Option<Arrival>> {
         let ranks = &self.batch.ranks;
-        let (mut since, mut pause) = (None, Duration::ZERO);
+        let mut since = None;
+        let mut pause = Duration::ZERO;
         loop {
             if let Ok(letter) = self.inbox.recv_timeout(pause) {
                 match self.read(letter)? {
@@ -165,7 +167,8 @@ impl<'a> Underway<'a> {
         answer: &Answer,
         bytes: &[u8],
     ) -> Result<Arrival> {
-        let (batch, place) = (self.batch, answer.place);
+        let batch = self.batch;
+        let place = answer.place;
         let index = place.min(batch.places) * batch.ranks.workers + worker;
         if self.fates.get(index) != Some(&Fate::Owed) {
             return Err(malformed(format!("no result {place} is owed")));
@@ -209,7 +212,8 @@ fn assign(
 ) -> Result<(Order, Body)> {
     let ranks = &batch.ranks;
     let scale = task.fraction * ranks.settings.injected_delays.unwrap_or(0.0);
-    let (mut entries, mut bytes) = (Vec::new(), Vec::new());
+    let mut entries = Vec::new();
+    let mut bytes = Vec::new();
     for place in 0..batch.places {
         let index = place * ranks.workers + worker;
         if !is_given(batch, task, index) {
@@ -289,13 +293,15 @@ impl Run for Underway<'_> {
 
     fn timeline(&mut self) -> Vec<Subtask> {
         let mut state = self.batch.ranks.hub.state();
-        let (now, elapsed) = (state.clock.now(), self.began.elapsed().as_secs_f64());
+        let now = state.clock.now();
+        let elapsed = self.began.elapsed().as_secs_f64();
         let silent: Vec<_> = state.peers.iter().map(|peer| peer.is_silent(now)).collect();
         drop(state);
         // Workers don't report what they drop. That follows from the order of their queues.
         let mut free = vec![self.started; silent.len()];
         let subtask = |(index, &fate): (usize, &Fate)| {
-            let (worker, set) = (index % free.len(), index / self.shares());
+            let worker = index % free.len();
+            let set = index / self.shares();
             let dropped = self.cancelled[set].unwrap_or(elapsed);
             let (outcome, start, end) = match fate {
                 Fate::Answered(start, end) => (Outcome::Used, start, end),
@@ -342,7 +348,8 @@ impl Run for Underway<'_> {
 
 impl Drop for Underway<'_> {
     fn drop(&mut self) {
-        let (task, ranks) = (self.number, &self.batch.ranks);
+        let task = self.number;
+        let ranks = &self.batch.ranks;
         let mut owes = vec![false; ranks.workers];
         self.workers_with(Fate::Owed, 0..self.batch.sets)
             .for_each(|worker| owes[worker] = true);

@@ -52,10 +52,13 @@ pub(super) fn serve(link: &mut impl Link, patience: Duration) -> Result<(), Depa
 }
 
 fn listen(link: &mut impl Link, office: &Office) -> Result<(), Departure> {
-    let (mut clock, mut backoff, mut outcome) = (Clock::new(), Backoff::new(), Ok(()));
+    let mut clock = Clock::new();
+    let mut backoff = Backoff::new();
+    let mut outcome = Ok(());
     loop {
         let events = link.poll();
-        let (now, mut was_busy) = (clock.now(), false);
+        let now = clock.now();
+        let mut was_busy = false;
         let mut desk = lock(&office.desk);
         for event in events {
             match event {

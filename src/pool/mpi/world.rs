@@ -105,7 +105,8 @@ impl World {
         buffer: Vec<u8>,
         begin: impl FnOnce(&mut [u8], *mut ffi::MPI_Request) -> c_int,
     ) {
-        let (mut buffer, mut request) = (ManuallyDrop::new(buffer), MaybeUninit::uninit());
+        let mut buffer = ManuallyDrop::new(buffer);
+        let mut request = MaybeUninit::uninit();
         let route = &mut self.routes[rank];
         if begin(&mut buffer, request.as_mut_ptr()) != SUCCESS {
             route.is_broken = true;
@@ -143,8 +144,10 @@ impl World {
 
     /// Starts to receive a frame, if one is announced. Its sender may yet stall halfway.
     fn probe(&mut self, source: c_int) -> Probe {
-        let (mut found, mut length) = (0, 0);
-        let (mut message, mut status) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+        let mut found = 0;
+        let mut length = 0;
+        let mut message = MaybeUninit::uninit();
+        let mut status = MaybeUninit::uninit();
         let bytes = u8::equivalent_datatype().as_raw();
         // SAFETY: all pointers are to locals, and `status` is read only after a match wrote it.
         let rank = unsafe {
@@ -166,7 +169,8 @@ impl World {
         };
         let buffer = vec![0; length.max(0) as usize];
         self.open((rank, RECEIVES), buffer, |buffer, request| {
-            let (start, length) = (buffer.as_mut_ptr().cast(), buffer.len() as c_int);
+            let start = buffer.as_mut_ptr().cast();
+            let length = buffer.len() as c_int;
             // SAFETY: the probe wrote `message`, and `open` keeps the buffer until completion.
             unsafe { ffi::MPI_Imrecv(start, length, bytes, message.as_mut_ptr(), request) }
         });
@@ -181,7 +185,8 @@ impl World {
             open.extend(transfers.filter(|it| !it.is_complete).map(|it| (rank, it)));
         }
         let mut requests: Vec<_> = open.iter().map(|(_, transfer)| transfer.request).collect();
-        let (mut count, mut indices) = (0, vec![0; open.len()]);
+        let mut count = 0;
+        let mut indices = vec![0; open.len()];
         let mut statuses = vec![MaybeUninit::<ffi::MPI_Status>::zeroed(); open.len()];
         // SAFETY: the requests are open, and the three arrays have the length that is passed.
         let code = unsafe {
@@ -226,9 +231,11 @@ impl Link for World {
         if self.routes[rank].is_broken {
             return;
         }
-        let (communicator, bytes) = (self.communicator, u8::equivalent_datatype().as_raw());
+        let communicator = self.communicator;
+        let bytes = u8::equivalent_datatype().as_raw();
         self.open((rank, SENDS), frame, |frame, request| {
-            let (start, length) = (frame.as_ptr().cast(), frame.len() as c_int);
+            let start = frame.as_ptr().cast();
+            let length = frame.len() as c_int;
             // A synchronous send completes only when the rank has taken it, however small it is.
             // SAFETY: `open` keeps the frame until completion, and a frame's length fits an `int`.
             unsafe {

@@ -64,10 +64,8 @@ impl<'a> Centred<'a> {
     #[inline(always)]
     fn read_row(&self, row: usize, out: &mut [f64]) {
         self.design.read(row, out);
-        let (root, columns) = (
-            self.roots[row],
-            self.centres.iter().zip(&self.factors).zip(&self.offsets),
-        );
+        let root = self.roots[row];
+        let columns = self.centres.iter().zip(&self.factors).zip(&self.offsets);
         for (value, ((centre, factor), offset)) in out.iter_mut().zip(columns) {
             *value = ((*value - centre) * factor - offset) * root;
         }
@@ -88,7 +86,8 @@ impl<'a> Centred<'a> {
     /// Zᵀα. A column far larger than the others cancels here, so each sum has two floats.
     pub(super) fn combine_rows(&self, alpha: &[f64]) -> Vec<f64> {
         let features = self.design.features;
-        let (mut high, mut low) = (vec![0.0; features], vec![0.0; features]);
+        let mut high = vec![0.0; features];
+        let mut low = vec![0.0; features];
         let mut values = vec![0.0; self.design.width()];
         vectorized(
             #[inline(always)]

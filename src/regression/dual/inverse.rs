@@ -43,7 +43,8 @@ impl Inverse {
             Some(qr) => qr.solve_lstsq(Col::from_fn(residuals.len(), |row| residuals[row])),
             None => Col::from_fn(self.basis.len(), |k| residuals[self.basis[k]]),
         };
-        let (whitening, mut alpha) = (&self.whitening, vec![0.0; residuals.len()]);
+        let whitening = &self.whitening;
+        let mut alpha = vec![0.0; residuals.len()];
         let solved = whitening.transpose() * (whitening * reachable);
         (self.basis.iter().zip(solved.iter())).for_each(|(&row, &value)| alpha[row] = value);
         alpha

@@ -69,7 +69,8 @@ pub(super) fn solve(
         Ridge::Given(ridge) => vec![ridge; design.targets],
         Ridge::CrossValidated => dual.best_ridges(&labels)?,
     };
-    let (mut models, mut inverse) = (Vec::new(), dual.inverse(ridges[0]));
+    let mut models = Vec::new();
+    let mut inverse = dual.inverse(ridges[0]);
     for (target, &ridge) in ridges.iter().enumerate() {
         if target > 0 && ridge != ridges[target - 1] {
             inverse = dual.inverse(ridge);
@@ -176,7 +177,8 @@ impl<'a> Dual<'a> {
         if ridge == 0.0 {
             return Inverse::new(&self.elimination, rows);
         }
-        let (mut penalized, penalty) = (self.gram.entries.clone(), self.penalty(ridge));
+        let mut penalized = self.gram.entries.clone();
+        let penalty = self.penalty(ridge);
         (0..rows).for_each(|row| penalized.add_to_diagonal(row, penalty));
         let rules = self.elimination.rules.clone();
         Inverse::new(&Elimination::run(&penalized, rules), rows)
@@ -206,7 +208,8 @@ impl<'a> Dual<'a> {
 
     /// The weights for one target's `labels`, their residuals, and their measured relative error.
     fn refine(&self, inverse: &Inverse, penalty: f64, labels: &[f64]) -> Refined {
-        let (mut alpha, spread) = (vec![0.0; labels.len()], squares(labels).sqrt());
+        let mut alpha = vec![0.0; labels.len()];
+        let spread = squares(labels).sqrt();
         let mut fit = Refined {
             weights: vec![0.0; self.reaches.len()],
             residuals: labels.to_vec(),
@@ -256,9 +259,11 @@ impl<'a> Dual<'a> {
     }
 
     fn model(&self, inverse: &Inverse, ridge: f64, target: usize, labels: &[f64]) -> LinearModel {
-        let (table, rows) = (&self.table, labels.len());
+        let table = &self.table;
+        let rows = labels.len();
         let features = table.design.features;
-        let (target, rank) = (1 + features + target, self.elimination.basis.len());
+        let target = 1 + features + target;
+        let rank = self.elimination.basis.len();
         let fit = self.refine(inverse, self.penalty(ridge), labels);
         let shift = i64::from(table.scales[target].exponent - table.scales[1].exponent);
         let in_units = |&weight: &f64| times_power_of_two(weight, shift);
@@ -300,7 +305,8 @@ impl<'a> Dual<'a> {
             let columns = (0..features).collect();
             report.warnings.push(Warning::RankDeficient { columns });
         }
-        let (unexplained, total) = (squares(&fit.residuals), squares(labels));
+        let unexplained = squares(&fit.residuals);
+        let total = squares(labels);
         let inference = (ridge == 0.0).then(|| {
             let freedom = rows - rank;
             let variance = if freedom > 0 {

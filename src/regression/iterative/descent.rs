@@ -110,7 +110,8 @@ impl Descent {
     /// The next direction, and its entry for the phantom unknown.
     fn direction(&mut self, system: &System, residual: &Array1<f64>) -> (Array1<f64>, f64) {
         let steepest = &system.inverse_metric * residual;
-        let (mut vector, mut phantom) = (steepest.clone(), 1.0);
+        let mut vector = steepest.clone();
+        let mut phantom = 1.0;
         for earlier in self.earlier.iter().rev() {
             let overlap = vector.dot(&earlier.image);
             vector.scaled_add(-overlap, &earlier.vector);

@@ -62,7 +62,8 @@ pub(super) fn solve(
     design: &Augmented,
     ranges: &ColumnRanges,
 ) -> Result<Vec<LinearModel>> {
-    let (intercept, features) = (settings.intercept, design.features);
+    let intercept = settings.intercept;
+    let features = design.features;
     let mut scales = ranges.plain_scales(intercept);
     if intercept && ranges.heaviest.is_some() {
         // Only about their weighted means are the columns orthogonal to the ones.
@@ -154,7 +155,8 @@ struct Fit {
 
 impl Fitting<'_> {
     fn fit(&mut self, target: usize, features: usize) -> Result<Fit> {
-        let (system, scales) = (&mut self.system, self.unknowns.scales);
+        let system = &mut self.system;
+        let scales = self.unknowns.scales;
         // The first round, on the target alone, gives the right side and the target's squares.
         let mut alone = Array1::from_shape_fn(scales.len(), |at| f64::from(at == target));
         let mut right = system.times(&mut alone)?;
@@ -174,14 +176,16 @@ impl Fitting<'_> {
             .precision
             .fixed_bits
             .map_or(system.rounding / 10.0, |bits| 2f64.powi(-10 - bits as i32));
-        let (goal, start) = (floor.max(RESOLUTION), descent.best.size);
+        let goal = floor.max(RESOLUTION);
+        let start = descent.best.size;
         let progress = |size: f64| {
             let fraction = (size / start).ln() / goal.ln();
             self.engine.report_progress(fraction.clamp(0.0, 1.0));
         };
         let end = descent.run(system, goal * start, &mut steps_left, progress)?;
         if descent.best.size > STALL * goal * start.max(system.squares[target].sqrt()) {
-            let (iterations, residual) = (limit - steps_left, descent.best.size / start);
+            let iterations = limit - steps_left;
+            let residual = descent.best.size / start;
             return Err(match end {
                 End::OutOfSteps => Error::NotConverged {
                     iterations,
@@ -224,7 +228,8 @@ impl Fitting<'_> {
         steps_left: &mut usize,
     ) -> Result<Option<Warning>> {
         let notable = self.system.precision.notable();
-        let (mut bound, mut least_error) = (self.system.ridge_bound(), 0.0);
+        let mut bound = self.system.ridge_bound();
+        let mut least_error = 0.0;
         let nearby = descent.best.size / WITHIN_REACH;
         if self.error(&descent.best, target, bound, nearby) > notable {
             let probe = match self.probe {
@@ -237,16 +242,15 @@ impl Fitting<'_> {
             }
             if probe.bound < bound {
                 // The probe's own directions are floats, and resolve no more than this.
-                (bound, least_error) = (probe.bound, f64::EPSILON * probe.bound);
+                bound = probe.bound;
+                least_error = f64::EPSILON * probe.bound;
             }
         }
         let error = |fitting: &Self, best: &Iterate, size: f64| {
             fitting.error(best, target, bound, size).max(least_error)
         };
-        let (now, at_best) = (
-            error(self, &descent.best, descent.best.size),
-            error(self, &descent.best, 0.0),
-        );
+        let now = error(self, &descent.best, descent.best.size);
+        let at_best = error(self, &descent.best, 0.0);
         if now > notable && at_best < notable {
             // The error is linear in the residual. Half of the room is left for the weights to move.
             let goal = descent.best.size * (notable - at_best) / (2.0 * now);
@@ -278,12 +282,10 @@ impl Fitting<'_> {
     /// The relative error of weights whose residual has this `size`, if the norm of (M⁻¹A)⁻¹ is at
     /// most `bound`.
     fn error(&self, iterate: &Iterate, target: usize, bound: f64, size: f64) -> f64 {
-        let (
-            system,
-            Unknowns {
-                scales, features, ..
-            },
-        ) = (&self.system, &self.unknowns);
+        let system = &self.system;
+        let Unknowns {
+            scales, features, ..
+        } = &self.unknowns;
         let weights: Array1<f64> = iterate.weights.iter().map(|it| it.to_f64()).collect();
         // Rounding the table by E moves the weights by A⁻¹(Eᵀr − XᵀEw), for the residuals r.
         let bits = system.precision.fixed_bits.unwrap_or(u32::MAX);

@@ -26,7 +26,8 @@ fn a_sealed_stream_opens_only_whole_in_order_and_from_its_sender() {
             sealer.finish().unwrap()
         };
         let open = |mut file: &[u8], key| {
-            let (header, mut bytes) = (Header::read(&mut file)?, Vec::new());
+            let header = Header::read(&mut file)?;
+            let mut bytes = Vec::new();
             let mut opener = Opener::new(file, header, key)?;
             opener.read_into(length, &mut bytes)?;
             opener.finish().map(|()| bytes)
@@ -37,7 +38,9 @@ fn a_sealed_stream_opens_only_whole_in_order_and_from_its_sender() {
         assert!(open(&file, other).is_err() && open(&seal(other), recipient).is_err());
 
         let (head, rest) = file.split_at(START);
-        let (first, second, last) = (&rest[..CHUNK], &rest[CHUNK..2 * CHUNK], &rest[2 * CHUNK..]);
+        let first = &rest[..CHUNK];
+        let second = &rest[CHUNK..2 * CHUNK];
+        let last = &rest[2 * CHUNK..];
         for parts in [
             &[head, first, second][..],
             &[head, second, first, last],
@@ -65,7 +68,8 @@ fn with_a_spare_result_any_change_that_a_sender_seals_is_an_error() {
             .pool(play.analyst(), &results)
             .map(|it| it.moments().gram())
     };
-    let (right, share) = (pool().unwrap(), play.path("p0-to-p2.share"));
+    let right = pool().unwrap();
+    let share = play.path("p0-to-p2.share");
     for case in 0..200 {
         let path = if case % 2 == 0 { &share } else { &results[0] };
         let whole = fs::read(path).unwrap();
@@ -112,7 +116,8 @@ fn variants(document: &Value) -> Vec<Value> {
         json!([]),
         json!(null),
     ];
-    let (mut pointers, mut all) = (vec![String::new()], Vec::new());
+    let mut pointers = vec![String::new()];
+    let mut all = Vec::new();
     while let Some(pointer) = pointers.pop() {
         match document.pointer(&pointer).unwrap() {
             Value::Object(map) => pointers.extend(map.keys().map(|key| format!("{pointer}/{key}"))),
@@ -134,7 +139,8 @@ fn variants(document: &Value) -> Vec<Value> {
 fn no_value_in_a_study_or_a_description_causes_a_panic_or_passes_for_the_owners() {
     for split in [Split::Columns, Split::Rows] {
         let play = Play::new(split, 3, 0);
-        let (path, original) = (play.path("file.json"), json!(play.study.terms));
+        let path = play.path("file.json");
+        let original = json!(play.study.terms);
         let mut refused = 0;
         for variant in variants(&original) {
             fs::write(&path, variant.to_string()).unwrap();
@@ -153,7 +159,8 @@ fn no_value_in_a_study_or_a_description_causes_a_panic_or_passes_for_the_owners(
 
         let describe =
             |at: usize| Description::new(&play.tables[at], &play.keys[at], &Disclosure::default());
-        let (workers, second) = (play.study.workers(), describe(1).unwrap());
+        let workers = play.study.workers();
+        let second = describe(1).unwrap();
         for variant in variants(&json!(describe(0).unwrap().0)) {
             fs::write(&path, variant.to_string()).unwrap();
             let outcome = Description::open(&path).and_then(|first| {

@@ -82,10 +82,8 @@ impl Play {
 
     fn work(&self, worker: usize) -> Result<PathBuf> {
         let shares = [0, 1].map(|owner| self.path(&format!("p{owner}-to-p{worker}.share")));
-        let (result, options) = (
-            self.path(&format!("{worker}.result")),
-            WorkOptions::default(),
-        );
+        let result = self.path(&format!("{worker}.result"));
+        let options = WorkOptions::default();
         self.study
             .work(&self.keys[worker], &shares, &result, &options, drop)?;
         Ok(result)

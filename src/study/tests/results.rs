@@ -24,7 +24,8 @@ fn gram(table: &Array2<f64>) -> Array2<f64> {
 fn the_pooled_sums_are_exact_for_any_code_and_at_the_bound_of_a_norm() {
     // The second size takes two pieces, with padding, and is a power of 4 so that no headroom is spare.
     for (rows, workers, tolerate) in [(25, 3, 0), (31, 8, 1), (1 << 16, 3, 0)] {
-        let (mut left, mut right) = (numbers(rows, 2, 3), numbers(rows, 2, 50));
+        let mut left = numbers(rows, 2, 3);
+        let mut right = numbers(rows, 2, 50);
         left.column_mut(0)
             .iter_mut()
             .zip(0..)
@@ -59,10 +60,8 @@ fn owners_of_rows_need_not_agree_on_ranges_or_levels() {
     );
     let pooled = play.study.pool(play.analyst(), &play.results()).unwrap();
     assert_eq!(pooled.columns(), ["y", "c=a", "c=b", "c=c"]);
-    let (found, odd) = (
-        pooled.moments().gram(),
-        numbers(20, 1, 3).iter().skip(1).step_by(2).sum::<f64>(),
-    );
+    let found = pooled.moments().gram();
+    let odd = numbers(20, 1, 3).iter().skip(1).step_by(2).sum::<f64>();
     assert_eq!(
         [found[(0, 2)], found[(0, 3)], found[(0, 4)]],
         [10.0, 20.0, 10.0]
@@ -86,7 +85,8 @@ fn owners_of_rows_need_not_agree_on_ranges_or_levels() {
 
 /// Changes an entry of a result. Its triangle is counted from the last.
 fn change_entry(play: &Play, path: &PathBuf, place: (usize, usize), change: fn(i16) -> i16) {
-    let ((from_end, entry), terms) = (place, &play.study.terms);
+    let (from_end, entry) = place;
+    let terms = &play.study.terms;
     let mut residues = vec![0; triangle::length(terms.size())];
     let length = packed_length(residues.len());
     play.reseal(path, |bytes| {
@@ -150,7 +150,8 @@ fn a_worker_notices_any_wrong_entry_of_its_product() {
     let block = Array2::from_shape_fn((3, 230), |(row, at)| 4095.0 - (row * at) as f64);
     let in_field = |matrix: &Array2<f64>| Host::from_array(Ring::Field(prime), matrix.view());
     for wrong in [None, Some((0, 0)), Some((229, 3)), Some((120, 119))] {
-        let (mut product, mut gram) = (Product::new(prime, 230).unwrap(), block.t().dot(&block));
+        let mut product = Product::new(prime, 230).unwrap();
+        let mut gram = block.t().dot(&block);
         product.add(&in_field(&block), &in_field(&gram));
         wrong.into_iter().for_each(|place| gram[place] += 1.0);
         product.add(&in_field(&block), &in_field(&gram));

@@ -28,7 +28,9 @@ struct Coalition {
 impl Coalition {
     /// All its views, sorted: the worker's share and blindings, and every worker's result.
     fn views(&self, honest: &Array2<i64>, is_blinded: bool) -> Vec<i64> {
-        let (code, p, rows) = (self.code, self.prime, honest.ncols());
+        let code = self.code;
+        let p = self.prime;
+        let rows = honest.ncols();
         let prime = Prime::try_from(p as i32).unwrap();
         let encoding = code.encoding(Some(prime)).mapv(|it| it as i64);
         let blinding = code
@@ -117,7 +119,8 @@ fn two_inputs_with_one_gram_matrix_look_the_same_but_only_under_the_blinding() {
 #[test]
 fn a_result_is_the_gram_matrix_of_the_shares_under_every_owners_fresh_blinding() {
     let play = Play::new(Split::Columns, 3, 0);
-    let (results, terms) = (play.results(), &play.study.terms);
+    let results = play.results();
+    let terms = &play.study.terms;
     let mut seen = std::collections::HashSet::new();
     for (worker, result) in results.iter().enumerate() {
         let mut result = Letter::open(&play.study, play.analyst(), result, None).unwrap();

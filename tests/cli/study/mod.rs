@@ -22,7 +22,8 @@ struct Study {
 
 impl Study {
     fn new(workers: usize) -> Self {
-        let (desk, others) = (Desk::new(), ["a", "b", "c"].map(String::from));
+        let desk = Desk::new();
+        let others = ["a", "b", "c"].map(String::from);
         for name in (0..workers).map(|at| format!("w{at}")).chain(others) {
             desk.run(&format!("study key {name}"));
         }
@@ -138,7 +139,8 @@ fn assert_same_fit(found: &Value, expected: &Value) {
 
 #[track_caller]
 fn assert_digits(found: &Value, expected: &Value, tolerance: f64) {
-    let (found, expected) = (numbers(found), numbers(expected));
+    let found = numbers(found);
+    let expected = numbers(expected);
     assert_eq!(found.len(), expected.len());
     for (found, expected) in found.into_iter().zip(expected) {
         assert!(

@@ -17,7 +17,8 @@ fn wine_and_housing_by_columns_and_by_rows() {
         ("winequality-red.csv", ';', "quality"),
         ("housing.csv", ',', "median_house_value"),
     ] {
-        let (study, text) = (Study::new(4), reference(file));
+        let study = Study::new(4);
+        let text = reference(file);
         study.split_columns(&text, delimiter, 5, true);
         // The housing table has an island of five rows, and the split leaves fewer.
         study.play(

@@ -64,10 +64,8 @@ fn setting(pointer: &str, value: Value) -> impl Fn(&mut Vec<u8>) {
 #[test]
 fn tables_that_do_not_go_together() {
     let study = Study::of_homes(3);
-    let (create, describe) = (
-        study.create_line(COLUMNS),
-        "study describe a.csv --as a.key -o a.json",
-    );
+    let create = study.create_line(COLUMNS);
+    let describe = "study describe a.csv --as a.key -o a.json";
     let repeated = replacing("\n004,", "\n005,");
     study.refuses_with(
         "a.csv",
@@ -105,7 +103,8 @@ fn tables_that_do_not_go_together() {
 
 #[test]
 fn an_owner_shares_only_what_it_described_and_only_with_keys_that_it_trusts() {
-    let (study, share) = (Study::of_homes(3), Study::share_line("a"));
+    let study = Study::of_homes(3);
+    let share = Study::share_line("a");
     study.refuses_with(
         "a.csv",
         replacing(".5,", ".6,"),
@@ -194,7 +193,8 @@ fn guards_hold_for_the_rows_that_are_shared() {
 fn files_that_are_damaged_misdirected_or_of_other_runs() {
     let study = Study::of_homes(4);
     study.share_and_work();
-    let (work, fit) = (Study::work_line(1), Study::fit_line(0..4));
+    let work = Study::work_line(1);
+    let fit = Study::fit_line(0..4);
     for (file, line, sender) in [
         ("out/a-to-w1.share", &work, "from a"),
         ("w2.result", &fit, "from w2"),

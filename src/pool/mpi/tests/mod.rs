@@ -45,8 +45,11 @@ impl Cluster {
         let hub = Arc::new(Hub::new(workers, backlog_bytes));
         let wires = Wire::mesh(workers + 1, tap);
         let frozen = wires.iter().map(|wire| wire.is_frozen.clone()).collect();
-        let (mut wires, is_over) = (wires.into_iter(), Arc::new(AtomicBool::new(false)));
-        let (mut wire, served, over) = (wires.next().unwrap(), hub.clone(), is_over.clone());
+        let mut wires = wires.into_iter();
+        let is_over = Arc::new(AtomicBool::new(false));
+        let mut wire = wires.next().unwrap();
+        let served = hub.clone();
+        let over = is_over.clone();
         std::thread::spawn(move || served.serve(&mut wire, |_| over.load(Ordering::Relaxed)));
         let start = |mut wire| std::thread::spawn(move || serve(&mut wire, LONG));
         Self {

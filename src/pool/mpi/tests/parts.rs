@@ -42,7 +42,9 @@ fn bytes(length: usize) -> Vec<u8> {
 
 #[test]
 fn messages_survive_any_cut_from_memory_and_from_disk() {
-    let (mut from, mut to, spill) = (wide(), wide(), Spill::default());
+    let mut from = wide();
+    let mut to = wide();
+    let spill = Spill::default();
     for length in (FRAME_BYTES - 40..FRAME_BYTES).chain([0, 1, 3 * FRAME_BYTES]) {
         let body = bytes(length);
         let spilled = Body::Spilled(spill.store(&body).unwrap());
@@ -61,7 +63,8 @@ fn messages_survive_any_cut_from_memory_and_from_disk() {
 
 #[test]
 fn a_message_under_way_can_be_overtaken_and_withdrawn() {
-    let (mut from, mut to) = (wide(), wide());
+    let mut from = wide();
+    let mut to = wide();
     let large = Arc::new(bytes(40 * FRAME_BYTES));
     from.push(Priority::Bulk, 1, &1u8, Body::Bytes(large));
     from.push(Priority::Bulk, 2, &2u8, Body::None);
@@ -83,7 +86,8 @@ proptest! {
         damage in prop::collection::vec((0..45usize, any::<u8>()), 1..6),
         length in 0..60usize,
     ) {
-        let (mut from, mut to) = (Channel::new(), Channel::<()>::new());
+        let mut from = Channel::new();
+        let mut to = Channel::<()>::new();
         from.frame(NOW, false).unwrap();
         to.receive(greeting().as_bytes(), 0, NOW).unwrap();
         from.push(Priority::Urgent, (), &Order::Release { batch: 5 }, Body::None);
@@ -126,7 +130,8 @@ fn a_product_in_chunks_is_the_whole_product() {
             (Form::Transposed, (50, 3)),
             (Form::Lower, (50, 7)),
         ] {
-            let (left, right) = (matrix(device, ring, (50, 7)), matrix(device, ring, right));
+            let left = matrix(device, ring, (50, 7));
+            let right = matrix(device, ring, right);
             let expected = read(device.product(ring, form, &left, &right).unwrap());
             for step in [7, 25, 49] {
                 let found = chunked.product_by(step, (ring, form), &left, &right);
@@ -138,7 +143,8 @@ fn a_product_in_chunks_is_the_whole_product() {
 
 #[test]
 fn a_large_product_stops_at_the_chunk_after_its_cancellation() {
-    let (ring, looks) = (Ring::F32, AtomicUsize::new(0));
+    let ring = Ring::F32;
+    let looks = AtomicUsize::new(0);
     let device = &*Device::Cpu.open(ring, &[]).unwrap();
     let chunked = Chunked {
         device,

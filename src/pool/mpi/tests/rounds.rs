@@ -37,7 +37,8 @@ fn regressions_equal_the_simulated_ones() {
 
 #[test]
 fn every_scheme_and_device_evaluates_exactly() {
-    let (cluster, blocks) = (Cluster::new(10), blocks((4, 9, 5)));
+    let cluster = Cluster::new(10);
+    let blocks = blocks((4, 9, 5));
     let open = |scheme| engine().scheme(scheme).colluders(0);
     for builder in [
         engine().partition([3, 1]),
@@ -54,7 +55,8 @@ fn every_scheme_and_device_evaluates_exactly() {
 
 #[test]
 fn shares_programs_and_results_may_span_many_frames() {
-    let (cluster, blocks) = (Cluster::new(4), blocks((2, 700, 300)));
+    let cluster = Cluster::new(4);
+    let blocks = blocks((2, 700, 300));
     let engine = cluster.connect(engine().precision(8)).unwrap();
     let function = Function::block().polynomial(&[1.0, 2.0]);
     let (found, _) = engine.eval(blocks.view(), &function).unwrap();
@@ -64,7 +66,8 @@ fn shares_programs_and_results_may_span_many_frames() {
 #[test]
 fn a_worker_is_sent_its_own_shares_once_and_no_others() {
     type Log = Arc<Mutex<Vec<(usize, usize, Vec<i16>)>>>;
-    let (sent, audited) = (Log::default(), Log::default());
+    let sent = Log::default();
+    let audited = Log::default();
     let residues = |values: &Array2<f64>| values.iter().map(|&value| value as i16).collect();
     let spy = |sent: Log| {
         editing(move |rank, order: &mut Order, body| match *order {
@@ -96,12 +99,14 @@ fn a_worker_is_sent_its_own_shares_once_and_no_others() {
         log.lock().unwrap().push(entry);
         Ok(())
     });
-    let (engine, blocks) = (cluster.connect(builder).unwrap(), blocks((4, 7, 3)));
+    let engine = cluster.connect(builder).unwrap();
+    let blocks = blocks((4, 7, 3));
     let mut shared = engine.share(blocks.view(), &gram()).unwrap();
     for _ in 0..3 {
         assert_eq!(shared.eval(&gram()).unwrap().0, grams(&blocks));
     }
-    let (mut sent, mut audited) = (sent.lock().unwrap(), audited.lock().unwrap());
+    let mut sent = sent.lock().unwrap();
+    let mut audited = audited.lock().unwrap();
     sent.sort();
     audited.sort();
     assert!(!sent.is_empty());
@@ -110,7 +115,8 @@ fn a_worker_is_sent_its_own_shares_once_and_no_others() {
 
 #[test]
 fn links_stay_encrypted_once_any_engine_has_wanted_that() {
-    let (cluster, blocks) = (Cluster::new(4), blocks((1, 4, 3)));
+    let cluster = Cluster::new(4);
+    let blocks = blocks((1, 4, 3));
     let is_encrypted = |encrypt| {
         let engine = cluster.connect(engine().encrypt(encrypt)).unwrap();
         let (_, report) = engine.eval(blocks.view(), &gram()).unwrap();
@@ -122,7 +128,8 @@ fn links_stay_encrypted_once_any_engine_has_wanted_that() {
 
 #[test]
 fn a_stopped_worker_costs_no_memory_and_rejoins() {
-    let (cluster, blocks) = (Cluster::new(6), blocks((2, 3000, 20)));
+    let cluster = Cluster::new(6);
+    let blocks = blocks((2, 3000, 20));
     let engine = cluster.connect(engine().partition([2])).unwrap();
     let eval = || {
         let (found, _) = engine.eval(blocks.view(), &gram()).unwrap();
@@ -142,7 +149,8 @@ fn a_stopped_worker_costs_no_memory_and_rejoins() {
 
 #[test]
 fn kept_shares_wait_on_disk_for_a_worker_that_is_behind() {
-    let (cluster, blocks) = (Cluster::tapped(6, 1, |_| None), blocks((2, 9000, 20)));
+    let cluster = Cluster::tapped(6, 1, |_| None);
+    let blocks = blocks((2, 9000, 20));
     let engine = cluster.connect(engine().partition([2])).unwrap();
     cluster.freeze(3, true);
     let mut shared = engine.share(blocks.view(), &gram()).unwrap();
@@ -150,7 +158,8 @@ fn kept_shares_wait_on_disk_for_a_worker_that_is_behind() {
     assert_eq!(found, grams(&blocks));
 
     let state = cluster.hub.state();
-    let (channel, share_bytes) = (&state.peers[2].channel, 9000 * 20 * 13 / 8 + 1);
+    let channel = &state.peers[2].channel;
+    let share_bytes = 9000 * 20 * 13 / 8 + 1;
     let under_way = (rayon::current_num_threads() + 4).min(report.moduli.len());
     assert!(channel.queued_bytes(Priority::Bulk) <= under_way * share_bytes);
     assert!(channel.waiting(Priority::Bulk).count() + 3 >= report.moduli.len());
@@ -163,7 +172,8 @@ fn kept_shares_wait_on_disk_for_a_worker_that_is_behind() {
 
 #[test]
 fn too_many_stopped_workers_are_named() {
-    let (cluster, blocks) = (Cluster::new(6), blocks((2, 4, 3)));
+    let cluster = Cluster::new(6);
+    let blocks = blocks((2, 4, 3));
     let builder = engine().partition([2]).timeout(Duration::from_secs(2));
     let engine = cluster.connect(builder).unwrap();
     cluster.freeze(2, true);
@@ -181,7 +191,8 @@ fn too_many_stopped_workers_are_named() {
 
 #[test]
 fn without_cancellation_only_silent_workers_are_left_out() {
-    let (cluster, blocks) = (Cluster::new(8), blocks((1, 4, 3)));
+    let cluster = Cluster::new(8);
+    let blocks = blocks((1, 4, 3));
     let engine = cluster.connect(engine().cancel(false)).unwrap();
     cluster.freeze(4, true);
     let (found, report) = engine.eval(blocks.view(), &gram()).unwrap();
@@ -240,7 +251,8 @@ fn values(run: &mut dyn Run, count: usize) -> HashSet<i32> {
 
 #[test]
 fn cancelling_ends_a_running_subtask_and_drops_a_queued_one() {
-    let (cluster, never) = (Cluster::new(2), 1e6);
+    let cluster = Cluster::new(2);
+    let never = 1e6;
     let held = hand_out(&cluster);
     play(&*held, 1.0, [0.0, never, 0.0, never, 0.0, 0.0], |run| {
         assert_eq!(values(run, 3), [0, 10, 20].into());
@@ -272,14 +284,16 @@ fn a_late_result_is_not_taken_for_a_current_one() {
     let gate = Arc::new(Mutex::new(()));
     let arrived = Arc::new(Mutex::new(false));
     let cluster = Cluster::tapped(2, 1 << 20, |rank| {
-        let (gate, arrived) = (gate.clone(), arrived.clone());
+        let gate = gate.clone();
+        let arrived = arrived.clone();
         let hold = move |_, _: &mut Reply, _: &mut _| {
             *arrived.lock().unwrap() = true;
             drop(gate.lock());
         };
         editing(hold).filter(|_| rank == 2)
     });
-    let (held, closed) = (hand_out(&cluster), gate.lock());
+    let held = hand_out(&cluster);
+    let closed = gate.lock();
     play(&*held, 1.0, [0.0; 6], |run| {
         assert_eq!(values(run, 3), [0, 10, 20].into());
         eventually(|| *arrived.lock().unwrap());

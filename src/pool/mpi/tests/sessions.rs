@@ -30,9 +30,11 @@ struct Told {
 impl Pair {
     /// `alter` is shown the number of each of the master's frames, and the frame.
     fn new(keys: [Result<Option<Keys>>; 2], alter: fn(usize, &mut Vec<u8>)) -> Self {
-        let (recording, panel) = (Arc::<Mutex<Vec<_>>>::default(), Arc::default());
+        let recording = Arc::<Mutex<Vec<_>>>::default();
+        let panel = Arc::default();
         let tap = |rank| -> Option<Tap> {
-            let (recording, mut numbers) = (recording.clone(), 0..);
+            let recording = recording.clone();
+            let mut numbers = 0..;
             Some(Box::new(move |_, frame| {
                 if rank == 0 {
                     alter(numbers.next().unwrap(), frame);
@@ -99,7 +101,8 @@ fn keys(secret: Key, other_rank: usize, trusted: Key) -> Result<Option<Keys>> {
 }
 
 fn fitting_keys() -> [Result<Option<Keys>>; 2] {
-    let (master, worker) = (key_pair(), key_pair());
+    let master = key_pair();
+    let worker = key_pair();
     [keys(master[0], 1, worker[1]), keys(worker[0], 0, master[1])]
 }
 
@@ -167,7 +170,9 @@ fn an_altered_frame_breaks_the_link_at_both_ends() {
 
 #[test]
 fn only_the_expected_keys_open_a_session() {
-    let (master, worker, stranger) = (key_pair(), key_pair(), key_pair());
+    let master = key_pair();
+    let worker = key_pair();
+    let stranger = key_pair();
     let of_master = || keys(master[0], 1, worker[1]);
     let of_worker = || keys(worker[0], 0, master[1]);
     for keys in [

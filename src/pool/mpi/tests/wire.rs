@@ -74,7 +74,8 @@ pub fn editing<Head: Serialize + DeserializeOwned>(
 ) -> Option<Tap> {
     let mut channels = HashMap::<usize, Channel<()>>::new();
     Some(Box::new(move |rank, frame| {
-        let (channel, now) = (channels.entry(rank), Duration::ZERO);
+        let channel = channels.entry(rank);
+        let now = Duration::ZERO;
         let channel = channel.or_insert_with(|| Channel::paced(Pace::widest()));
         for message in channel.receive(frame, usize::MAX, now).unwrap() {
             let (mut head, body) = decode::<Head>(&message).unwrap();
