@@ -24,7 +24,7 @@ fn granted(memory: *mut u8, bytes: usize) -> *mut u8 {
         );
     }
     if bytes >= LARGE {
-        apcc::io::atomic::abandon(|| std::process::exit(1));
+        apcc::cli::exit_without_unfinished_files();
     }
     std::process::exit(1)
 }

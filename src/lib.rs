@@ -65,6 +65,14 @@ mod pool;
 mod receiver;
 mod regression;
 mod schedule;
+#[cfg_attr(
+    not(feature = "cli"),
+    allow(
+        dead_code,
+        reason = "the readers, studies and the command use most of it"
+    )
+)]
+mod setting;
 mod simd;
 #[cfg(feature = "study")]
 pub mod study;

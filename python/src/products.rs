@@ -23,7 +23,7 @@ impl<'py> Computed<'py> {
     fn new(py: Python<'py>, values: ArrayD<f64>, report: &Report) -> Self {
         Self {
             values: values.into_pyarray(py),
-            run: apcc::io::report::json(report).to_string(),
+            run: report.json().to_string(),
             warnings: report.warnings.iter().map(ToString::to_string).collect(),
         }
     }

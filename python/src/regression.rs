@@ -101,7 +101,7 @@ pub fn fit(engine: &Bound<PyDict>, regression: &Bound<PyDict>, table: Table) -> 
     let rows = table.rows();
     let mut kept = None;
     let models = work::run(engine, |engine| {
-        regression.fit_rows_and_show(engine, &rows, &mut |moments| {
+        regression.fit_rows_with_moments(engine, &rows, &mut |moments| {
             kept = (moments.columns() <= KEPT_COLUMNS).then(|| moments.to_bytes());
         })
     })?;

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 
-use apcc::io::{Remark, Selection, atomic};
+use apcc::io::{Remark, Selection};
 use apcc::study::{Description, Disclosure, Key, PublicKey, Result, Study, Table};
 use numpy::PyReadonlyArray2;
 use pyo3::exceptions::PyValueError;
@@ -61,7 +61,7 @@ fn step<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResul
 fn check_output(output: &Path, key: &Key, inputs: &[PathBuf]) -> Result<()> {
     let files = [&key.own_files(), inputs].concat();
     let files: Vec<_> = files.iter().map(PathBuf::as_path).collect();
-    Ok(atomic::check(output, &files)?)
+    Ok(apcc::io::check_output(output, &files)?)
 }
 
 #[derive(IntoPyObject)]

@@ -4,6 +4,7 @@ mod bench;
 mod devices;
 mod eval;
 mod fit;
+pub(crate) mod flag_names;
 mod interrupt;
 mod launch;
 mod matmul;
@@ -81,6 +82,7 @@ pub unsafe fn main(words: Vec<std::ffi::OsString>) -> ExitCode {
         // SAFETY: the caller has started no other thread.
         unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
     }
+    flag_names::use_in_messages();
     interrupt::watch();
     let outcome = match Cli::parse_from(words).command {
         Command::Fit(flags) => return runner::run(&flags),
@@ -96,6 +98,11 @@ pub unsafe fn main(words: Vec<std::ffi::OsString>) -> ExitCode {
         Command::Completions { shell } => print_completions(shell),
     };
     output::conclude(outcome)
+}
+
+/// Removes the files that the command has not finished, and ends the process as failed.
+pub fn exit_without_unfinished_files() {
+    crate::io::atomic::abandon(|| std::process::exit(1));
 }
 
 fn print_completions(shell: Shell) -> Result<()> {

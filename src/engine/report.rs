@@ -7,6 +7,7 @@ use crate::input::Loss;
 use crate::layout::Arithmetic;
 use crate::pool::Transport;
 use crate::schedule::Subtask;
+use crate::setting::Setting;
 
 /// What the colluders' shares tell of the data's values.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -336,10 +337,9 @@ impl Warning {
             Self::Unchecked => "the fit is unchecked: it has no spare result, so a worker's wrong \
                  one could go unnoticed. One more result detects a wrong one, and two correct it"
                 .into(),
-            Self::PairedByPosition => "the owners' rows are paired by position, since they have no \
+            Self::PairedByPosition => format!("the owners' rows are paired by position, since they have no \
                  ids. Unless every table lists the same people in the same order, the fit is wrong \
-                 and nothing shows it: describe the tables with --id"
-                .into(),
+                 and nothing shows it: describe the tables with {}", Setting::Id),
             Self::Corrected { names } => format!(
                 "the result from {} is wrong, and was left out. The other results agree",
                 names.join(" and that from ")

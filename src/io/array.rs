@@ -29,9 +29,7 @@ pub enum Array {
 }
 
 /// Evaluates `$body` with `$dense` bound to the typed array inside `$array`.
-#[doc(hidden)]
-#[macro_export]
-macro_rules! __typed {
+macro_rules! typed {
     ($array:expr, $dense:ident => $body:expr) => {
         match $array {
             $crate::io::array::Array::F32($dense) => $body,
@@ -39,7 +37,7 @@ macro_rules! __typed {
         }
     };
 }
-pub use __typed as typed;
+pub(crate) use typed;
 
 impl Array {
     pub fn shape(&self) -> &[usize] {

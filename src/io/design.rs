@@ -194,20 +194,17 @@ impl Design {
     }
 
     /// The inputs and their levels.
-    #[doc(hidden)]
-    pub fn schema(&self) -> &Schema {
+    pub(crate) fn schema(&self) -> &Schema {
         &self.schema
     }
 
     /// The id of each row as it is written, if the selection names a column of ids.
-    #[doc(hidden)]
-    pub fn ids(&self) -> &[String] {
+    pub(crate) fn ids(&self) -> &[String] {
         &self.ids
     }
 
     /// Has a fit take all rows in one round, so that an audit sees each share as one matrix.
-    #[doc(hidden)]
-    pub fn in_one_round(mut self) -> Self {
+    pub(crate) fn in_one_round(mut self) -> Self {
         self.sizes.batch = usize::MAX;
         self
     }

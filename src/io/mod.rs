@@ -54,6 +54,7 @@ mod tests;
 mod text;
 mod totals;
 
+pub use atomic::check as check_output;
 pub use design::Design;
 pub use error::{Error, Result};
 pub use fit::Fit;
@@ -66,19 +67,10 @@ pub use summary::Summary;
 #[cfg(feature = "study")]
 pub(crate) use {choice::truth, coder::sorted_levels, column::Reading};
 
-// What is hidden, here and elsewhere in this module, serves this crate's own binary. It is outside
-// the stable interface, and any release may change it.
-#[doc(hidden)]
-pub mod array;
-#[doc(hidden)]
-pub mod atomic;
-#[doc(hidden)]
-pub mod names;
-#[doc(hidden)]
-pub mod npy;
-#[doc(hidden)]
-pub mod report;
-#[doc(hidden)]
-pub mod show;
-#[doc(hidden)]
-pub mod source;
+pub(crate) mod array;
+pub(crate) mod atomic;
+pub(crate) mod names;
+pub(crate) mod npy;
+pub(crate) mod report;
+pub(crate) mod show;
+pub(crate) mod source;

@@ -72,8 +72,7 @@ impl Model {
     }
 
     /// As `predict`, in memory that does not grow with the rows.
-    #[doc(hidden)]
-    pub fn predict_spooled(
+    pub(crate) fn predict_spooled(
         &self,
         path: &Path,
         options: &ReadOptions,

@@ -92,3 +92,10 @@ pub fn describe(report: &Report) -> String {
         significant(report.wall_seconds, 2),
     )
 }
+
+impl Report {
+    /// The report as the object `run` of the command's JSON. It needs the feature `io`.
+    pub fn json(&self) -> Value {
+        json(self)
+    }
+}

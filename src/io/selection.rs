@@ -67,8 +67,7 @@ impl Selection {
     }
 
     /// Makes every column an input, but for the one with the rows' ids.
-    #[doc(hidden)]
-    pub fn without_target(self, id: Option<String>) -> Self {
+    pub(crate) fn without_target(self, id: Option<String>) -> Self {
         Self {
             no_target: true,
             id,

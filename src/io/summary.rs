@@ -27,8 +27,11 @@ impl<'a> Summary<'a> {
         Self::of_several(vec![(model, target)], features)
     }
 
-    /// The same for the models of several targets. There must be one at least.
-    #[doc(hidden)]
+    /// Names the columns of one fit's models, each given with the name of its target.
+    ///
+    /// # Panics
+    ///
+    /// If there is no model.
     pub fn of_several(
         models: Vec<(&'a LinearModel, &'a str)>,
         features: &[impl AsRef<str>],

@@ -73,13 +73,12 @@ impl LinearRegression {
     /// Fits rows that may have weights, clusters and several targets, and gives a model for each
     /// target. The normal solver takes one round for all, and each model has the report of all.
     pub fn fit_rows(&self, engine: &Engine, rows: &Rows) -> Result<Vec<LinearModel>> {
-        self.fit_rows_and_show(engine, rows, &mut |_| ())
+        self.fit_rows_with_moments(engine, rows, &mut |_| ())
     }
 
-    /// The same, and shows the moments of `[X Y]` if the fit makes them, so that the Python package
-    /// can add rows to them later. Any release may change it.
-    #[doc(hidden)]
-    pub fn fit_rows_and_show(
+    /// Does as [`Self::fit_rows`], and passes the [`Moments`] of `[X Y]` to `show`, so that rows can
+    /// be added to them later. Only the normal solver on a table with more rows than features has them.
+    pub fn fit_rows_with_moments(
         &self,
         engine: &Engine,
         rows: &Rows,

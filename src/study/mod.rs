@@ -67,6 +67,7 @@ mod placed;
 mod pool;
 mod product;
 mod recipe;
+mod reports;
 mod run;
 mod scales;
 mod sealed;
