@@ -9,7 +9,7 @@ use super::tally::Tally;
 use crate::check::Check;
 use crate::device::{Tensor, Units};
 use crate::error::Result;
-use crate::layout::{Bundle, Decode, Results, Shares};
+use crate::layout::{Decode, Results, Shares};
 use crate::memo::lock;
 use crate::pool::{Arrival, Held, Run, Task};
 use crate::receiver::{Answer, FloatSet, Receiver, Sums, rounding};
@@ -186,10 +186,12 @@ impl<'a> Collector<'a> {
 
     fn is_right(&self, Arrival { set, share, .. }: Arrival, results: &Results) -> Result<bool> {
         let Setup { layout, device, .. } = self.common.setup;
-        let given = self.batch.copy.iter().chain(self.batch.weights);
-        let bundle: Bundle = given
-            .flat_map(|shares| shares[set][share].clone())
-            .collect();
+        let copy = self
+            .batch
+            .copy
+            .as_ref()
+            .expect("only called under scrutiny");
+        let bundle = copy.bundle_with(self.batch.weights, set, share);
         let rings = &layout.rings[self.batch.rings.clone()];
         for (at, ((check, &ring), outputs)) in
             self.checks.iter().zip(rings).zip(results).enumerate()

@@ -197,9 +197,9 @@ impl<'a> Setup<'a> {
         rings: Range<usize>,
     ) -> Result<Shares> {
         let codes = self.layout.coding.codes.iter();
-        let mut all: Shares = codes.map(|code| vec![Vec::new(); code.shares()]).collect();
+        let mut all = Shares::from_sets(codes.map(|code| vec![Vec::new(); code.shares()]));
         for (owner, sets) in staged {
-            for (set, (staged, bundles)) in sets.iter().zip(&mut all).enumerate() {
+            for (set, staged) in sets.iter().enumerate() {
                 let shares = owner.encode(staged, rings.clone())?;
                 if let Some(audit) = &self.engine.settings.audit {
                     let encoded = Encoded {
@@ -211,7 +211,7 @@ impl<'a> Setup<'a> {
                     };
                     encoded.show(&**audit, &self.layout, &*self.device)?;
                 }
-                (bundles.iter_mut().zip(shares)).for_each(|(bundle, share)| bundle.push(share));
+                all.push_input(set, shares);
             }
         }
         Ok(all)

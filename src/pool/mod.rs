@@ -101,8 +101,7 @@ fn without_mpi() -> Error {
 /// What these shares take on a link: a seed where there is one, and residues in 13 bits.
 pub(crate) fn bytes_of(shares: &Shares, rings: &[Ring]) -> u64 {
     let in_rings = shares
-        .iter()
-        .flatten()
+        .bundles()
         .flatten()
         .flat_map(|input| input.iter().zip(rings));
     let bytes = in_rings.map(|(share, ring)| {

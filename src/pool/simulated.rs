@@ -87,7 +87,7 @@ struct Set {
 impl Clocks<'_> {
     /// Runs the clocks up to this set.
     fn reach(&mut self, set: usize) -> &mut Set {
-        let shares = self.resident.shares[0].len();
+        let shares = self.resident.shares.shares_per_set();
         while self.sets.len() <= set {
             if let Some(last) = self.sets.last() {
                 self.queues.close(if last.cancelled {
@@ -138,10 +138,7 @@ impl Run for Clocks<'_> {
             shares,
         } = self.resident;
         let bundle = |&Arrival { set, share, .. }: &Arrival| -> Bundle {
-            let given = std::iter::once(shares).chain(self.task.weights);
-            given
-                .flat_map(|shares| shares[set][share].clone())
-                .collect()
+            shares.bundle_with(self.task.weights, set, share)
         };
         let bundles: Vec<_> = arrivals.iter().map(bundle).collect();
         let mut all = self.task.worker.run(&**device, rings, &bundles)?;
@@ -158,7 +155,7 @@ impl Run for Clocks<'_> {
     }
 
     fn spares(&mut self) -> Result<Vec<Arrival>> {
-        let running = vec![!self.task.cancel; self.resident.shares.len()];
+        let running = vec![!self.task.cancel; self.resident.shares.set_count()];
         std::iter::from_fn(|| self.next(&running).transpose()).collect()
     }
 

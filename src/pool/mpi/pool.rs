@@ -49,9 +49,9 @@ impl Pool for Ranks {
         rings: &[Ring],
         shares: Shares,
     ) -> Result<Box<dyn Held>> {
-        let shapes: Vec<_> = shares[0][0].iter().map(|it| it[0].matrix.shape()).collect();
-        let sets = shares.len();
-        let mut shares = Vec::from_iter(shares.into_iter().flatten());
+        let shapes = shares.input_shapes();
+        let sets = shares.set_count();
+        let mut shares = shares.into_bundles();
         fetch(&**device, &mut shares)?;
         self.wait_for_network()?;
         let mut batch = Batch {

@@ -53,7 +53,12 @@ impl<'a> Underway<'a> {
         let ranks = &batch.ranks;
         let workers = batch.ranks.workers;
         let program = ranks.encoded(&task.worker.program)?;
-        let mut weights = Vec::from_iter(task.weights.into_iter().flatten().flatten().cloned());
+        let mut weights = Vec::from_iter(
+            task.weights
+                .iter()
+                .flat_map(|shares| shares.bundles())
+                .cloned(),
+        );
         fetch(&*batch.device, &mut weights)?;
         let shapes = batch.shapes.iter().copied().chain(shape_of(&weights));
         let outputs = task.worker.program.check(&Vec::from_iter(shapes))?;

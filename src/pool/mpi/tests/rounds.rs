@@ -11,6 +11,7 @@ use super::{Cluster, LONG, blocks, engine, eventually, gram, grams};
 use crate::device::cpu::Cpu;
 use crate::device::{Host, Kernels, Ring};
 use crate::function::{Request, Terms};
+use crate::layout::Shares;
 use crate::pool::mpi::channel::Priority;
 use crate::pool::mpi::matrices::read_bundle;
 use crate::pool::mpi::message::{Order, Reply};
@@ -217,7 +218,8 @@ fn hand_out(cluster: &Cluster) -> Box<dyn Held> {
     let shares = [0, 10, 20].map(|first| vec![share(first), share(first + 1)]);
     let device: Arc<dyn Kernels> = Arc::new(Cpu::default());
     let pool = Ranks::new(cluster.hub.clone(), settings).unwrap();
-    pool.hand_out(&device, &[Ring::F64], shares.into()).unwrap()
+    pool.hand_out(&device, &[Ring::F64], Shares::from_sets(shares))
+        .unwrap()
 }
 
 /// Has `then` follow a task that multiplies each share by `factor`, after these sleeps.
