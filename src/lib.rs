@@ -23,7 +23,7 @@
 //! The method is that of *Adaptive Privacy-Preserving Coded Computing With Hierarchical Task
 //! Partitioning*, by Qicheng Zeng, Zhaojun Nan and Sheng Zhou.
 
-// The command names the library as any other program does.
+// `cli::launch` names the library as any other program does.
 #[cfg(feature = "cli")]
 extern crate self as apcc;
 
@@ -32,19 +32,15 @@ extern crate self as apcc;
 struct Readme;
 
 mod check;
-/// The command, for the binary and for the Python package. Any release may change it.
 #[cfg(feature = "cli")]
-#[doc(hidden)]
-#[allow(
-    clippy::field_reassign_with_default,
-    reason = "it fills non-exhaustive structs as other programs must"
-)]
 pub mod cli;
 mod code;
 mod device;
 mod engine;
 mod error;
 mod field;
+#[cfg(feature = "io")]
+mod frontend;
 mod function;
 mod input;
 #[cfg(feature = "io")]
@@ -82,6 +78,8 @@ pub use code::{Decoder, Scheme, berrut_error_bound};
 pub use device::{Device, DeviceInfo, devices};
 pub use engine::{Checked, Engine, EngineBuilder, Privacy, Report, Share, Shared, Warning};
 pub use error::{Error, Result};
+#[cfg(feature = "io")]
+pub use frontend::PlanRequest;
 pub use function::Function;
 pub use input::Float;
 pub use layout::Arithmetic;
@@ -95,36 +93,34 @@ pub use regression::{
 };
 pub use schedule::{DelayModel, Delays, Outcome, Subtask};
 
-/// The kernels, for `apcc bench` and this crate's benchmarks. Any release may change them.
-#[cfg(any(feature = "cli", feature = "internals"))]
+/// The kernels, for this crate's benchmarks. Any release may change them.
+#[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
-    #[cfg(feature = "internals")]
-    pub use crate::device::cpu::Peak;
-    pub use crate::device::cpu::{Cpu, SimdLevel};
+    pub use crate::device::cpu::{Cpu, Peak, SimdLevel};
     pub use crate::device::gpu::{Gpu, Multiplier};
     pub use crate::device::trial::{Step, Timing, Trial};
     pub use crate::device::{Activation, Elementwise, Form, Host, Kernels, Ring, Tensor};
     pub use crate::device::{Combination, Encoding, Factors, Format, Grain, Staged, Units};
     pub use crate::field::{FixedPoint, Prime, Seed};
 
-    /// The real time that a job's checks took.
+    /// Returns the wall-clock seconds that a job's checks took.
     pub fn check_seconds(report: &crate::Report) -> f64 {
         report.check_seconds
     }
 
-    /// The adapter at this place in [`devices`](crate::devices).
+    /// Opens the adapter at this index of [`devices`](crate::devices).
     pub fn adapter(index: usize) -> crate::Result<Gpu> {
         let backends = crate::device::gpu::adapter::chosen_backends();
         Gpu::on(&Gpu::find(backends, index)?, None)
     }
 
-    /// Has an engine take that adapter.
+    /// Makes an engine use the adapter at this index of [`devices`](crate::devices).
     pub fn on_adapter(builder: crate::EngineBuilder, index: usize) -> crate::EngineBuilder {
         builder.adapter(index)
     }
 
-    /// The real time of a job without that of its workers.
+    /// Returns the wall-clock seconds of a job, less those of its workers.
     pub fn master_seconds(report: &crate::Report) -> f64 {
         report.wall_seconds - report.worker_seconds
     }

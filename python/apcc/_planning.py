@@ -1,9 +1,11 @@
 """What can be known before any data: delays, partitions and devices."""
 
+import json
 from collections.abc import Sequence
 from typing import Any, Literal, TypedDict, Unpack
 
-from apcc._command import flags, run
+from apcc import _native
+from apcc._drivers import quiet_drivers
 
 
 class Job(TypedDict, total=False):
@@ -30,23 +32,27 @@ def plan(**job: Unpack[Job]) -> dict[str, Any]:
 
     By default there are 10 workers, 1 colluder and a polynomial of degree 2.
     """
-    return run(["plan", *_job_flags(job)])
+    report: dict[str, Any] = json.loads(_native.plan(_checked(job)))
+    return report
 
 
 def simulate(
     *, trials: int | None = None, seed: int | None = None, **job: Unpack[Job]
 ) -> dict[str, Any]:
     """The delays of many rounds of a job, with the keys of `apcc simulate --json`."""
-    return run(["simulate", *flags({"trials": trials, "seed": seed}), *_job_flags(job)])
+    options = {"trials": trials, "seed": seed}
+    report: dict[str, Any] = json.loads(_native.simulate(_checked(job), options))
+    return report
 
 
 def devices() -> list[dict[str, Any]]:
     """This machine's adapters, the best first, and the CPU path, as in `apcc devices --json`."""
-    found: list[dict[str, Any]] = run(["devices"])["devices"]
-    return found
+    with quiet_drivers():
+        return [json.loads(device) for device in _native.devices()]
 
 
-def _job_flags(job: Job) -> list[str]:
+def _checked(job: Job) -> dict[str, Any]:
+    """Refuses unknown keywords, even those set to `None`, which the compiled part would skip."""
     for name in job.keys() - Job.__optional_keys__:
         raise TypeError(f"unexpected keyword argument {name!r}")
-    return flags({**job, "cancel": None, "no_cancel": not job.get("cancel", True)})
+    return {**job, "cancel": bool(job.get("cancel", True))}

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 from apcc import _native
-from apcc._command import flags, run
+from apcc._drivers import quiet_drivers
 from apcc._frames import split_frame
 from apcc._results import Summary, warn
 
@@ -22,7 +22,7 @@ File = str | os.PathLike[str]
 
 def key(name: File) -> dict[str, Any]:
     """Everyone: writes NAME.key and its ledger NAME.runs, which stay with you, and NAME.pub."""
-    return run(["study", "key"], [name])
+    return _parse_and_warn(_native.create_key(name))
 
 
 def describe(
@@ -68,11 +68,16 @@ def create(
     Where owners of rows spell a level differently, as with "Yes" and "yes", its column must be
     among `merge_levels`, which makes one level of them, or among `keep_levels`.
     """
-    levels = {"merge_levels": merge_levels, "keep_levels": keep_levels}
-    parties = {"owner": owners, "worker": workers, "analyst": analyst}
-    code = {"colluders": colluders, "tolerate": tolerate, "precision": precision}
-    options = {"split": split, "target": target, "output": output, **parties, **code, **levels}
-    return run(["study", "create", *flags(options)])
+    inputs = {
+        "owners": _listed(owners),
+        "workers": _listed(workers),
+        "analyst": analyst,
+        "target": str(target),
+        "merge_levels": _column_names(merge_levels),
+        "keep_levels": _column_names(keep_levels),
+    }
+    options = {"split": split, "colluders": colluders, "tolerate": tolerate, "precision": precision}
+    return _parse_and_warn(_native.create_study(inputs, options, output))
 
 
 def share(
@@ -115,8 +120,10 @@ def work(
     device: Literal["auto", "gpu", "cpu"] = "auto",
 ) -> dict[str, Any]:
     """A worker: combines a share from every owner into a sealed result."""
-    options = flags({"as": key, "output": output, "device": device})
-    return run(["study", "work", *options], [study, *_listed(shares)])
+    party = {"study": study, "key": key}
+    with quiet_drivers():
+        report = _native.work(party, _listed(shares), {"device": device}, output)
+    return _parse_and_warn(report)
 
 
 def fit(
@@ -149,7 +156,24 @@ def fit(
 
 def inspect(study: File, file: File, *, key: File, dump: File | None = None) -> dict[str, Any]:
     """A recipient: tests a share or a result, and tells what it holds."""
-    return run(["study", "inspect", *flags({"as": key, "dump": dump})], [study, file])
+    report, key_warning = _native.inspect({"study": study, "key": key}, file, dump)
+    warn(_listed(key_warning or ()), depth=1)
+    return _parse_and_warn(report)
+
+
+def _parse_and_warn(text: str) -> dict[str, Any]:
+    """Parses a step's JSON, and raises its warnings at the line that called the step."""
+    report: dict[str, Any] = json.loads(text)
+    warn(report.get("warnings", ()), depth=2)
+    return report
+
+
+def _column_names(columns: object) -> list[str]:
+    """Lists none, one or several columns by name. A data frame's labels need not be strings."""
+    if columns is None:
+        return []
+    is_several = isinstance(columns, Iterable) and not isinstance(columns, str)
+    return [str(column) for column in _listed(columns if is_several else [columns])]
 
 
 def _listed(items: Any) -> list[Any]:

@@ -6,11 +6,12 @@
 
 mod arrays;
 mod error;
+mod planning;
 mod products;
 mod regression;
 mod settings;
 mod study;
-mod work;
+mod threads;
 
 #[pyo3::pymodule(name = "_native")]
 mod native {
@@ -20,11 +21,13 @@ mod native {
     use pyo3::prelude::*;
 
     #[pymodule_export]
+    use super::planning::{devices, plan, simulate};
+    #[pymodule_export]
     use super::products::{evaluate, matmul};
     #[pymodule_export]
     use super::regression::{fit, fit_more};
     #[pymodule_export]
-    use super::study::{describe, fit_study, share};
+    use super::study::{create_key, create_study, describe, fit_study, inspect, share, work};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

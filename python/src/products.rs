@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arrays::{Floats, typed};
-use crate::work;
+use crate::threads;
 
 #[derive(IntoPyObject)]
 pub struct Computed<'py> {
@@ -37,7 +37,7 @@ pub fn matmul<'py>(
 ) -> PyResult<Computed<'py>> {
     let left = left.view();
     let right = right.view();
-    let (product, report) = work::run(
+    let (product, report) = threads::run_on_engine(
         engine,
         |engine| typed!(left, left => typed!(right, right => engine.matmul(left, right))),
     )?;
@@ -65,8 +65,9 @@ pub fn evaluate<'py>(
     recipe: Recipe<'py>,
 ) -> PyResult<Computed<'py>> {
     let function = match recipe {
-        Recipe::Named(text) => apcc::cli::function_named(&text)
-            .map_err(|error| PyValueError::new_err(format!("{error:#}")))?,
+        Recipe::Named(text) => {
+            Function::from_name(&text).map_err(|error| PyValueError::new_err(error.to_string()))?
+        }
         Recipe::Times(matrix) => {
             let matrix = typed!(matrix.view(), it => it.mapv(Into::<f64>::into));
             Function::block() * Function::constant(matrix.view())
@@ -75,7 +76,7 @@ pub fn evaluate<'py>(
     let (values, report) = match &input {
         Input::Blocks(blocks) => {
             let blocks = blocks.view();
-            let (values, report) = work::run(
+            let (values, report) = threads::run_on_engine(
                 engine,
                 |engine| typed!(blocks, it => engine.eval(it, &function)),
             )?;
@@ -83,7 +84,7 @@ pub fn evaluate<'py>(
         }
         Input::Matrix(matrix) => {
             let matrix = matrix.view();
-            let (values, report) = work::run(
+            let (values, report) = threads::run_on_engine(
                 engine,
                 |engine| typed!(matrix, it => engine.eval_matrix(it, &function)),
             )?;

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arrays::{Floats, typed};
-use crate::{settings, work};
+use crate::{settings, threads};
 
 /// A whole fit keeps its moments up to this many columns, where they take 16 MB. Few will add rows
 /// to it later, and all would pay for a larger model.
@@ -100,7 +100,7 @@ pub fn fit(engine: &Bound<PyDict>, regression: &Bound<PyDict>, table: Table) -> 
     let regression = settings::regression(regression)?;
     let rows = table.rows();
     let mut kept = None;
-    let models = work::run(engine, |engine| {
+    let models = threads::run_on_engine(engine, |engine| {
         regression.fit_rows_with_moments(engine, &rows, &mut |moments| {
             kept = (moments.columns() <= KEPT_COLUMNS).then(|| moments.to_bytes());
         })
@@ -120,7 +120,7 @@ pub fn fit_more(
     let rows = table.rows();
     let features = Vec::from_iter(0..table.features.len());
     let targets = features.len()..features.len() + table.targets.len();
-    let (models, kept) = work::run(engine, |engine| {
+    let (models, kept) = threads::run_on_engine(engine, |engine| {
         let mut moments = earlier.map_or_else(|| Moments::new(targets.end), Moments::from_bytes)?;
         moments.push_rows(engine, &rows)?;
         let models = targets.map(|target| regression.fit_moments(&moments, &features, target));

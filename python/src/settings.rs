@@ -1,69 +1,121 @@
-//! Keyword arguments as the library's builders. `None` leaves a setting at its default.
+//! Turns keyword arguments into the library's settings. `None` leaves a setting at its default.
+
+use std::str::FromStr;
 
 use apcc::{Arithmetic, Decoder, Device, Engine, EngineBuilder, Scheme};
 use apcc::{LinearRegression, Solver, StandardErrors};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyString};
 
-/// One keyword argument.
-struct Setting<'py> {
-    name: String,
-    value: Bound<'py, PyAny>,
+pub const SCHEMES: [(&str, Scheme); 5] = [
+    ("apcc", Scheme::Apcc),
+    ("lcc", Scheme::Lcc),
+    ("lcc-mmc", Scheme::LccMmc),
+    ("bacc", Scheme::Bacc),
+    ("uncoded", Scheme::Uncoded),
+];
+
+pub const DEVICES: [(&str, Device); 3] = [
+    ("auto", Device::Auto),
+    ("gpu", Device::Gpu),
+    ("cpu", Device::Cpu),
+];
+
+const USE_INTEGER: &str = "use a whole number, 0 or more";
+const USE_INTEGERS: &str = "use a list of whole numbers, 0 or more";
+const USE_FLOAT: &str = "use a number";
+
+/// One keyword argument. Its methods convert the value, or raise a `ValueError` with a remedy.
+pub struct Keyword<'py> {
+    pub name: String,
+    pub value: Bound<'py, PyAny>,
 }
 
-impl<'py> Setting<'py> {
-    fn refuse(&self, remedy: &str) -> PyErr {
+impl<'py> Keyword<'py> {
+    fn invalid(&self, remedy: &str) -> PyErr {
         let Self { name, value } = self;
         PyValueError::new_err(format!("{name} = {value:?} is not possible: {remedy}"))
     }
 
-    fn read<T: FromPyObjectOwned<'py>>(&self, remedy: &str) -> PyResult<T> {
-        self.value.extract().map_err(|_| self.refuse(remedy))
+    fn extract<T: FromPyObjectOwned<'py>>(&self, remedy: &str) -> PyResult<T> {
+        self.value.extract().map_err(|_| self.invalid(remedy))
     }
 
-    fn whole<T: FromPyObjectOwned<'py>>(&self) -> PyResult<T> {
-        self.read("use a whole number, 0 or more")
+    fn integer<T: FromPyObjectOwned<'py>>(&self) -> PyResult<T> {
+        self.extract(USE_INTEGER)
     }
 
-    fn number(&self) -> PyResult<f64> {
-        self.read("use a number")
+    fn integers(&self) -> PyResult<Vec<usize>> {
+        self.extract(USE_INTEGERS)
     }
 
-    fn switch(&self) -> PyResult<bool> {
-        self.read("use True or False")
+    fn float(&self) -> PyResult<f64> {
+        self.extract(USE_FLOAT)
     }
 
-    fn list(&self) -> PyResult<Vec<usize>> {
-        self.read("use a list of whole numbers, 0 or more")
+    fn boolean(&self) -> PyResult<bool> {
+        self.extract("use True or False")
     }
 
     fn is(&self, word: &str) -> bool {
         self.value.extract::<&str>().is_ok_and(|it| it == word)
     }
 
-    fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> PyResult<T> {
+    /// Returns the choice whose name is the value.
+    pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> PyResult<T> {
         let chosen = choices.iter().find(|(word, _)| self.is(word));
         chosen.map(|&(_, it)| it).ok_or_else(|| {
             let words: Vec<_> = choices.iter().map(|it| format!("'{}'", it.0)).collect();
-            self.refuse(&format!("use one of {}", words.join(", ")))
+            self.invalid(&format!("use one of {}", words.join(", ")))
         })
     }
 
-    fn unknown(&self) -> PyErr {
+    /// Returns the `TypeError` for a keyword that the function does not take.
+    pub fn unexpected(&self) -> PyErr {
         PyTypeError::new_err(format!("unexpected keyword argument '{}'", self.name))
     }
 }
 
-fn given<'py>(settings: &Bound<'py, PyDict>) -> impl Iterator<Item = Setting<'py>> {
-    let set = settings.iter().filter(|(_, value)| !value.is_none());
-    set.map(|(name, value)| Setting {
+/// Plans and studies parse `str(value)`, as the command parses a flag. So they take `"12"` for 12.
+impl Keyword<'_> {
+    fn parse<T: FromStr>(&self, text: &str, remedy: &str) -> PyResult<T> {
+        text.parse().map_err(|_| {
+            let name = &self.name;
+            PyValueError::new_err(format!("invalid value '{text}' for '{name}': {remedy}"))
+        })
+    }
+
+    pub fn parse_integer<T: FromStr>(&self) -> PyResult<T> {
+        self.parse(&self.value.to_string(), USE_INTEGER)
+    }
+
+    pub fn parse_float(&self) -> PyResult<f64> {
+        self.parse(&self.value.to_string(), USE_FLOAT)
+    }
+
+    /// Parses an iterable of integers, a single one, or text such as `"4,3,2"`.
+    pub fn parse_integers(&self) -> PyResult<Vec<usize>> {
+        let items = match self.value.try_iter() {
+            Ok(items) if !self.value.is_instance_of::<PyString>() => items.collect(),
+            _ => PyResult::Ok(vec![self.value.clone()]),
+        };
+        let texts: Vec<_> = items?.iter().map(ToString::to_string).collect();
+        let numbers = texts.iter().flat_map(|text| text.split(','));
+        numbers.map(|text| self.parse(text, USE_INTEGERS)).collect()
+    }
+}
+
+/// Iterates over the keyword arguments whose value is not `None`.
+pub fn keywords<'py>(arguments: &Bound<'py, PyDict>) -> impl Iterator<Item = Keyword<'py>> {
+    let given = arguments.iter().filter(|(_, value)| !value.is_none());
+    given.map(|(name, value)| Keyword {
         name: name.to_string(),
         value,
     })
 }
 
-/// With `device`, which is also in the builder, where a forked process can still overrule it.
+/// An engine's settings. The device is not yet in the builder, since a forked process overrules it.
 pub struct EngineSettings {
     pub builder: EngineBuilder,
     pub device: Device,
@@ -72,49 +124,40 @@ pub struct EngineSettings {
 pub fn engine(settings: &Bound<PyDict>) -> PyResult<EngineSettings> {
     let mut builder = Engine::builder();
     let mut device = Device::Auto;
-    for setting in given(settings) {
-        builder = match setting.name.as_str() {
-            "workers" => builder.workers(setting.whole()?),
-            "colluders" => builder.colluders(setting.whole()?),
-            "tolerate" => builder.tolerate(setting.whole()?),
-            "sets" => builder.sets(setting.whole()?),
-            "blocks" => builder.blocks(setting.whole()?),
-            "partition" => builder.partition(setting.list()?),
-            "precision" => builder.precision(setting.whole()?),
-            "tolerance" => builder.tolerance(setting.number()?),
-            "mask_scale" => builder.mask_scale(setting.number()?),
-            "cancel" => builder.cancel(setting.switch()?),
-            "dead" => builder.dead(setting.list()?),
-            "corrupt" => builder.corrupt(setting.list()?),
+    for keyword in keywords(settings) {
+        builder = match keyword.name.as_str() {
+            "workers" => builder.workers(keyword.integer()?),
+            "colluders" => builder.colluders(keyword.integer()?),
+            "tolerate" => builder.tolerate(keyword.integer()?),
+            "sets" => builder.sets(keyword.integer()?),
+            "blocks" => builder.blocks(keyword.integer()?),
+            "partition" => builder.partition(keyword.integers()?),
+            "precision" => builder.precision(keyword.integer()?),
+            "tolerance" => builder.tolerance(keyword.float()?),
+            "mask_scale" => builder.mask_scale(keyword.float()?),
+            "cancel" => builder.cancel(keyword.boolean()?),
+            "dead" => builder.dead(keyword.integers()?),
+            "corrupt" => builder.corrupt(keyword.integers()?),
             "device_memory" => {
-                builder.device_memory(setting.whole::<usize>()?.saturating_mul(1 << 20))
+                let mebibytes: usize = keyword.integer()?;
+                builder.device_memory(mebibytes.saturating_mul(1 << 20))
             }
-            "seed" => builder.seed(setting.whole()?),
-            "wait" => builder.wait(setting.whole()?),
-            "scheme" => builder.scheme(setting.choice(&[
-                ("apcc", Scheme::Apcc),
-                ("lcc", Scheme::Lcc),
-                ("lcc-mmc", Scheme::LccMmc),
-                ("bacc", Scheme::Bacc),
-                ("uncoded", Scheme::Uncoded),
-            ])?),
-            "arithmetic" => builder.arithmetic(setting.choice(&[
+            "seed" => builder.seed(keyword.integer()?),
+            "wait" => builder.wait(keyword.integer()?),
+            "scheme" => builder.scheme(keyword.choice(&SCHEMES)?),
+            "arithmetic" => builder.arithmetic(keyword.choice(&[
                 ("field", Arithmetic::Field),
                 ("f64", Arithmetic::F64),
                 ("f32", Arithmetic::F32),
             ])?),
             "decoder" => builder.decoder(
-                setting.choice(&[("spline", Decoder::Spline), ("berrut", Decoder::Berrut)])?,
+                keyword.choice(&[("spline", Decoder::Spline), ("berrut", Decoder::Berrut)])?,
             ),
             "device" => {
-                device = setting.choice(&[
-                    ("auto", Device::Auto),
-                    ("gpu", Device::Gpu),
-                    ("cpu", Device::Cpu),
-                ])?;
-                builder.device(device)
+                device = keyword.choice(&DEVICES)?;
+                builder
             }
-            _ => return Err(setting.unknown()),
+            _ => return Err(keyword.unexpected()),
         };
     }
     Ok(EngineSettings { builder, device })
@@ -122,24 +165,24 @@ pub fn engine(settings: &Bound<PyDict>) -> PyResult<EngineSettings> {
 
 pub fn regression(settings: &Bound<PyDict>) -> PyResult<LinearRegression> {
     let mut regression = LinearRegression::new();
-    for setting in given(settings) {
-        regression = match setting.name.as_str() {
-            "fit_intercept" => regression.intercept(setting.switch()?),
-            "alpha" if setting.is("auto") => regression.auto_ridge(),
-            "alpha" => regression.ridge(setting.read("use a number, or 'auto'")?),
-            "max_iter" => regression.max_iterations(setting.whole()?),
-            "solver" => regression.solver(setting.choice(&[
+    for keyword in keywords(settings) {
+        regression = match keyword.name.as_str() {
+            "fit_intercept" => regression.intercept(keyword.boolean()?),
+            "alpha" if keyword.is("auto") => regression.auto_ridge(),
+            "alpha" => regression.ridge(keyword.extract("use a number, or 'auto'")?),
+            "max_iter" => regression.max_iterations(keyword.integer()?),
+            "solver" => regression.solver(keyword.choice(&[
                 ("normal", Solver::Normal),
                 ("cg", Solver::Cg),
                 ("gd", Solver::Gd),
             ])?),
-            "errors" => regression.standard_errors(setting.choice(&[
+            "errors" => regression.standard_errors(keyword.choice(&[
                 ("classical", StandardErrors::Classical),
                 ("hc1", StandardErrors::Hc1),
                 ("hc3", StandardErrors::Hc3),
                 ("clustered", StandardErrors::Clustered),
             ])?),
-            _ => return Err(setting.unknown()),
+            _ => return Err(keyword.unexpected()),
         };
     }
     Ok(regression)

@@ -1,18 +1,24 @@
-//! The steps of a study that take a data frame or give a summary. The others only turn files into
-//! files, and Python has the command run them.
+//! The steps of a study, in which several owners fit one regression without showing their data.
+//!
+//! Each party has a secret key. An owner splits its table into *shares*, one encrypted file for each
+//! worker. A worker combines the shares into a *result*, and the analyst fits from the results.
+//! Every function here opens a step's files, calls the library, and returns what it reports.
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 
 use apcc::io::{Remark, Selection};
-use apcc::study::{Description, Disclosure, Key, PublicKey, Result, Study, Table};
+use apcc::study::{
+    Description, Disclosure, Key, Proposal, PublicKey, Result, Split, Study, Table, WorkOptions,
+};
 use numpy::PyReadonlyArray2;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::{settings, work};
+use crate::settings::{self, DEVICES, keywords};
+use crate::threads;
 
 /// The attributes of `_native.Frame`.
 #[derive(FromPyObject)]
@@ -53,7 +59,7 @@ pub struct Party {
 
 /// A step has no batches to stop between, so a signal takes effect at its end.
 fn step<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
-    let outcome = work::detached(py, &AtomicBool::default(), work)?;
+    let outcome = threads::run_detached(py, &AtomicBool::default(), work)?;
     outcome.map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
@@ -62,6 +68,15 @@ fn check_output(output: &Path, key: &Key, inputs: &[PathBuf]) -> Result<()> {
     let files = [&key.own_files(), inputs].concat();
     let files: Vec<_> = files.iter().map(PathBuf::as_path).collect();
     Ok(apcc::io::check_output(output, &files)?)
+}
+
+/// Makes a key, and returns the step's JSON.
+#[pyfunction]
+pub fn create_key(py: Python, name: PathBuf) -> PyResult<String> {
+    // This starts no thread, so a process that is forked afterwards keeps all its cores.
+    let key = py.detach(|| Key::create(name));
+    let key = key.map_err(|error| PyValueError::new_err(error.to_string()))?;
+    Ok(key.creation_json().to_string())
 }
 
 #[derive(IntoPyObject)]
@@ -99,6 +114,67 @@ pub fn describe(
             warnings: description.warnings(),
             key_warning: key.permission_warning(),
         })
+    })
+}
+
+/// The files and the column names from which the analyst makes a study.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct StudyInputs {
+    owners: Vec<PathBuf>,
+    workers: Vec<PathBuf>,
+    analyst: PathBuf,
+    target: String,
+    merge_levels: Vec<String>,
+    keep_levels: Vec<String>,
+}
+
+/// Writes the study file, and returns the step's JSON.
+///
+/// `options` holds `split`, and may hold `colluders`, `tolerate` and `precision`.
+#[pyfunction]
+pub fn create_study(
+    inputs: StudyInputs,
+    options: &Bound<PyDict>,
+    output: PathBuf,
+) -> PyResult<String> {
+    let mut split = None;
+    let mut colluders = None;
+    let mut tolerate = None;
+    let mut precision = None;
+    for keyword in keywords(options) {
+        match keyword.name.as_str() {
+            "split" => {
+                split =
+                    Some(keyword.choice(&[("columns", Split::Columns), ("rows", Split::Rows)])?);
+            }
+            "colluders" => colluders = Some(keyword.parse_integer()?),
+            "tolerate" => tolerate = Some(keyword.parse_integer()?),
+            "precision" => precision = Some(keyword.parse_integer()?),
+            _ => return Err(keyword.unexpected()),
+        }
+    }
+    let split = split.ok_or_else(|| PyValueError::new_err("split must be 'columns' or 'rows'"))?;
+    step(options.py(), || {
+        let files = (inputs.owners.iter().chain(&inputs.workers)).chain([&inputs.analyst]);
+        apcc::io::check_output(&output, &Vec::from_iter(files.map(PathBuf::as_path)))?;
+        let owners = inputs.owners.iter().map(Description::open);
+        let workers = inputs.workers.iter().map(PublicKey::open);
+        let mut proposal = Proposal::new(
+            split,
+            owners.collect::<Result<_, _>>()?,
+            workers.collect::<Result<_, _>>()?,
+            PublicKey::open(&inputs.analyst)?,
+            inputs.target,
+        );
+        proposal.colluders = colluders.unwrap_or(proposal.colluders);
+        proposal.tolerate = tolerate;
+        proposal.precision = precision.unwrap_or(proposal.precision);
+        proposal.merge_levels = inputs.merge_levels;
+        proposal.keep_levels = inputs.keep_levels;
+        let study = Study::create(&proposal)?;
+        study.save(&output)?;
+        Ok(study.creation_json(&proposal, &output).to_string())
     })
 }
 
@@ -171,6 +247,48 @@ pub fn share(
             disclosure: statement.disclosure,
             warnings: warnings.into_inner(),
         })
+    })
+}
+
+/// Writes a worker's result, and returns the step's JSON. `options` may hold `device`.
+#[pyfunction]
+pub fn work(
+    party: Party,
+    shares: Vec<PathBuf>,
+    options: &Bound<PyDict>,
+    output: PathBuf,
+) -> PyResult<String> {
+    let mut work_options = WorkOptions::default();
+    for keyword in keywords(options) {
+        match keyword.name.as_str() {
+            "device" => work_options.device = keyword.choice(&DEVICES)?,
+            _ => return Err(keyword.unexpected()),
+        }
+    }
+    work_options.device = threads::usable_device(work_options.device)?;
+    step(options.py(), || {
+        let study = Study::open(&party.study)?;
+        let key = Key::open(&party.key)?;
+        check_output(&output, &key, &[&shares[..], &[party.study]].concat())?;
+        let ledger_warning = key.ledger_warning();
+        study.work(&key, &shares, &output, &work_options, drop)?;
+        Ok(study.work_json(&key, &output, ledger_warning).to_string())
+    })
+}
+
+/// Tests a share or a result. Returns the step's JSON, and a warning if others can read the key.
+#[pyfunction]
+pub fn inspect(
+    py: Python,
+    party: Party,
+    file: PathBuf,
+    dump: Option<PathBuf>,
+) -> PyResult<(String, Option<String>)> {
+    step(py, || {
+        let study = Study::open(&party.study)?;
+        let key = Key::open(&party.key)?;
+        let inspection = study.inspect(&key, &file, dump.as_deref())?;
+        Ok((inspection.json().to_string(), key.permission_warning()))
     })
 }
 

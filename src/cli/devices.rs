@@ -1,10 +1,10 @@
 //! `apcc devices`.
 
+use crate::io::names::count;
+use crate::{Device, DeviceInfo};
 use anyhow::Result;
-use apcc::io::names::count;
-use apcc::{Device, DeviceInfo};
 use clap::Args;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::output;
 
@@ -19,9 +19,9 @@ pub struct Flags {
 }
 
 pub fn run(flags: &Flags) -> Result<()> {
-    let devices = apcc::devices();
+    let devices = crate::devices();
     if flags.json {
-        let devices: Vec<_> = devices.iter().map(to_json).collect();
+        let devices: Vec<_> = devices.iter().map(DeviceInfo::json).collect();
         return output::print(&json!({ "devices": devices }).to_string());
     }
     let mut entries: Vec<_> = devices.iter().map(describe).collect();
@@ -32,27 +32,6 @@ pub fn run(flags: &Flags) -> Result<()> {
         );
     }
     output::print(&entries.join("\n"))
-}
-
-fn kind(device: &DeviceInfo) -> &'static str {
-    match device.kind {
-        Device::Cpu => "cpu",
-        _ if device.is_software => "software",
-        _ => "gpu",
-    }
-}
-
-fn to_json(device: &DeviceInfo) -> Value {
-    json!({
-        "name": device.name,
-        "kind": kind(device),
-        "auto": device.is_auto,
-        "f64": device.has_f64,
-        "threads": device.threads,
-        "max_binding_bytes": device.max_binding_bytes,
-        "max_buffer_bytes": device.max_buffer_bytes,
-        "max_workgroups": device.max_workgroups,
-    })
 }
 
 fn describe(device: &DeviceInfo) -> String {

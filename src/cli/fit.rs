@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+use crate::io::{Design, Selection};
+use crate::{LinearRegression, Report, Solver, StandardErrors};
 use anyhow::{Result, ensure};
-use apcc::io::{Design, Selection};
-use apcc::{LinearRegression, Report, Solver, StandardErrors};
 use clap::{Args, ValueEnum};
 
 use super::runner::{Action, Runner};
@@ -157,13 +157,14 @@ impl Flags {
     }
 
     fn selection(&self) -> Selection {
-        let mut selection = self.columns.selection();
-        selection.targets.clone_from(&self.target);
-        selection.weights.clone_from(&self.weights);
-        selection.cluster.clone_from(&self.cluster);
-        selection.labels.clone_from(&self.labels);
-        selection.intercept = !self.no_intercept;
-        selection
+        Selection {
+            targets: self.target.clone(),
+            weights: self.weights.clone(),
+            cluster: self.cluster.clone(),
+            labels: self.labels.clone(),
+            intercept: !self.no_intercept,
+            ..self.columns.selection()
+        }
     }
 }
 

@@ -1,6 +1,6 @@
 //! Ctrl-C, which must leave no unfinished file behind.
 
-use apcc::io::atomic;
+use crate::io::atomic;
 
 /// What shells report for a process that SIGINT ended.
 const INTERRUPTED: i32 = 130;

@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::Report;
+use crate::io::array::{Array, typed};
+use crate::io::npy;
+use crate::io::source::label;
 use anyhow::{Context, Result, ensure};
-use apcc::Report;
-use apcc::io::array::{Array, typed};
-use apcc::io::npy;
-use apcc::io::source::label;
 use clap::Args;
 
 use super::results;

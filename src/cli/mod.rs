@@ -1,4 +1,7 @@
-//! Flags, progress, tables and plots.
+//! The `apcc` command, for a program that embeds it, as the binary and the Python package do.
+//!
+//! [`main`] parses the arguments, runs the subcommand and prints its result. Each subcommand has a
+//! private module here, which holds its flags and its text, and leaves the work to the library.
 
 mod bench;
 mod devices;
@@ -23,8 +26,6 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
-
-pub use self::eval::function_named;
 
 /// Private, straggler-proof linear regression and matrix work by coded computing.
 #[derive(Parser)]

@@ -3,9 +3,9 @@
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
+use crate::io::Remark;
+use crate::io::names::printable;
 use anyhow::{Context, Result};
-use apcc::io::Remark;
-use apcc::io::names::printable;
 
 /// Prints the text and a line end.
 pub fn print(text: &str) -> Result<()> {

@@ -3,9 +3,9 @@
 use std::fmt::Write;
 use std::path::PathBuf;
 
+use crate::io::source::is_stdin;
+use crate::io::{Model, Unseen};
 use anyhow::{Result, ensure};
-use apcc::io::source::is_stdin;
-use apcc::io::{Model, Unseen};
 use clap::{Args, ValueEnum};
 use rayon::prelude::*;
 use serde_json::json;

@@ -1,6 +1,6 @@
 //! The flags that say how a table is read.
 
-use apcc::io::{DateOrder, Delimiter, Encoding, Header, Mark, ReadOptions, Selection};
+use crate::io::{DateOrder, Delimiter, Encoding, Header, Mark, ReadOptions, Selection};
 use clap::{Args, ValueEnum};
 
 #[derive(Debug, Args)]
@@ -67,29 +67,31 @@ enum HeaderFlag {
 
 impl Flags {
     pub fn options(&self) -> ReadOptions {
-        let mut options = ReadOptions::default();
-        options.delimiter = self.delimiter;
-        options.decimal = match self.decimal {
-            Some(MarkFlag::Point) => Some(Mark::Point),
-            Some(MarkFlag::Comma) => Some(Mark::Comma),
-            Some(MarkFlag::Both) | None => None,
-        };
-        options.both_decimals = matches!(self.decimal, Some(MarkFlag::Both));
-        options.keep = self.keep.iter().map(|it| it.trim().to_owned()).collect();
-        options.footer = self.footer;
-        options.date_order = self.date_order.map(|flag| match flag {
-            OrderFlag::Dmy => DateOrder::DayFirst,
-            OrderFlag::Mdy => DateOrder::MonthFirst,
-        });
-        options.encoding = self.encoding;
-        options.header = match self.header {
-            HeaderFlag::Auto => Header::Auto,
-            HeaderFlag::Yes => Header::Yes,
-            HeaderFlag::No => Header::No,
-        };
-        options.skip = self.skip;
-        options.missing = self.missing.iter().map(|it| it.trim().to_owned()).collect();
-        options
+        let trimmed = |words: &[String]| words.iter().map(|it| it.trim().to_owned()).collect();
+        ReadOptions {
+            delimiter: self.delimiter,
+            decimal: match self.decimal {
+                Some(MarkFlag::Point) => Some(Mark::Point),
+                Some(MarkFlag::Comma) => Some(Mark::Comma),
+                Some(MarkFlag::Both) | None => None,
+            },
+            both_decimals: matches!(self.decimal, Some(MarkFlag::Both)),
+            keep: trimmed(&self.keep),
+            footer: self.footer,
+            date_order: self.date_order.map(|flag| match flag {
+                OrderFlag::Dmy => DateOrder::DayFirst,
+                OrderFlag::Mdy => DateOrder::MonthFirst,
+            }),
+            encoding: self.encoding,
+            header: match self.header {
+                HeaderFlag::Auto => Header::Auto,
+                HeaderFlag::Yes => Header::Yes,
+                HeaderFlag::No => Header::No,
+            },
+            skip: self.skip,
+            missing: trimmed(&self.missing),
+            ..ReadOptions::default()
+        }
     }
 }
 
@@ -115,12 +117,13 @@ pub struct Columns {
 
 impl Columns {
     pub fn selection(&self) -> Selection {
-        let mut selection = Selection::default();
-        selection.features.clone_from(&self.features);
-        selection.drop.clone_from(&self.drop);
-        selection.categorical.clone_from(&self.categorical);
-        selection.dates.clone_from(&self.date);
-        selection.numeric.clone_from(&self.numeric);
-        selection
+        Selection {
+            features: self.features.clone(),
+            drop: self.drop.clone(),
+            categorical: self.categorical.clone(),
+            dates: self.date.clone(),
+            numeric: self.numeric.clone(),
+            ..Selection::default()
+        }
     }
 }

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
+use crate::Report;
+use crate::io::array::Array;
+use crate::io::{atomic, npy, report};
 use anyhow::{Result, bail};
-use apcc::Report;
-use apcc::io::array::Array;
-use apcc::io::{atomic, npy, report};
 use ndarray::{ArrayD, Dimension};
 use serde_json::json;
 

@@ -4,10 +4,10 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 
+use crate::io::atomic;
+use crate::io::source::is_stdin;
+use crate::{Engine, EngineBuilder, Report};
 use anyhow::{Result, anyhow, bail, ensure};
-use apcc::io::atomic;
-use apcc::io::source::is_stdin;
-use apcc::{Engine, EngineBuilder, Report};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::output;
@@ -71,11 +71,11 @@ pub fn run(action: &impl Action) -> ExitCode {
 /// Words a refused setting as the flag that set it.
 fn name_flag(error: anyhow::Error) -> anyhow::Error {
     let cause = match error.downcast_ref() {
-        Some(apcc::io::Error::Engine(cause)) => Some(cause),
+        Some(crate::io::Error::Engine(cause)) => Some(cause),
         _ => error.downcast_ref(),
     };
     match cause {
-        Some(apcc::Error::InvalidSetting {
+        Some(crate::Error::InvalidSetting {
             name,
             value,
             remedy,

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::{Arithmetic, Device, Engine, EngineBuilder, Scheme, Transport};
 use anyhow::{Result, ensure};
-use apcc::{Arithmetic, Device, Engine, EngineBuilder, Scheme, Transport};
 use clap::{Args, ValueEnum};
 
 use super::launch;
@@ -175,7 +175,7 @@ impl Settings {
             return Ok(false);
         }
         launch::join(self.workers.timeout, self.workers.keys.as_deref())?;
-        Ok(apcc::serve_if_worker()?)
+        Ok(crate::serve_if_worker()?)
     }
 
     pub fn builder(&self) -> Result<EngineBuilder> {

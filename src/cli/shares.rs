@@ -8,10 +8,10 @@ use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
+use crate::Share;
+use crate::io::atomic::Scratch;
+use crate::io::npy;
 use anyhow::{Context, Result};
-use apcc::Share;
-use apcc::io::atomic::Scratch;
-use apcc::io::npy;
 
 /// Every folder, within the user's, that any command dumps shares to.
 const FOLDERS: [&str; 4] = ["", "weights", "left", "right"];

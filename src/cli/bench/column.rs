@@ -1,7 +1,7 @@
 //! What was measured on one device.
 
+use crate::DeviceInfo;
 use anyhow::Result;
-use apcc::DeviceInfo;
 use serde_json::{Value, json};
 
 use super::works::{Measurement, Work};

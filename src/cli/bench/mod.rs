@@ -6,10 +6,10 @@ mod works;
 
 use std::path::PathBuf;
 
+use crate::io::Remark;
+use crate::io::show::significant;
+use crate::{Device, DeviceInfo};
 use anyhow::{Result, ensure};
-use apcc::io::Remark;
-use apcc::io::show::significant;
-use apcc::{Device, DeviceInfo};
 use clap::{Args, ValueEnum};
 use serde_json::json;
 
@@ -67,7 +67,7 @@ pub fn run(flags: &Flags) -> Result<()> {
             .collect();
         Column { device, results }
     };
-    let devices = apcc::devices().into_iter().enumerate();
+    let devices = crate::devices().into_iter().enumerate();
     let columns: Vec<_> = devices.filter(is_wanted).map(measure).collect();
     ensure!(
         !columns.is_empty(),

@@ -2,15 +2,15 @@
 
 use std::path::Path;
 
+use crate::Device;
 use anyhow::Result;
-use apcc::Device;
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
 
 use super::column::Column;
 use super::works::Work;
 use crate::cli::planning::canvas::{self, GREY, LABEL, NAVY, PINE, TITLE, anchored};
-use apcc::io::show::significant;
+use crate::io::show::significant;
 
 const WIDTH: u32 = 1100;
 const ROW: i32 = 26;

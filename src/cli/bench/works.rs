@@ -2,11 +2,14 @@
 
 use std::time::Instant;
 
+use crate::device::cpu::Cpu;
+use crate::device::gpu::adapter::chosen_backends;
+use crate::device::gpu::{Gpu, Multiplier};
+use crate::device::trial::{Step, Timing, Trial};
+use crate::device::{Form, Format, Kernels};
+use crate::field::FixedPoint;
+use crate::{Device, DeviceInfo, Engine, LinearRegression};
 use anyhow::Result;
-use apcc::internals::{
-    self, Cpu, FixedPoint, Form, Format, Kernels, Multiplier, Step, Timing, Trial,
-};
-use apcc::{Device, DeviceInfo, Engine, LinearRegression};
 use ndarray::{Array1, Array2};
 use rand::prelude::*;
 
@@ -89,17 +92,22 @@ impl Work {
     /// On the device at this place in the list of all.
     pub fn measure(self, device: &DeviceInfo, index: usize, effort: Effort) -> Result<Measurement> {
         let shape = self.shape(device, effort);
-        let step = |multiplier, step: for<'a> fn(&'a Trial) -> apcc::Result<Step<'a>>| {
+        let step = |multiplier, step: for<'a> fn(&'a Trial) -> crate::Result<Step<'a>>| {
             let kernels: Box<dyn Kernels> = match device.kind {
                 Device::Cpu => Box::new(Cpu::default()),
-                _ => Box::new(internals::adapter(index)?.with_multiplier(multiplier)),
+                _ => {
+                    let adapter = Gpu::find(chosen_backends(), index)?;
+                    Box::new(Gpu::on(&adapter, None)?.with_multiplier(multiplier))
+                }
             };
             let trial = Trial::new(&*kernels, Format::Fixed(FixedPoint { bits: 53 }), shape)?;
             step(&trial)?.time(if effort == Effort::Quick { 0.1 } else { 0.5 })
         };
         let job = |run: fn(&Engine, (usize, usize)) -> Result<Timing>| {
-            let engine =
-                internals::on_adapter(Engine::builder().device(device.kind), index).build()?;
+            let engine = Engine::builder()
+                .device(device.kind)
+                .adapter(index)
+                .build()?;
             // A first run compiles the shaders and touches the memory.
             let runs =
                 (0..if effort == Effort::Quick { 2 } else { 3 }).map(|_| run(&engine, shape));

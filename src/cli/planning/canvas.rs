@@ -38,7 +38,7 @@ pub fn write(path: &Path, size: (u32, u32), draw: impl FnOnce(&Page) -> Result<(
         draw(&page)?;
         page.present()?;
     }
-    Ok(apcc::io::atomic::write(path, |file| {
+    Ok(crate::io::atomic::write(path, |file| {
         file.write_all(svg.as_bytes())
     })?)
 }

@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use crate::Scheme;
+use crate::plan::{Method, Planner};
 use anyhow::{Context, Result};
-use apcc::Scheme;
-use apcc::plan::{Method, Planner};
 use clap::{Args, ValueEnum};
 use plotters::style::RGBColor;
 

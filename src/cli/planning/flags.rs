@@ -1,8 +1,7 @@
 //! The values and flags that the planning commands share.
 
-use anyhow::Result;
-use apcc::plan::{Method, Plan, Planner};
-use apcc::{DelayModel, Delays, Scheme};
+use crate::plan::Method;
+use crate::{DelayModel, Delays, PlanRequest, Scheme};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 
@@ -74,10 +73,10 @@ pub struct ShapeFlags {
 #[derive(Debug, Args)]
 pub struct DelayFlags {
     /// Least seconds in which one worker does the whole task, in the delay model
-    #[arg(long, value_name = "a0", default_value_t = 0.5)]
+    #[arg(long, value_name = "a0", default_value_t = DelayModel::default().shift)]
     shift: f64,
     /// Rate, per second, of the exponential time that it takes beyond the shift
-    #[arg(long, value_name = "mu0", default_value_t = 0.2)]
+    #[arg(long, value_name = "mu0", default_value_t = DelayModel::default().rate)]
     rate: f64,
     /// Whether a slow worker stays slow
     #[arg(long, value_enum, default_value_t)]
@@ -85,7 +84,7 @@ pub struct DelayFlags {
 }
 
 impl DelayFlags {
-    pub fn model(&self) -> apcc::Result<DelayModel> {
+    pub fn model(&self) -> crate::Result<DelayModel> {
         DelayModel::new(self.shift, self.rate, self.delays.into())
     }
 }
@@ -95,13 +94,13 @@ impl DelayFlags {
 #[command(allow_negative_numbers = true)]
 pub struct JobFlags {
     /// Workers in all
-    #[arg(long, value_name = "N", default_value_t = 10)]
+    #[arg(long, value_name = "N", default_value_t = PlanRequest::default().workers)]
     workers: usize,
     /// Workers that may pool what they see [default: 1, or 0 for lcc-mmc and uncoded]
     #[arg(long, value_name = "L")]
     colluders: Option<usize>,
     /// Degree of the polynomial that workers compute
-    #[arg(long, value_name = "d", default_value_t = 2)]
+    #[arg(long, value_name = "d", default_value_t = PlanRequest::default().degree)]
     degree: usize,
     /// Coding scheme
     #[arg(long, value_parser = schemes(), default_value_t)]
@@ -128,44 +127,22 @@ pub struct JobFlags {
 }
 
 impl JobFlags {
-    pub fn scheme(&self) -> Scheme {
-        self.scheme
-    }
-
-    /// The workers and their delays, with nothing of the plan fixed.
-    fn cluster(&self) -> Result<Planner> {
-        let private = self.scheme.plans_for_colluders();
-        let colluders = self.colluders.unwrap_or(usize::from(private));
-        let model = self.delays.model()?;
-        let planner = Planner::new(self.workers, colluders, self.degree);
-        Ok(planner.delay_model(model).overhead(self.overhead))
-    }
-
-    pub fn plan(&self) -> Result<Plan> {
-        let mut planner = (self.cluster()?.scheme(self.scheme()))
-            .tolerate(self.tolerate)
-            .cancel(!self.no_cancel)
-            .method(self.planner.into());
-        if let Some(sets) = self.shape.sets {
-            planner = planner.sets(sets);
+    pub fn request(&self) -> PlanRequest {
+        PlanRequest {
+            workers: self.workers,
+            colluders: self.colluders,
+            degree: self.degree,
+            scheme: self.scheme,
+            sets: self.shape.sets,
+            blocks: self.shape.blocks,
+            partition: self.shape.partition.clone(),
+            tolerate: self.tolerate,
+            cancel: !self.no_cancel,
+            method: self.planner.into(),
+            shift: self.delays.shift,
+            rate: self.delays.rate,
+            delays: self.delays.delays.into(),
+            overhead: self.overhead,
         }
-        if let Some(blocks) = self.shape.blocks {
-            planner = planner.blocks(blocks);
-        }
-        Ok(match &self.shape.partition {
-            Some(partition) => planner.partition(partition)?,
-            None => planner.plan()?,
-        })
-    }
-
-    /// The dead workers that `plan` was held to.
-    pub fn tolerated(&self, plan: &Plan) -> usize {
-        self.tolerate.min(plan.survives())
-    }
-
-    /// LCC with its best number of blocks on the same workers, to set beside `plan`.
-    pub fn best_lcc(&self, plan: &Plan) -> Result<Plan> {
-        let planner = self.cluster()?.scheme(Scheme::Lcc);
-        Ok(planner.tolerate(self.tolerated(plan)).plan()?)
     }
 }

@@ -6,6 +6,7 @@ mod figures;
 pub mod flags;
 mod plan;
 mod simulate;
+mod text;
 pub mod timeline;
 
 use anyhow::Result;

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use crate::{Outcome, Subtask};
 use anyhow::Result;
-use apcc::{Outcome, Subtask};
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
 

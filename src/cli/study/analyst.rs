@@ -2,13 +2,12 @@
 
 use std::path::PathBuf;
 
+use crate::LinearRegression;
+use crate::io::Selection;
+use crate::io::names::{count, list, quote};
+use crate::study::{Description, Proposal, PublicKey, Split, Study};
 use anyhow::Result;
-use apcc::LinearRegression;
-use apcc::io::Selection;
-use apcc::io::names::{count, list, quote};
-use apcc::study::{Description, Proposal, PublicKey, Split, Study};
 use clap::{Args, ValueEnum};
-use serde_json::json;
 
 use super::party::{Party, Said, check_output, names};
 use crate::cli::fit::Ridge;
@@ -88,28 +87,18 @@ impl Create {
         proposal.keep_levels.clone_from(&self.keep_levels);
         let study = Study::create(&proposal)?;
         study.save(&self.output)?;
-        let warnings = proposal.warnings();
-        warnings.iter().for_each(|it| output::warn(it));
+        proposal.warnings().iter().for_each(|it| output::warn(it));
 
         let mut details = String::new();
-        let mut levels = serde_json::Map::new();
-        for (column, of_column) in study.levels() {
-            let quoted = Vec::from_iter(of_column.iter().map(|level| quote(level)));
+        for (column, levels) in study.levels() {
+            let quoted = Vec::from_iter(levels.iter().map(|level| quote(level)));
             details += &format!("{} has the levels {}.\n", quote(column), quoted.join(", "));
-            levels.insert(column.to_owned(), json!(of_column));
         }
-        let mut owner_rows = Vec::new();
         for (name, rows) in names(study.owners()).into_iter().zip(study.row_counts()) {
             details += &format!(
                 "Of {name}'s rows it takes {}, and leaves out {} incomplete and {} unmatched.\n",
                 rows.used, rows.incomplete, rows.unmatched
             );
-            owner_rows.push(json!({
-                "name": name,
-                "rows": rows.used,
-                "rows_incomplete": rows.incomplete,
-                "rows_unmatched": rows.unmatched,
-            }));
         }
         if study.workers().len() == study.threshold() {
             details += "There is no spare worker, so the fit will be unchecked.\n";
@@ -130,20 +119,7 @@ impl Create {
             owners.join(", "),
             workers.join(", ")
         );
-        let json = json!({
-            "study": study.fingerprint(),
-            "rows": study.rows(),
-            "columns": study.columns(),
-            "owners": owners,
-            "workers": workers,
-            "analyst": study.analyst().name(),
-            "colluders": study.colluders(),
-            "threshold": study.threshold(),
-            "levels": levels,
-            "owner_rows": owner_rows,
-            "output": path,
-            "warnings": warnings,
-        });
+        let json = study.creation_json(&proposal, &self.output);
         Ok((text, json))
     }
 }
@@ -182,10 +158,12 @@ impl Fit {
         if let Some(path) = &self.output {
             self.party.check_output(path, &key, &self.results)?;
         }
-        let mut selection = Selection::default();
-        selection.targets.clone_from(&self.target);
-        selection.features.clone_from(&self.features);
-        selection.drop.clone_from(&self.drop);
+        let selection = Selection {
+            targets: self.target.clone(),
+            features: self.features.clone(),
+            drop: self.drop.clone(),
+            ..Selection::default()
+        };
         let regression = self
             .ridge
             .of(LinearRegression::new().intercept(!self.no_intercept));

@@ -4,10 +4,10 @@ use std::cell::RefCell;
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 
+use crate::io::Remark;
+use crate::io::names::{count, list};
+use crate::study::{Description, Disclosure, PublicKey, Table};
 use anyhow::{Context, Result, ensure};
-use apcc::io::Remark;
-use apcc::io::names::{count, list};
-use apcc::study::{Description, Disclosure, PublicKey, Table};
 use clap::Args;
 use serde_json::json;
 
@@ -56,9 +56,10 @@ impl Describe {
             output::tell,
         )
         .with_context(|| format!("can't describe {name}'s table"))?;
-        let mut disclosure = Disclosure::default();
-        disclosure.list_ids = self.list_ids;
-        disclosure.min_count = self.min_count;
+        let disclosure = Disclosure {
+            list_ids: self.list_ids,
+            min_count: self.min_count,
+        };
         let description = Description::new(&table, &key, &disclosure)?;
         description.save(&self.output)?;
         let mut warnings = description.warnings();

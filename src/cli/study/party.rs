@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::io::atomic;
+use crate::study::{Key, PublicKey, Study};
 use anyhow::Result;
-use apcc::io::atomic;
-use apcc::study::{Key, PublicKey, Study};
 use clap::Args;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::cli::output;
 
@@ -62,7 +62,6 @@ pub struct MakeKey {
 impl MakeKey {
     pub fn run(&self) -> Result<Said> {
         let key = Key::create(&self.name)?;
-        let name = key.public().name();
         let fingerprint = key.public().fingerprint();
         let [secret, public, ledger] =
             ["key", "pub", "runs"].map(|it| self.name.with_extension(it).display().to_string());
@@ -72,13 +71,7 @@ impl MakeKey {
              Wrote {public}, with the fingerprint {fingerprint}.\n\
              Next: send {public} to the analyst and to each owner, by a way that they trust."
         );
-        let json = json!({
-            "name": name,
-            "secret": secret,
-            "public": public,
-            "ledger": ledger,
-            "fingerprint": fingerprint,
-        });
+        let json = key.creation_json();
         Ok((text, json))
     }
 }
@@ -119,15 +112,7 @@ impl Inspect {
             );
         }
         text += &format!("Next: it stays with you, for `apcc study {next}`.");
-        let json = json!({
-            "kind": kind,
-            "sender": found.sender,
-            "recipient": found.recipient,
-            "moduli": found.moduli,
-            "point": found.point,
-            "data_points": found.data_points,
-            "runs": found.runs,
-        });
+        let json = found.json();
         Ok((text, json))
     }
 }

@@ -2,10 +2,9 @@
 
 use std::path::PathBuf;
 
+use crate::study::WorkOptions;
 use anyhow::Result;
-use apcc::study::WorkOptions;
 use clap::Args;
-use serde_json::json;
 
 use super::party::{Party, Said, names};
 use crate::cli::output;
@@ -35,16 +34,16 @@ impl Work {
         let (study, key) = self.party.open()?;
         self.party.check_output(&self.output, &key, &self.shares)?;
         let ledger_warning = key.ledger_warning();
-        let mut options = WorkOptions::default();
-        options.device = self.device.into();
-        options.corrupt = self.corrupt;
+        let options = WorkOptions {
+            device: self.device.into(),
+            corrupt: self.corrupt,
+        };
         let bar = progress_bar()?;
         let show = |done: f64| bar.set_position((done * PROGRESS_STEPS as f64) as u64);
         let outcome = study.work(&key, &self.shares, &self.output, &options, show);
         bar.finish_and_clear();
         outcome?;
         ledger_warning.iter().for_each(|it| output::warn(it));
-        let warnings = Vec::from_iter(key.permission_warning().into_iter().chain(ledger_warning));
         let owners = names(study.owners());
         let analyst = study.analyst().name();
         let path = self.output.display().to_string();
@@ -52,14 +51,7 @@ impl Work {
             "Combined the shares from {}.\nNext: send {path} to {analyst}.",
             owners.join(", ")
         );
-        let worker = key.public().name();
-        let json = json!({
-            "worker": worker,
-            "owners": owners,
-            "output": path,
-            "recipient": analyst,
-            "warnings": warnings,
-        });
+        let json = study.work_json(&key, &self.output, ledger_warning);
         Ok((text, json))
     }
 }
