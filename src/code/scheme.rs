@@ -1,7 +1,9 @@
-//! The coding schemes, each a row of one table.
+//! The coding schemes, each described by one row of a table.
 //!
-//! All that the rest of the crate asks of a scheme is in its [`Traits`]. A new scheme is a variant
-//! and a row, and if it has a new kind of curve, that curve's matrices.
+//! A scheme says how the *blocks* of the input become *shares*, the matrices that workers get.
+//! Blocks that are encoded together form a *set*, and a *mask* is a random block that is mixed in
+//! to hide them. The rest of the crate asks only for a scheme's [`SchemeTraits`]. So a new scheme
+//! is a variant and a row, and if it has a new kind of [`Curve`], that curve's matrices.
 
 use std::fmt;
 
@@ -11,31 +13,35 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Scheme {
-    /// Several sets, each with a Lagrange code and masks of its own.
+    /// Adaptive privacy-preserving coded computing: several sets of blocks, each with a Lagrange
+    /// code and masks of its own.
     #[default]
     Apcc,
-    /// Lagrange coded computing: a single set.
+    /// Lagrange coded computing: all blocks form a single set.
     Lcc,
-    /// A single set, of which each worker holds several shares. No privacy.
+    /// LCC with multi-message communication: each worker holds several shares of a single set. It
+    /// gives no privacy.
     LccMmc,
-    /// A single set on Berrut's rational interpolant. Approximate, with no privacy.
+    /// Berrut approximated coded computing: a single set on Berrut's rational interpolant. It is
+    /// approximate, and gives no privacy.
     Bacc,
-    /// Workers hold copies of the blocks themselves. No privacy.
+    /// Workers hold copies of the blocks themselves. It gives no privacy.
     Uncoded,
 }
 
-/// What takes a set's blocks to its shares.
+/// The function that passes through a set's blocks, and whose values at other points are the
+/// shares.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Curve {
     /// The polynomial through the blocks and the masks.
     Lagrange,
     /// Berrut's rational interpolant, which exists over the reals only and never decodes exactly.
     Berrut,
-    /// None: a share is a copy of a block.
+    /// There is no curve: each share is a copy of a block.
     Copies,
 }
 
-/// What a worker's queue holds, whose length is the setting `sets`.
+/// What a worker's queue of subtasks holds. The setting `sets` is the length of that queue.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Queue {
     /// One share of each of several sets.
@@ -46,20 +52,24 @@ pub(crate) enum Queue {
     Single,
 }
 
+/// The properties in which schemes differ.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Traits {
+pub(crate) struct SchemeTraits {
+    /// The name under which users choose the scheme and reports show it.
     name: &'static str,
     pub curve: Curve,
     pub queue: Queue,
-    /// Why it has no privacy, as the rest of a sentence, or `None` if it masks.
+    /// Why the scheme gives no privacy, as words that follow its name in a message, or `None` if it
+    /// masks the blocks.
     pub exposure: Option<&'static str>,
+    /// A line of help for the command.
     summary: &'static str,
 }
 
 impl Scheme {
-    /// Every scheme, for the command's flags.
-    #[doc(hidden)]
-    pub const ALL: [Self; 5] = [
+    /// Every scheme, in the order in which the command lists them.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "for the command"))]
+    pub(crate) const ALL: [Self; 5] = [
         Self::Apcc,
         Self::Lcc,
         Self::LccMmc,
@@ -67,37 +77,37 @@ impl Scheme {
         Self::Uncoded,
     ];
 
-    pub(crate) fn traits(self) -> Traits {
+    pub(crate) fn traits(self) -> SchemeTraits {
         match self {
-            Self::Apcc => Traits {
+            Self::Apcc => SchemeTraits {
                 name: "apcc",
                 curve: Curve::Lagrange,
                 queue: Queue::Sets,
                 exposure: None,
                 summary: "Several sets, each with a Lagrange code and masks of its own",
             },
-            Self::Lcc => Traits {
+            Self::Lcc => SchemeTraits {
                 name: "lcc",
                 curve: Curve::Lagrange,
                 queue: Queue::Single,
                 exposure: None,
                 summary: "Lagrange coded computing: a single set",
             },
-            Self::LccMmc => Traits {
+            Self::LccMmc => SchemeTraits {
                 name: "lcc-mmc",
                 curve: Curve::Lagrange,
                 queue: Queue::Slots,
                 exposure: Some("gives each worker several shares of one polynomial"),
-                summary: "A single set, of which each worker holds `--sets` shares; no privacy",
+                summary: "A single set, of which each worker holds as many shares as `sets` says; no privacy",
             },
-            Self::Bacc => Traits {
+            Self::Bacc => SchemeTraits {
                 name: "bacc",
                 curve: Curve::Berrut,
                 queue: Queue::Single,
                 exposure: Some("has no masks"),
                 summary: "A single set on Berrut's interpolant; approximate, no privacy",
             },
-            Self::Uncoded => Traits {
+            Self::Uncoded => SchemeTraits {
                 name: "uncoded",
                 curve: Curve::Copies,
                 queue: Queue::Sets,
@@ -107,19 +117,20 @@ impl Scheme {
         }
     }
 
-    /// Its name as a flag, and a line of help.
-    #[doc(hidden)]
-    pub fn flag(self) -> (&'static str, &'static str) {
+    /// Returns the scheme's name and its line of help, for the command.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "for the command"))]
+    pub(crate) fn flag(self) -> (&'static str, &'static str) {
         (self.traits().name, self.traits().summary)
     }
 
-    /// Whether a plan can leave room for masks, as the paper's does for BACC too.
-    #[doc(hidden)]
-    pub fn plans_for_colluders(self) -> bool {
+    /// Returns whether a plan may have colluders, who raise its thresholds. This includes BACC,
+    /// which has no masks, because the paper's figures time it so.
+    pub(crate) fn plans_for_colluders(self) -> bool {
         self.traits().queue != Queue::Slots && self.traits().curve != Curve::Copies
     }
 
-    /// The results that decode a set of `blocks >= 1` under a polynomial of this degree.
+    /// Returns the number of results that always suffice to decode a set of `blocks >= 1`, when the
+    /// workers compute a polynomial of this degree.
     pub(crate) fn threshold(
         self,
         workers: usize,
@@ -128,15 +139,16 @@ impl Scheme {
         blocks: usize,
     ) -> usize {
         match self.traits().curve {
-            // All copies of the block that has the fewest may come last.
+            // In the worst case, all copies of the block that has the fewest arrive last.
             Curve::Copies => workers - workers / blocks + 1,
+            // The results lie on a polynomial of degree `degree · (blocks + colluders − 1)`.
             _ => degree
                 .saturating_mul(blocks.saturating_add(colluders) - 1)
                 .saturating_add(1),
         }
     }
 
-    /// Whether the blocks may be partitioned into more than one set.
+    /// Returns whether the blocks may be partitioned into more than one set.
     pub(crate) fn is_hierarchical(self) -> bool {
         self.traits().queue == Queue::Sets
     }

@@ -1,42 +1,52 @@
-//! What is fixed of a job before it is planned, and which sets that allows.
+//! The settings that are fixed before a job is planned, and the set sizes that they allow.
+//!
+//! A *set* is a group of blocks that are encoded together. It can be decoded from a *threshold* of
+//! results, which grows with its blocks, the colluders and the function's degree. The threshold
+//! must not exceed what the living workers can return, and that bounds the size of a set.
 
 use crate::code::{Curve, Queue, Scheme};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::schedule::DelayModel;
 
-/// What is fixed of a job before it is planned.
+/// The settings that a plan must respect. The planner chooses those that are `None`.
 #[derive(Debug, Clone)]
 pub(crate) struct Constraints {
     pub scheme: Scheme,
     pub workers: usize,
+    /// The number of workers that may pool their shares and must still learn nothing.
     pub colluders: usize,
+    /// The degree of the polynomial that the workers compute.
     pub degree: usize,
-    /// Dead workers that the plan must survive.
+    /// The number of dead workers that the plan must survive.
     pub tolerate: usize,
-    /// The number of sets; under LCC-MMC, of shares that each worker holds.
+    /// The number of sets. If the scheme gives each worker several shares of a single set, it is
+    /// the number of those shares.
     pub sets: Option<usize>,
+    /// The number of blocks in all sets together.
     pub blocks: Option<usize>,
+    /// Whether workers drop the subtasks of a set that is already complete.
     pub cancel: bool,
     pub model: DelayModel,
-    /// What a subtask costs beside its arithmetic, as a fraction of the whole task's arithmetic.
+    /// The fixed cost of a subtask, as a fraction of the whole task's arithmetic.
     pub overhead: f64,
 }
 
-/// Which shares exist.
+/// The outcome of planning: how the blocks are grouped, and how many shares each group gets.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Arrangement {
-    /// The blocks in each set.
+    /// The number of blocks in each set.
     pub partition: Vec<usize>,
-    /// The shares that a worker holds of each set: 1, but for LCC-MMC.
+    /// The number of shares that a worker holds of each set. It is 1 unless the scheme's queue is
+    /// [`Queue::Slots`].
     pub slots: usize,
 }
 
 impl Constraints {
-    /// The paper's setting, with nothing of the plan fixed.
+    /// Returns the paper's setting, which leaves the sets and the blocks to the planner.
     pub(super) fn new(workers: usize, colluders: usize, degree: usize) -> Self {
         Self {
-            scheme: Scheme::Apcc,
+            scheme: Scheme::default(),
             workers,
             colluders,
             degree,
@@ -49,21 +59,25 @@ impl Constraints {
         }
     }
 
+    /// Returns the number of results that decode a set of this many blocks.
     pub(super) fn threshold(&self, blocks: usize) -> usize {
         self.scheme
             .threshold(self.workers, self.colluders, self.degree, blocks)
     }
 
-    /// What a subtask takes of a whole-task time, when there are this many blocks in all.
-    pub(super) fn scale(&self, partition: &[usize]) -> f64 {
+    /// Returns the time of one subtask under this partition, as a fraction of the time that the
+    /// same worker would need for the whole task.
+    pub(super) fn subtask_fraction(&self, partition: &[usize]) -> f64 {
         1.0 / partition.iter().sum::<usize>() as f64 + self.overhead
     }
 
-    /// The most blocks that a set can hold when each worker has `slots` shares of it.
+    /// Returns the most blocks that a set can hold when each worker has `slots` shares of it.
     pub(crate) fn largest(&self, slots: usize) -> usize {
         let alive = self.workers - self.tolerate;
         match self.scheme.traits().curve {
+            // Each block needs one copy more than there may be dead workers.
             Curve::Copies => self.workers / (self.tolerate + 1),
+            // This solves degree · (blocks + colluders − 1) + 1 <= alive · slots for the blocks.
             _ => ((alive * slots - 1) / self.degree + 1).saturating_sub(self.colluders),
         }
     }
@@ -85,7 +99,8 @@ impl Constraints {
         }
         if self.colluders > 0 && !self.scheme.plans_for_colluders() {
             let scheme = self.scheme;
-            let remedy = format!("{scheme} gives no privacy, so use 0 colluders, or apcc");
+            let default = Scheme::default();
+            let remedy = format!("{scheme} gives no privacy, so use 0 colluders, or {default}");
             return Err(Error::setting("colluders", self.colluders, remedy));
         }
         if self.blocks == Some(0) {
@@ -93,16 +108,17 @@ impl Constraints {
         }
         match self.sets {
             Some(0) => Err(Error::setting("sets", 0, "use at least 1")),
-            Some(sets @ 2..) if self.deepest() == 1 => {
-                let remedy = format!("{} has a single set, so use 1, or apcc", self.scheme);
+            Some(sets @ 2..) if self.max_queue_length() == 1 => {
+                let default = Scheme::default();
+                let remedy = format!("{} has a single set, so use 1, or {default}", self.scheme);
                 Err(Error::setting("sets", sets, remedy))
             }
             sets => limits::check("the number of sets", sets.unwrap_or(1), limits::SETS),
         }
     }
 
-    /// The most subtasks that the scheme can queue on a worker.
-    pub(super) fn deepest(&self) -> usize {
+    /// Returns the most subtasks that the scheme can queue on a worker.
+    pub(super) fn max_queue_length(&self) -> usize {
         match self.scheme.traits().queue {
             Queue::Sets | Queue::Slots => limits::SETS,
             Queue::Single => 1,
@@ -111,8 +127,9 @@ impl Constraints {
 
     /// Refuses a set of this many blocks if the workers can't complete it.
     ///
-    /// `otherwise` is a further way out that the caller knows of, as a clause, or empty.
-    pub(super) fn check_set(&self, blocks: usize, slots: usize, otherwise: &str) -> Result<()> {
+    /// `other_remedy` is appended to the error's advice. It is empty, or a clause such as ", or
+    /// fewer colluders".
+    pub(super) fn check_set(&self, blocks: usize, slots: usize, other_remedy: &str) -> Result<()> {
         if blocks <= self.largest(slots) {
             return Ok(());
         }
@@ -120,7 +137,7 @@ impl Constraints {
             Curve::Copies => blocks.saturating_mul(self.tolerate + 1),
             _ => (self.threshold(blocks).div_ceil(slots)).saturating_add(self.tolerate),
         };
-        let mut remedy = format!("use at least {needed} workers{otherwise}");
+        let mut remedy = format!("use at least {needed} workers{other_remedy}");
         if self.scheme.traits().curve == Curve::Copies && blocks > self.workers {
             let workers = self.workers;
             let remedy = format!("{workers} workers can't hold that many uncoded, so {remedy}");

@@ -1,4 +1,10 @@
-//! Partitions of the blocks into sets, and their delays.
+//! Chooses how to partition a job's blocks into sets, and predicts the delay.
+//!
+//! A job's input is cut into *blocks*, and the blocks are grouped into *sets*. Each set is encoded
+//! into one *share* for every worker, and computing on a share is a *subtask*. A set is complete
+//! once a *threshold* of results has come, which grows with the number of its blocks. More blocks
+//! make every subtask shorter, but larger sets must wait for slower workers. A plan strikes that
+//! balance, to minimize the *delay*: the time at which the last set completes.
 //!
 //! A [`Planner`] holds the settings, and makes a [`Plan`]. No data is touched: delays come from a
 //! Monte Carlo simulation under the scheduling rule that the engine follows.
@@ -13,16 +19,18 @@
 //! # Ok::<(), apcc::Error>(())
 //! ```
 
+mod closed_form;
 mod comparison;
 mod constraints;
-mod default;
-mod depth;
+mod engine_default;
 mod mvd;
+mod optimize;
+mod order_statistic;
 mod planner;
+mod queue_length;
 mod search;
-mod select;
+mod search_space;
 mod simulation;
-mod space;
 mod summary;
 mod trial;
 

@@ -1,120 +1,142 @@
-//! The paper's planner: a convex relaxation, rounded, then maximum value descent (MVD).
+//! The paper's planner: a convex relaxation, then rounding, then maximum value descent (MVD).
 //!
-//! Times here are in units of a whole-task time. The factor 1/K is the same for all partitions of
-//! one total, so it bears on no choice.
+//! It chooses how many blocks each set holds. In place of the simulated delay it uses a
+//! *surrogate*, a formula for the time at which each set completes, and it minimizes the latest of
+//! those times. It first allows real-valued sizes, then rounds them, and then moves single blocks
+//! out of the latest set for as long as that helps.
+//!
+//! Times here are those of subtasks as large as the whole task. A real subtask is shorter by the
+//! total number of blocks, but that factor is the same for all partitions of one total.
 
 use super::comparison::Comparison;
-use super::space::Space;
-use crate::code::Scheme;
+use super::search_space::SearchSpace;
+use crate::code::Curve;
 
-/// The paper's stand-in for the time at which a set completes.
+/// A formula that approximates the time at which a set completes.
 #[derive(Debug, Clone, Copy)]
-pub(super) enum StandIn {
-    /// When the expected number of results reaches the threshold. Problem P2, no cancellation.
+pub(super) enum Surrogate {
+    /// The time at which the expected number of results reaches the set's threshold. The paper uses
+    /// it without cancellation, in its problem P2.
     ExpectedResults,
-    /// The expected wait for the first of the workers still running. Problem P3, cancellation.
+    /// The expected wait for the last result that the set needs, which is the first from the
+    /// workers still running. The paper uses it with cancellation, in its problem P3.
     LastResult,
 }
 
-impl StandIn {
-    fn time(self, space: &Space, set: usize, blocks: usize) -> f64 {
-        let job = space.job;
+impl Surrogate {
+    /// Returns the time at which the set with index `set` completes if it holds this many blocks.
+    fn time(self, space: &SearchSpace, set: usize, blocks: usize) -> f64 {
+        let constraints = space.constraints;
         let shares = space.shares() as f64;
-        let spare = shares - job.threshold(blocks) as f64;
+        let spare = shares - constraints.threshold(blocks) as f64;
         let wait = match self {
             Self::ExpectedResults => (shares / spare).ln(),
             Self::LastResult => 1.0 / (spare + 1.0),
         };
-        (set + 1) as f64 * (job.model.shift + wait / job.model.rate)
+        (set + 1) as f64 * (constraints.model.shift + wait / constraints.model.rate)
     }
 
-    /// The inverse of `time`: the real number of blocks with which a set ends at the deadline.
-    fn blocks(self, space: &Space, set: usize, deadline: f64) -> f64 {
-        let job = space.job;
+    /// Inverts `time`: returns the real number of blocks with which a set completes at `deadline`.
+    fn blocks(self, space: &SearchSpace, set: usize, deadline: f64) -> f64 {
+        let constraints = space.constraints;
         let shares = space.shares() as f64;
-        let wait = (job.model.rate * (deadline / (set + 1) as f64 - job.model.shift)).max(0.0);
+        let wait = (constraints.model.rate
+            * (deadline / (set + 1) as f64 - constraints.model.shift))
+            .max(0.0);
         let spare = match self {
             Self::ExpectedResults => shares * (-wait).exp(),
             Self::LastResult => (1.0 / wait - 1.0).max(0.0),
         };
-        match job.scheme {
-            Scheme::Uncoded => shares / (spare + 1.0),
-            _ => (shares - spare - 1.0) / job.degree as f64 + 1.0 - job.colluders as f64,
+        match constraints.scheme.traits().curve {
+            Curve::Copies => shares / (spare + 1.0),
+            Curve::Lagrange | Curve::Berrut => {
+                (shares - spare - 1.0) / constraints.degree as f64 + 1.0
+                    - constraints.colluders as f64
+            }
         }
     }
 
-    /// Propositions 1 and 2: the real sizes with which all sets end together.
+    /// Returns the real sizes that add up to `total` and with which all sets complete together.
+    /// These are the paper's Propositions 1 and 2.
     ///
-    /// The closed forms can leave the range that a set can hold. Such sets stay at its ends.
-    fn relax(self, space: &Space, total: usize) -> Vec<f64> {
-        let model = space.job.model;
-        // After a wait of 40 the share of workers still running, e⁻⁴⁰, is lost in rounding.
+    /// The formulas can give a size that no set can hold. Such a size is clamped.
+    fn relax(self, space: &SearchSpace, total: usize) -> Vec<f64> {
+        let model = space.constraints.model;
+        // After 40 mean waits the fraction of workers still running, e⁻⁴⁰, is lost in rounding.
         let latest = space.sets as f64 * (model.shift + 40.0 / model.rate);
         let blocks = |set, deadline| self.blocks(space, set, deadline);
-        space.fill(total, (0.0, latest), blocks)
+        space.sizes_with_total(total, (0.0, latest), blocks)
     }
 
-    /// Algorithm 1: moves a block from the latest set to the set that then ends soonest.
+    /// Runs maximum value descent: moves a block from the latest set to the set that would complete
+    /// soonest with one block more, until that no longer helps.
     ///
     /// A move is also made when another set ties for latest, where the paper's test would stall.
-    fn descend(self, space: &Space, mut partition: Vec<usize>) -> Vec<usize> {
+    fn descend(self, space: &SearchSpace, mut partition: Vec<usize>) -> Vec<usize> {
         let times = |set: usize, blocks: usize| {
-            let grown = match blocks < space.largest {
+            let grown = match blocks < space.max_set_size {
                 true => self.time(space, set, blocks + 1),
                 false => f64::INFINITY,
             };
             (self.time(space, set, blocks), grown)
         };
-        let (mut now, mut grown): (Vec<f64>, Vec<f64>) = (0..space.sets)
+        let (mut current, mut grown): (Vec<f64>, Vec<f64>) = (0..space.sets)
             .map(|set| times(set, partition[set]))
             .unzip();
         loop {
-            let mut giver = 0;
-            let mut taker = 0;
+            let mut latest_set = 0;
+            let mut receiving_set = 0;
             for set in 0..space.sets {
-                giver = if now[set] > now[giver] { set } else { giver };
-                taker = if grown[set] < grown[taker] {
+                latest_set = if current[set] > current[latest_set] {
                     set
                 } else {
-                    taker
+                    latest_set
+                };
+                receiving_set = if grown[set] < grown[receiving_set] {
+                    set
+                } else {
+                    receiving_set
                 };
             }
-            if partition[giver] == 1 || grown[taker] >= now[giver] {
+            if partition[latest_set] == 1 || grown[receiving_set] >= current[latest_set] {
                 return partition;
             }
-            partition[giver] -= 1;
-            partition[taker] += 1;
-            for set in [giver, taker] {
-                (now[set], grown[set]) = times(set, partition[set]);
+            partition[latest_set] -= 1;
+            partition[receiving_set] += 1;
+            for set in [latest_set, receiving_set] {
+                (current[set], grown[set]) = times(set, partition[set]);
             }
         }
     }
 
-    /// The partition of a feasible `total` whose latest set ends soonest by this stand-in.
-    pub fn partition(self, space: &Space, total: usize) -> Vec<usize> {
+    /// Returns the partition of `total` blocks whose latest set completes soonest by this
+    /// surrogate. The total must be feasible.
+    pub fn partition(self, space: &SearchSpace, total: usize) -> Vec<usize> {
         self.descend(space, space.round(total, &self.relax(space, total)))
     }
 }
 
-/// MVD's partition. A free total is the multiple of the sets with the least simulated delay.
-pub(super) fn plan(space: Space, budget: usize) -> Vec<usize> {
-    let stand_in = match space.job.cancel {
-        true => StandIn::LastResult,
-        false => StandIn::ExpectedResults,
+/// Returns the partition that MVD finds. If the total number of blocks is free, it takes the
+/// multiple of the number of sets that has the least simulated delay.
+pub(super) fn plan(space: SearchSpace, budget: usize) -> Vec<usize> {
+    let surrogate = match space.constraints.cancel {
+        true => Surrogate::LastResult,
+        false => Surrogate::ExpectedResults,
     };
-    if let Some(total) = space.job.blocks {
-        return stand_in.partition(&space, total);
+    if let Some(total) = space.constraints.blocks {
+        return surrogate.partition(&space, total);
     }
     let mut comparison = Comparison::new(space, budget, 100);
     let mut low = 1;
-    let mut high = space.largest;
+    let mut high = space.max_set_size;
     loop {
+        // Try up to 64 mean set sizes, and then a finer grid around the best.
         let stride = (high - low) / 64 + 1;
         for mean in (low..=high).rev().step_by(stride) {
-            comparison.offer(&stand_in.partition(&space, mean * space.sets));
+            comparison.offer(&surrogate.partition(&space, mean * space.sets));
         }
         if stride == 1 {
-            return comparison.restart();
+            return comparison.take_leader();
         }
         let best = comparison.leader().iter().sum::<usize>() / space.sets;
         low = low.max(best.saturating_sub(stride));
@@ -131,7 +153,7 @@ mod tests {
     use crate::plan::Constraints;
     use crate::schedule::DelayModel;
 
-    /// The shift a and the rate μ of one subtask among `total`.
+    /// Returns the shift and the rate of one subtask among `total`, which the paper calls a and μ.
     fn subtask_model(total: usize) -> (f64, f64) {
         let model = DelayModel::default();
         (model.shift / total as f64, model.rate * total as f64)
@@ -139,13 +161,14 @@ mod tests {
 
     #[test]
     fn relaxation_solves_proposition_1() {
+        // The letters are the paper's: n workers, l colluders, degree d, r sets and k blocks.
         let n = 100.0;
         let l = 10.0;
         let d = 2.0;
         let r = 4.0;
         let k = 112.0;
-        let job = Constraints::new(100, 10, 2);
-        let sizes = StandIn::ExpectedResults.relax(&Space::new(&job, 4), 112);
+        let constraints = Constraints::new(100, 10, 2);
+        let sizes = Surrogate::ExpectedResults.relax(&SearchSpace::new(&constraints, 4), 112);
         let (a, mu) = subtask_model(112);
         let z = a - (1.0 - (d * (sizes[0] + l - 1.0) + 1.0) / n).ln() / mu;
         let tails = [1.0, 2.0, 3.0, 4.0].map(|place: f64| (-mu * (z / place - a)).exp());
@@ -158,13 +181,14 @@ mod tests {
 
     #[test]
     fn relaxation_solves_proposition_2() {
+        // The letters are the paper's: n workers, l colluders, degree d, r sets and k blocks.
         let n = 100.0;
         let l = 10.0;
         let d = 2.0;
         let r = 4.0;
         let k = 132.0;
-        let job = Constraints::new(100, 10, 2);
-        let sizes = StandIn::LastResult.relax(&Space::new(&job, 4), 132);
+        let constraints = Constraints::new(100, 10, 2);
+        let sizes = Surrogate::LastResult.relax(&SearchSpace::new(&constraints, 4), 132);
         let (a, mu) = subtask_model(132);
         let z = a + 1.0 / (mu * (n - d * (sizes[0] + l - 1.0)));
         let terms = [1.0, 2.0, 3.0, 4.0].map(|place| place / (z - a * place));
@@ -175,12 +199,13 @@ mod tests {
         }
     }
 
-    /// Each time rises with its own set alone, so handing out blocks one by one is optimal.
-    fn greedy(stand_in: StandIn, space: &Space, total: usize) -> Vec<usize> {
+    /// Hands out blocks one by one. That is optimal, since each set's time rises with its own size
+    /// alone.
+    fn greedy(surrogate: Surrogate, space: &SearchSpace, total: usize) -> Vec<usize> {
         let mut partition = vec![1; space.sets];
         for _ in space.sets..total {
-            let grown = |&set: &usize| stand_in.time(space, set, partition[set] + 1);
-            let open = (0..space.sets).filter(|&set| partition[set] < space.largest);
+            let grown = |&set: &usize| surrogate.time(space, set, partition[set] + 1);
+            let open = (0..space.sets).filter(|&set| partition[set] < space.max_set_size);
             let set = open.min_by(|a, b| grown(a).total_cmp(&grown(b))).unwrap();
             partition[set] += 1;
         }
@@ -193,24 +218,28 @@ mod tests {
         for _ in 0..500 {
             let colluders = rng.random_range(0..4);
             let degree = rng.random_range(1..5);
-            let job = Constraints::new(rng.random_range(13..90), colluders, degree);
-            let space = Space::new(&job, rng.random_range(1..12));
-            let size = |_| rng.random_range(1..=space.largest);
+            let constraints = Constraints::new(rng.random_range(13..90), colluders, degree);
+            let space = SearchSpace::new(&constraints, rng.random_range(1..12));
+            let size = |_| rng.random_range(1..=space.max_set_size);
             let start: Vec<usize> = (0..space.sets).map(size).collect();
             let total = start.iter().sum();
-            for stand_in in [StandIn::ExpectedResults, StandIn::LastResult] {
+            for surrogate in [Surrogate::ExpectedResults, Surrogate::LastResult] {
                 let latest = |partition: Vec<usize>| {
                     assert_eq!(partition.iter().sum::<usize>(), total);
                     let times =
-                        (0..space.sets).map(|set| stand_in.time(&space, set, partition[set]));
+                        (0..space.sets).map(|set| surrogate.time(&space, set, partition[set]));
                     times.fold(0.0, f64::max)
                 };
-                let best = latest(greedy(stand_in, &space, total));
-                assert_eq!(latest(stand_in.partition(&space, total)), best, "{job:?}");
+                let best = latest(greedy(surrogate, &space, total));
                 assert_eq!(
-                    latest(stand_in.descend(&space, start.clone())),
+                    latest(surrogate.partition(&space, total)),
                     best,
-                    "{job:?}"
+                    "{constraints:?}"
+                );
+                assert_eq!(
+                    latest(surrogate.descend(&space, start.clone())),
+                    best,
+                    "{constraints:?}"
                 );
             }
         }

@@ -1,10 +1,18 @@
-//! The settings from which a plan is made.
+//! The public builder that collects a job's settings and makes a [`Plan`] from them.
+//!
+//! A plan partitions the job's blocks into sets, each of which is encoded and decoded on its own.
+//! The planner either searches for a partition or checks one that the caller gives.
 
-use super::space::Space;
-use super::{Constraints, Plan, depth};
-use crate::code::Scheme;
+use super::search_space::SearchSpace;
+use super::{Constraints, Plan, optimize};
+use crate::code::{Queue, Scheme};
 use crate::error::{Error, Result};
 use crate::schedule::DelayModel;
+
+/// The number of shares on each worker, if the scheme gives it several of one set and the caller
+/// has not said how many. It matches the engine's default, so that a plan predicts the engine's
+/// run.
+const USUAL_SLOTS: usize = 4;
 
 /// How a partition is found. Each method gives the same plan whenever the settings are the same.
 ///
@@ -18,14 +26,16 @@ use crate::schedule::DelayModel;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Method {
-    /// A search on simulated delay, of a few seconds at most.
+    /// A search for the least simulated delay, which takes a few seconds at most.
     #[default]
     Search,
-    /// The same search cut to milliseconds, as the engine runs it before a job.
+    /// The same search on a budget of milliseconds. The engine runs it before a job.
     Quick,
-    /// The paper's relaxation and maximum value descent, which minimize a stand-in for the delay.
+    /// The paper's method, maximum value descent (MVD). It minimizes a formula that approximates
+    /// the delay.
     Mvd,
-    /// Every partition, on simulated delay. For small cases with a given number of sets.
+    /// A simulation of every partition. It suits small cases, and needs the number of sets to be
+    /// given.
     BruteForce,
 }
 
@@ -40,63 +50,70 @@ pub enum Method {
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Planner {
-    job: Constraints,
+    constraints: Constraints,
     method: Method,
 }
 
 impl Planner {
-    /// Plans APCC with cancellation for a polynomial of this `degree`, under the paper's delays.
+    /// Starts a plan for a polynomial of this `degree`, on `workers` of which any `colluders` may
+    /// pool what they see.
+    ///
+    /// The defaults are the APCC scheme, cancellation, and the paper's delay model.
     pub fn new(workers: usize, colluders: usize, degree: usize) -> Self {
-        let job = Constraints::new(workers, colluders, degree);
+        let constraints = Constraints::new(workers, colluders, degree);
         let method = Method::default();
-        Self { job, method }
+        Self {
+            constraints,
+            method,
+        }
     }
 
-    /// The coding scheme. BACC is timed as LCC, with the degree setting its threshold.
+    /// Sets the coding scheme. BACC is timed as LCC is, with the degree setting its threshold.
     pub fn scheme(mut self, scheme: Scheme) -> Self {
-        self.job.scheme = scheme;
+        self.constraints.scheme = scheme;
         self
     }
 
-    /// Fixes the number of sets; under LCC-MMC, of the shares that each worker holds.
+    /// Fixes the number of sets, or under LCC-MMC the number of shares that each worker holds.
     ///
-    /// Otherwise it is planned: up to 64, or more where the blocks need them.
+    /// Otherwise the planner chooses it: up to 64, or more if the blocks need them.
     pub fn sets(mut self, sets: usize) -> Self {
-        self.job.sets = Some(sets);
+        self.constraints.sets = Some(sets);
         self
     }
 
     /// Fixes the number of blocks in all sets together.
     pub fn blocks(mut self, blocks: usize) -> Self {
-        self.job.blocks = Some(blocks);
+        self.constraints.blocks = Some(blocks);
         self
     }
 
-    /// The dead workers that the plan must survive; 0 by default. Delays assume that all live.
+    /// Sets the number of dead workers that the plan must survive, which is 0 by default. Simulated
+    /// delays still assume that all workers are alive.
     pub fn tolerate(mut self, dead: usize) -> Self {
-        self.job.tolerate = dead;
+        self.constraints.tolerate = dead;
         self
     }
 
-    /// Whether workers drop the subtasks of complete sets, as they do by default.
+    /// Sets whether workers drop the subtasks of complete sets, as they do by default.
     pub fn cancel(mut self, cancel: bool) -> Self {
-        self.job.cancel = cancel;
+        self.constraints.cancel = cancel;
         self
     }
 
-    /// How long workers take.
+    /// Sets the distribution of the time that a worker takes.
     pub fn delay_model(mut self, model: DelayModel) -> Self {
-        self.job.model = model;
+        self.constraints.model = model;
         self
     }
 
-    /// What a subtask costs beside its arithmetic, as a fraction of the whole task; 0 by default.
+    /// Sets the fixed cost of a subtask, as a fraction of the whole task. It is 0 by default.
     pub fn overhead(mut self, overhead: f64) -> Self {
-        self.job.overhead = overhead;
+        self.constraints.overhead = overhead;
         self
     }
 
-    /// How the partition is found.
+    /// Sets how the partition is found.
     pub fn method(mut self, method: Method) -> Self {
         self.method = method;
         self
@@ -106,23 +123,26 @@ impl Planner {
     ///
     /// # Errors
     ///
-    /// If a setting is out of range, or no partition is feasible.
+    /// Fails if a setting is out of range, or no partition is feasible.
     pub fn plan(&self) -> Result<Plan> {
-        Ok(Plan::new(&self.job, depth::plan(&self.job, self.method)?))
+        Ok(Plan::new(
+            &self.constraints,
+            optimize::plan(&self.constraints, self.method)?,
+        ))
     }
 
-    /// The plan with these blocks in its sets, however few dead workers it survives.
+    /// Returns the plan with these numbers of blocks in its sets. It ignores [`Self::tolerate`].
     ///
-    /// Under LCC-MMC, unless the sets are given, each worker holds 4 shares as in the engine, or
-    /// more where 4 are too few.
+    /// Under LCC-MMC, unless [`Self::sets`] is given, each worker holds 4 shares as in the engine,
+    /// or more if 4 are too few.
     ///
     /// # Errors
     ///
-    /// If the partition contradicts a setting, or the workers can't complete one of its sets.
+    /// Fails if the partition contradicts a setting, or the workers can't complete one of its sets.
     pub fn partition(&self, partition: &[usize]) -> Result<Plan> {
-        let mut job = self.job.clone();
-        job.tolerate = 0;
-        job.check()?;
+        let mut constraints = self.constraints.clone();
+        constraints.tolerate = 0;
+        constraints.check()?;
         let refuse = |remedy| {
             Err(Error::setting(
                 "partition",
@@ -134,30 +154,35 @@ impl Planner {
             Some(&largest) if !partition.contains(&0) => largest,
             _ => return refuse("give one or more sets, each of at least 1 block".into()),
         };
-        if partition.len() > 1 && !job.scheme.is_hierarchical() {
+        if partition.len() > 1 && !constraints.scheme.is_hierarchical() {
             return refuse(format!(
                 "{} has a single set, so give one number",
-                job.scheme
+                constraints.scheme
             ));
         }
-        let depth = job.sets.unwrap_or(match job.scheme {
-            Scheme::LccMmc => job.threshold(largest).div_ceil(job.workers).max(4),
-            _ => partition.len(),
-        });
-        job.sets = Some(depth);
-        job.check()?;
-        let space = Space::new(&job, depth);
+        let queue_length = constraints
+            .sets
+            .unwrap_or(match constraints.scheme.traits().queue {
+                Queue::Slots => constraints
+                    .threshold(largest)
+                    .div_ceil(constraints.workers)
+                    .max(USUAL_SLOTS),
+                Queue::Sets | Queue::Single => partition.len(),
+            });
+        constraints.sets = Some(queue_length);
+        constraints.check()?;
+        let space = SearchSpace::new(&constraints, queue_length);
         if space.sets != partition.len() {
             return refuse(format!(
-                "{depth} sets were asked for, so give as many numbers"
+                "{queue_length} sets were asked for, so give as many numbers"
             ));
         }
-        let otherwise = match space.largest {
+        let other_remedy = match space.max_set_size {
             0 => String::new(),
             most => format!(", or at most {most} blocks in a set"),
         };
-        job.check_set(largest, space.slots, &otherwise)?;
-        if let Some(blocks) = job
+        constraints.check_set(largest, space.slots, &other_remedy)?;
+        if let Some(blocks) = constraints
             .blocks
             .filter(|&blocks| blocks != partition.iter().sum::<usize>())
         {
@@ -165,6 +190,9 @@ impl Planner {
                 "{blocks} blocks were asked for, so make that its sum"
             ));
         }
-        Ok(Plan::new(&job, space.arrangement(partition.to_vec())))
+        Ok(Plan::new(
+            &constraints,
+            space.arrangement(partition.to_vec()),
+        ))
     }
 }

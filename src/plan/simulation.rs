@@ -1,11 +1,14 @@
-//! The Monte Carlo estimate of a partition's delay.
+//! The Monte Carlo estimate of a plan's delay.
+//!
+//! Each *trial* draws new times for all workers and simulates one round. Its delay is the time at
+//! which the last set of blocks has enough results to be decoded.
 
 use rand::rngs::{StdRng, Xoshiro256PlusPlus};
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
-use super::space::Space;
-use super::trial::{THREAD_WORK, Trial};
+use super::search_space::SearchSpace;
+use super::trial::{MIN_WORK_PER_THREAD, Trial};
 
 /// The delays of many simulated rounds, in seconds, from [`Plan::simulate`](super::Plan::simulate).
 ///
@@ -17,63 +20,67 @@ use super::trial::{THREAD_WORK, Trial};
 /// ```
 #[derive(Debug, Clone)]
 pub struct Simulation {
-    /// Never empty.
+    /// The delay of each trial, in rising order. There is at least one.
     sorted: Vec<f64>,
 }
 
 impl Simulation {
-    /// Plays `trials >= 1` rounds, of which the first has the draws of an engine with this seed.
-    pub(super) fn run(space: &Space, partition: &[usize], trials: usize, seed: u64) -> Self {
-        let job = space.job;
+    /// Simulates `trials >= 1` rounds. The first has the same draws as an engine with this seed.
+    pub(super) fn run(space: &SearchSpace, partition: &[usize], trials: usize, seed: u64) -> Self {
+        let constraints = space.constraints;
         let thresholds = space.thresholds(partition);
-        let scale = job.scale(partition);
+        let scale = constraints.subtask_fraction(partition);
         // Each trial seeds itself, so the outcome does not depend on how threads share them.
-        let streams: u64 = StdRng::seed_from_u64(!seed).random();
+        let base_seed: u64 = StdRng::seed_from_u64(!seed).random();
         let play = |first: usize, delays: &mut [f64]| {
-            let mut player = Trial::new(space);
+            let mut trial_runner = Trial::new(space);
             let mut times = vec![0.0; space.subtasks()];
             let mut completions = vec![0.0; space.sets];
             for (trial, delay) in (first as u64..).zip(delays) {
                 if trial == 0 {
                     let mut rng = StdRng::seed_from_u64(seed);
-                    job.model.draw(&mut rng, job.workers, &mut times);
+                    constraints
+                        .model
+                        .draw(&mut rng, constraints.workers, &mut times);
                 } else {
-                    let mut rng = Xoshiro256PlusPlus::seed_from_u64(streams.wrapping_add(trial));
-                    job.model.draw(&mut rng, job.workers, &mut times);
+                    let mut rng = Xoshiro256PlusPlus::seed_from_u64(base_seed.wrapping_add(trial));
+                    constraints
+                        .model
+                        .draw(&mut rng, constraints.workers, &mut times);
                 }
-                *delay = player.play(&times, scale, &thresholds, |_| false, &mut completions);
+                *delay = trial_runner.play(&times, scale, &thresholds, |_| false, &mut completions);
             }
         };
         let mut sorted = vec![0.0; trials];
-        let batch = (4 * THREAD_WORK).div_ceil(space.work());
-        if trials <= batch {
+        let trials_per_chunk = (4 * MIN_WORK_PER_THREAD).div_ceil(space.work());
+        if trials <= trials_per_chunk {
             play(0, &mut sorted);
         } else {
-            let batches = sorted.par_chunks_mut(batch).enumerate();
-            batches.for_each(|(index, delays)| play(index * batch, delays));
+            let chunks = sorted.par_chunks_mut(trials_per_chunk).enumerate();
+            chunks.for_each(|(index, delays)| play(index * trials_per_chunk, delays));
         }
         sorted.sort_unstable_by(f64::total_cmp);
         Self { sorted }
     }
 
-    /// The mean delay.
+    /// Returns the mean delay.
     pub fn mean(&self) -> f64 {
         self.sorted.iter().sum::<f64>() / self.sorted.len() as f64
     }
 
-    /// The standard error of the mean; 0 after a single trial.
+    /// Returns the standard error of the mean, which is 0 after a single trial.
     pub fn standard_error(&self) -> f64 {
         mean_and_error(self.sorted.iter().copied()).1
     }
 
-    /// The least delay that this share of the trials, from 0 to 1, did not exceed.
-    pub fn quantile(&self, share: f64) -> f64 {
-        let rank = (share * self.sorted.len() as f64).ceil() as usize;
+    /// Returns the least delay that this fraction of the trials, from 0 to 1, did not exceed.
+    pub fn quantile(&self, fraction: f64) -> f64 {
+        let rank = (fraction * self.sorted.len() as f64).ceil() as usize;
         self.sorted[rank.clamp(1, self.sorted.len()) - 1]
     }
 }
 
-/// The mean of some samples, and its standard error.
+/// Returns the mean of the samples, and its standard error.
 pub(super) fn mean_and_error(samples: impl ExactSizeIterator<Item = f64> + Clone) -> (f64, f64) {
     let count = samples.len() as f64;
     let mean = samples.clone().sum::<f64>() / count;

@@ -1,33 +1,40 @@
-//! One round on the virtual clock, with no data.
+//! Simulates one round on a virtual clock, with no data.
+//!
+//! Each worker goes through its queue of subtasks, set by set. A set completes when its threshold
+//! of results has arrived, and the round's delay is the time at which the last set completes.
 
-use super::select::ranked;
-use super::space::Space;
+use super::order_statistic::nth_smallest;
+use super::search_space::SearchSpace;
 use crate::schedule::Queues;
 
-/// Work below this is done faster than another thread is woken.
-pub(super) const THREAD_WORK: usize = 50_000;
+/// Simulating fewer subtasks than this takes less time than waking another thread.
+pub(super) const MIN_WORK_PER_THREAD: usize = 50_000;
 
-/// Plays rounds one after another in the same memory.
+/// The buffers for simulating a round, which are reused from one round to the next.
 pub(super) struct Trial {
     queues: Queues,
+    /// The number of shares of one set.
     shares: usize,
+    /// Whether workers drop the subtasks of a complete set.
     cancel: bool,
     scratch: Vec<u64>,
 }
 
 impl Trial {
-    pub fn new(space: &Space) -> Self {
+    pub fn new(space: &SearchSpace) -> Self {
         Self {
-            queues: Queues::new(space.job.workers),
+            queues: Queues::new(space.constraints.workers),
             shares: space.shares(),
-            cancel: space.job.cancel,
+            cancel: space.constraints.cancel,
             scratch: Vec::new(),
         }
     }
 
-    /// Fills in when each set completes, and returns when the last does.
+    /// Writes the time at which each set completes to `completions`, and returns the latest.
     ///
-    /// Sets for which `known` holds are taken to complete at the time already in `completions`.
+    /// `times` holds a drawn time for each share, set after set, and a subtask takes `scale` times
+    /// its own. A set for which `known` is true is taken to complete at the time already in
+    /// `completions`.
     pub fn play(
         &mut self,
         times: &[f64],
@@ -41,7 +48,7 @@ impl Trial {
         for (set, times) in times.chunks_exact(self.shares).enumerate() {
             let finish = self.queues.open(times, scale);
             if !known(set) {
-                completions[set] = ranked(finish, thresholds[set], &mut self.scratch);
+                completions[set] = nth_smallest(finish, thresholds[set], &mut self.scratch);
             }
             let done = completions[set];
             let cancel_at = if self.cancel { done } else { f64::INFINITY };

@@ -1,9 +1,12 @@
-//! The time of the result that completes a set.
+//! Selects the n-th smallest of some times.
+//!
+//! A set is complete when its n-th result arrives, so this is the inner loop of the simulation.
 
-/// The `rank`-th smallest, from 1, of times that are not negative.
-pub(super) fn ranked(times: &[f64], rank: usize, scratch: &mut Vec<u64>) -> f64 {
+/// Returns the `rank`-th smallest time, counted from 1. No time may be negative or NaN.
+pub(super) fn nth_smallest(times: &[f64], rank: usize, scratch: &mut Vec<u64>) -> f64 {
     let from_top = times.len() + 1 - rank;
-    // Good plans wait for nearly all workers, where a few registers beat a partial sort.
+    // Good plans wait for nearly all workers. Near either end, keeping a few values in registers is
+    // faster than a partial sort.
     match from_top {
         1..=2 => largest::<2>(times, 1.0)[from_top - 1],
         3..=4 => largest::<4>(times, 1.0)[from_top - 1],
@@ -18,7 +21,7 @@ pub(super) fn ranked(times: &[f64], rank: usize, scratch: &mut Vec<u64>) -> f64 
     }
 }
 
-/// The largest values of `sign * time` in falling order, found without a branch.
+/// Returns the `COUNT` largest values of `sign * time` in falling order, without branching.
 fn largest<const COUNT: usize>(times: &[f64], sign: f64) -> [f64; COUNT] {
     let mut kept = [f64::NEG_INFINITY; COUNT];
     for &time in times {
@@ -37,7 +40,7 @@ fn largest<const COUNT: usize>(times: &[f64], sign: f64) -> [f64; COUNT] {
 mod tests {
     use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-    use super::ranked;
+    use super::nth_smallest;
 
     #[test]
     fn every_rank_matches_a_sort() {
@@ -49,7 +52,10 @@ mod tests {
             let mut sorted = times.clone();
             sorted.sort_by(f64::total_cmp);
             for rank in 1..=count {
-                assert_eq!(ranked(&times, rank, &mut Vec::new()), sorted[rank - 1]);
+                assert_eq!(
+                    nth_smallest(&times, rank, &mut Vec::new()),
+                    sorted[rank - 1]
+                );
             }
         }
     }
