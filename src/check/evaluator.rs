@@ -1,4 +1,6 @@
-//! A program's results times a vector, without the results themselves.
+//! Multiplies a function's result by a vector, without computing that result.
+//!
+//! The function is given as a program: a list of steps, each of which makes a matrix from earlier ones.
 //!
 //! `(AB)v` is `A(Bv)`, and `(A + B)v` is `Av + Bv`. Only a product entry by entry has no such rule,
 //! and so its factors are computed whole.
@@ -9,29 +11,29 @@ use super::numbers::Numbers;
 use crate::device::{Form, Shape};
 use crate::function::{Compiled, Step};
 
-/// A matrix that is made row by row.
+/// A matrix that can be read row by row.
 pub(super) trait Rows<V> {
-    /// Shows `visit` each row with its number.
+    /// Calls `visit` with the index and the entries of each row.
     fn each(&self, visit: &mut dyn FnMut(usize, &[V]));
 }
 
-/// A matrix in memory.
-pub(super) struct Whole<V> {
+/// A matrix in memory, stored by rows.
+pub(super) struct StoredRows<V> {
     pub values: Vec<V>,
     pub columns: usize,
 }
 
-impl<V> Rows<V> for Whole<V> {
+impl<V> Rows<V> for StoredRows<V> {
     fn each(&self, visit: &mut dyn FnMut(usize, &[V])) {
         let rows = self.values.chunks_exact(self.columns);
         rows.enumerate().for_each(|(index, row)| visit(index, row));
     }
 }
 
-/// A matrix whose rows a closure fills in.
-pub(super) struct Made<F>(pub Shape, pub F);
+/// A matrix of some shape, whose rows a closure fills in when they are read.
+pub(super) struct ComputedRows<F>(pub Shape, pub F);
 
-impl<V: Copy + Default, F: Fn(usize, &mut [V])> Rows<V> for Made<F> {
+impl<V: Copy + Default, F: Fn(usize, &mut [V])> Rows<V> for ComputedRows<F> {
     fn each(&self, visit: &mut dyn FnMut(usize, &[V])) {
         let Self((rows, columns), fill) = self;
         let mut row = vec![V::default(); *columns];
@@ -44,23 +46,24 @@ impl<V: Copy + Default, F: Fn(usize, &mut [V])> Rows<V> for Made<F> {
 
 /// On which side of a matrix a vector stands.
 #[derive(Clone, Copy)]
-pub(super) enum Hand {
+pub(super) enum Side {
     Left,
     Right,
 }
 
+/// Multiplies a matrix by a vector on the given side.
 pub(super) fn times<N: Numbers>(
     numbers: &N,
     matrix: &dyn Rows<N::Value>,
     (rows, columns): Shape,
-    hand: Hand,
+    side: Side,
     vector: &[N::Value],
 ) -> Vec<N::Value> {
-    match hand {
-        Hand::Left => numbers.weighted_sum(columns, &|add| {
+    match side {
+        Side::Left => numbers.weighted_sum(columns, &|add| {
             matrix.each(&mut |index, row| add(vector[index], row));
         }),
-        Hand::Right => {
+        Side::Right => {
             let mut product = Vec::with_capacity(rows);
             matrix.each(&mut |_, row| product.push(numbers.dot(row, vector)));
             product
@@ -68,12 +71,14 @@ pub(super) fn times<N: Numbers>(
     }
 }
 
-/// Follows the program of a polynomial on some inputs.
+/// Evaluates the program of a polynomial on some inputs, in one kind of number.
 pub(super) struct Evaluator<'a, N: Numbers> {
     numbers: &'a N,
     compiled: &'a Compiled,
     inputs: &'a [&'a dyn Rows<N::Value>],
-    wholes: Vec<Option<Rc<Whole<N::Value>>>>,
+    /// For each step, its whole result, if that had to be computed.
+    stored: Vec<Option<Rc<StoredRows<N::Value>>>>,
+    /// For each step, how often it has been multiplied by a vector.
     visits: Vec<usize>,
 }
 
@@ -87,30 +92,30 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
             numbers,
             compiled,
             inputs,
-            wholes: vec![None; compiled.shapes.len()],
+            stored: vec![None; compiled.shapes.len()],
             visits: vec![0; compiled.shapes.len()],
         }
     }
 
-    /// `uᵀRv` for the result `R` of a step.
+    /// Computes the bilinear form `uᵀRv` for the result `R` of a step.
     pub(super) fn form(&mut self, step: usize, u: &[N::Value], v: &[N::Value]) -> N::Value {
         let Step::Product(Form::Transposed | Form::Lower, left, right) =
             self.compiled.program.steps[step]
         else {
-            return self.numbers.dot(u, &self.times(step, Hand::Right, v));
+            return self.numbers.dot(u, &self.times(step, Side::Right, v));
         };
-        let of_right = self.times(right, Hand::Right, v);
+        let of_right = self.times(right, Side::Right, v);
         match left == right && std::ptr::eq(u, v) {
             true => self.numbers.dot(&of_right, &of_right),
             false => self
                 .numbers
-                .dot(&self.times(left, Hand::Right, u), &of_right),
+                .dot(&self.times(left, Side::Right, u), &of_right),
         }
     }
 
-    /// The result of a step times a vector. A triangular product counts as the whole of it.
-    pub(super) fn times(&mut self, step: usize, hand: Hand, vector: &[N::Value]) -> Vec<N::Value> {
-        use Hand::{Left, Right};
+    /// Multiplies the result of a step by a vector. A triangular product counts as the whole of it.
+    pub(super) fn times(&mut self, step: usize, side: Side, vector: &[N::Value]) -> Vec<N::Value> {
+        use Side::{Left, Right};
 
         let numbers = self.numbers;
         let compiled = self.compiled;
@@ -118,22 +123,23 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
         self.visits[step] += 1;
         // Repeated squaring visits a step twice as often as the next. Once that has cost as much as
         // the step's whole result, it is cheaper to have that.
-        let is_worn = self.visits[step] > shape.0.max(shape.1).max(16);
-        let chain = match (&compiled.program.steps[step], hand) {
-            _ if is_worn || self.wholes[step].is_some() => None,
+        let is_visited_often = self.visits[step] > shape.0.max(shape.1).max(16);
+        // The factors by which the vector is multiplied in turn, if the step has such a rule.
+        let chain = match (&compiled.program.steps[step], side) {
+            _ if is_visited_often || self.stored[step].is_some() => None,
             (&Step::Input(input), _) => {
-                return times(numbers, self.inputs[input], shape, hand, vector);
+                return times(numbers, self.inputs[input], shape, side, vector);
             }
             (Step::Constant(constant), _) => {
                 let fill = |row, out: &mut [N::Value]| {
                     let entries = out.iter_mut().zip(constant.row(row));
                     entries.for_each(|(slot, value)| *slot = numbers.constant(value));
                 };
-                return times(numbers, &Made(shape, fill), shape, hand, vector);
+                return times(numbers, &ComputedRows(shape, fill), shape, side, vector);
             }
             (Step::Linear(terms), _) => {
                 let term =
-                    |&(factor, step): &(f64, usize)| (factor, self.times(step, hand, vector));
+                    |&(factor, step): &(f64, usize)| (factor, self.times(step, side, vector));
                 let terms: Vec<_> = terms.iter().map(term).collect();
                 return numbers.weighted_sum(terms[0].1.len(), &|add| {
                     (terms.iter()).for_each(|(factor, term)| add(numbers.constant(*factor), term));
@@ -148,15 +154,16 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
             (Step::Hadamard(..) | Step::Map(..), _) => None,
         };
         match chain {
-            Some(chain) => (chain.into_iter()).fold(vector.to_vec(), |vector, (step, hand)| {
-                self.times(step, hand, &vector)
+            Some(chain) => (chain.into_iter()).fold(vector.to_vec(), |vector, (step, side)| {
+                self.times(step, side, &vector)
             }),
-            None => times(numbers, &*self.whole(step), shape, hand, vector),
+            None => times(numbers, &*self.whole(step), shape, side, vector),
         }
     }
 
-    fn whole(&mut self, step: usize) -> Rc<Whole<N::Value>> {
-        if let Some(known) = &self.wholes[step] {
+    /// Computes the whole result of a step, once.
+    fn whole(&mut self, step: usize) -> Rc<StoredRows<N::Value>> {
+        if let Some(known) = &self.stored[step] {
             return known.clone();
         }
         let numbers = self.numbers;
@@ -193,17 +200,17 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
                         Form::Plain => left.values[row * shape.0..][..shape.0].to_vec(),
                         _ => left.values[row..].iter().step_by(rows).copied().collect(),
                     };
-                    values.extend(times(numbers, &*right, shape, Hand::Left, &weights));
+                    values.extend(times(numbers, &*right, shape, Side::Left, &weights));
                 }
             }
             Step::GramTimes(data, weights) => {
                 let weights = self.whole(weights);
-                let fitted = self.times(data, Hand::Right, &weights.values);
-                values = self.times(data, Hand::Left, &fitted);
+                let fitted = self.times(data, Side::Right, &weights.values);
+                values = self.times(data, Side::Left, &fitted);
             }
             Step::Map(..) => unreachable!("only polynomials have an identity to test"),
         }
-        let whole = Rc::new(Whole { values, columns });
-        self.wholes[step].insert(whole).clone()
+        let whole = Rc::new(StoredRows { values, columns });
+        self.stored[step].insert(whole).clone()
     }
 }

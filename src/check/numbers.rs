@@ -1,4 +1,5 @@
-//! The kinds of number in which a program can be followed.
+//! The kinds of number in which a check can evaluate a function: integers modulo a large prime,
+//! floats, and bounds on rounding errors. One evaluator serves them all.
 
 use std::sync::OnceLock;
 
@@ -6,17 +7,18 @@ use rand::{Rng, RngExt};
 
 use crate::field::odd_and_exponent;
 
+/// Addition and multiplication of one kind of number.
 pub(super) trait Numbers {
-    /// Its default is zero.
+    /// A number, whose default must be zero.
     type Value: Copy + Default;
 
-    /// One of the function's constants, exactly.
+    /// Converts one of the function's constants, without rounding.
     fn constant(&self, value: f64) -> Self::Value;
     fn add(&self, a: Self::Value, b: Self::Value) -> Self::Value;
     fn multiply(&self, a: Self::Value, b: Self::Value) -> Self::Value;
 
     fn dot(&self, left: &[Self::Value], right: &[Self::Value]) -> Self::Value {
-        // Several sums side by side, since each addition must wait for the one before.
+        // There are several sums side by side, since each addition must wait for the one before.
         let mut sums = [Self::Value::default(); 8];
         let (lefts, left) = left.as_chunks::<8>();
         let (rights, right) = right.as_chunks::<8>();
@@ -27,7 +29,7 @@ pub(super) trait Numbers {
         (sums.into_iter().chain(tail)).fold(Self::Value::default(), |a, b| self.add(a, b))
     }
 
-    /// The sum of the rows that `rows` shows, each times its weight.
+    /// Adds up the rows that `rows` passes on, each times its weight.
     fn weighted_sum(&self, columns: usize, rows: WeightedRows<Self::Value>) -> Vec<Self::Value> {
         let mut sums = vec![Self::Value::default(); columns];
         rows(&mut |weight, row| {
@@ -39,7 +41,7 @@ pub(super) trait Numbers {
     }
 }
 
-/// Shows each row with its weight to the closure that it is given.
+/// A function that calls the closure it is given once for each row, with the row's weight.
 pub(super) type WeightedRows<'a, V> = &'a dyn Fn(&mut dyn FnMut(V, &[V]));
 
 /// Integers modulo a prime below 2⁶¹. A value is any representative of at most 2⁶⁰.
@@ -52,10 +54,11 @@ pub(super) struct Modulo {
 }
 
 impl Modulo {
-    /// Integers up to 2 to this power stand for themselves.
+    /// An integer up to 2 to this power is a valid value as it is, and needs no reduction.
     pub(super) const BITS: u32 = 60;
     /// So many products of values and one folded sum stay below 2¹²⁷.
     const TERMS: usize = 64;
+    /// The exponent of the smallest positive `f64`.
     const LEAST_EXPONENT: i32 = -1074;
 
     pub(super) fn new(modulus: i64) -> Self {
@@ -68,7 +71,7 @@ impl Modulo {
         numbers
     }
 
-    /// Modulo a prime that is uniform among those of 61 bits.
+    /// Draws the modulus uniformly from the primes of 61 bits.
     pub(super) fn random(generator: &mut impl Rng) -> Self {
         loop {
             let candidate = generator.random_range(1u64 << 60..1 << 61) | 1;
@@ -82,7 +85,7 @@ impl Modulo {
         generator.random_range(-(self.modulus / 2)..=self.modulus / 2)
     }
 
-    /// The one representative that is nearest to zero.
+    /// Gives the representative of a residue that is nearest to zero.
     pub(super) fn reduce(&self, value: i128) -> i64 {
         let rest = value.rem_euclid(self.modulus.into()) as i64;
         rest - if rest > self.modulus / 2 {
@@ -92,7 +95,7 @@ impl Modulo {
         }
     }
 
-    /// The same residue below 2¹²⁴, without a division.
+    /// Shrinks a sum to below 2¹²⁴ without changing its residue, and without a division.
     #[inline(always)]
     fn fold(&self, sum: i128) -> i128 {
         i128::from((sum >> 64) as i64) * i128::from(self.wrap) + i128::from(sum as u64)
@@ -161,8 +164,10 @@ impl Numbers for Modulo {
     }
 }
 
+/// Arithmetic in `f64`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Reals {
+    /// Inputs and constants are taken as they are.
     Plain,
     /// Every input and constant is squared, so a result is the sum of the squares of its terms.
     /// Its root is the size that rounding is relative to, however much the terms cancel.
@@ -195,6 +200,7 @@ pub(super) struct Bound {
     pub error: f64,
 }
 
+/// Arithmetic on [`Bound`]s, in which nothing cancels.
 pub(super) struct Bounds;
 
 impl Numbers for Bounds {

@@ -1,11 +1,12 @@
 //! How far rounding the inputs to fixed point can have moved a result.
 //!
-//! Each value is taken with what it really lost, and the program is followed on those magnitudes,
+//! A value is divided by its scale to give a *unit* within ±1, which is rounded to a number of bits.
+//! Each value is taken with what it really lost, and the function is evaluated on those magnitudes,
 //! so nothing cancels. The outcome bounds the summed error of each row and each column.
 
 use ndarray::ArrayView2;
 
-use super::evaluator::{Evaluator, Hand, Made, Rows};
+use super::evaluator::{ComputedRows, Evaluator, Rows, Side};
 use super::numbers::{Bound, Bounds, Numbers};
 use crate::field::times_power_of_two;
 use crate::function::Compiled;
@@ -13,11 +14,11 @@ use crate::input::{Block, Loss, Scaled};
 use crate::layout::Window;
 use crate::simd::vectorized;
 
-/// Bounds for each row of a result, and for each column. Those of several blocks add up.
+/// A bound for each row of a result, and then one for each column. Those of several blocks add up.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Rounding([Vec<Bound>; 2]);
 
-/// The part of a value that is lost when its unit is rounded to multiples of `1 / scale`.
+/// Gives the fraction of a value that is lost when its unit is rounded to multiples of `1 / scale`.
 #[inline(always)]
 fn lost_part(unit: f64, scale: f64) -> f64 {
     let rounded = (unit * scale).round_ties_even();
@@ -29,7 +30,8 @@ fn lost_part(unit: f64, scale: f64) -> f64 {
     }
 }
 
-/// Fills in one row of a block that is not centred, in the user's units. `room` takes two rows.
+/// Fills in one row of a block that is not centred, in the user's units. `room` must have space for two
+/// rows, and is left with the row's values and then its units.
 fn read_bounds(block: &Block, row: usize, bits: u32, room: &mut [f64], out: &mut [Bound]) {
     let scale = times_power_of_two(1.0, bits.into());
     let (values, units) = room.split_at_mut(out.len());
@@ -49,12 +51,12 @@ fn read_bounds(block: &Block, row: usize, bits: u32, room: &mut [f64], out: &mut
 }
 
 impl Rounding {
-    /// For one block of each input, under fixed point of `bits`.
+    /// Bounds the result of one block of each input, if their units are rounded to so many `bits`.
     pub(crate) fn new(compiled: &Compiled, inputs: &[Block], bits: u32) -> Self {
         let rows_of = |block| {
             let block: &Block = block;
             let room = std::cell::RefCell::new(vec![0.0; 2 * block.window.shape.1]);
-            Made(block.window.shape, move |row, out: &mut _| {
+            ComputedRows(block.window.shape, move |row, out: &mut _| {
                 read_bounds(block, row, bits, &mut room.borrow_mut(), out);
             })
         };
@@ -64,8 +66,8 @@ impl Rounding {
         let mut rounding = Self::default();
         let (rows, columns) = compiled.shape();
         for &output in &compiled.program.outputs {
-            let sums = [(Hand::Right, columns), (Hand::Left, rows)].map(|(hand, length)| {
-                evaluator.times(output, hand, &vec![Bounds.constant(1.0); length])
+            let sums = [(Side::Right, columns), (Side::Left, rows)].map(|(side, length)| {
+                evaluator.times(output, side, &vec![Bounds.constant(1.0); length])
             });
             rounding.add(Self(sums));
         }
@@ -76,7 +78,8 @@ impl Rounding {
         (0..2).for_each(|side| self.add_at(side, 0, &other));
     }
 
-    /// Adds the rows of `other` (side 0), or its columns, to those from `first` on.
+    /// Adds the bounds of `other` to those from index `first` on: of the rows if `side` is 0, and of
+    /// the columns if it is 1.
     pub(crate) fn add_at(&mut self, side: usize, first: usize, other: &Self) {
         let sums = &mut self.0[side];
         let terms = &other.0[side];
@@ -85,8 +88,8 @@ impl Rounding {
             .for_each(|(sum, &term)| *sum = Bounds.add(*sum, term));
     }
 
-    /// The same errors beside the sizes of this result, in which terms may have cancelled. It has
-    /// no padding.
+    /// Keeps the errors, but takes the sizes from the real result, in which terms may have cancelled.
+    /// Bounds for the padding beyond that result are dropped.
     pub(crate) fn of(mut self, result: ArrayView2<f64>) -> Self {
         let [rows, columns] = &mut self.0;
         rows.truncate(result.nrows());
@@ -101,7 +104,7 @@ impl Rounding {
         self
     }
 
-    /// The relative error of the worst row and of the worst column: at most 1, where all may be lost.
+    /// Gives the relative error of the worst row and of the worst column. It is 1 where all may be lost.
     pub(crate) fn worst(&self) -> [f64; 2] {
         // A line of exact zeros gives 0 / 0, which `max` passes over.
         let relative = |bound: &Bound| bound.error / bound.size.max(bound.error);
@@ -109,7 +112,8 @@ impl Rounding {
     }
 }
 
-/// The column that loses the largest part of itself in any of the user's blocks, and that part.
+/// Finds the largest fraction that a column loses to rounding, and describes that column. The input
+/// is the user's blocks one below the other, `segments` in number, and each is judged on its own.
 pub(crate) fn worst_loss(input: &Scaled, segments: usize, bits: u32) -> (f64, Loss) {
     let (all_rows, columns) = input.shape();
     let wanted = bits.min(input.table.bits());

@@ -1,14 +1,19 @@
-//! One pair of secret vectors, and both sides of the identity for it.
+//! One trial of a check: a pair of secret vectors u and v, and both sides of `uᵀRv = uᵀf(X)v`.
+//!
+//! R is the result under test, f the function, and X its inputs.
 
-use super::evaluator::{Evaluator, Hand, Rows, Whole};
+use super::evaluator::{Evaluator, Rows, Side, StoredRows};
 use super::numbers::Numbers;
 use crate::function::Compiled;
 
+/// The vectors u and v, in one kind of number.
 pub(super) struct Trial<N: Numbers> {
     pub numbers: N,
+    /// The vector u.
     left: Vec<N::Value>,
-    /// `None` if it is the left one again.
+    /// The vector v, or `None` if u stands on both sides.
     right: Option<Vec<N::Value>>,
+    /// Whether only the lower triangle of the result is computed.
     is_symmetric: bool,
 }
 
@@ -21,6 +26,7 @@ pub(super) enum Vectors {
 }
 
 impl<N: Numbers> Trial<N> {
+    /// Makes vectors that suit the function's result, with each entry from `draw`.
     pub(super) fn new(
         numbers: N,
         compiled: &Compiled,
@@ -42,7 +48,7 @@ impl<N: Numbers> Trial<N> {
         self.right.as_ref().unwrap_or(&self.left)
     }
 
-    /// `uᵀf(X)v` for each output of the program.
+    /// Computes `uᵀf(X)v` from the inputs, for each output of the program.
     pub(super) fn expected(
         &self,
         compiled: &Compiled,
@@ -53,19 +59,20 @@ impl<N: Numbers> Trial<N> {
         compiled.program.outputs.iter().map(form).collect()
     }
 
-    /// For the program of `DᵀDw`: the vector whose dot product with any `w` is what is expected.
+    /// For the function `DᵀDw`, computes the vector whose dot product with any `w` is the expected
+    /// value. An iterative solver can then test each step without another pass over D.
     pub(super) fn prepared(&self, compiled: &Compiled, data: &dyn Rows<N::Value>) -> Vec<N::Value> {
         // `DᵀD` is symmetric, so `uᵀ(DᵀDw)v` is `(DᵀDuv)·w`.
-        let u = Whole {
+        let u = StoredRows {
             values: self.left.clone(),
             columns: 1,
         };
         let inputs = [data, &u];
         let output = compiled.program.outputs[0];
-        Evaluator::new(&self.numbers, compiled, &inputs).times(output, Hand::Right, self.right())
+        Evaluator::new(&self.numbers, compiled, &inputs).times(output, Side::Right, self.right())
     }
 
-    /// `uᵀRv`. Of a symmetric result only the lower triangle is read.
+    /// Computes `uᵀRv` from the result. Of a symmetric result only the lower triangle is read.
     pub(super) fn found(&self, result: &dyn Rows<N::Value>) -> N::Value {
         let numbers = &self.numbers;
         let u = &self.left;

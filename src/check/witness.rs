@@ -1,8 +1,12 @@
 //! The check of a job: what its inputs say of a result, and whether the result agrees.
+//!
+//! A check has some trials, each a pair of secret vectors u and v. The witness of inputs X is
+//! `uᵀf(X)v` for each trial, and a result R passes if `uᵀRv` is the same. Inputs are read as *units*,
+//! which are values divided by their scale.
 
 use rand::RngExt;
 
-use super::evaluator::{Made, Rows, Whole};
+use super::evaluator::{ComputedRows, Rows, StoredRows};
 use super::numbers::{Modulo, Numbers, Reals};
 use super::trial::{Trial, Vectors};
 use crate::device::{Host, LONGEST_RUN, Ring, Units};
@@ -15,12 +19,12 @@ use crate::simd::vectorized;
 /// with 2⁻⁴⁸. In floats so many tell the size of an error to within a small factor.
 const TRIALS: usize = 4;
 /// An honest float error is within about 3 times its estimate, and the trials scatter around it.
-const SLACK: f64 = 32.0;
-/// Entries that are read at a time, and stay in the first-level cache.
+const BASE_SLACK: f64 = 32.0;
+/// So many entries are read at a time, since they stay in the first-level cache.
 const RUN_ENTRIES: usize = 2048;
 
-/// What the inputs say of a result: for each trial, a number for each output. Those of several
-/// blocks add up to that of their sum.
+/// What the inputs say of a result: for each trial, a number for each output. The witnesses of
+/// several blocks add up to that of the sum of their results. A job fills one of the two lists.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Witness {
     exact: Vec<Vec<i64>>,
@@ -30,11 +34,11 @@ pub(crate) struct Witness {
 /// The secret part of a check. It never leaves the party that has the inputs.
 pub(crate) struct Check {
     exact: Vec<Trial<Modulo>>,
-    /// The first is in squares.
+    /// The first trial squares all terms, to find how large the result would be if none cancelled.
     floats: Vec<Trial<Reals>>,
-    /// Units become integers by so many bits.
+    /// A unit times 2 to this power, rounded, is its integer in fixed point.
     bits: u32,
-    /// The terms of the function's longest sum.
+    /// The number of terms in the function's longest sum.
     depth: usize,
 }
 
@@ -73,7 +77,7 @@ impl Rows<i64> for Rounded<'_> {
     }
 }
 
-/// For values up to 2⁶², with ties to even. Unlike a cast, this vectorizes on every processor.
+/// Rounds a value of up to 2⁶², with ties to even. Unlike a cast, this vectorizes on every processor.
 #[inline(always)]
 fn nearest_integer(value: f64) -> i64 {
     // Adding 1.5 · 2⁵² rounds to an integer, which is left in the low bits.
@@ -85,7 +89,7 @@ fn nearest_integer(value: f64) -> i64 {
     (integer(high) << 32).wrapping_add(integer(low))
 }
 
-/// A share or a result, as it stands in its ring.
+/// Reads a share or a result as floats, whether it holds residues or floats.
 impl Units for Host {
     fn shape(&self) -> (usize, usize) {
         Host::shape(self)
@@ -104,15 +108,15 @@ impl Units for Host {
     }
 }
 
-fn read_whole(units: &dyn Units) -> Whole<f64> {
+fn read_whole(units: &dyn Units) -> StoredRows<f64> {
     let (rows, columns) = units.shape();
     let mut values = vec![0.0; rows * columns];
     units.read(0, &mut values);
-    Whole { values, columns }
+    StoredRows { values, columns }
 }
 
 impl Check {
-    /// For decoded results. `bits` are those of fixed point, or `None` in floats.
+    /// Makes the check of a job's decoded results. `bits` are those of fixed point, or `None` in floats.
     pub(crate) fn of_job(compiled: &Compiled, bits: Option<u32>) -> Result<Self> {
         let modulus = Modulo::random(&mut Seed::fresh()?.generator());
         Self::new(compiled, bits.map(|_| modulus), bits.unwrap_or(0))
@@ -154,8 +158,9 @@ impl Check {
         })
     }
 
-    /// Has each trial make its numbers from the inputs, as it reads them.
-    fn consult(
+    /// Converts the inputs to each trial's kind of number, and collects what `exact` or `floats`
+    /// computes for the trial with that index.
+    fn run_trials(
         &self,
         inputs: &[&dyn Units],
         exact: impl Fn(usize, &[&dyn Rows<i64>]) -> Vec<i64>,
@@ -185,32 +190,32 @@ impl Check {
         witness
     }
 
-    /// What one block of each input says of its result.
+    /// Computes the witness of one block of each input.
     pub(crate) fn witness(&self, compiled: &Compiled, inputs: &[&dyn Units]) -> Witness {
-        self.consult(
+        self.run_trials(
             inputs,
             |trial, inputs| self.exact[trial].expected(compiled, inputs),
             |trial, inputs| self.floats[trial].expected(compiled, inputs),
         )
     }
 
-    /// What a block of `D` says of `DᵀDw` for any `w`. Such answers add up like witnesses.
+    /// Computes what a block of `D` says of `DᵀDw` for any `w`. These add up like witnesses.
     pub(crate) fn prepare(&self, compiled: &Compiled, data: &dyn Units) -> Witness {
-        self.consult(
+        self.run_trials(
             &[data],
             |trial, inputs| self.exact[trial].prepared(compiled, inputs[0]),
             |trial, inputs| self.floats[trial].prepared(compiled, inputs[0]),
         )
     }
 
-    /// The witness of `DᵀDw` from what was prepared, at the cost of one dot product.
+    /// Computes the witness of `DᵀDw` from what was prepared, at the cost of one dot product.
     pub(crate) fn complete(&self, prepared: &Witness, weights: &dyn Units) -> Witness {
         fn dot<N: Numbers>(numbers: &N, row: &[N::Value], column: &dyn Rows<N::Value>) -> N::Value {
             let mut values = Vec::new();
             column.each(&mut |_, entry| values.extend(entry));
             numbers.dot(row, &values)
         }
-        self.consult(
+        self.run_trials(
             &[weights],
             |at, inputs| vec![dot(&self.exact[at].numbers, &prepared.exact[at], inputs[0])],
             |at, inputs| {
@@ -223,6 +228,7 @@ impl Check {
         )
     }
 
+    /// Adds the witness of one more block to a sum, which may still be empty.
     pub(crate) fn add(&self, sum: &mut Witness, term: Witness) {
         fn add<N: Numbers>(
             trials: &[Trial<N>],
@@ -242,9 +248,10 @@ impl Check {
         }
     }
 
-    /// Whether the decoded integers of output `index` are right.
+    /// Tells whether the decoded integers of output `index` are right.
     ///
-    /// They are given by their groups in these radices: `read(group, row, out)` fills in a row.
+    /// They are too long for a word, and so are given as digits in these mixed radices, the lowest
+    /// first. `read(group, row, out)` fills in one digit of each integer in a row.
     pub(crate) fn accepts_integers(
         &self,
         compiled: &Compiled,
@@ -257,7 +264,7 @@ impl Check {
             let numbers = &trial.numbers;
             let groups = radices.iter().enumerate().rev();
             let found = groups.fold(0, |higher, (group, &radix)| {
-                let rows = Made(compiled.shape(), |row, out: &mut _| read(group, row, out));
+                let rows = ComputedRows(compiled.shape(), |row, out: &mut _| read(group, row, out));
                 numbers.add(numbers.multiply(higher, radix), trial.found(&rows))
             });
             // The integers are the result without its factor of 2 to the lowest bit.
@@ -267,7 +274,7 @@ impl Check {
         !witness.exact.is_empty() && self.exact.iter().zip(&witness.exact).all(agrees)
     }
 
-    /// The norm of the error of float output `index`, as the trials measure it, or `None` if that is
+    /// Measures the norm of the error of float output `index`, and gives `None` if that is
     /// beyond what rounding explains.
     ///
     /// `estimate` is the norm expected, and `rounding` the relative error of a single result.
@@ -278,7 +285,7 @@ impl Check {
         estimate: f64,
         rounding: f64,
     ) -> Option<f64> {
-        let rows = Made(result.shape(), |row, out: &mut _| result.read(row, out));
+        let rows = ComputedRows(result.shape(), |row, out: &mut _| result.read(row, out));
         let trials = self.floats.iter().zip(&witness.floats).skip(1);
         let differences = trials.map(|(trial, expected)| trial.found(&rows) - expected[index]);
         let measured = differences.fold(0.0, f64::hypot) / (TRIALS as f64).sqrt();
@@ -287,13 +294,13 @@ impl Check {
         (measured <= limit).then_some(measured)
     }
 
-    /// How many times its estimate an honest float error can be.
+    /// Gives how many times its estimate an honest float error can be.
     ///
     /// The estimate has the roundings of a sum cancel like a random walk. Those of equal terms lean
-    /// one way and add up: in a kernel's runs, and in the trials' own sums, which have no breaks.
+    /// one way and add up: in a kernel's runs, and in the trials' own sums, which are not cut into runs.
     fn slack(&self, rounding: f64) -> f64 {
         let in_kernels = 4.0 * (self.depth.min(LONGEST_RUN) as f64).sqrt();
-        SLACK + in_kernels + self.depth as f64 * f64::EPSILON / rounding
+        BASE_SLACK + in_kernels + self.depth as f64 * f64::EPSILON / rounding
     }
 
     /// Whether a worker's outputs in one ring are those of its shares. `rounding` is as above.

@@ -1,6 +1,9 @@
-//! The finest scales that commute with a function.
+//! Chooses the powers of two by which inputs are divided before they are rounded.
 //!
-//! | function | a power of two for each |
+//! Rounding loses least if each value has a scale of its own. But the scales must be undone on the
+//! result, so a function allows only those that can be pulled out of it:
+//!
+//! | function | it allows one scale for each |
 //! |---|---|
 //! | entrywise | entry |
 //! | `DW`, and all else that treats rows apart | row |
@@ -17,19 +20,20 @@ use crate::input::{
 };
 use crate::layout::{Axis, Layout};
 
-/// Terms of a product's sums that are within so many bits of each other are left as they are.
-const EVEN: i16 = 2;
+/// If the terms of a product's sums differ by at most so many bits, balancing them could gain no more
+/// than that, and is not worth its passes over the inputs.
+const MAX_UNBALANCED_BITS: i16 = 2;
 
 /// What the shares are for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
-    /// The layout's function alone.
+    /// They serve the layout's function alone.
     OneFunction,
-    /// Further functions too, with which only one scale for a whole block is sure to commute.
+    /// They may serve further functions. Only one scale for a whole block suits every function.
     AnyFunction,
 }
 
-/// The inputs of a job with their scales. All values must be finite.
+/// Gives the inputs of a job with their scales. All values must be finite.
 pub(crate) fn scale<'a>(
     layout: &Layout,
     tables: &[impl Table + Send + Copy + 'a],
@@ -79,6 +83,7 @@ pub(crate) fn scale<'a>(
     Ok(inputs)
 }
 
+/// Notes each column's largest magnitude, which sizes the masks of an input that is not scaled.
 fn find_magnitudes(input: &mut Scaled) {
     let columns = column_ranges(&*input.table).unwrap_or_default();
     let magnitudes = columns.iter().map(|column| column.magnitude());
@@ -123,7 +128,7 @@ fn balance<'a>(left: &mut Scaled<'a>, right: &mut Scaled<'a>, bits: Option<u32>)
         let greatest = all.iter().max();
         least
             .zip(greatest)
-            .is_some_and(|(least, greatest)| greatest - least <= EVEN)
+            .is_some_and(|(least, greatest)| greatest - least <= MAX_UNBALANCED_BITS)
     };
     if is_even(&for_rows) && is_even(&for_columns) {
         apply(left, right, &vec![0; depth]);
@@ -157,7 +162,8 @@ fn balance<'a>(left: &mut Scaled<'a>, right: &mut Scaled<'a>, bits: Option<u32>)
     Ok(())
 }
 
-/// For each part of the result of these blocks, what takes it back to the user's units.
+/// Gives the powers of two that take the result of these blocks back to the user's units. A result
+/// comes in parts, one for the terms of each degree, and each part has its own.
 pub(crate) fn exponents(layout: &Layout, blocks: &[Block]) -> Vec<Exponents> {
     let (rows, columns) = layout.compiled.shape();
     let own = |block: &Block| (block.reach() == Reach::Entries).then(|| block.entry_exponents());

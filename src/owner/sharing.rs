@@ -1,4 +1,8 @@
 //! From an input's rows to the workers' shares.
+//!
+//! An input is cut into pieces, and a piece into blocks. Blocks are grouped into sets. The blocks of
+//! a set and some random masks are values of one polynomial, and a worker's share is that
+//! polynomial's value at another point. This is done in each ring: a prime field, or a float type.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,8 +17,9 @@ use crate::input::{Block, Scaled};
 use crate::layout::{Coded, Layout, Secrecy};
 use crate::memo::Memo;
 
-/// A set that is smaller than the whole input by more than this has masks of its own size.
-const FAR_SMALLER: f64 = 8.0;
+/// Float masks that are far larger than a set's values cost it digits. So a set that is smaller than
+/// the whole input by more than this factor, or three bits, gets masks of its own size.
+const MAX_INPUT_OVER_SET: f64 = 8.0;
 
 /// The owner of one input.
 pub(crate) struct Owner<'a> {
@@ -58,10 +63,12 @@ impl<'a> Owner<'a> {
         self.input
     }
 
+    /// Tells whether each block has another part of this input. If not, all blocks repeat the same.
     fn is_split(&self) -> bool {
         self.layout.inputs[self.input].lies_along(self.layout.grid.split)
     }
 
+    /// Gives the number of masks in a set. A public input needs none.
     fn masks(&self, code: Code) -> usize {
         match self.layout.inputs[self.input].secrecy {
             Secrecy::Private => code.masks,
@@ -97,6 +104,7 @@ impl<'a> Owner<'a> {
         Ok(sets)
     }
 
+    /// Gives the range of a set's float masks in each column. It is empty in a field, or without masks.
     fn mask_ranges(&self, code: Code, blocks: &[Block]) -> Vec<f64> {
         let window = &blocks[0].window;
         let all = &self.values.magnitudes;
@@ -119,7 +127,7 @@ impl<'a> Owner<'a> {
         let largest = |magnitudes: &[f64]| magnitudes.iter().copied().fold(0.0, f64::max);
         let factor = match largest(&own) / largest(all) {
             0.0 => 0.0,
-            ratio if ratio * FAR_SMALLER >= 1.0 => 1.0,
+            ratio if ratio * MAX_INPUT_OVER_SET >= 1.0 => 1.0,
             ratio => times_power_of_two(1.0, exponent_above(ratio).into()),
         };
         for (range, (own, whole)) in ranges
@@ -131,7 +139,7 @@ impl<'a> Owner<'a> {
         ranges
     }
 
-    /// A row for each share, with a column for each staged block and then for each mask.
+    /// Gives the encoding matrix: a row for each share, with a column for each staged block and then for each mask.
     fn weights(&self, code: Code, ring: Ring) -> Arc<Array2<f64>> {
         self.weights.get((code, ring), |_| {
             Arc::new(match self.is_split() {
@@ -148,7 +156,7 @@ impl<'a> Owner<'a> {
         })
     }
 
-    /// Each share of a set in each of some of the layout's rings, under fresh masks.
+    /// Makes each share of a set in each of some of the layout's rings, under fresh masks.
     pub(crate) fn encode(&self, set: &StagedSet, rings: Range<usize>) -> Result<Vec<Vec<Coded>>> {
         self.encode_with_seeds(set, rings, |_, _| Seed::fresh())
     }

@@ -5,13 +5,14 @@
 
 use std::collections::BTreeSet;
 
-use super::agreement::Study;
 use super::error::{Result, refuse, require};
+use super::terms::Study;
 use crate::io::names::list;
 use crate::keys::PublicKey;
+use crate::setting::Setting;
 
 /// Fails unless the keys of all workers and of the analyst are trusted.
-pub(super) fn check_recipients(study: &Study, trusted: &[PublicKey]) -> Result<()> {
+pub(crate) fn check_recipients(study: &Study, trusted: &[PublicKey]) -> Result<()> {
     for worker in study.workers() {
         check_key(worker, "worker", trusted)?;
     }
@@ -19,7 +20,7 @@ pub(super) fn check_recipients(study: &Study, trusted: &[PublicKey]) -> Result<(
 }
 
 /// Fails unless the owners beside this `owner` have exactly the `expected` names, and trusted keys.
-pub(super) fn check_other_owners(
+pub(crate) fn check_other_owners(
     study: &Study,
     owner: usize,
     expected: &[String],
@@ -66,6 +67,7 @@ fn check_key(key: &PublicKey, role: &str, trusted: &[PublicKey]) -> Result<()> {
     refuse!(
         Guard,
         "the key of the {role} {name} is not among those that you trust. Get {name}.pub from \
-         {name}, not from the analyst, and put it in the --trust folder"
+         {name}, not from the analyst, and put it among the keys of {}",
+        Setting::Trusted
     )
 }

@@ -1,45 +1,37 @@
 //! The analyst's first step: from the owners' descriptions to a study.
 
-use std::collections::HashSet;
-
-use super::agreement::{
-    FORMAT, MOST_BLOCK_ENTRIES, MOST_PARTIES, ROWS_PRECISION, Split, Study, Terms,
-};
-use super::description::{Description, Facts};
-use super::document::VERSION;
-use super::error::{Result, refuse, require};
-use super::ids;
-use super::levels::Spellings;
-use super::variable::{Kind, Variable};
-use crate::engine::Warning;
+use super::description::{Description, OwnerFacts};
+use super::error::{Result, require};
+use super::files::document::VERSION;
+use super::split::Split;
+use super::terms::{FORMAT, MAX_PARTIES, Study, StudyTerms};
 use crate::field::Seed;
-use crate::io::names::{Index, fold, quote};
+use crate::io::names::Index;
 use crate::keys::{PublicKey, to_hex};
+use crate::setting::Setting;
 
-/// The entries of all workers' shares of a piece, in one prime. A worker's then stay in its cache.
-const PIECE_ENTRIES: usize = 1 << 19;
-/// A product of fewer rows spends more on its result than on its sums.
-const LEAST_BLOCK_ROWS: usize = 256;
+/// The length of a study's random name. With 128 bits, no two studies get the same.
+const ID_BYTES: usize = 16;
 
-/// What the analyst asks for. Each field is the flag of `apcc study create` with its name.
+/// The parties and the settings from which the analyst creates a study.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Proposal {
     /// How the pooled table is split.
     pub split: Split,
-    /// Two or more.
+    /// The descriptions of the owners' tables. There must be two or more.
     pub owners: Vec<Description>,
-    /// They count from 0 in this order.
+    /// The parties that compute. They count from 0 in this order.
     pub workers: Vec<PublicKey>,
     /// The party that learns the Gram matrix.
     pub analyst: PublicKey,
     /// The column that a fit explains, unless it names another.
     pub target: String,
-    /// The workers that may pool their shares and still learn nothing. 1 by default.
+    /// The number of workers that may pool their shares and still learn nothing. The default is 1.
     pub colluders: usize,
-    /// The results that may be missing. By default 1 if the workers allow it, and else 0.
+    /// The number of results that may be missing. The default is 1 if the workers allow it, and else 0.
     pub tolerate: Option<usize>,
-    /// The bits that a value of its column's usual size keeps. 53 by default.
+    /// The bits that a value of its column's usual size keeps. The default is 53.
     pub precision: u32,
     /// In a study by rows, the columns in which spellings such as `Yes` and `yes` are one level.
     pub merge_levels: Vec<String>,
@@ -49,7 +41,7 @@ pub struct Proposal {
 }
 
 impl Proposal {
-    /// With the default settings.
+    /// Makes a proposal with the default settings.
     pub fn new(
         split: Split,
         owners: Vec<Description>,
@@ -71,158 +63,69 @@ impl Proposal {
         }
     }
 
-    fn facts(&self) -> impl Iterator<Item = &Facts> {
-        self.owners.iter().map(|it| &it.0.owner.facts)
+    pub(crate) fn facts(&self) -> impl Iterator<Item = &OwnerFacts> {
+        self.owners.iter().map(Description::facts)
     }
 
-    /// All owners' columns side by side. A name that two of them use gets the owner's before it.
-    fn columns_beside(&self) -> Vec<Variable> {
-        let names =
-            |facts: &Facts| HashSet::from_iter(facts.columns.iter().map(|it| fold(&it.name)));
-        let names: Vec<HashSet<_>> = self.facts().map(names).collect();
-        let mut columns = Vec::new();
-        for facts in self.facts() {
-            for mut column in facts.columns.iter().cloned() {
-                let folded = fold(&column.name);
-                if names.iter().filter(|own| own.contains(&folded)).count() > 1 {
-                    column.name = format!("{}.{}", facts.name(), column.name);
-                }
-                columns.push(column);
-            }
-        }
-        columns
-    }
-
-    /// The first owner's columns, with all owners' levels.
-    fn columns_below(&self) -> Result<Vec<Variable>> {
-        let mut columns = self.owners[0].0.owner.facts.columns.clone();
-        let index = Index::new(columns.iter().map(|it| it.name.as_str()));
-        let merged = index.columns(&self.merge_levels)?;
-        let kept = index.columns(&self.keep_levels)?;
-        let mut of_owners = vec![Vec::new(); columns.len()];
-        for facts in self.facts() {
-            for column in &facts.columns {
-                // Columns that don't match are refused later, with the rest of the terms.
-                if let ([place], Some(levels)) = (&index.matches(&column.name)[..], column.levels())
-                {
-                    of_owners[*place].push((facts.name(), levels));
-                }
-            }
-        }
-        let mut doubts = Vec::new();
-        for (place, Variable { name, kind }) in columns.iter_mut().enumerate() {
-            let Kind::Category { levels, .. } = kind else {
-                continue;
-            };
-            let spellings = Spellings::new(&of_owners[place]);
-            match (merged.contains(&place), kept.contains(&place)) {
-                (true, true) => refuse!(
-                    Mismatch,
-                    "the levels of {} can be merged or kept, but not both",
-                    quote(name)
-                ),
-                (false, false) => doubts.extend(spellings.question(name)),
-                _ => {}
-            }
-            *levels = spellings.levels(merged.contains(&place));
-        }
-        require!(doubts.is_empty(), Mismatch, "{}", doubts.join(".\nAlso, "));
-        Ok(columns)
-    }
-
-    /// What the analyst should know of the owners' ids before sending out the study.
+    /// Says what the analyst should know of the owners' ids before sending out the study.
     pub fn warnings(&self) -> Vec<String> {
-        match self.split {
-            Split::Columns if self.facts().all(|it| it.ids_digest.is_none()) => {
-                vec![Warning::PairedByPosition.to_string()]
-            }
-            Split::Columns => ids::spelled_differently(&self.owners),
-            Split::Rows => ids::listed_twice(&self.owners),
-        }
+        self.split.protocol().proposal_warnings(self)
     }
 
-    /// K: the most blocks that the workers allow, since each makes all shares smaller.
-    fn blocks(&self) -> Result<usize> {
+    /// Counts the workers beyond those that the colluders and the tolerated losses call for.
+    fn further_workers(&self) -> Result<usize> {
         let workers = self.workers.len();
-        let colluders = self.colluders;
-        let degree = if self.split == Split::Columns { 2 } else { 1 };
-        let least = colluders.saturating_mul(degree).saturating_add(1);
-        let tolerate = self.tolerate.unwrap_or(usize::from(workers > least));
-        let needed = least.saturating_add(tolerate);
+        // One block under L masks is a polynomial of degree L, and a result has a multiple of that.
+        let result_degree = (self.colluders).saturating_mul(self.split.protocol().degree());
+        let fewest = result_degree.saturating_add(1);
+        let tolerate = self.tolerate.unwrap_or(usize::from(workers > fewest));
+        let needed = fewest.saturating_add(tolerate);
         require!(
             workers >= needed,
             Mismatch,
-            "with --colluders {colluders} and --tolerate {tolerate} this study needs {needed} \
-             workers, and it has {workers}"
+            "with {} and {} this study needs {needed} workers, and it has {workers}",
+            Setting::Colluders.with_word(self.colluders),
+            Setting::Tolerate.with_word(tolerate)
         );
-        Ok(match self.split {
-            Split::Columns => 1 + (workers - needed) / 2,
-            Split::Rows => 1,
-        })
+        Ok(workers - needed)
     }
 }
 
 impl Study {
-    /// Checks that the owners' tables go together, and settles the code.
+    /// Checks that the owners' tables go together, and settles how they are coded.
     pub fn create(proposal: &Proposal) -> Result<Self> {
-        let Proposal { split, owners, .. } = proposal;
         require!(
-            (2..=MOST_PARTIES).contains(&owners.len()),
+            (2..=MAX_PARTIES).contains(&proposal.owners.len()),
             Mismatch,
-            "a study takes 2 to {MOST_PARTIES} owners. One owner can fit alone, with `apcc fit`"
+            "a study takes 2 to {MAX_PARTIES} owners. One owner can fit alone, with `apcc fit`"
         );
-        let mut rows = proposal.facts().map(|it| it.rows);
-        let (columns, ids, rows, precision) = match split {
-            Split::Columns => {
-                require!(
-                    proposal.merge_levels.is_empty() && proposal.keep_levels.is_empty(),
-                    Mismatch,
-                    "in a study by columns each category has one owner, so there are no levels to \
-                     merge or to keep apart"
-                );
-                let ids = ids::common(owners)?;
-                let rows = ids.as_ref().map(Vec::len).or(rows.next()).unwrap_or(0);
-                (proposal.columns_beside(), ids, rows, proposal.precision)
-            }
-            Split::Rows => {
-                let precision = proposal.precision.max(ROWS_PRECISION);
-                (
-                    proposal.columns_below()?,
-                    None,
-                    rows.fold(0, usize::saturating_add),
-                    precision,
-                )
-            }
-        };
-        let target = Index::new(columns.iter().map(|it| &*it.name)).column(&proposal.target)?;
-        let mut terms = Terms {
+        let protocol = proposal.split.protocol();
+        let table = protocol.pooled_table(proposal)?;
+        let names = table.columns.iter().map(|it| it.name.as_str());
+        let target = Index::new(names).column(&proposal.target)?;
+        let mut terms = StudyTerms {
             format: FORMAT.into(),
             version: VERSION,
-            id: to_hex(&Seed::fresh()?.to_bytes()[..16]),
-            split: *split,
-            target: columns[target].name.clone(),
+            id: to_hex(&Seed::fresh()?.to_bytes()[..ID_BYTES]),
+            split: proposal.split,
+            target: table.columns[target].name.clone(),
             analyst: proposal.analyst.clone(),
             workers: proposal.workers.clone(),
             colluders: proposal.colluders,
-            blocks: proposal.blocks()?,
-            rows,
+            blocks: protocol.choose_blocks(proposal.further_workers()?),
+            rows: table.rows,
             block_rows: 1,
-            precision,
+            precision: table.precision,
             moduli: Vec::new(),
-            columns,
-            owners: owners.iter().map(|it| it.0.owner.clone()).collect(),
-            ids,
+            columns: table.columns,
+            owners: (proposal.owners.iter())
+                .map(|it| it.0.owner.clone())
+                .collect(),
+            ids: table.ids,
         };
-        terms.check_table()?;
-        if *split == Split::Columns {
-            let wanted = (PIECE_ENTRIES / (terms.size() * terms.workers.len()))
-                .clamp(LEAST_BLOCK_ROWS, MOST_BLOCK_ENTRIES / terms.size());
-            // Even pieces, so that the last has next to no padding.
-            let pieces = rows.div_ceil(terms.blocks * wanted);
-            terms.block_rows = rows.div_ceil(terms.blocks * pieces);
-        }
-        // The primes can be chosen only for a precision and a code that are in range.
+        // The blocks' rows and the primes can be chosen only from terms that are within their limits.
         terms.check()?;
+        terms.block_rows = protocol.choose_block_rows(&terms);
         terms.moduli = terms.needed_moduli()?;
         Self::new(terms)
     }

@@ -1,23 +1,25 @@
-//! What an owner publishes of its table.
+//! What an owner publishes of its table: the columns, their levels and the number of rows.
 //!
-//! The facts come back to the owner inside the study file, which the analyst writes. A tag under
-//! the owner's secret key shows that they are still its own, and so nobody else can lift a guard.
+//! The facts come back to the owner inside the study file, which the analyst writes. A tag, which
+//! is an HMAC under the owner's secret key, shows that they are still its own. So nobody else can
+//! loosen the owner's guards against sums that show single rows.
 
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::document::{self, VERSION, canonical, private_tag};
 use super::error::{Error, Result, require};
 use super::guards;
 use super::recipe::Recipe;
 use super::table::{Table, ids_digest};
 use super::variable::{self, Variable};
 use crate::keys::{Key, PublicKey};
+use crate::setting::Setting;
+use crate::study::files::document::{self, VERSION, canonical, private_tag};
 
 const FORMAT: &str = "apcc-description";
-/// Sums of so many floats still bound a column's norm to a part in a million.
-pub(super) const MOST_ROWS: usize = u32::MAX as usize;
+/// The most rows in a study. Sums of so many floats still bound a column's norm to a part in a million.
+pub(crate) const MAX_ROWS: usize = u32::MAX as usize;
 
 /// How much an owner is willing to show.
 #[derive(Debug, Clone)]
@@ -25,7 +27,8 @@ pub(super) const MOST_ROWS: usize = u32::MAX as usize;
 pub struct Disclosure {
     /// Publishes the ids and not only their digest, so that a study can take those that all have.
     pub list_ids: bool,
-    /// The fewest rows in a level, and apart from a column's commonest value. 0 lifts all guards.
+    /// The fewest rows that a level may have, and that may differ from a column's commonest value.
+    /// The sums of fewer rows would come close to showing them. 0 lifts all such guards.
     pub min_count: usize,
 }
 
@@ -40,49 +43,58 @@ impl Default for Disclosure {
 
 /// An owner's columns, levels and number of rows, for the analyst to build a study on.
 #[derive(Debug, Clone)]
-pub struct Description(pub(super) Stored);
+pub struct Description(pub(crate) DescriptionFile);
 
+/// The content of a description's file.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Stored {
+pub(crate) struct DescriptionFile {
     format: String,
     version: u64,
-    pub owner: Owner,
+    pub owner: TaggedFacts,
+    /// The sorted ids, if the owner lists them.
     pub ids: Option<Vec<String>>,
 }
 
 /// The part of a description that a study file repeats.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Owner {
-    pub facts: Facts,
+pub(crate) struct TaggedFacts {
+    pub facts: OwnerFacts,
     tag: String,
 }
 
+/// What an owner states of its table. The tag depends on the names and the order of these fields.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Facts {
+pub(crate) struct OwnerFacts {
     pub key: PublicKey,
+    /// The number of rows that have every value.
     pub rows: usize,
+    /// The number of rows that lack one.
     pub rows_dropped: usize,
     pub columns: Vec<Variable>,
     /// The significant bits of the type that the numbers came in.
     pub input_bits: u32,
     pub decimal_comma: bool,
+    /// A digest by which others can tell whether they have the same ids, if the table has any.
     pub ids_digest: Option<String>,
     pub lists_ids: bool,
+    /// The fewest rows that the owner allows a level to have. See [`Disclosure::min_count`].
     pub min_count: usize,
+    /// The options with which the table was read.
     pub reading: Recipe,
+    /// A digest of the values, which only the owner can test.
     pub data_digest: String,
 }
 
-impl Facts {
-    pub(super) fn name(&self) -> &str {
+impl OwnerFacts {
+    pub(crate) fn name(&self) -> &str {
         self.key.name()
     }
 
     /// Whether its rows can be set beside another owner's: by their ids, or with none left out.
-    pub(super) fn can_be_aligned(&self) -> bool {
+    pub(crate) fn can_be_aligned(&self) -> bool {
         self.ids_digest.is_some() || self.rows_dropped == 0
     }
 
@@ -90,11 +102,12 @@ impl Facts {
         private_tag(key, "apcc study description", &canonical(self))
     }
 
-    pub(super) fn check(&self) -> Result<()> {
+    /// Fails unless the numbers of rows and of columns are within a study's limits.
+    pub(crate) fn check(&self) -> Result<()> {
         require!(
-            (1..=MOST_ROWS).contains(&self.rows) && self.rows_dropped <= MOST_ROWS,
+            (1..=MAX_ROWS).contains(&self.rows) && self.rows_dropped <= MAX_ROWS,
             Mismatch,
-            "{} has {} rows, and a study takes 1 to {MOST_ROWS}",
+            "{} has {} rows, and a study takes 1 to {MAX_ROWS}",
             self.name(),
             self.rows
         );
@@ -109,7 +122,7 @@ impl Facts {
     }
 
     /// Fails unless `table` is the one that was described.
-    pub(super) fn check_table(&self, table: &Table, key: &Key) -> Result<()> {
+    pub(crate) fn check_table(&self, table: &Table, key: &Key) -> Result<()> {
         let difference = match () {
             _ if table.variables != self.columns => "its columns or levels differ",
             _ if table.rows() != self.rows => "it has another number of complete rows",
@@ -126,9 +139,9 @@ impl Facts {
     }
 }
 
-impl Owner {
-    /// The facts, if this key's holder stated them.
-    pub(super) fn own_facts(&self, key: &Key) -> Result<&Facts> {
+impl TaggedFacts {
+    /// Gives the facts, or fails unless this key's holder stated them.
+    pub(crate) fn own_facts(&self, key: &Key) -> Result<&OwnerFacts> {
         require!(
             self.facts.tag(key) == self.tag,
             Guard,
@@ -147,9 +160,10 @@ impl Description {
         require!(
             table.ids.is_some() || !disclosure.list_ids,
             Mismatch,
-            "there are no ids to list: name their column with --id"
+            "there are no ids to list: name their column with {}",
+            Setting::Id
         );
-        let facts = Facts {
+        let facts = OwnerFacts {
             key: key.public().clone(),
             rows: table.rows(),
             rows_dropped: table.rows_dropped,
@@ -171,17 +185,17 @@ impl Description {
             facts.min_count,
         )?;
         let tag = facts.tag(key);
-        Ok(Self(Stored {
+        Ok(Self(DescriptionFile {
             format: FORMAT.into(),
             version: VERSION,
-            owner: Owner { facts, tag },
+            owner: TaggedFacts { facts, tag },
             ids: table.ids.as_ref().filter(|_| disclosure.list_ids).cloned(),
         }))
     }
 
     /// Reads a file that this or an earlier release saved.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        document::open(path.as_ref(), FORMAT, |stored: Stored| {
+        document::open(path.as_ref(), FORMAT, |stored: DescriptionFile| {
             let facts = &stored.owner.facts;
             facts.check()?;
             let is_whole = match &stored.ids {
@@ -198,13 +212,19 @@ impl Description {
         document::save(path.as_ref(), &self.0)
     }
 
-    /// What its owner should know before sending it.
+    pub(crate) fn facts(&self) -> &OwnerFacts {
+        &self.0.owner.facts
+    }
+
+    /// Says what its owner should know before sending it.
     pub fn warnings(&self) -> Vec<String> {
         let pairing = self.0.owner.facts.ids_digest.is_none().then(|| {
-            "the table has no ids, so a study by columns would pair its rows with the other \
+            format!(
+                "the table has no ids, so a study by columns would pair its rows with the other \
              owners' by position, and a different order would go unnoticed. Name a column of ids \
-             with --id. A study by rows needs none"
-                .to_owned()
+             with {}. A study by rows needs none",
+                Setting::Id
+            )
         });
         Vec::from_iter(pairing)
     }

@@ -32,8 +32,8 @@ impl From<crate::error::Error> for Error {
     }
 }
 
-/// Words the system's refusal to `act` on a file.
-pub(super) fn system(act: &str, path: &Path) -> impl Fn(std::io::Error) -> Error {
+/// Gives a function that turns the system's refusal to `act` on a file into an error that names it.
+pub(crate) fn system(act: &str, path: &Path) -> impl Fn(std::io::Error) -> Error {
     move |error| {
         let action = format!("can't {act} {}", path.display());
         crate::io::Error::from(error).during(action).into()
@@ -57,4 +57,4 @@ macro_rules! require {
     };
 }
 
-pub(super) use {refuse, require};
+pub(crate) use {refuse, require};

@@ -1,6 +1,5 @@
 //! Any model on a study's columns, from its pooled moments.
 
-use super::agreement::{RowCounts, Split};
 use super::error::{Result, require};
 use super::pool::Pooled;
 use super::recipe::Recipe;
@@ -77,7 +76,7 @@ impl Pooled<'_> {
             missing: words(|recipe| &recipe.missing),
             keep: words(|recipe| &recipe.keep),
         };
-        let left_out = self.rows_left_out();
+        let left_out = terms.protocol().pooled_row_counts(&self.study.row_counts());
         let dropped = left_out.incomplete + left_out.unmatched;
         let mut fit = Fit::new(schema, models, dropped, regression.clone());
         fit.rows_unmatched = Some(left_out.unmatched);
@@ -114,20 +113,5 @@ impl Pooled<'_> {
             });
         }
         (inputs, features)
-    }
-
-    /// The incomplete and the unmatched rows: of all owners of rows together, or of the owner of
-    /// columns that had the most rows.
-    fn rows_left_out(&self) -> RowCounts {
-        let counts = self.study.row_counts().into_iter();
-        let combined = match self.study.terms.split {
-            Split::Columns => counts.max_by_key(|it| it.incomplete + it.unmatched),
-            Split::Rows => counts.reduce(|total, next| RowCounts {
-                used: total.used + next.used,
-                incomplete: total.incomplete + next.incomplete,
-                unmatched: total.unmatched + next.unmatched,
-            }),
-        };
-        combined.expect("a study has owners")
     }
 }

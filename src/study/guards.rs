@@ -7,13 +7,13 @@ use super::error::{Result, require};
 use super::table::Table;
 use super::variable::Variable;
 use crate::io::names::{count, quote};
+use crate::setting::Setting;
 
 /// With fewer, the sums are nearly as many as the values that they are made of.
 const ROWS_PER_COLUMN: usize = 3;
-const REMEDY: &str = "Only the owner can allow it, with --min-count in `describe`";
 
 /// Tests the `rows` of an owner's table, for a study of these `columns`.
-pub(super) fn check(
+pub(crate) fn check(
     owner: &str,
     table: &Table,
     rows: &[usize],
@@ -31,10 +31,15 @@ pub(super) fn check(
         rows.len() >= ROWS_PER_COLUMN * columns,
         Guard,
         "{owner} would share {} for {}, and the sums of fewer than {ROWS_PER_COLUMN} rows for each \
-         column can give the rows away. Only the owner can allow it, with --min-count 0 in \
+         column can give the rows away. Only the owner can allow it, with {} in \
          `describe`",
         count(rows.len(), "row"),
-        count(columns, "column")
+        count(columns, "column"),
+        Setting::MinCount.with_word(0)
+    );
+    let remedy = format!(
+        "Only the owner can allow it, with {} in `describe`",
+        Setting::MinCount
     );
     let is_safe = |rows: usize| rows == 0 || rows >= min_count;
     for (at, variable) in table.variables.iter().enumerate() {
@@ -46,7 +51,7 @@ pub(super) fn check(
                 is_safe(apart),
                 Guard,
                 "{owner}'s column {name} has the same value in all but {}, fewer than \
-                 {min_count}, and its sums would show those: drop the column. {REMEDY}",
+                 {min_count}, and its sums would show those: drop the column. {remedy}",
                 count(apart, "row")
             );
             continue;
@@ -58,7 +63,7 @@ pub(super) fn check(
                 is_safe(rows),
                 Guard,
                 "{owner}'s column {name} has the level {} in {}, fewer than {min_count}, and its \
-                 sums would show those: merge levels, or drop the column. {REMEDY}",
+                 sums would show those: merge levels, or drop the column. {remedy}",
                 quote(level),
                 count(rows, "row")
             );

@@ -5,33 +5,32 @@
 
 use std::collections::HashMap;
 
-use super::description::{Description, Facts};
+use super::description::{Description, OwnerFacts};
 use super::error::{Result, refuse, require};
 use super::levels::plain_spelling;
 use crate::io::names::{count, quote};
+use crate::setting::Setting;
 
 const SPELLING_MATTERS: &str =
     "Ids match only as they are spelled, so 007 is not 7, and letter case counts";
 
-fn facts(description: &Description) -> &Facts {
-    &description.0.owner.facts
-}
-
 /// The ids to which a study by columns must be cut down: those that all owners have. It is `None`
 /// if every owner has the very same rows, so that the study takes them all.
-pub(super) fn common(owners: &[Description]) -> Result<Option<Vec<String>>> {
-    let all_facts = || owners.iter().map(facts);
+pub(crate) fn common(owners: &[Description]) -> Result<Option<Vec<String>>> {
+    let id = Setting::Id;
+    let list_ids = Setting::ListIds;
+    let all_facts = || owners.iter().map(Description::facts);
     if let Some(owner) = all_facts().find(|it| !it.can_be_aligned()) {
         refuse!(
             Mismatch,
             "{} left out {} for a missing value, so the order of the rows no longer matches them: \
-             describe with --id and --list-ids",
+             describe with {id} and {list_ids}",
             owner.name(),
             count(owner.rows_dropped, "row")
         );
     }
-    let first = facts(&owners[0]);
-    let differs = |it: &&Facts| it.rows != first.rows || it.ids_digest != first.ids_digest;
+    let first = owners[0].facts();
+    let differs = |it: &&OwnerFacts| it.rows != first.rows || it.ids_digest != first.ids_digest;
     let Some(other) = all_facts().find(differs) else {
         return Ok(None);
     };
@@ -45,13 +44,13 @@ pub(super) fn common(owners: &[Description]) -> Result<Option<Vec<String>>> {
     require!(
         all_facts().any(|it| it.ids_digest.is_some()),
         Mismatch,
-        "{counts}: describe them with --id and --list-ids"
+        "{counts}: describe them with {id} and {list_ids}"
     );
     if let Some(owner) = all_facts().find(|it| it.ids_digest.is_none()) {
         let name = owner.name();
         refuse!(
             Mismatch,
-            "{name} has no ids, and others do: describe with --id"
+            "{name} has no ids, and others do: describe with {id}"
         );
     }
     let lists: Option<Vec<_>> = owners.iter().map(|it| it.0.ids.as_ref()).collect();
@@ -59,7 +58,7 @@ pub(super) fn common(owners: &[Description]) -> Result<Option<Vec<String>>> {
         refuse!(
             Mismatch,
             "the ids of {} and {} differ; {counts}. {SPELLING_MATTERS}. Agree on the ids first, or \
-             have every owner describe with --list-ids, and the study takes those that all have",
+             have every owner describe with {list_ids}, and the study takes those that all have",
             first.name(),
             other.name()
         );
@@ -69,7 +68,7 @@ pub(super) fn common(owners: &[Description]) -> Result<Option<Vec<String>>> {
     if common.is_empty() {
         let cause = spelled_differently(owners).into_iter().next();
         let cause =
-            cause.unwrap_or_else(|| "check that all describe the same column with --id".into());
+            cause.unwrap_or_else(|| format!("check that all describe the same column with {id}"));
         refuse!(
             Mismatch,
             "the owners have no id in common: {cause}. {SPELLING_MATTERS}"
@@ -81,12 +80,12 @@ pub(super) fn common(owners: &[Description]) -> Result<Option<Vec<String>>> {
 /// Each owner that lists its ids, by name, with the sorted list.
 fn lists(owners: &[Description]) -> Vec<(&str, &[String])> {
     let listed = owners.iter();
-    let listed = listed.filter_map(|it| Some((facts(it).name(), it.0.ids.as_deref()?)));
+    let listed = listed.filter_map(|it| Some((it.facts().name(), it.0.ids.as_deref()?)));
     listed.collect()
 }
 
 /// A warning for each owner of columns with ids that miss the first owner's only by their spelling.
-pub(super) fn spelled_differently(owners: &[Description]) -> Vec<String> {
+pub(crate) fn spelled_differently(owners: &[Description]) -> Vec<String> {
     let lists = lists(owners);
     let Some(((first_name, first_ids), others)) = lists.split_first() else {
         return Vec::new();
@@ -113,7 +112,7 @@ pub(super) fn spelled_differently(owners: &[Description]) -> Vec<String> {
 }
 
 /// Warnings of the ids that an owner of rows repeats from an earlier one, in any spelling.
-pub(super) fn listed_twice(owners: &[Description]) -> Vec<String> {
+pub(crate) fn listed_twice(owners: &[Description]) -> Vec<String> {
     let warning = |first: &str, second: &str, ids: &str| {
         format!(
             "{first} and {second} both have {ids}. If an id means the same person at both, the fit \
@@ -137,12 +136,16 @@ pub(super) fn listed_twice(owners: &[Description]) -> Vec<String> {
         }
     }
     // Without both lists, the digests still show if all ids are the same.
-    for (at, second) in owners.iter().map(facts).enumerate() {
-        let has_same_ids = |first: &&Facts| {
+    for (at, second) in owners.iter().map(Description::facts).enumerate() {
+        let has_same_ids = |first: &&OwnerFacts| {
             let are_listed = first.lists_ids && second.lists_ids;
             !are_listed && first.ids_digest.is_some() && first.ids_digest == second.ids_digest
         };
-        if let Some(first) = owners[..at].iter().map(facts).find(has_same_ids) {
+        if let Some(first) = owners[..at]
+            .iter()
+            .map(Description::facts)
+            .find(has_same_ids)
+        {
             let ids = format!("the same {}", count(second.rows, "id"));
             warnings.push(warning(first.name(), second.name(), &ids));
         }

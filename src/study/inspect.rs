@@ -1,18 +1,19 @@
-//! A recipient's audit of a share or a result.
+//! A recipient's audit of a share or a result: it opens the sealed file, tests all of it, and can
+//! write its numbers out for other tools.
 
 use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::agreement::{Split, Study};
 use super::error::{Result, system};
-use super::letters::Letter;
-use super::sealed::Content;
+use super::terms::Study;
 use super::triangle;
 use crate::field::Prime;
 use crate::io::atomic::Scratch;
 use crate::io::npy;
 use crate::keys::{Key, private_file_options, to_hex};
+use crate::study::files::message::Message;
+use crate::study::files::sealed::FileKind;
 
 /// What a sealed file is, once all of it has passed its tests.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -26,21 +27,22 @@ pub struct Inspection {
     pub recipient: String,
     /// The primes of its residues.
     pub moduli: Vec<u32>,
-    /// The worker's point in the field.
+    /// The point at which the code's polynomial is evaluated for this worker.
     pub point: usize,
-    /// The points at which the owners' blocks stand.
+    /// The points at which that polynomial has the owners' blocks as its values.
     pub data_points: Vec<usize>,
     /// The run of `share` that it comes from: the sender's, or for a result each owner's.
     pub runs: Vec<String>,
 }
 
-/// Arrays of residues from 0, unseen until the whole file has been read.
+/// The `.npy` files of a dump. They stay in a hidden folder until the sealed file has been read whole.
 struct Dump<'a> {
     folder: &'a Path,
     scratch: Scratch,
 }
 
 impl Dump<'_> {
+    /// Adds residues, as numbers from 0, to the array of this `name` and prime, whose final size is `shape`.
     fn append(&self, name: &str, shape: [usize; 2], prime: Prime, residues: &[i16]) -> Result<()> {
         let bytes = |&it: &i16| it.rem_euclid(prime.value() as i16).to_ne_bytes();
         let bytes: Vec<_> = residues.iter().flat_map(bytes).collect();
@@ -79,50 +81,54 @@ impl Study {
         dump: Option<&Path>,
     ) -> Result<Inspection> {
         let terms = &self.terms;
-        let mut letter = Letter::open(self, key, file.as_ref(), None)?;
+        let mut message = Message::open(self, key, file.as_ref(), None)?;
         let open = |folder| {
             let scratch = fs::create_dir_all(folder).and_then(|()| Scratch::new(folder));
             let scratch = scratch.map_err(system("write to", folder));
             scratch.map(|scratch| Dump { folder, scratch })
         };
         let dump = dump.map(open).transpose()?;
-        let is_result = letter.content == Content::Result;
-        let has_blocks = !is_result && terms.split == Split::Columns;
+        let is_result = message.content == FileKind::Result;
+        let has_blocks = !is_result && terms.pieces() > 0;
         for _ in (0..terms.pieces()).filter(|_| has_blocks) {
-            letter.next_piece()?;
+            message.next_piece()?;
             for (modulus, &prime) in terms.moduli.iter().enumerate() {
-                let block = letter.block(modulus)?;
+                let block = message.block(modulus)?;
                 let shape = [terms.pieces() * terms.block_rows, block.shape().1];
                 (dump.iter()).try_for_each(|it| it.append("p", shape, prime, block.values()))?;
             }
         }
         let name = if has_blocks { "blinding-p" } else { "p" };
-        let size = terms.size();
+        let size = terms.gram_size();
         for &prime in &terms.moduli {
-            let lower = letter.next_triangle(prime)?;
+            let lower = message.next_triangle(prime)?;
             if let Some(dump) = &dump {
                 let entry = |at| lower.values::<i16>()[triangle::index(at / size, at % size)];
                 let square: Vec<_> = (0..size * size).map(entry).collect();
                 dump.append(name, [size, size], prime, &square)?;
             }
         }
-        letter.finish()?;
+        message.finish()?;
         if let Some(dump) = dump {
             let outcome = dump.scratch.with(|drafts| dump.publish(drafts));
             outcome.map_err(system("write to", dump.folder))?;
         }
         let sender = match is_result {
-            true => &self.workers()[letter.sender],
-            false => self.owners()[letter.sender],
+            true => &self.workers()[message.sender],
+            false => self.owners()[message.sender],
         };
         Ok(Inspection {
             is_result,
             sender: sender.name().into(),
             recipient: key.public().name().into(),
             moduli: terms.moduli.iter().map(|it| it.value() as u32).collect(),
-            point: terms.blocks + letter.worker,
+            point: terms.blocks + message.worker,
             data_points: (0..terms.blocks).collect(),
-            runs: letter.stamps.iter().map(|it| to_hex(&it.run)).collect(),
+            runs: message
+                .run_labels
+                .iter()
+                .map(|it| to_hex(&it.run))
+                .collect(),
         })
     }
 }

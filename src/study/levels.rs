@@ -9,15 +9,16 @@ use std::collections::{BTreeMap, HashMap};
 use unicode_normalization::UnicodeNormalization;
 
 use super::variable::Variable;
-use crate::io::names::{flag, quote};
+use crate::io::names::quote;
 use crate::io::sorted_levels;
+use crate::setting::Setting;
 
 /// A message lists so many examples, so that it still fits a screen.
 const MAX_EXAMPLES: usize = 6;
 
 /// What is left of a level or an id without letter case, Unicode's variant forms, outer spaces, and
 /// the zeros that don't change a number. Stored studies with merged levels depend on this rule.
-pub(super) fn plain_spelling(text: &str) -> String {
+pub(crate) fn plain_spelling(text: &str) -> String {
     let text: String = text.trim().nfkc().flat_map(char::to_lowercase).collect();
     plain_number(&text).unwrap_or(text)
 }
@@ -41,7 +42,7 @@ fn plain_number(text: &str) -> Option<String> {
 
 /// For each of an owner's levels, its index among those of the pooled column, or `None` if one has
 /// no place there. A column of numbers counts as one level.
-pub(super) fn places(own: &Variable, pooled: &Variable) -> Option<Vec<usize>> {
+pub(crate) fn places(own: &Variable, pooled: &Variable) -> Option<Vec<usize>> {
     let (Some(own), Some(pooled)) = (own.levels(), pooled.levels()) else {
         return (own.levels() == pooled.levels()).then(|| vec![0]);
     };
@@ -63,11 +64,11 @@ struct Spelling<'a> {
 }
 
 /// All owners' levels of one column, grouped by their plain spelling, in the order of the owners.
-pub(super) struct Spellings<'a>(BTreeMap<String, Vec<Spelling<'a>>>);
+pub(crate) struct Spellings<'a>(BTreeMap<String, Vec<Spelling<'a>>>);
 
 impl<'a> Spellings<'a> {
     /// Takes each owner's name with its levels.
-    pub(super) fn new(of_owners: &[(&'a str, &'a [String])]) -> Self {
+    pub(crate) fn new(of_owners: &[(&'a str, &'a [String])]) -> Self {
         let mut groups = BTreeMap::<_, Vec<_>>::new();
         for &(owner, levels) in of_owners {
             for level in levels {
@@ -79,7 +80,7 @@ impl<'a> Spellings<'a> {
     }
 
     /// The levels of the pooled column. Merging keeps the first owner's spelling of each.
-    pub(super) fn levels(&self, merge: bool) -> Vec<String> {
+    pub(crate) fn levels(&self, merge: bool) -> Vec<String> {
         let spellings = self.0.values().flat_map(|group| {
             // Only what the analyst was asked about is merged.
             let is_merged = merge && disagreement(group).is_some();
@@ -89,7 +90,7 @@ impl<'a> Spellings<'a> {
     }
 
     /// What to ask the analyst, if the owners spell some level of this column differently.
-    pub(super) fn question(&self, column: &str) -> Option<String> {
+    pub(crate) fn question(&self, column: &str) -> Option<String> {
         let mut examples: Vec<_> = self.0.values().filter_map(|it| disagreement(it)).collect();
         if examples.len() > MAX_EXAMPLES {
             let more = format!("and {} more", examples.len() - MAX_EXAMPLES);
@@ -101,8 +102,8 @@ impl<'a> Spellings<'a> {
                  keep them apart with {}",
                 quote(column),
                 examples.join("; "),
-                flag("merge-levels", column),
-                flag("keep-levels", column)
+                Setting::MergeLevels.with_text(column),
+                Setting::KeepLevels.with_text(column)
             )
         })
     }

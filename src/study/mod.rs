@@ -49,32 +49,27 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod agreement;
 mod consent;
 mod create;
 mod description;
-mod document;
 mod error;
+mod files;
 mod fit;
 mod guards;
-mod history;
 mod ids;
 mod inspect;
-mod ledger;
-mod letters;
 mod levels;
 mod placed;
 mod pool;
-mod product;
 mod recipe;
 mod reports;
 mod run;
 mod scales;
-mod sealed;
 mod share;
-mod sketch;
+mod split;
 mod statement;
 mod table;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod triangle;
@@ -82,15 +77,16 @@ mod validation;
 mod variable;
 mod work;
 
-pub use agreement::{RowCounts, Split, Study};
 pub use create::Proposal;
 pub use description::{Description, Disclosure};
 pub use error::{Error, Result};
 pub use inspect::Inspection;
 pub use pool::Pooled;
 pub use share::PreparedShare;
+pub use split::Split;
 pub use statement::{OtherOwner, Statement};
 pub use table::Table;
+pub use terms::{RowCounts, Study};
 pub use work::WorkOptions;
 
 pub use crate::keys::{Key, PublicKey};

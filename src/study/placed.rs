@@ -1,9 +1,9 @@
 //! An owner's rows as they stand in the study's matrix.
 
-use super::agreement::{Split, Terms};
 use super::error::{Error, Result};
 use super::levels;
 use super::table::Table;
+use super::terms::StudyTerms;
 use super::variable::{Variable, total_width};
 use crate::device::Shape;
 use crate::io::names::quote;
@@ -16,7 +16,7 @@ enum Place {
 }
 
 /// The study's rows of an owner's table, with a column for each level.
-pub(super) struct Placed<'a> {
+pub(crate) struct Placed<'a> {
     table: &'a Table,
     /// The table's rows, in the study's order.
     pub rows: Vec<usize>,
@@ -30,12 +30,9 @@ pub(super) struct Placed<'a> {
 
 impl<'a> Placed<'a> {
     /// For a table that is as its owner described it.
-    pub(super) fn new(terms: &'a Terms, owner: usize, table: &'a Table) -> Result<Self> {
-        let pooled = terms.places(owner)?;
-        let own = match terms.split {
-            Split::Columns => pooled[0]..pooled[0] + pooled.len(),
-            Split::Rows => 0..terms.columns.len(),
-        };
+    pub(crate) fn new(terms: &'a StudyTerms, owner: usize, table: &'a Table) -> Result<Self> {
+        let pooled = terms.column_places(owner)?;
+        let own = terms.protocol().filled_columns(terms, owner);
         let place = |(variable, &at): (&Variable, &usize)| {
             let first = total_width(&terms.columns[own.start..at]);
             if variable.levels().is_none() {

@@ -1,32 +1,34 @@
 //! The analyst's step: from the workers' results to the pooled moments.
+//!
+//! The results are values of one polynomial, so a certain number of them, the threshold, decodes.
+//! Further results must lie on the same polynomial, which is how wrong ones are found.
 
 use std::path::Path;
 use std::time::Instant;
 
-use super::agreement::{Split, Study, place_among};
 use super::error::{Error, Result, refuse, require};
-use super::letters::{Letter, Stamp};
-use super::sealed::Content;
+use super::terms::{Study, place_among};
 use super::triangle;
 use super::variable::coded_names;
 use crate::device::Kernels;
 use crate::device::cpu::Cpu;
 use crate::engine::{Checked, Privacy, Report, Warning};
 use crate::field::{LongFloat, times_power_of_two};
-use crate::input::{Column, Scale};
+use crate::input::Scale;
 use crate::keys::Key;
 use crate::pool::Transport;
 use crate::receiver::{Answer, Receiver};
 use crate::regression::Moments;
 use crate::regression::rounds::{Gram, Precision};
 use crate::regression::symmetric::Symmetric;
-use crate::schedule::{Outcome, Subtask};
+use crate::study::files::message::{Message, RunLabel};
+use crate::study::files::sealed::FileKind;
 
 /// What the analyst learns: the count, the sums and the sums of products of the pooled table.
 #[derive(Debug, Clone)]
 pub struct Pooled<'a> {
-    pub(super) study: &'a Study,
-    pub(super) moments: Moments,
+    pub(crate) study: &'a Study,
+    pub(crate) moments: Moments,
 }
 
 impl Pooled<'_> {
@@ -41,8 +43,8 @@ impl Pooled<'_> {
     }
 }
 
-/// The results of one combination of runs.
-struct Results {
+/// The workers' results as they were read. All come from the same runs of the owners.
+struct WorkerResults {
     answers: Vec<Answer>,
     /// The workers whose results are wrong on their face, since they hold no residues.
     malformed: Vec<usize>,
@@ -59,28 +61,19 @@ impl Study {
         let terms = &self.terms;
         let began = Instant::now();
         place_among([self.analyst()], key, "the analyst")?;
-        let Results {
+        let WorkerResults {
             answers,
             malformed,
             scales: owners_scales,
         } = self.read_results(key, results)?;
         let mut present: Vec<_> = answers.iter().map(|answer| answer.share).collect();
         present.extend(&malformed);
-        let mut scales = vec![Scale::IDENTITY];
-        scales.extend(owners_scales);
 
         let (sums, mut faulty) = self.decode(answers)?;
         faulty.extend(malformed);
         faulty.sort_unstable();
-        let (entries, fixed_bits) = match terms.split {
-            Split::Columns => (self.of_columns(&sums), terms.precision),
-            // An owner's step is that of its largest value, which the headroom bounds.
-            Split::Rows => (
-                self.of_rows(&sums, &mut scales),
-                terms.precision.saturating_sub(terms.headroom()),
-            ),
-        };
-        let Some(entries) = entries.filter(is_possible) else {
+        let pooled = terms.protocol().pooled_gram(terms, &sums, owners_scales);
+        let Some(pooled) = pooled.filter(|it| is_possible(&it.entries)) else {
             refuse!(
                 WrongResult,
                 "the results of {} decode to no table's sums, so one of them, or an owner's share, \
@@ -90,23 +83,23 @@ impl Study {
         };
         let input_bits = terms.owners().map(|it| it.input_bits).min();
         let gram = Gram {
-            entries,
+            entries: pooled.entries,
             rows: terms.rows,
             error: 0.0,
             precision: Precision {
                 input_bits: input_bits.unwrap_or(f64::MANTISSA_DIGITS),
-                fixed_bits: Some(fixed_bits),
+                fixed_bits: Some(pooled.kept_bits),
                 tolerance: 0.0,
             },
             report: Report {
                 wall_seconds: began.elapsed().as_secs_f64(),
-                rounding_estimate: times_power_of_two(1.0, -i64::from(fixed_bits)),
+                rounding_estimate: times_power_of_two(1.0, -i64::from(pooled.kept_bits)),
                 ..self.report(&present, faulty)
             },
         };
         Ok(Pooled {
             study: self,
-            moments: Moments::from_units(gram, &scales),
+            moments: Moments::from_units(gram, &pooled.scales),
         })
     }
 
@@ -115,30 +108,30 @@ impl Study {
         workers.iter().map(name).collect()
     }
 
-    fn read_results(&self, key: &Key, paths: &[impl AsRef<Path>]) -> Result<Results> {
+    fn read_results(&self, key: &Key, paths: &[impl AsRef<Path>]) -> Result<WorkerResults> {
         let mut answers = Vec::<Answer>::new();
-        let mut stamps = Vec::<Stamp>::new();
+        let mut run_labels = Vec::<RunLabel>::new();
         let mut malformed = Vec::new();
         let mut first_flaw = None;
         let mut present = Vec::new();
         let mut scales = Vec::new();
         for path in paths {
-            let mut letter = Letter::open(self, key, path.as_ref(), Some(Content::Result))?;
-            let share = letter.worker;
-            let name = self.workers()[letter.worker].name();
+            let mut message = Message::open(self, key, path.as_ref(), Some(FileKind::Result))?;
+            let share = message.worker;
+            let name = self.workers()[message.worker].name();
             require!(
                 !present.contains(&share),
                 Mismatch,
                 "{} is that worker's second result",
-                letter.label
+                message.label
             );
             present.push(share);
-            if stamps.is_empty() {
-                stamps.clone_from(&letter.stamps);
-                scales = self.scales_in(&letter, key)?;
+            if run_labels.is_empty() {
+                run_labels.clone_from(&message.run_labels);
+                scales = self.scales_in(&message, key)?;
             }
-            let is_other_run = |&at: &usize| stamps[at].run != letter.stamps[at].run;
-            if let Some(owner) = (0..stamps.len()).find(is_other_run) {
+            let is_other_run = |&at: &usize| run_labels[at].run != message.run_labels[at].run;
+            if let Some(owner) = (0..run_labels.len()).find(is_other_run) {
                 refuse!(
                     Mismatch,
                     "the results of {} and {name} come from different runs of {}'s `share`. Give \
@@ -149,16 +142,16 @@ impl Study {
             }
             // An owner that repeats its run seals the same scales anew, so their bytes may differ.
             require!(
-                letter.stamps == stamps || self.scales_in(&letter, key)? == scales,
+                message.run_labels == run_labels || self.scales_in(&message, key)? == scales,
                 Mismatch,
                 "the results of {} and {name} have different scales for the same runs, so an owner \
                  sent them shares of different tables. Create a new study",
                 self.workers()[present[0]].name()
             );
-            let triangle = |&prime| letter.next_claimed_triangle(prime);
+            let triangle = |&prime| message.next_claimed_triangle(prime);
             let triangles = self.terms.moduli.iter().map(triangle);
             let triangles = triangles.collect::<Result<Vec<_>>>()?;
-            letter.finish()?;
+            message.finish()?;
             let results = triangles.into_iter().map(|it| Ok(vec![it?.into()]));
             match results.collect() {
                 Ok(results) => answers.push(Answer { share, results }),
@@ -184,7 +177,7 @@ impl Study {
             answers.len(),
             self.worker_names(&absent).join(", ")
         );
-        Ok(Results {
+        Ok(WorkerResults {
             answers,
             malformed,
             scales,
@@ -192,9 +185,9 @@ impl Study {
     }
 
     /// The scales that the owners sealed for the analyst, as a result passes them on.
-    fn scales_in(&self, result: &Letter, key: &Key) -> Result<Vec<Scale>> {
+    fn scales_in(&self, result: &Message, key: &Key) -> Result<Vec<Scale>> {
         let mut scales = Vec::new();
-        for (owner, stamp) in result.stamps.iter().enumerate() {
+        for (owner, stamp) in result.run_labels.iter().enumerate() {
             scales.extend(stamp.scales(self, owner, key).ok_or_else(|| {
                 Error::File(format!(
                     "{} can't be used: the scales from {} were altered. Leave it out, or have that \
@@ -207,7 +200,7 @@ impl Study {
         Ok(scales)
     }
 
-    /// The triangle that the results agree on, and the workers that had to be left out for that.
+    /// Gives the lower triangle that the results agree on, and the workers that had to be left out.
     fn decode(&self, mut answers: Vec<Answer>) -> Result<(Vec<LongFloat>, Vec<usize>)> {
         let layout = self.terms.layout(1)?;
         let device = Cpu::default();
@@ -219,7 +212,7 @@ impl Study {
             let sums = receiver.sums();
             if receiver.add_residues(&sums, 0, 0..layout.rings.len(), &answers)? {
                 let decoded = receiver.finish(&sums)?;
-                let length = triangle::length(self.terms.size());
+                let length = triangle::length(self.terms.gram_size());
                 return Ok((decoded[0].parts[0].long_row(0, length, |_| 0), faulty));
             }
             let found = self.locate(&answers)?;
@@ -237,14 +230,15 @@ impl Study {
         }
     }
 
-    /// The workers that are wrong in the first entry on which the answers disagree, if that shows.
+    /// Finds the workers that are wrong in the first entry on which the answers disagree. It gives
+    /// none if there are too few answers to tell.
     fn locate(&self, answers: &[Answer]) -> Result<Vec<usize>> {
         let shares: Vec<_> = answers.iter().map(|answer| answer.share).collect();
         for (at, &prime) in self.terms.moduli.iter().enumerate() {
             let locator = self
                 .terms
                 .code()
-                .locator(prime, self.terms.degree(), &shares);
+                .locator(prime, self.terms.protocol().degree(), &shares);
             let results = answers
                 .iter()
                 .map(|it| Ok(it.results[at][0].host()?.values()));
@@ -258,66 +252,19 @@ impl Study {
         Ok(Vec::new())
     }
 
-    /// The Gram matrix in the units of the owners' scales, or `None` if it is not as they promised.
-    fn of_columns(&self, sums: &[LongFloat]) -> Option<Symmetric> {
-        let terms = &self.terms;
-        // The workers' ones are the integer 1, and the owners' units lack the headroom.
-        let shift = |at: usize| terms.headroom() + if at == 0 { terms.precision } else { 0 };
-        let mut gram = Symmetric::from_fn(terms.size(), |row, column| {
-            sums[triangle::index(row, column)]
-                .times_power_of_two((shift(row) + shift(column)).into())
-        });
-        let padded = terms.pieces() as f64 * (terms.blocks * terms.block_rows) as f64;
-        let count = std::mem::replace(&mut gram.0[0][0], (terms.rows as f64).into());
-        let is_bounded = |at| gram.at(at, at).leading() <= 1.1 * terms.rows as f64;
-        (count.plus((-padded).into()).to_f64() == 0.0 && (0..terms.size()).all(is_bounded))
-            .then_some(gram)
-    }
-
-    /// The same for sums on the public scale. It adds a scale for each column to that of the ones.
-    fn of_rows(&self, sums: &[LongFloat], scales: &mut Vec<Scale>) -> Option<Symmetric> {
-        let size = self.terms.size();
-        let rows = self.terms.rows as f64;
-        scales.extend((1..size).map(|at| {
-            let usual = (sums[triangle::index(at, at)].leading().abs() / rows).sqrt();
-            let least = -usual;
-            let greatest = usual;
-            let mean = 0.0;
-            Column {
-                least,
-                greatest,
-                mean,
-            }
-            .around(0.0)
-        }));
-        let mut gram = Symmetric::from_fn(size, |row, column| {
-            let exponent = scales[row].exponent + scales[column].exponent;
-            sums[triangle::index(row, column)].times_power_of_two((-exponent).into())
-        });
-        // Integers this long are rebuilt to 200 bits, and so the count only nearly.
-        let count = std::mem::replace(&mut gram.0[0][0], rows.into());
-        (count.plus((-rows).into()).to_f64().abs() < 1e-40).then_some(gram)
-    }
-
+    /// Reports which workers' results were `present`, and whether they could check each other.
     fn report(&self, present: &[usize], faulty: Vec<usize>) -> Report {
         let workers = self.workers().len();
         let is_checked = present.len() > self.threshold();
-        let subtask = |worker| Subtask {
-            worker,
-            set: 0,
-            start: 0.0,
-            end: 0.0,
-            outcome: if present.contains(&worker) {
-                Outcome::Used
-            } else {
-                Outcome::Lost
-            },
-        };
         let warning = match (is_checked, self.worker_names(&faulty)) {
             (false, _) => Some(Warning::Unchecked),
             (true, names) => (!names.is_empty()).then_some(Warning::Corrected { names }),
         };
-        let pairing = (self.terms.pairs_by_position()).then_some(Warning::PairedByPosition);
+        let pairing = self
+            .terms
+            .protocol()
+            .pairs_by_position(&self.terms)
+            .then_some(Warning::PairedByPosition);
         Report {
             device: Cpu::default().name(),
             transport: Transport::Files,
@@ -342,14 +289,14 @@ impl Study {
                 Checked::None
             },
             faulty_workers: faulty,
-            timeline: (0..workers).map(subtask).collect(),
             warnings: warning.into_iter().chain(pairing).collect(),
             ..Report::idle()
         }
     }
 }
 
-/// Whether each entry is within what Cauchy–Schwarz allows. A wrong residue seldom leaves it so.
+/// Tells whether each entry is within what Cauchy–Schwarz allows, as it seldom is after a wrong
+/// residue. The margin covers the rounding of the norms.
 fn is_possible(gram: &Symmetric) -> bool {
     let norms = (0..gram.size()).map(|at| gram.at(at, at).leading().sqrt());
     let norms: Vec<_> = norms.collect();

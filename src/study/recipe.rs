@@ -8,7 +8,7 @@ use crate::io::{DateOrder, Delimiter, Header, Mark, ReadOptions, Selection};
 /// Each field is the flag of `describe` with its name.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Recipe {
+pub(crate) struct Recipe {
     pub id: Option<String>,
     features: Vec<String>,
     drop: Vec<String>,
@@ -29,7 +29,7 @@ pub(super) struct Recipe {
 }
 
 impl Recipe {
-    pub(super) fn new(options: &ReadOptions, selection: &Selection, id: Option<&str>) -> Self {
+    pub(crate) fn new(options: &ReadOptions, selection: &Selection, id: Option<&str>) -> Self {
         Self {
             id: id.map(str::to_owned),
             features: selection.features.clone(),
@@ -53,7 +53,7 @@ impl Recipe {
         }
     }
 
-    pub(super) fn options(&self) -> Result<ReadOptions> {
+    pub(crate) fn options(&self) -> Result<ReadOptions> {
         let encoding = self.encoding.as_deref().map(str::parse).transpose();
         Ok(ReadOptions {
             delimiter: self.delimiter.map(|delimiter| match delimiter {
@@ -77,7 +77,7 @@ impl Recipe {
         })
     }
 
-    pub(super) fn selection(&self) -> Selection {
+    pub(crate) fn selection(&self) -> Selection {
         let selection = Selection {
             features: self.features.clone(),
             drop: self.drop.clone(),

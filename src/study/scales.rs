@@ -1,4 +1,4 @@
-//! The centre and the scale of each of an owner's columns.
+//! The centre and the scale of each of an owner's columns, by which its values become fixed point.
 //!
 //! The analyst needs them to read the Gram matrix. So they follow from a column's mean and its sum
 //! of squares alone, which the analyst learns anyway. A scale from the largest value would tell of
@@ -8,21 +8,22 @@ use super::error::{Result, require};
 use crate::field::{exponent_above, times_power_of_two};
 use crate::input::{Column, Scale, Table, column_ranges, in_bands};
 
-/// A centre and its exponent, little-endian.
-pub(super) const SCALE_BYTES: usize = 12;
-/// The difference of two such values is still a float.
-const LARGEST: f64 = 1e300;
-/// Covers the rounding of a sum of squares.
+/// A stored scale is its centre as an `f64` and its exponent as an `i32`, little-endian.
+pub(crate) const SCALE_BYTES: usize = 12;
+/// The difference of two values below this is still a finite float.
+const MAX_MAGNITUDE: f64 = 1e300;
+/// A scale is wider by this factor than the computed spread, which covers that spread's rounding.
 const MARGIN: f64 = 1.0 + 1e-5;
 
-/// For each column, a scale on which the root mean square of its units is at most 1.
-pub(super) fn of_moments(table: &dyn Table, precision: u32) -> Result<Vec<Scale>> {
+/// Finds for each column a centre and a power of two, such that its centred and scaled values have
+/// a root mean square of at most 1.
+pub(crate) fn of_moments(table: &dyn Table, precision: u32) -> Result<Vec<Scale>> {
     let (rows, width) = table.shape();
     let columns = column_ranges(table).unwrap_or_default();
     require!(
-        columns.len() == width && columns.iter().all(|it| it.magnitude() < LARGEST),
+        columns.len() == width && columns.iter().all(|it| it.magnitude() < MAX_MAGNITUDE),
         Mismatch,
-        "a study takes values below {LARGEST:e}"
+        "a study takes values below {MAX_MAGNITUDE:e}"
     );
     // These powers of two only keep the squares inside the floats, and cancel exactly.
     let shift = |column: &Column| exponent_above(column.magnitude()).max(-1000);
@@ -63,8 +64,8 @@ pub(super) fn of_moments(table: &dyn Table, precision: u32) -> Result<Vec<Scale>
     Ok(columns.iter().enumerate().map(scale).collect())
 }
 
-/// The same scales, wider by so many bits.
-pub(super) fn widened(scales: &[Scale], bits: u32) -> Vec<Scale> {
+/// Widens scales by so many bits, so that even the largest value lies within ±1.
+pub(crate) fn widened(scales: &[Scale], bits: u32) -> Vec<Scale> {
     let widen = |&scale: &Scale| Scale {
         exponent: scale.exponent + if scale.is_flat() { 0 } else { bits as i32 },
         ..scale
@@ -72,13 +73,13 @@ pub(super) fn widened(scales: &[Scale], bits: u32) -> Vec<Scale> {
     scales.iter().map(widen).collect()
 }
 
-pub(super) fn to_bytes(scales: &[Scale]) -> Vec<u8> {
+pub(crate) fn to_bytes(scales: &[Scale]) -> Vec<u8> {
     let bytes = |it: &Scale| [&it.centre.to_le_bytes()[..], &it.exponent.to_le_bytes()].concat();
     scales.iter().flat_map(bytes).collect()
 }
 
-/// `None` for what is no column's scale.
-pub(super) fn from_bytes(bytes: &[u8]) -> Option<Vec<Scale>> {
+/// Reads stored scales, and gives `None` if one could not be that of any column of floats.
+pub(crate) fn from_bytes(bytes: &[u8]) -> Option<Vec<Scale>> {
     let scale = |bytes: &[u8]| {
         let scale = Scale {
             centre: f64::from_le_bytes(*bytes.first_chunk()?),

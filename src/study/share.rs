@@ -1,43 +1,38 @@
 //! The owner's step: from its table to a sealed share for each worker.
+//!
+//! A share is what the owner contributes, under random masks. The step has two halves, so that a
+//! person can read who could learn what, and decide, before any file is written.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
-use super::agreement::{Split, Study, place_among};
 use super::error::{Result, system};
-use super::history::Record;
-use super::letters::Stamp;
+use super::files::history::Record;
+use super::files::message::RunLabel;
+use super::files::sealed::{FileKind, Sealer};
 use super::placed::Placed;
 use super::run::Run;
-use super::sealed::{Content, Sealer};
+use super::split::Contribution;
 use super::statement::Statement;
 use super::table::Table;
-use super::triangle::{self, OwnSums};
+use super::terms::{Study, place_among};
 use super::variable::coded_names;
 use super::{consent, guards, scales};
-use crate::device::cpu::Cpu;
 use crate::engine::Warning;
 use crate::field::packing::pack;
-use crate::input::{Scale, Scaled};
+use crate::input::Scaled;
 use crate::io::Remark;
 use crate::io::atomic::Scratch;
 use crate::io::names::quote;
 use crate::keys::{Key, PublicKey};
-use crate::owner::Owner;
-
-/// What the pieces that are encoded side by side may take.
-const PARALLEL_BYTES: f64 = (128 << 20) as f64;
 
 /// An owner's table that has passed all checks for a study, and is ready to be shared.
 pub struct PreparedShare<'a> {
     study: &'a Study,
     key: &'a Key,
-    placed: Placed<'a>,
-    scales: Vec<Scale>,
-    /// What an owner of rows shares. An owner of columns shares the values themselves.
-    sums: Option<OwnSums>,
+    contribution: Box<dyn Contribution + 'a>,
     run: Run,
     record: Record,
     statement: Statement,
@@ -52,15 +47,15 @@ impl std::fmt::Debug for PreparedShare<'_> {
     }
 }
 
-/// The files of a run, unseen until all are whole.
-struct Outbox<'a> {
+/// A sealed file for each worker. They are written in a hidden folder, and appear once all are whole.
+pub(crate) struct ShareWriter<'a> {
     sealers: Vec<Sealer<File>>,
     scratch: Scratch,
     names: Vec<String>,
     folder: &'a Path,
 }
 
-impl<'a> Outbox<'a> {
+impl<'a> ShareWriter<'a> {
     fn new(study: &Study, key: &Key, folder: &'a Path) -> Result<Self> {
         let name =
             |worker: &PublicKey| format!("{}-to-{}.share", key.public().name(), worker.name());
@@ -72,7 +67,7 @@ impl<'a> Outbox<'a> {
                 let file = scratch.with(|drafts| File::create(drafts.join(name)))?;
                 Sealer::new(
                     file,
-                    study.header(Content::Share, key.public(), worker),
+                    study.header(FileKind::Share, key.public(), worker),
                     key,
                 )
             };
@@ -88,8 +83,8 @@ impl<'a> Outbox<'a> {
         })
     }
 
-    /// Has `fill` write to each worker's file.
-    fn write(
+    /// Has `fill` write to each worker's file, given that worker's index.
+    pub(crate) fn write(
         &mut self,
         fill: impl Fn(usize, &mut Sealer<File>) -> std::io::Result<()> + Sync,
     ) -> Result<()> {
@@ -98,7 +93,8 @@ impl<'a> Outbox<'a> {
         outcome.map_err(system("write to", self.folder))
     }
 
-    /// It does not wait for the disk: a worker refuses a share that did not reach it whole.
+    /// Moves the files into their folder. It does not wait for the disk, since a worker
+    /// refuses a share that did not reach it whole.
     fn publish(self) -> Result<Vec<PathBuf>> {
         let folder = self.folder;
         let failed = system("write to", self.folder);
@@ -177,29 +173,20 @@ impl Study {
 
         let names = coded_names(placed.variables);
         let scales = scales::of_moments(&placed, terms.precision)?;
-        let sums = match terms.split {
-            Split::Columns => None,
-            Split::Rows => Some(OwnSums::new(&placed, &names, terms.precision)?),
-        };
-        let computed = match &sums {
-            Some(sums) => sums.to_bytes(),
-            None => scales::to_bytes(&scales),
-        };
-        let run = Run::new(self, key, table, &computed);
-
         let mut statement = Statement::new(self, owner, table, &placed.rows, &trusted)?;
-        let record = Record::new(self, key, &run, table, &placed.rows);
-        record.compare_with_earlier(key, &mut statement)?;
         for loss in Scaled::new(&placed, &scales).lost_digits(0, terms.precision, true) {
             let warning = Warning::from(loss).describe(|at| quote(&names[at]));
             statement.warnings.push(warning);
         }
+        let rows = placed.rows.clone();
+        let contribution = terms.protocol().contribution(terms, placed, scales)?;
+        let run = Run::new(self, key, table, &contribution.computed_bytes());
+        let record = Record::new(self, key, &run, table, &rows);
+        record.compare_with_earlier(key, &mut statement)?;
         Ok(PreparedShare {
             study: self,
             key,
-            placed,
-            scales,
-            sums,
+            contribution,
             run,
             record,
             statement,
@@ -218,29 +205,18 @@ impl PreparedShare<'_> {
     ///
     /// It notes the study beside the key, in `NAME.shared`. `remark` hears if that fails.
     pub fn write(&self, folder: impl AsRef<Path>, remark: impl Fn(Remark)) -> Result<Vec<PathBuf>> {
-        let terms = &self.study.terms;
-        let public_scales = match terms.split {
-            Split::Columns => &self.scales[..],
-            // Here the owner's own mean is a secret, and so are its scales.
-            Split::Rows => &[],
-        };
-        let stamp = Stamp::new(self.study, self.key, &self.run, public_scales)?.to_bytes();
-        let mut outbox = Outbox::new(self.study, self.key, folder.as_ref())?;
-        outbox.write(|_, sealer| sealer.write(&stamp))?;
-        if self.sums.is_none() {
-            let scales = scales::widened(&self.scales, terms.headroom());
-            self.write_pieces(&Scaled::new(&self.placed, &scales), &mut outbox)?;
-        }
-        for &prime in &terms.moduli {
-            let triangles = match &self.sums {
-                Some(sums) => sums.shares(terms.code(), prime, &self.run)?,
-                None => triangle::blindings(terms.code(), prime, terms.size(), &self.run)?,
-            };
+        let scales = self.contribution.scales_for_analyst();
+        let label = RunLabel::new(self.study, self.key, &self.run, scales)?.to_bytes();
+        let mut writer = ShareWriter::new(self.study, self.key, folder.as_ref())?;
+        writer.write(|_, sealer| sealer.write(&label))?;
+        self.contribution.write_pieces(&self.run, &mut writer)?;
+        for &prime in &self.study.terms.moduli {
+            let triangles = self.contribution.triangles(&self.run, prime)?;
             let mut packed = vec![Vec::new(); triangles.len()];
             for (triangle, bytes) in triangles.iter().zip(&mut packed) {
                 pack(triangle.host()?.values(), bytes);
             }
-            outbox.write(|worker, sealer| sealer.write(&packed[worker]))?;
+            writer.write(|worker, sealer| sealer.write(&packed[worker]))?;
         }
         // A key may lie in a read-only folder. The shares are sound without the record.
         if let Err(cause) = self.record.save(self.key) {
@@ -248,41 +224,6 @@ impl PreparedShare<'_> {
                 "{cause}. So this key can't warn you of a later study on nearly the same rows"
             )));
         }
-        outbox.publish()
-    }
-
-    fn write_pieces(&self, values: &Scaled, outbox: &mut Outbox) -> Result<()> {
-        let terms = &self.study.terms;
-        let layout = terms.layout(values.shape().1)?;
-        let device = Cpu::default();
-        let owner = Owner::new(&layout, &device, 0, values, 1.0);
-        let encode = |(piece, packed): (usize, &mut Vec<Vec<u8>>)| -> Result<()> {
-            packed.iter_mut().for_each(Vec::clear);
-            let staged = owner.stage(piece)?;
-            let seed_of = |ring, mask| Ok(self.run.block_seed(piece, terms.moduli[ring], mask));
-            for ring in 0..layout.rings.len() {
-                let shares = owner.encode_with_seeds(&staged[0], ring..ring + 1, seed_of)?;
-                for (share, bytes) in shares.iter().zip(&mut *packed) {
-                    match share[0].seed {
-                        Some(seed) => bytes.extend(seed.to_bytes()),
-                        None => pack(share[0].matrix.host()?.values(), bytes),
-                    }
-                }
-            }
-            Ok(())
-        };
-        let room = (PARALLEL_BYTES / layout.batch_bytes(layout.rings.len())) as usize;
-        let pieces = terms.pieces();
-        let step = room.clamp(1, rayon::current_num_threads());
-        let mut packed = vec![vec![Vec::new(); terms.workers.len()]; step];
-        for first in (0..pieces).step_by(step) {
-            let packed = &mut packed[..step.min(pieces - first)];
-            (first..pieces)
-                .into_par_iter()
-                .zip(&mut *packed)
-                .try_for_each(encode)?;
-            outbox.write(|worker, to| packed.iter().try_for_each(|it| to.write(&it[worker])))?;
-        }
-        Ok(())
+        writer.publish()
     }
 }

@@ -7,13 +7,13 @@ use std::sync::OnceLock;
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::document::{canonical, private_tag, sha256};
 use super::error::{Error, Result, refuse, require};
 use super::recipe::Recipe;
 use super::variable::{Kind, Variable};
 use crate::io::names::quote;
 use crate::io::{Design, ReadOptions, Remark, Selection, sorted_levels};
 use crate::keys::{Key, to_hex};
+use crate::study::files::document::{canonical, private_tag, sha256};
 
 /// The rows that are hashed as one. Stored digests depend on it.
 const HASHED_ROWS: usize = 1024;
@@ -22,17 +22,17 @@ const BATCH_BYTES: usize = 4 << 20;
 
 /// What an owner brings to a study: the rows that have every value, and perhaps an id for each.
 pub struct Table {
-    pub(super) variables: Vec<Variable>,
+    pub(crate) variables: Vec<Variable>,
     /// Row by row, one for each variable: its number, or the index of its level.
     cells: Vec<f64>,
     /// The rows in the order of their ids, or as they came.
-    pub(super) order: Vec<usize>,
+    pub(crate) order: Vec<usize>,
     /// Sorted by their bytes.
-    pub(super) ids: Option<Vec<String>>,
-    pub(super) rows_dropped: usize,
-    pub(super) input_bits: u32,
-    pub(super) decimal_comma: bool,
-    pub(super) recipe: Recipe,
+    pub(crate) ids: Option<Vec<String>>,
+    pub(crate) rows_dropped: usize,
+    pub(crate) input_bits: u32,
+    pub(crate) decimal_comma: bool,
+    pub(crate) recipe: Recipe,
     /// Hashing reads the whole table, so it is done once. A change to the table empties this.
     value_hashes: OnceLock<Vec<u8>>,
 }
@@ -62,7 +62,7 @@ impl Table {
         Self::read_by(files, Recipe::new(options, selection, id), remark)
     }
 
-    pub(super) fn read_by(
+    pub(crate) fn read_by(
         files: &[impl AsRef<Path>],
         recipe: Recipe,
         remark: impl Fn(Remark),
@@ -199,18 +199,18 @@ impl Table {
         self.order.len()
     }
 
-    pub(super) fn row(&self, row: usize) -> &[f64] {
+    pub(crate) fn row(&self, row: usize) -> &[f64] {
         &self.cells[row * self.variables.len()..][..self.variables.len()]
     }
 
     /// The digest that a description publishes. It is keyed, or others could test a guess of the
     /// values against it.
-    pub(super) fn digest(&self, key: &Key) -> String {
+    pub(crate) fn digest(&self, key: &Key) -> String {
         private_tag(key, "apcc study data", self.value_hashes())
     }
 
     /// Hashes of all values, in the order of the ids. They have no key, and never leave the owner.
-    pub(super) fn value_hashes(&self) -> &[u8] {
+    pub(crate) fn value_hashes(&self) -> &[u8] {
         self.value_hashes.get_or_init(|| self.hash_values())
     }
 
@@ -229,7 +229,7 @@ impl Table {
 }
 
 /// Of sorted ids. Owners compare it, so it has no key.
-pub(super) fn ids_digest(ids: &[String]) -> String {
+pub(crate) fn ids_digest(ids: &[String]) -> String {
     to_hex(&sha256(&canonical(&ids)))
 }
 

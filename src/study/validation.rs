@@ -6,39 +6,56 @@
 use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
 
-use super::agreement::{MOST_BLOCK_ENTRIES, MOST_PARTIES, ROWS_PRECISION, Split, Terms};
-use super::description::{Facts, MOST_ROWS};
-use super::error::{Result, refuse, require};
-use super::{levels, variable};
+use super::description::{MAX_ROWS, OwnerFacts};
+use super::error::{Error, Result, refuse, require};
+use super::levels;
+use super::terms::{MAX_PARTIES, StudyTerms};
+use super::variable::{self, Variable};
 use crate::io::names::quote;
+use crate::setting::Setting;
 
-/// In bits. The least leaves the zeros and ones of a level exact.
+/// The bits that a value may keep. The least leaves the zeros and ones of a level exact, and the
+/// greatest is the engine's own limit.
 const PRECISION: RangeInclusive<u32> = 8..=128;
 
-impl Terms {
+pub(crate) fn column_not_as_described(owner: &OwnerFacts, column: &Variable) -> Error {
+    let column = quote(&column.name);
+    Error::Mismatch(format!(
+        "{}'s column {column} is not as described",
+        owner.name()
+    ))
+}
+
+pub(crate) fn rows_not_as_described() -> Error {
+    Error::Mismatch("its rows are not those that the owners described".into())
+}
+
+pub(crate) fn blocks_out_of_range() -> Error {
+    Error::Mismatch("its blocks or their rows are out of range".into())
+}
+
+impl StudyTerms {
     /// Checks all but the primes, which follow from the rest.
-    pub(super) fn check(&self) -> Result<()> {
-        self.check_table()?;
+    pub(crate) fn check(&self) -> Result<()> {
+        self.check_parties()?;
+        self.owners().try_for_each(OwnerFacts::check)?;
+        variable::check(&self.columns)?;
+        self.check_columns()?;
+        self.protocol().check_table(self)?;
+        let is_possible = (1..=MAX_ROWS).contains(&self.rows);
+        require!(is_possible, Mismatch, "a study takes 1 to {MAX_ROWS} rows");
         self.check_code()
     }
 
-    /// Checks the parties, the columns and the rows.
-    pub(super) fn check_table(&self) -> Result<()> {
-        self.check_parties()?;
-        self.owners().try_for_each(Facts::check)?;
-        variable::check(&self.columns)?;
-        self.check_columns()?;
-        self.check_rows()
-    }
-
+    /// Checks the numbers of parties, and that names and keys correspond one to one.
     fn check_parties(&self) -> Result<()> {
         let owners: Vec<_> = self.owners().map(|it| &it.key).collect();
         let workers: Vec<_> = self.workers.iter().collect();
         for (role, keys) in [("owners", &owners), ("workers", &workers)] {
             require!(
-                (2..=MOST_PARTIES).contains(&keys.len()),
+                (2..=MAX_PARTIES).contains(&keys.len()),
                 Mismatch,
-                "a study takes 2 to {MOST_PARTIES} {role}, not {}",
+                "a study takes 2 to {MAX_PARTIES} {role}, not {}",
                 keys.len()
             );
             let mut seen = HashSet::new();
@@ -74,20 +91,10 @@ impl Terms {
             .map(|column| vec![false; column.width()])
             .collect();
         for (owner, facts) in self.owners().enumerate() {
-            for (own, place) in facts.columns.iter().zip(self.places(owner)?) {
-                let long_name = format!("{}.{}", facts.name(), own.name);
-                let pooled = self.columns.get(place).filter(|pooled| {
-                    let has_name = pooled.name == own.name || pooled.name == long_name;
-                    self.split == Split::Rows || (has_name && pooled.kind == own.kind)
-                });
-                let Some(filled) = pooled.and_then(|pooled| levels::places(own, pooled)) else {
-                    refuse!(
-                        Mismatch,
-                        "{}'s column {} is not as described",
-                        facts.name(),
-                        quote(&own.name)
-                    );
-                };
+            for (own, place) in facts.columns.iter().zip(self.column_places(owner)?) {
+                let pooled = self.columns.get(place);
+                let filled = pooled.and_then(|pooled| levels::places(own, pooled));
+                let filled = filled.ok_or_else(|| column_not_as_described(facts, own))?;
                 for level in filled {
                     has_owner[place][level] = true;
                 }
@@ -104,50 +111,15 @@ impl Terms {
         }
     }
 
-    fn check_rows(&self) -> Result<()> {
-        let first = &self.owners[0].facts;
-        let are_right = match (self.split, &self.ids) {
-            (Split::Rows, ids) => {
-                let total: u64 = self.owners().map(|it| it.rows as u64).sum();
-                ids.is_none() && self.rows as u64 == total
-            }
-            (Split::Columns, None) => (self.owners()).all(|it| {
-                it.rows == self.rows && it.ids_digest == first.ids_digest && it.can_be_aligned()
-            }),
-            // An owner that has not listed its ids has not agreed to share only some rows.
-            (Split::Columns, Some(ids)) => {
-                ids.len() == self.rows
-                    && ids.is_sorted_by(|a, b| a < b)
-                    && self.owners().all(|it| it.lists_ids && it.rows >= self.rows)
-            }
-        };
-        require!(
-            are_right,
-            Mismatch,
-            "its rows are not those that the owners described"
-        );
-        let is_possible = (1..=MOST_ROWS).contains(&self.rows);
-        require!(is_possible, Mismatch, "a study takes 1 to {MOST_ROWS} rows");
-        Ok(())
-    }
-
-    /// Longer blocks would fill a worker's memory, or be mostly padding.
-    fn most_block_rows(&self) -> usize {
-        match self.split {
-            Split::Columns => {
-                (self.rows.div_ceil(self.blocks)).min(MOST_BLOCK_ENTRIES / self.size())
-            }
-            Split::Rows => 1,
-        }
-    }
-
+    /// Checks the colluders, the precision and the blocks.
     fn check_code(&self) -> Result<()> {
         let workers = self.workers.len();
         let colluders = self.colluders;
         require!(
             colluders > 0,
             Guard,
-            "with 0 colluders a share is the data itself: use --colluders 1 or more"
+            "with 0 colluders a share is the data itself: use {} or more",
+            Setting::Colluders.with_word(1)
         );
         require!(
             PRECISION.contains(&self.precision),
@@ -156,26 +128,9 @@ impl Terms {
             PRECISION.start(),
             PRECISION.end()
         );
+        self.protocol().check_code(self)?;
         require!(
-            self.split == Split::Columns || self.precision >= ROWS_PRECISION,
-            Guard,
-            "a study by rows needs a precision of {ROWS_PRECISION} bits, or its sums could show an \
-             owner's largest value, and this one has {}. Ask the analyst for a study file as \
-             `create` writes it",
-            self.precision
-        );
-        let most_blocks = match self.split {
-            Split::Columns => workers,
-            Split::Rows => 1,
-        };
-        require!(
-            (1..=most_blocks).contains(&self.blocks)
-                && (1..=self.most_block_rows()).contains(&self.block_rows),
-            Mismatch,
-            "its blocks or their rows are out of range"
-        );
-        require!(
-            colluders < workers && self.code().threshold(self.degree()) <= workers,
+            colluders < workers && self.threshold() <= workers,
             Mismatch,
             "{workers} workers are too few for {colluders} colluders"
         );

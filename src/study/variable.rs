@@ -13,18 +13,18 @@ use crate::io::schema::{Categories, Input};
 use crate::io::{DateOrder, Reading, truth};
 
 /// A result has the square of this many entries in each prime, and the analyst holds all results.
-const MOST_COLUMNS: usize = 2000;
+const MAX_COLUMNS: usize = 2000;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Variable {
+pub(crate) struct Variable {
     pub name: String,
     pub kind: Kind,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "snake_case")]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Number,
     /// Numbers with this unit.
     Amount(String),
@@ -37,7 +37,7 @@ pub(super) enum Kind {
 }
 
 impl Variable {
-    pub(super) fn of_input(input: &Input) -> Self {
+    pub(crate) fn of_input(input: &Input) -> Self {
         let kind = match (&input.categories, &input.reading) {
             (Some(Categories { levels, .. }), reading) => Kind::Category {
                 levels: levels.clone(),
@@ -52,7 +52,7 @@ impl Variable {
     }
 
     /// How a model is to read its cells.
-    pub(super) fn reading(&self) -> Reading {
+    pub(crate) fn reading(&self) -> Reading {
         match &self.kind {
             Kind::Amount(unit) => Reading::Amounts(unit.clone()),
             Kind::Date(order) => Reading::Dates(*order),
@@ -63,7 +63,7 @@ impl Variable {
         }
     }
 
-    pub(super) fn levels(&self) -> Option<&[String]> {
+    pub(crate) fn levels(&self) -> Option<&[String]> {
         match &self.kind {
             Kind::Category { levels, .. } => Some(levels),
             _ => None,
@@ -71,12 +71,12 @@ impl Variable {
     }
 
     /// Its columns in the shared matrix.
-    pub(super) fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         self.levels().map_or(1, <[_]>::len)
     }
 
     /// Which of its columns a fit explains: its numbers, or the level "true".
-    pub(super) fn as_target(&self) -> Result<usize> {
+    pub(crate) fn as_target(&self) -> Result<usize> {
         let Some(levels) = self.levels() else {
             return Ok(0);
         };
@@ -92,7 +92,7 @@ impl Variable {
     }
 
     /// What it holds, in words. Columns can stand one below the other if these are the same.
-    pub(super) fn holds(&self) -> String {
+    pub(crate) fn holds(&self) -> String {
         match &self.kind {
             Kind::Number => "numbers".into(),
             Kind::Amount(unit) => format!("numbers in {}", quote(unit)),
@@ -102,12 +102,12 @@ impl Variable {
     }
 }
 
-pub(super) fn total_width(variables: &[Variable]) -> usize {
+pub(crate) fn total_width(variables: &[Variable]) -> usize {
     variables.iter().map(Variable::width).sum()
 }
 
 /// The name of each column of the shared matrix.
-pub(super) fn coded_names(variables: &[Variable]) -> Vec<String> {
+pub(crate) fn coded_names(variables: &[Variable]) -> Vec<String> {
     let of_variable = |it: &Variable| match it.levels() {
         Some(levels) => Vec::from_iter(levels.iter().map(|level| format!("{}={level}", it.name))),
         None => vec![it.name.clone()],
@@ -116,12 +116,12 @@ pub(super) fn coded_names(variables: &[Variable]) -> Vec<String> {
 }
 
 /// Refuses no columns, too many, and a name or a level that stands twice.
-pub(super) fn check(variables: &[Variable]) -> Result<()> {
+pub(crate) fn check(variables: &[Variable]) -> Result<()> {
     let width = total_width(variables);
     require!(
-        (1..=MOST_COLUMNS).contains(&width),
+        (1..=MAX_COLUMNS).contains(&width),
         Mismatch,
-        "there are {width} columns, with one for each level, and a study takes 1 to {MOST_COLUMNS}"
+        "there are {width} columns, with one for each level, and a study takes 1 to {MAX_COLUMNS}"
     );
     let mut names = HashSet::new();
     for variable in variables {

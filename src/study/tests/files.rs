@@ -5,19 +5,19 @@ use std::fs;
 use rand::prelude::*;
 use serde_json::{Value, json};
 
-use super::super::sealed::{Content, Header, Opener, Sealer};
 use super::super::{Description, Disclosure, Error, Proposal, Split, Study};
-use super::Play;
+use super::Scenario;
+use crate::study::files::sealed::{FileKind, Header, Opener, Sealer};
 
 #[test]
 fn a_sealed_stream_opens_only_whole_in_order_and_from_its_sender() {
     const START: usize = 106 + 48;
     const CHUNK: usize = 2 + 65_535;
-    let play = Play::new(Split::Rows, 3, 0);
-    let [sender, recipient, other] = [0, 1, 2].map(|at| &play.keys[at]);
-    let header = play
+    let scenario = Scenario::new(Split::Rows, 3, 0);
+    let [sender, recipient, other] = [0, 1, 2].map(|at| &scenario.keys[at]);
+    let header = scenario
         .study
-        .header(Content::Share, sender.public(), recipient.public());
+        .header(FileKind::Share, sender.public(), recipient.public());
     for length in [2 * 65_519, 2 * 65_519 + 5] {
         let content = vec![7; length];
         let seal = |key| {
@@ -61,19 +61,20 @@ fn a_sealed_stream_opens_only_whole_in_order_and_from_its_sender() {
 #[test]
 fn with_a_spare_result_any_change_that_a_sender_seals_is_an_error() {
     let mut rng = StdRng::seed_from_u64(5);
-    let play = Play::new(Split::Columns, 4, 1);
-    let results = play.results();
+    let scenario = Scenario::new(Split::Columns, 4, 1);
+    let results = scenario.results();
     let pool = || {
-        play.study
-            .pool(play.analyst(), &results)
+        scenario
+            .study
+            .pool(scenario.analyst(), &results)
             .map(|it| it.moments().gram())
     };
     let right = pool().unwrap();
-    let share = play.path("p0-to-p2.share");
+    let share = scenario.path("p0-to-p2.share");
     for case in 0..200 {
         let path = if case % 2 == 0 { &share } else { &results[0] };
         let whole = fs::read(path).unwrap();
-        play.reseal(path, |bytes| {
+        scenario.reseal(path, |bytes| {
             let at = rng.random_range(0..if case % 3 == 0 { 20 } else { bytes.len() });
             match rng.random_range(0..3) {
                 0 => bytes.truncate(at),
@@ -82,27 +83,27 @@ fn with_a_spare_result_any_change_that_a_sender_seals_is_an_error() {
             }
         });
         let outcome = match case % 2 {
-            0 => play.work(2).and_then(|_| pool()),
+            0 => scenario.work(2).and_then(|_| pool()),
             _ => pool(),
         };
         assert!(outcome.is_err(), "case {case}");
         fs::write(path, whole).unwrap();
-        play.work(2).unwrap();
+        scenario.work(2).unwrap();
     }
     assert_eq!(pool().unwrap(), right);
 }
 
 #[test]
 fn new_shares_under_an_old_run_get_no_second_result() {
-    let play = Play::new(Split::Columns, 3, 0);
-    let before = fs::read(&play.results()[0]).unwrap();
+    let scenario = Scenario::new(Split::Columns, 3, 0);
+    let before = fs::read(&scenario.results()[0]).unwrap();
     // The first worker's share is seeds, and after the stamp any bytes will do for those.
-    play.reseal(&play.path("p0-to-p0.share"), |bytes| bytes[300] ^= 1);
-    assert!(matches!(play.work(0), Err(Error::Guard(_))));
-    assert_eq!(fs::read(play.path("0.result")).unwrap(), before);
+    scenario.reseal(&scenario.path("p0-to-p0.share"), |bytes| bytes[300] ^= 1);
+    assert!(matches!(scenario.work(0), Err(Error::Guard(_))));
+    assert_eq!(fs::read(scenario.path("0.result")).unwrap(), before);
 
-    fs::write(play.path("p1.runs"), "1 cut").unwrap();
-    assert!(matches!(play.work(1), Err(Error::File(_))));
+    fs::write(scenario.path("p1.runs"), "1 cut").unwrap();
+    assert!(matches!(scenario.work(1), Err(Error::File(_))));
 }
 
 /// The document with each of its values in turn replaced by each of some odd ones.
@@ -138,16 +139,16 @@ fn variants(document: &Value) -> Vec<Value> {
 #[test]
 fn no_value_in_a_study_or_a_description_causes_a_panic_or_passes_for_the_owners() {
     for split in [Split::Columns, Split::Rows] {
-        let play = Play::new(split, 3, 0);
-        let path = play.path("file.json");
-        let original = json!(play.study.terms);
+        let scenario = Scenario::new(split, 3, 0);
+        let path = scenario.path("file.json");
+        let original = json!(scenario.study.terms);
         let mut refused = 0;
         for variant in variants(&original) {
             fs::write(&path, variant.to_string()).unwrap();
-            match Study::open(&path).and_then(|study| play.share(&study, 0).map(|_| study)) {
+            match Study::open(&path).and_then(|study| scenario.share(&study, 0).map(|_| study)) {
                 Ok(study) => {
                     assert_eq!(variant["owners"][0], original["owners"][0]);
-                    assert!(study.digest != play.study.digest && study.colluders() > 0);
+                    assert!(study.digest != scenario.study.digest && study.colluders() > 0);
                 }
                 Err(error) => {
                     assert!(!error.to_string().contains('\u{1b}'), "{error:?}");
@@ -157,9 +158,14 @@ fn no_value_in_a_study_or_a_description_causes_a_panic_or_passes_for_the_owners(
         }
         assert!(refused > 300, "{refused}");
 
-        let describe =
-            |at: usize| Description::new(&play.tables[at], &play.keys[at], &Disclosure::default());
-        let workers = play.study.workers();
+        let describe = |at: usize| {
+            Description::new(
+                &scenario.tables[at],
+                &scenario.keys[at],
+                &Disclosure::default(),
+            )
+        };
+        let workers = scenario.study.workers();
         let second = describe(1).unwrap();
         for variant in variants(&json!(describe(0).unwrap().0)) {
             fs::write(&path, variant.to_string()).unwrap();
@@ -167,7 +173,7 @@ fn no_value_in_a_study_or_a_description_causes_a_panic_or_passes_for_the_owners(
                 let owners = vec![first, second.clone()];
                 let proposal =
                     Proposal::new(split, owners, workers.to_vec(), workers[2].clone(), "y");
-                play.share(&Study::create(&proposal)?, 0)
+                scenario.share(&Study::create(&proposal)?, 0)
             });
             assert!(outcome.is_err(), "{variant}");
         }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::super::run::RUN_BYTES;
 use super::super::{Error, Result, Split, WorkOptions};
-use super::Play;
+use super::Scenario;
 
 const HONEST: &str = "p1-to-p0.share";
 const OTHER_RUN: &str = "other-run.share";
@@ -16,19 +16,19 @@ const OTHER_VALUES: &str = "other-values.share";
 /// A step that is not held up ends well within this time, and none should take longer.
 const TIME_LIMIT: Duration = Duration::from_secs(60);
 
-impl Play {
+impl Scenario {
     /// Both owners have shared, and the second has made two further shares for the first worker.
     fn with_three_shares() -> Self {
-        let play = Self::new(Split::Columns, 3, 0);
+        let scenario = Self::new(Split::Columns, 3, 0);
         for owner in 0..2 {
-            play.share(&play.study, owner).unwrap();
+            scenario.share(&scenario.study, owner).unwrap();
         }
         // The first worker's share is seeds, and after the stamp any bytes will do for those.
         for (name, changed) in [(OTHER_RUN, RUN_BYTES - 1), (OTHER_VALUES, 300)] {
-            fs::copy(play.path(HONEST), play.path(name)).unwrap();
-            play.reseal(&play.path(name), |bytes| bytes[changed] ^= 1);
+            fs::copy(scenario.path(HONEST), scenario.path(name)).unwrap();
+            scenario.reseal(&scenario.path(name), |bytes| bytes[changed] ^= 1);
         }
-        play
+        scenario
     }
 
     fn result_of(&self, share: &str) -> PathBuf {
@@ -55,65 +55,65 @@ impl Play {
 
 #[test]
 fn a_worker_whose_ledger_is_gone_refuses() {
-    let play = Play::with_three_shares();
-    let ledger = play.path("p0.runs");
-    play.combine(HONEST, drop).unwrap();
-    play.assert_refused(OTHER_RUN, "already combined with another run");
+    let scenario = Scenario::with_three_shares();
+    let ledger = scenario.path("p0.runs");
+    scenario.combine(HONEST, drop).unwrap();
+    scenario.assert_refused(OTHER_RUN, "already combined with another run");
     fs::remove_file(&ledger).unwrap();
-    play.assert_refused(OTHER_RUN, "is missing");
-    play.assert_refused(OTHER_VALUES, "make a new key");
+    scenario.assert_refused(OTHER_RUN, "is missing");
+    scenario.assert_refused(OTHER_VALUES, "make a new key");
     fs::write(&ledger, "").unwrap();
-    play.assert_refused(OTHER_RUN, "was emptied");
-    fs::copy(play.path("p1.runs"), &ledger).unwrap();
-    play.assert_refused(OTHER_RUN, "another key");
+    scenario.assert_refused(OTHER_RUN, "was emptied");
+    fs::copy(scenario.path("p1.runs"), &ledger).unwrap();
+    scenario.assert_refused(OTHER_RUN, "another key");
 }
 
 #[test]
 fn no_result_is_written_unless_its_entry_was() {
-    let play = Play::with_three_shares();
-    let remove_ledger = |_| drop(fs::remove_file(play.path("p0.runs")));
-    assert!(play.combine(HONEST, remove_ledger).is_err());
-    assert!(!play.result_of(HONEST).exists());
+    let scenario = Scenario::with_three_shares();
+    let remove_ledger = |_| drop(fs::remove_file(scenario.path("p0.runs")));
+    assert!(scenario.combine(HONEST, remove_ledger).is_err());
+    assert!(!scenario.result_of(HONEST).exists());
 }
 
 #[test]
 fn a_torn_last_line_is_mended_and_what_it_shows_still_counts() {
-    let play = Play::with_three_shares();
-    let ledger = play.path("p0.runs");
+    let scenario = Scenario::with_three_shares();
+    let ledger = scenario.path("p0.runs");
     let heading = fs::read(&ledger).unwrap().len();
-    play.combine(HONEST, drop).unwrap();
+    scenario.combine(HONEST, drop).unwrap();
     let whole = fs::read(&ledger).unwrap();
     let end_of_runs = whole.iter().rposition(|&it| it == b' ').unwrap();
     for length in (heading + 1..whole.len()).rev().step_by(7) {
         for padding in [&[][..], &[0; 9]] {
             fs::write(&ledger, [&whole[..length], padding].concat()).unwrap();
             if length >= end_of_runs {
-                play.assert_refused(OTHER_RUN, "another run");
+                scenario.assert_refused(OTHER_RUN, "another run");
             }
-            play.combine(HONEST, drop).unwrap();
+            scenario.combine(HONEST, drop).unwrap();
             assert!(fs::read(&ledger).unwrap().ends_with(&whole[heading..]));
-            play.assert_refused(OTHER_RUN, "another run");
-            play.assert_refused(OTHER_VALUES, "another result");
+            scenario.assert_refused(OTHER_RUN, "another run");
+            scenario.assert_refused(OTHER_VALUES, "another result");
         }
     }
 
     // A line that is cut short but has its line end was not left by a crash.
     fs::write(&ledger, [&whole[..end_of_runs], b"\n"].concat()).unwrap();
-    play.assert_refused(OTHER_RUN, "is damaged");
+    scenario.assert_refused(OTHER_RUN, "is damaged");
 }
 
 #[test]
 fn of_two_workers_that_race_with_one_key_only_one_gets_a_result() {
     for rival in [OTHER_RUN, OTHER_VALUES] {
-        let play = Play::with_three_shares();
+        let scenario = Scenario::with_three_shares();
         let barrier = Barrier::new(2);
         let race = |share| {
             // Each waits in the midst of its work, when both have found the ledger empty.
             let once = Once::new();
             let wait = || _ = barrier.wait();
-            let outcome = play.combine(share, |_| once.call_once(wait));
+            let outcome = scenario.combine(share, |_| once.call_once(wait));
             once.call_once(wait);
-            assert_eq!(play.result_of(share).exists(), outcome.is_ok());
+            assert_eq!(scenario.result_of(share).exists(), outcome.is_ok());
             outcome
         };
         let outcomes = std::thread::scope(|scope| {
@@ -129,10 +129,10 @@ fn of_two_workers_that_race_with_one_key_only_one_gets_a_result() {
 
 #[test]
 fn a_worker_waits_for_another_that_is_making_its_entry() {
-    let play = Play::with_three_shares();
-    let ledger = play.path("p0.runs");
+    let scenario = Scenario::with_three_shares();
+    let ledger = scenario.path("p0.runs");
     let empty = fs::read(&ledger).unwrap();
-    play.combine(HONEST, drop).unwrap();
+    scenario.combine(HONEST, drop).unwrap();
     let entered = fs::read(&ledger).unwrap();
     fs::write(&ledger, empty).unwrap();
 
@@ -140,7 +140,7 @@ fn a_worker_waits_for_another_that_is_making_its_entry() {
     std::thread::scope(|scope| {
         let other_worker = File::open(&ledger).unwrap();
         other_worker.lock().unwrap();
-        scope.spawn(|| sender.send(play.combine(OTHER_RUN, drop)));
+        scope.spawn(|| sender.send(scenario.combine(OTHER_RUN, drop)));
         let early = outcome.recv_timeout(Duration::from_secs(1));
         assert!(matches!(early, Err(RecvTimeoutError::Timeout)));
         fs::write(&ledger, entered).unwrap();
@@ -151,10 +151,13 @@ fn a_worker_waits_for_another_that_is_making_its_entry() {
 
 #[test]
 fn the_analyst_takes_no_results_of_different_runs() {
-    let play = Play::with_three_shares();
-    play.combine(OTHER_RUN, drop).unwrap();
-    let others = [1, 2].map(|worker| play.work(worker).unwrap());
-    let results = [&others[0], &others[1], &play.result_of(OTHER_RUN)];
-    let refusal = play.study.pool(play.analyst(), &results).unwrap_err();
+    let scenario = Scenario::with_three_shares();
+    scenario.combine(OTHER_RUN, drop).unwrap();
+    let others = [1, 2].map(|worker| scenario.work(worker).unwrap());
+    let results = [&others[0], &others[1], &scenario.result_of(OTHER_RUN)];
+    let refusal = scenario
+        .study
+        .pool(scenario.analyst(), &results)
+        .unwrap_err();
     assert!(refusal.to_string().contains("different runs"), "{refusal}");
 }

@@ -9,10 +9,11 @@ use std::path::PathBuf;
 
 use ndarray::Array2;
 
+use super::files::sealed;
 use super::*;
 
 /// A small study of two owners. The first parties are owners too, and the last is the analyst.
-struct Play {
+struct Scenario {
     folder: tempfile::TempDir,
     keys: Vec<Key>,
     tables: [Table; 2],
@@ -26,7 +27,7 @@ fn numbers(rows: usize, columns: usize, salt: usize) -> Array2<f64> {
     })
 }
 
-impl Play {
+impl Scenario {
     fn new(split: Split, workers: usize, tolerate: usize) -> Self {
         let second = if split == Split::Rows {
             ["x", "y"]

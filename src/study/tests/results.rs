@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use ndarray::{Array2, Axis, concatenate};
 
-use super::super::product::Product;
+use super::super::split::columns::product::GramSum;
 use super::super::{Error, Split, Table, triangle};
-use super::{Play, numbers};
+use super::{Scenario, numbers};
 use crate::device::{Host, Ring};
 use crate::field::Prime;
 use crate::field::packing::{pack, packed_length, unpack};
+use crate::function::{Function, Request, Terms};
 
 fn gram(table: &Array2<f64>) -> Array2<f64> {
     let wide = concatenate![
@@ -34,10 +35,10 @@ fn the_pooled_sums_are_exact_for_any_code_and_at_the_bound_of_a_norm() {
         right.column_mut(1).mapv_inplace(|it| it + 100_000.0);
         let tables = [(["x", "y"], &left), (["u", "v"], &right)];
         let tables = tables.map(|(names, values)| Table::new(&names, values.clone()).unwrap());
-        let play = Play::of(Split::Columns, tables, workers, tolerate);
-        let pooled = play
+        let scenario = Scenario::of(Split::Columns, tables, workers, tolerate);
+        let pooled = scenario
             .study
-            .pool(play.analyst(), &play.results()[tolerate..])
+            .pool(scenario.analyst(), &scenario.results()[tolerate..])
             .unwrap();
         assert_eq!(
             pooled.moments().gram(),
@@ -52,13 +53,16 @@ fn owners_of_rows_need_not_agree_on_ranges_or_levels() {
         let table = Table::new(&["y"], numbers(20, 1, 3) * 2f64.powi(exponent)).unwrap();
         table.with_category("c", &levels.repeat(10)).unwrap()
     };
-    let play = Play::of(
+    let scenario = Scenario::of(
         Split::Rows,
         [table(-140, ["b", "c"]), table(180, ["b", "a"])],
         3,
         1,
     );
-    let pooled = play.study.pool(play.analyst(), &play.results()).unwrap();
+    let pooled = scenario
+        .study
+        .pool(scenario.analyst(), &scenario.results())
+        .unwrap();
     assert_eq!(pooled.columns(), ["y", "c=a", "c=b", "c=c"]);
     let found = pooled.moments().gram();
     let odd = numbers(20, 1, 3).iter().skip(1).step_by(2).sum::<f64>();
@@ -72,24 +76,29 @@ fn owners_of_rows_need_not_agree_on_ranges_or_levels() {
     );
 
     for exponent in [-170, 200] {
-        let play = Play::of(
+        let scenario = Scenario::of(
             Split::Rows,
             [table(exponent, ["a"; 2]), table(0, ["a"; 2])],
             2,
             0,
         );
-        let refusal = play.share(&play.study, 0).unwrap_err().to_string();
+        let refusal = scenario.share(&scenario.study, 0).unwrap_err().to_string();
         assert!(refusal.contains("outside the range"), "{refusal}");
     }
 }
 
 /// Changes an entry of a result. Its triangle is counted from the last.
-fn change_entry(play: &Play, path: &PathBuf, place: (usize, usize), change: fn(i16) -> i16) {
+fn change_entry(
+    scenario: &Scenario,
+    path: &PathBuf,
+    place: (usize, usize),
+    change: fn(i16) -> i16,
+) {
     let (from_end, entry) = place;
-    let terms = &play.study.terms;
-    let mut residues = vec![0; triangle::length(terms.size())];
+    let terms = &scenario.study.terms;
+    let mut residues = vec![0; triangle::length(terms.gram_size())];
     let length = packed_length(residues.len());
-    play.reseal(path, |bytes| {
+    scenario.reseal(path, |bytes| {
         let start = bytes.len() - (from_end + 1) * length;
         let prime = *terms.moduli.iter().nth_back(from_end).unwrap();
         unpack(prime, &bytes[start..][..length], &mut residues).unwrap();
@@ -103,11 +112,11 @@ fn change_entry(play: &Play, path: &PathBuf, place: (usize, usize), change: fn(i
 #[test]
 fn a_result_that_holds_no_residues_is_a_wrong_one() {
     for (split, threshold) in [(Split::Columns, 3), (Split::Rows, 2)] {
-        let play = Play::new(split, threshold + 2, 2);
-        let results = play.results();
-        let pool = |count: usize| play.study.pool(play.analyst(), &results[..count]);
+        let scenario = Scenario::new(split, threshold + 2, 2);
+        let results = scenario.results();
+        let pool = |count: usize| scenario.study.pool(scenario.analyst(), &results[..count]);
         let right = pool(threshold).unwrap().moments().gram();
-        change_entry(&play, &results[0], (1, 2), |_| -4096);
+        change_entry(&scenario, &results[0], (1, 2), |_| -4096);
 
         let pooled = pool(threshold + 2).unwrap();
         assert_eq!(pooled.moments().gram(), right);
@@ -123,13 +132,13 @@ fn a_result_that_holds_no_residues_is_a_wrong_one() {
 #[test]
 fn each_two_spares_correct_one_result_wherever_it_is_wrong() {
     for (split, threshold) in [(Split::Columns, 3), (Split::Rows, 2)] {
-        let play = Play::new(split, threshold + 4, 4);
-        let results = play.results();
-        let pool = |count: usize| play.study.pool(play.analyst(), &results[..count]);
+        let scenario = Scenario::new(split, threshold + 4, 4);
+        let results = scenario.results();
+        let pool = |count: usize| scenario.study.pool(scenario.analyst(), &results[..count]);
         let right = pool(threshold).unwrap().moments().gram();
         for (worker, from_end, entry) in [(1, 0, 4), (0, 3, 1)] {
             let other = |residue| i16::from(residue == 0);
-            change_entry(&play, &results[worker], (from_end, entry), other);
+            change_entry(&scenario, &results[worker], (from_end, entry), other);
         }
         let pooled = pool(threshold + 4).unwrap();
         assert_eq!(pooled.moments().gram(), right);
@@ -149,8 +158,14 @@ fn a_worker_notices_any_wrong_entry_of_its_product() {
     // Wider than one run of terms, and with the largest residues.
     let block = Array2::from_shape_fn((3, 230), |(row, at)| 4095.0 - (row * at) as f64);
     let in_field = |matrix: &Array2<f64>| Host::from_array(Ring::Field(prime), matrix.view());
+    let request = Request {
+        shapes: &[block.dim()],
+        bits: 53,
+        terms: Terms::Apart,
+    };
+    let compiled = Function::block().gram().compile(&request).unwrap();
     for wrong in [None, Some((0, 0)), Some((229, 3)), Some((120, 119))] {
-        let mut product = Product::new(prime, 230).unwrap();
+        let mut product = GramSum::new(&compiled, prime).unwrap();
         let mut gram = block.t().dot(&block);
         product.add(&in_field(&block), &in_field(&gram));
         wrong.into_iter().for_each(|place| gram[place] += 1.0);

@@ -2,12 +2,12 @@
 
 use ndarray::{Array1, Array2, Axis, array, concatenate};
 
-use super::super::letters::Letter;
 use super::super::run::Run;
 use super::super::{Split, Table, scales, triangle};
-use super::Play;
+use super::Scenario;
 use crate::code::{Code, Scheme};
 use crate::field::Prime;
+use crate::study::files::message::Message;
 
 /// Every vector of so many residues.
 fn all_vectors(prime: i64, length: usize) -> impl Iterator<Item = Array1<i64>> {
@@ -118,15 +118,15 @@ fn two_inputs_with_one_gram_matrix_look_the_same_but_only_under_the_blinding() {
 
 #[test]
 fn a_result_is_the_gram_matrix_of_the_shares_under_every_owners_fresh_blinding() {
-    let play = Play::new(Split::Columns, 3, 0);
-    let results = play.results();
-    let terms = &play.study.terms;
+    let scenario = Scenario::new(Split::Columns, 3, 0);
+    let results = scenario.results();
+    let terms = &scenario.study.terms;
     let mut seen = std::collections::HashSet::new();
     for (worker, result) in results.iter().enumerate() {
-        let mut result = Letter::open(&play.study, play.analyst(), result, None).unwrap();
+        let mut result = Message::open(&scenario.study, scenario.analyst(), result, None).unwrap();
         let mut shares = [0, 1].map(|owner| {
-            let path = play.path(&format!("p{owner}-to-p{worker}.share"));
-            Letter::open(&play.study, &play.keys[worker], &path, None).unwrap()
+            let path = scenario.path(&format!("p{owner}-to-p{worker}.share"));
+            Message::open(&scenario.study, &scenario.keys[worker], &path, None).unwrap()
         });
         shares.iter_mut().for_each(|it| it.next_piece().unwrap());
         let blocks = |at| shares.each_ref().map(|it| it.block(at).unwrap().to_array());
@@ -164,26 +164,26 @@ fn scales_tell_of_the_moments_and_not_of_the_largest_value() {
 
 #[test]
 fn the_digest_of_a_table_depends_on_its_owners_secret() {
-    let play = Play::new(Split::Rows, 2, 0);
-    let digest = |key: usize| Table::digest(&play.tables[0], &play.keys[key]);
+    let scenario = Scenario::new(Split::Rows, 2, 0);
+    let digest = |key: usize| Table::digest(&scenario.tables[0], &scenario.keys[key]);
     assert!(digest(0) == digest(0) && digest(0) != digest(1));
 }
 
 #[test]
 fn no_seed_of_a_run_serves_twice() {
-    let play = Play::new(Split::Columns, 3, 0);
-    let other = Play::new(Split::Columns, 3, 0);
-    let [table, other_table] = &play.tables;
+    let scenario = Scenario::new(Split::Columns, 3, 0);
+    let other = Scenario::new(Split::Columns, 3, 0);
+    let [table, other_table] = &scenario.tables;
     let runs = [
-        Run::new(&play.study, &play.keys[0], table, b"scales"),
-        Run::new(&other.study, &play.keys[0], table, b"scales"),
-        Run::new(&play.study, &play.keys[1], table, b"scales"),
-        Run::new(&play.study, &play.keys[0], other_table, b"scales"),
-        Run::new(&play.study, &play.keys[0], table, b"other scales"),
+        Run::new(&scenario.study, &scenario.keys[0], table, b"scales"),
+        Run::new(&other.study, &scenario.keys[0], table, b"scales"),
+        Run::new(&scenario.study, &scenario.keys[1], table, b"scales"),
+        Run::new(&scenario.study, &scenario.keys[0], other_table, b"scales"),
+        Run::new(&scenario.study, &scenario.keys[0], table, b"other scales"),
     ];
     let mut seen = std::collections::HashSet::new();
     for run in runs {
-        for &prime in &play.study.terms.moduli {
+        for &prime in &scenario.study.terms.moduli {
             for mask in 0..12 {
                 let of_blocks = (0..12).map(|piece| run.block_seed(piece, prime, mask));
                 let mut seeds = of_blocks.chain([run.triangle_seed(prime, mask)]);
@@ -196,11 +196,11 @@ fn no_seed_of_a_run_serves_twice() {
 #[test]
 fn each_piece_of_a_share_has_masks_of_its_own() {
     let table = |name| Table::new(&[name], Array2::zeros((1 << 17, 1))).unwrap();
-    let play = Play::of(Split::Columns, [table("x"), table("y")], 5, 0);
-    let terms = &play.study.terms;
+    let scenario = Scenario::of(Split::Columns, [table("x"), table("y")], 5, 0);
+    let terms = &scenario.study.terms;
     assert!(terms.pieces() > 1);
-    let paths = play.share(&play.study, 0).unwrap();
-    let mut share = Letter::open(&play.study, &play.keys[4], &paths[4], None).unwrap();
+    let paths = scenario.share(&scenario.study, 0).unwrap();
+    let mut share = Message::open(&scenario.study, &scenario.keys[4], &paths[4], None).unwrap();
     // The table is all zeros, so two blocks under one mask would be equal.
     let mut seen = std::collections::HashSet::new();
     for _ in 0..terms.pieces() {

@@ -1,4 +1,5 @@
-//! A stream that only its recipient can read, and only its sender can have written.
+//! A sealed stream, which only its recipient can read, and which that recipient knows to come from
+//! its sender. It proves nothing to a third party, since the recipient could have forged it.
 //!
 //! This is the one-way Noise pattern K. Every later release must read version 1:
 //!
@@ -20,27 +21,31 @@ use crate::keys::Key;
 const MAGIC: &[u8; 8] = b"APCCSEAL";
 const VERSION: u8 = 1;
 const PATTERN: &str = "Noise_K_25519_AESGCM_SHA256";
+/// The magic word, the version and the kind, and then one digest and two keys.
 const HEADER_BYTES: usize = MAGIC.len() + 2 + 3 * 32;
+/// The length of AES-GCM's authentication tag.
 const TAG_BYTES: usize = 16;
+/// The handshake is a fresh public key, and the tag of an empty message.
 const HANDSHAKE_BYTES: usize = 32 + TAG_BYTES;
 /// The longest message that Noise allows.
 const MESSAGE_BYTES: usize = 65_535;
 const CHUNK_BYTES: usize = MESSAGE_BYTES - TAG_BYTES;
 
+/// What a sealed stream holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Content {
-    /// From an owner to a worker.
+pub(crate) enum FileKind {
+    /// A share goes from an owner to a worker.
     Share = 1,
-    /// From a worker to the analyst.
+    /// A result goes from a worker to the analyst.
     Result = 2,
-    /// From an owner to the analyst, inside the other two.
+    /// The columns' scales go from an owner to the analyst, inside shares and results.
     Scales = 3,
 }
 
 /// What a stream claims of itself. It is proven once [`Opener::new`] has succeeded.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Header {
-    pub content: Content,
+pub(crate) struct Header {
+    pub content: FileKind,
     pub study: [u8; 32],
     pub sender: [u8; 32],
     pub recipient: [u8; 32],
@@ -84,7 +89,7 @@ impl Header {
         .concat()
     }
 
-    pub(super) fn read(source: &mut impl Read) -> io::Result<Self> {
+    pub(crate) fn read(source: &mut impl Read) -> io::Result<Self> {
         let mut bytes = Vec::new();
         source.take(HEADER_BYTES as u64).read_to_end(&mut bytes)?;
         if !bytes.iter().zip(MAGIC).all(|(found, magic)| found == magic) {
@@ -96,9 +101,9 @@ impl Header {
             return Err(cut_short());
         }
         let content = match [bytes[8], bytes[9]] {
-            [VERSION, 1] => Content::Share,
-            [VERSION, 2] => Content::Result,
-            [VERSION, 3] => Content::Scales,
+            [VERSION, 1] => FileKind::Share,
+            [VERSION, 2] => FileKind::Result,
+            [VERSION, 3] => FileKind::Scales,
             _ => return Err(invalid("it needs a newer apcc, or was altered")),
         };
         let keys = bytes[10..].as_chunks().0;
@@ -122,24 +127,25 @@ fn builder<'a>(key: &'a Key, other: &'a [u8], prologue: &'a [u8]) -> io::Result<
 }
 
 /// The writing end. A stream that was not [finished](Self::finish) can't be opened to its end.
-pub(super) struct Sealer<W> {
+pub(crate) struct Sealer<W> {
     sink: W,
     transport: TransportState,
+    /// The bytes that don't yet fill a chunk.
     waiting: Vec<u8>,
     message: Vec<u8>,
 }
 
 impl<W: Write> Sealer<W> {
-    pub(super) fn new(mut sink: W, header: Header, sender: &Key) -> io::Result<Self> {
+    pub(crate) fn new(mut sink: W, header: Header, sender: &Key) -> io::Result<Self> {
         let prologue = header.to_bytes();
-        let mut greeting = [0; HANDSHAKE_BYTES];
+        let mut first_message = [0; HANDSHAKE_BYTES];
         let handshake = builder(sender, &header.recipient, &prologue)?.build_initiator();
         let transport = handshake.and_then(|mut handshake| {
-            handshake.write_message(&[], &mut greeting)?;
+            handshake.write_message(&[], &mut first_message)?;
             handshake.into_transport_mode()
         });
         let transport = transport.map_err(noise_failed)?;
-        sink.write_all(&[&prologue, &greeting[..]].concat())?;
+        sink.write_all(&[&prologue, &first_message[..]].concat())?;
         Ok(Self {
             sink,
             transport,
@@ -148,7 +154,7 @@ impl<W: Write> Sealer<W> {
         })
     }
 
-    pub(super) fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+    pub(crate) fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {
             let (now, later) = bytes.split_at(bytes.len().min(CHUNK_BYTES - self.waiting.len()));
             self.waiting.extend_from_slice(now);
@@ -168,32 +174,32 @@ impl<W: Write> Sealer<W> {
         self.sink.write_all(&self.message[..2 + length])
     }
 
-    pub(super) fn finish(mut self) -> io::Result<W> {
+    pub(crate) fn finish(mut self) -> io::Result<W> {
         self.seal_chunk()?;
         Ok(self.sink)
     }
 }
 
 /// The reading end. It hands out only bytes that have passed their test.
-pub(super) struct Opener<R> {
+pub(crate) struct Opener<R> {
     source: R,
     transport: TransportState,
     message: Vec<u8>,
-    /// It has room for the tag, so the cipher works in place.
+    /// The decrypted chunk. It has room for the tag, so the cipher works in place.
     chunk: Vec<u8>,
     unread: std::ops::Range<usize>,
     has_ended: bool,
 }
 
 impl<R: Read> Opener<R> {
-    /// For a source that stands just after its header.
-    pub(super) fn new(mut source: R, header: Header, recipient: &Key) -> io::Result<Self> {
+    /// Makes the handshake, on a source whose header has just been read.
+    pub(crate) fn new(mut source: R, header: Header, recipient: &Key) -> io::Result<Self> {
         let prologue = header.to_bytes();
-        let mut greeting = [0; HANDSHAKE_BYTES];
-        fill(&mut source, &mut greeting)?;
+        let mut first_message = [0; HANDSHAKE_BYTES];
+        fill(&mut source, &mut first_message)?;
         let handshake = builder(recipient, &header.sender, &prologue)?.build_responder();
         let mut handshake = handshake.map_err(noise_failed)?;
-        (handshake.read_message(&greeting, &mut [])).map_err(altered)?;
+        (handshake.read_message(&first_message, &mut [])).map_err(altered)?;
         Ok(Self {
             source,
             transport: handshake.into_transport_mode().map_err(noise_failed)?,
@@ -216,7 +222,7 @@ impl<R: Read> Opener<R> {
     }
 
     /// Replaces `bytes` by the next `count`. They grow only as the stream delivers.
-    pub(super) fn read_into(&mut self, count: usize, bytes: &mut Vec<u8>) -> io::Result<()> {
+    pub(crate) fn read_into(&mut self, count: usize, bytes: &mut Vec<u8>) -> io::Result<()> {
         bytes.clear();
         while bytes.len() < count {
             match (self.unread.len().min(count - bytes.len()), self.has_ended) {
@@ -232,7 +238,7 @@ impl<R: Read> Opener<R> {
     }
 
     /// Fails unless the stream ends here.
-    pub(super) fn finish(&mut self) -> io::Result<()> {
+    pub(crate) fn finish(&mut self) -> io::Result<()> {
         if self.unread.is_empty() && !self.has_ended {
             self.open_chunk()?;
         }

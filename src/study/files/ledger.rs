@@ -17,10 +17,10 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
-use super::agreement::Study;
-use super::error::{Error, Result, refuse, require, system};
 use super::history;
 use crate::keys::{Key, LEDGER_HEADING, private_file_options, to_hex};
+use crate::study::error::{Error, Result, refuse, require, system};
+use crate::study::terms::Study;
 
 const ENTRY_VERSION: &str = "1";
 const TORN_MARK: &str = " torn\n";
@@ -28,7 +28,7 @@ const IF_LOST: &str = "Restore it from where this key last worked, but not from 
     it is lost, make a new key, and ask the analyst for a new study with that";
 
 /// The ledger of one key, as it bears on one combination of runs.
-pub(super) struct Ledger<'a> {
+pub(crate) struct Ledger<'a> {
     study: &'a Study,
     key: &'a Key,
     /// One run for each owner, in hexadecimal.
@@ -65,7 +65,7 @@ impl<'a> Entry<'a> {
 
 impl<'a> Ledger<'a> {
     /// Fails at once, before any work, if these runs may not be combined. It writes nothing.
-    pub(super) fn open<'r>(
+    pub(crate) fn open<'r>(
         study: &'a Study,
         key: &'a Key,
         runs: impl Iterator<Item = &'r [u8]>,
@@ -80,7 +80,7 @@ impl<'a> Ledger<'a> {
     }
 
     /// Enters a result for good, or fails if it may not be sent.
-    pub(super) fn enter(&self, result_digest: &[u8]) -> Result<()> {
+    pub(crate) fn enter(&self, result_digest: &[u8]) -> Result<()> {
         let result = to_hex(result_digest);
         // Another process may have made an entry since `open`, so the check is made again. The lock
         // lasts until the file is closed, so two processes can't both find a run unused.

@@ -11,15 +11,16 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::agreement::{Split, Study};
-use super::document::{canonical, sha256};
-use super::error::{Result, require, system};
-use super::run::Run;
-use super::sketch::{Sketch, column_hashes};
-use super::statement::Statement;
-use super::table::Table;
 use crate::io::names::{count, printable};
 use crate::keys::{Key, private_file_options, to_hex};
+use crate::study::error::{Result, require, system};
+use crate::study::files::document::{canonical, sha256};
+use crate::study::files::sketch::{Sketch, column_hashes};
+use crate::study::run::Run;
+use crate::study::split::Split;
+use crate::study::statement::Statement;
+use crate::study::table::Table;
+use crate::study::terms::Study;
 
 const VERSION: u64 = 1;
 /// A message shows so many digits of a study's digest, which is enough to tell studies apart.
@@ -29,7 +30,7 @@ const SUBTRACTION: &str = "Whoever sees both fits can subtract them, and so lear
 
 /// What an owner shared in one study.
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Record {
+pub(crate) struct Record {
     version: u64,
     study: String,
     run: String,
@@ -43,7 +44,7 @@ pub(super) struct Record {
     ids: Option<Sketch>,
 }
 
-pub(super) fn path(key: &Key) -> PathBuf {
+pub(crate) fn path(key: &Key) -> PathBuf {
     key.path.with_extension("shared")
 }
 
@@ -65,7 +66,7 @@ fn read(key: &Key) -> (Vec<Record>, bool) {
 
 impl Record {
     /// Summarizes the `rows` of a table that a study takes.
-    pub(super) fn new(study: &Study, key: &Key, run: &Run, table: &Table, rows: &[usize]) -> Self {
+    pub(crate) fn new(study: &Study, key: &Key, run: &Run, table: &Table, rows: &[usize]) -> Self {
         let terms = &study.terms;
         let mut tables: Vec<_> = (terms.owners())
             .map(|it| (&it.data_digest, &it.ids_digest))
@@ -89,7 +90,7 @@ impl Record {
     /// Adds to a statement what this study and the key's earlier ones could show together.
     ///
     /// It fails if the key has shared for this very study under another run.
-    pub(super) fn compare_with_earlier(&self, key: &Key, statement: &mut Statement) -> Result<()> {
+    pub(crate) fn compare_with_earlier(&self, key: &Key, statement: &mut Statement) -> Result<()> {
         let (records, is_whole) = read(key);
         if !is_whole {
             statement.add_risk(format!(
@@ -182,7 +183,7 @@ impl Record {
     }
 
     /// Adds the record to the key's file, unless the study is already there.
-    pub(super) fn save(&self, key: &Key) -> Result<()> {
+    pub(crate) fn save(&self, key: &Key) -> Result<()> {
         if read(key).0.iter().any(|it| it.study == self.study) {
             return Ok(());
         }

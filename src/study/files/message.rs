@@ -1,46 +1,48 @@
-//! What the sealed files hold. Every later release must read it.
+//! What shares and results hold inside their seal. Every later release must read this.
 //!
-//! | file | content |
+//! | file or part | content |
 //! |---|---|
-//! | share | the owner's stamp; for each piece and prime, a seed or a block; for each prime, a triangle |
-//! | result | each owner's stamp; for each prime, a triangle |
-//! | stamp | 16 bytes that name the run of `share`; a 32-bit length; a sealed stream of so many bytes, for the analyst |
-//! | that stream | the run again; in a study by columns, each column's centre and scale |
+//! | share | the owner's run label; for each piece and prime, a seed or a block; for each prime, a triangle |
+//! | result | each owner's run label; for each prime, a triangle |
+//! | run label | 16 bytes that name the owner's set of shares; a 32-bit length; a sealed stream of so many bytes, for the analyst |
+//! | that stream | the run's name again; in a study by columns, each column's centre and scale |
 //!
-//! The first L workers get seeds. Blocks and triangles are residues in 13 bits. Every size but the
-//! stamp's follows from the study file, so a sender can't choose what a reader allocates.
+//! A piece is a range of the rows, and a block is a worker's share of it in one prime. The blocks of
+//! the first workers, as many as may collude, are pure masks, and travel as the seeds that they are
+//! drawn from. A triangle is the lower half of a symmetric matrix. Blocks and triangles are residues
+//! in 13 bits. Every size but the label's follows from the study file, so a sender can't choose what
+//! a reader allocates.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::path::Path;
 
-use super::agreement::{Split, Study};
-use super::error::{Error, Result, refuse, require, system};
-use super::run::{RUN_BYTES, Run};
-use super::scales::{self, SCALE_BYTES};
-use super::sealed::{Content, Header, Opener, Sealer};
-use super::triangle;
-use super::variable::total_width;
 use crate::device::{Host, Ring, Shape};
 use crate::field::packing::{packed_length, unpack};
 use crate::field::{Prime, Seed};
 use crate::input::Scale;
 use crate::keys::{Key, PublicKey};
+use crate::study::error::{Error, Result, refuse, require, system};
+use crate::study::files::sealed::{FileKind, Header, Opener, Sealer};
+use crate::study::run::{RUN_BYTES, Run};
+use crate::study::scales::{self, SCALE_BYTES};
+use crate::study::terms::Study;
+use crate::study::triangle;
 
 const SEED_BYTES: usize = 32;
-/// More than the scales of the widest table take, with their seal.
-const MOST_NOTE_BYTES: usize = 1 << 15;
+/// This is more than the scales of the widest table take, with their seal.
+const MAX_SEALED_SCALES_BYTES: usize = 1 << 15;
 
-/// What names a run of `share`, and goes with it all the way to the analyst.
+/// The name of an owner's set of shares, with its scales. Workers pass it on to the analyst.
 #[derive(Clone, PartialEq, Eq)]
-pub(super) struct Stamp {
+pub(crate) struct RunLabel {
     pub run: Vec<u8>,
-    /// Sealed to the analyst.
-    note: Vec<u8>,
+    /// These are sealed to the analyst, since they tell of the columns' means.
+    sealed_scales: Vec<u8>,
 }
 
 impl Study {
-    pub(super) fn header(&self, content: Content, from: &PublicKey, to: &PublicKey) -> Header {
+    pub(crate) fn header(&self, content: FileKind, from: &PublicKey, to: &PublicKey) -> Header {
         Header {
             content,
             study: self.digest,
@@ -48,48 +50,41 @@ impl Study {
             recipient: to.bytes,
         }
     }
-
-    /// The columns of an owner's blocks.
-    fn own_width(&self, owner: usize) -> usize {
-        match self.terms.split {
-            Split::Columns => total_width(&self.terms.owners[owner].facts.columns),
-            Split::Rows => 0,
-        }
-    }
 }
 
-impl Stamp {
-    pub(super) fn new(study: &Study, owner: &Key, run: &Run, scales: &[Scale]) -> Result<Self> {
+impl RunLabel {
+    pub(crate) fn new(study: &Study, owner: &Key, run: &Run, scales: &[Scale]) -> Result<Self> {
         let run = run.name();
-        let header = study.header(Content::Scales, owner.public(), study.analyst());
-        let note = Sealer::new(Vec::new(), header, owner).and_then(|mut sealer| {
+        let header = study.header(FileKind::Scales, owner.public(), study.analyst());
+        let sealed_scales = Sealer::new(Vec::new(), header, owner).and_then(|mut sealer| {
             sealer.write(&[run.clone(), scales::to_bytes(scales)].concat())?;
             sealer.finish()
         });
-        let note = note.map_err(crate::io::Error::from)?;
-        Ok(Self { run, note })
+        let sealed_scales = sealed_scales.map_err(crate::io::Error::from)?;
+        Ok(Self { run, sealed_scales })
     }
 
-    pub(super) fn to_bytes(&self) -> Vec<u8> {
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
         [
             &self.run,
-            &(self.note.len() as u32).to_le_bytes()[..],
-            &self.note,
+            &(self.sealed_scales.len() as u32).to_le_bytes()[..],
+            &self.sealed_scales,
         ]
         .concat()
     }
 
-    /// The owner's scales, or `None` unless that owner sealed them for this run.
-    pub(super) fn scales(&self, study: &Study, owner: usize, analyst: &Key) -> Option<Vec<Scale>> {
-        let mut note = &self.note[..];
+    /// Opens the owner's scales, or gives `None` unless that owner sealed them for this run.
+    pub(crate) fn scales(&self, study: &Study, owner: usize, analyst: &Key) -> Option<Vec<Scale>> {
+        let mut sealed_scales = &self.sealed_scales[..];
         let mut bytes = Vec::new();
         let sender = &study.terms.owners[owner].facts.key;
-        let header = study.header(Content::Scales, sender, analyst.public());
-        if Header::read(&mut note).ok()? != header {
+        let header = study.header(FileKind::Scales, sender, analyst.public());
+        if Header::read(&mut sealed_scales).ok()? != header {
             return None;
         }
-        let mut opener = Opener::new(note, header, analyst).ok()?;
-        let length = RUN_BYTES + SCALE_BYTES * study.own_width(owner);
+        let mut opener = Opener::new(sealed_scales, header, analyst).ok()?;
+        let length =
+            RUN_BYTES + SCALE_BYTES * study.terms.protocol().piece_columns(&study.terms, owner);
         opener.read_into(length, &mut bytes).ok()?;
         opener.finish().ok()?;
         scales::from_bytes(bytes.strip_prefix(&self.run[..])?)
@@ -97,19 +92,19 @@ impl Stamp {
 }
 
 /// A share or a result that is being read.
-pub(super) struct Letter<'a> {
+pub(crate) struct Message<'a> {
     study: &'a Study,
-    pub content: Content,
-    /// Among the owners for a share, and among the workers for a result.
+    pub content: FileKind,
+    /// The sender's index: among the owners for a share, and among the workers for a result.
     pub sender: usize,
     /// The worker that gets a share, or made a result.
     pub worker: usize,
-    /// Of the sender of a share, or of every owner in a result.
-    pub stamps: Vec<Stamp>,
-    /// The file and its sender, for messages.
+    /// A share has its sender's label, and a result that of every owner.
+    pub run_labels: Vec<RunLabel>,
+    /// The words by which errors name the file and its sender.
     pub label: String,
     opener: Opener<File>,
-    /// What was read last.
+    /// The bytes that were read last.
     bytes: Vec<u8>,
 }
 
@@ -120,13 +115,13 @@ fn unusable(label: &str) -> impl Fn(io::Error) -> Error {
     }
 }
 
-impl<'a> Letter<'a> {
+impl<'a> Message<'a> {
     /// Opens a file that must be for this key, and of the `wanted` content if that is given.
-    pub(super) fn open(
+    pub(crate) fn open(
         study: &'a Study,
         key: &Key,
         path: &Path,
-        wanted: Option<Content>,
+        wanted: Option<FileKind>,
     ) -> Result<Self> {
         let mut file = File::open(path).map_err(system("read", path))?;
         let mut label = path.display().to_string();
@@ -162,8 +157,8 @@ impl<'a> Letter<'a> {
             key.public().name()
         );
         let parties = match content {
-            Content::Share => place(&owners, header.sender).zip(place(&workers, header.recipient)),
-            Content::Result if header.recipient == study.analyst().bytes => {
+            FileKind::Share => place(&owners, header.sender).zip(place(&workers, header.recipient)),
+            FileKind::Result if header.recipient == study.analyst().bytes => {
                 place(&workers, header.sender).map(|worker| (worker, worker))
             }
             _ => None,
@@ -175,25 +170,25 @@ impl<'a> Letter<'a> {
             );
         };
         let opener = Opener::new(file, header, key).map_err(unusable(&label))?;
-        let mut letter = Self {
+        let mut message = Self {
             study,
             content,
             sender,
             worker,
-            stamps: Vec::new(),
+            run_labels: Vec::new(),
             label,
             opener,
             bytes: Vec::new(),
         };
-        for _ in 0..if content == Content::Share {
-            1
-        } else {
-            owners.len()
-        } {
-            let stamp = letter.stamp()?;
-            letter.stamps.push(stamp);
+        let labels = match content {
+            FileKind::Share => 1,
+            _ => owners.len(),
+        };
+        for _ in 0..labels {
+            let run_label = message.run_label()?;
+            message.run_labels.push(run_label);
         }
-        Ok(letter)
+        Ok(message)
     }
 
     fn read(&mut self, count: usize) -> Result<&[u8]> {
@@ -201,24 +196,27 @@ impl<'a> Letter<'a> {
         Ok(&self.bytes)
     }
 
-    fn stamp(&mut self) -> Result<Stamp> {
+    fn run_label(&mut self) -> Result<RunLabel> {
         let run = self.read(RUN_BYTES)?.to_vec();
         let length = u32::from_le_bytes(self.read(4)?.as_chunks().0[0]) as usize;
         require!(
-            length <= MOST_NOTE_BYTES,
+            length <= MAX_SEALED_SCALES_BYTES,
             File,
             "{} has scales too long",
             self.label
         );
-        let note = self.read(length)?.to_vec();
-        Ok(Stamp { run, note })
+        let sealed_scales = self.read(length)?.to_vec();
+        Ok(RunLabel { run, sealed_scales })
     }
 
-    /// Of a share's blocks.
-    pub(super) fn block_shape(&self) -> Shape {
+    /// The shape of each block of a share.
+    pub(crate) fn block_shape(&self) -> Shape {
         (
             self.study.terms.block_rows,
-            self.study.own_width(self.sender),
+            self.study
+                .terms
+                .protocol()
+                .piece_columns(&self.study.terms, self.sender),
         )
     }
 
@@ -236,13 +234,13 @@ impl<'a> Letter<'a> {
     }
 
     /// Moves on to a share's next piece.
-    pub(super) fn next_piece(&mut self) -> Result<()> {
+    pub(crate) fn next_piece(&mut self) -> Result<()> {
         self.read(self.block_bytes() * self.study.terms.moduli.len())
             .map(drop)
     }
 
-    /// The block of that piece in one of the study's primes.
-    pub(super) fn block(&self, modulus: usize) -> Result<Host> {
+    /// Gives the block of the current piece in the study's prime with this index.
+    pub(crate) fn block(&self, modulus: usize) -> Result<Host> {
         let prime = self.study.terms.moduli[modulus];
         let length = self.block_bytes();
         let bytes = &self.bytes[modulus * length..][..length];
@@ -258,14 +256,15 @@ impl<'a> Letter<'a> {
         }
     }
 
-    /// The next triangle, as one row. They follow the pieces, in the order of the primes.
-    pub(super) fn next_triangle(&mut self, prime: Prime) -> Result<Host> {
+    /// Reads the next triangle, as one row. Triangles follow the pieces, in the order of the primes.
+    pub(crate) fn next_triangle(&mut self, prime: Prime) -> Result<Host> {
         self.next_claimed_triangle(prime)?
     }
 
-    /// The same, with the sender's fault apart: the inner error says that it sealed no residues.
-    pub(super) fn next_claimed_triangle(&mut self, prime: Prime) -> Result<Result<Host>> {
-        let length = triangle::length(self.study.terms.size());
+    /// Reads the next triangle, and tells two faults apart. The outer error says that the file was
+    /// damaged on its way, and the inner one that its sender sealed numbers that are no residues.
+    pub(crate) fn next_claimed_triangle(&mut self, prime: Prime) -> Result<Result<Host>> {
+        let length = triangle::length(self.study.terms.gram_size());
         self.read(packed_length(length))?;
         Ok(self.unpacked(prime, &self.bytes, (1, length)))
     }
@@ -279,7 +278,7 @@ impl<'a> Letter<'a> {
     }
 
     /// Fails unless the file ends here. Until then, nothing made of it may leave.
-    pub(super) fn finish(&mut self) -> Result<()> {
+    pub(crate) fn finish(&mut self) -> Result<()> {
         self.opener.finish().map_err(unusable(&self.label))
     }
 }

@@ -9,18 +9,18 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::document::{private_digest, sha256};
-use super::levels::plain_spelling;
-use super::table::Table;
 use crate::io::names::fold;
 use crate::keys::Key;
+use crate::study::files::document::{private_digest, sha256};
+use crate::study::levels::plain_spelling;
+use crate::study::table::Table;
 
 /// The estimate has a relative standard error of at most √(2/256), or 9%.
 const COUNTERS: usize = 256;
 
 /// The sketch of a set of rows, or of ids.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Sketch {
+pub(crate) struct Sketch {
     counters: Vec<i64>,
     /// The sum of all hashes. Two different rows can cancel in a counter, but not here.
     checksum: u64,
@@ -43,7 +43,7 @@ fn keyed_hash(key: &Key, text: &str) -> u64 {
 }
 
 /// The sorted hashes of the names of a table's columns.
-pub(super) fn column_hashes(key: &Key, table: &Table) -> Vec<u64> {
+pub(crate) fn column_hashes(key: &Key, table: &Table) -> Vec<u64> {
     let names = table.variables.iter().map(|it| fold(&it.name));
     let mut hashes: Vec<_> = names.map(|name| keyed_hash(key, &name)).collect();
     hashes.sort_unstable();
@@ -52,7 +52,7 @@ pub(super) fn column_hashes(key: &Key, table: &Table) -> Vec<u64> {
 
 impl Sketch {
     /// Sketches the values in some rows of a table. The order of rows and of columns plays no part.
-    pub(super) fn of_values(key: &Key, table: &Table, rows: &[usize]) -> Self {
+    pub(crate) fn of_values(key: &Key, table: &Table, rows: &[usize]) -> Self {
         let mut salts = Vec::new();
         let mut level_hashes = Vec::new();
         for variable in &table.variables {
@@ -79,7 +79,7 @@ impl Sketch {
     }
 
     /// Sketches a list of ids.
-    pub(super) fn of_ids(key: &Key, ids: &[String]) -> Self {
+    pub(crate) fn of_ids(key: &Key, ids: &[String]) -> Self {
         let salt = keyed_hash(key, "ids");
         let hash_id = |id: &String| mix(first_word(sha256(plain_spelling(id).as_bytes())) ^ salt);
         Self::of_hashes(ids.par_iter().map(hash_id).collect())
@@ -104,7 +104,7 @@ impl Sketch {
 
     /// About how many rows only one of the two sets has. It is 0 only if the sets are the same.
     /// A changed row counts twice: once as it was, and once as it is.
-    pub(super) fn distance(&self, other: &Self) -> usize {
+    pub(crate) fn distance(&self, other: &Self) -> usize {
         let pairs = self.counters.iter().zip(&other.counters);
         let squares: f64 = pairs.map(|(&a, &b)| (a as f64 - b as f64).powi(2)).sum();
         (squares as usize).max(usize::from(self.checksum != other.checksum))
