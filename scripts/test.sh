@@ -1,9 +1,15 @@
 #!/usr/bin/env bash
-# Installs what is missing, and runs the formatters, the linters and the tests.
+# Installs what is missing, lints once, builds once, and runs all tests on that build.
+# With --matrix it also tries the other sets of features, and two further MPI libraries.
 # With APCC_REFERENCE_DATA set to the folder of the reference data, it runs the checks on that too.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
+target="${CARGO_TARGET_DIR:-target}"
+if [ $# -gt 0 ] && [ "$*" != --matrix ]; then
+    echo "Usage: scripts/test.sh [--matrix]" >&2
+    exit 2
+fi
 
 need_adapters
 need_adapter_tools
@@ -18,31 +24,32 @@ ruff check scripts
 ruff format --check --config scripts/ruff.toml python
 ruff check --config scripts/ruff.toml python
 mypy --config-file scripts/mypy.ini scripts python/apcc python/tests
+cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
 
-cargo clippy --locked --all-targets --all-features -- -D warnings
-cargo clippy --locked --all-targets -- -D warnings
-cargo clippy --locked --lib --no-default-features -- -D warnings
-RUSTDOCFLAGS='-D warnings' cargo doc --locked --no-deps --features mpi
-
+# This builds the examples too.
 cargo test --locked --features mpi -- ${APCC_REFERENCE_DATA:+--include-ignored}
 for example in matrix_product regression neural_network walkthrough; do
-    cargo run --locked --quiet --features mpi --example "$example"
+    "$target/debug/examples/$example"
 done
-cargo run --locked --quiet --features mpi --example large_product 512
-examples/study.sh "${CARGO_TARGET_DIR:-target}/debug/apcc" >/dev/null
-cargo build --locked --quiet --features mpi --example cluster
+"$target/debug/examples/large_product" 512
+examples/study.sh "$target/debug/apcc" >/dev/null
 timeout 300 mpirun -n 11 --allow-run-as-root --oversubscribe --bind-to none \
-    --mca btl self,vader --mca oob_tcp_if_include lo "${CARGO_TARGET_DIR:-target}/debug/examples/cluster"
-scripts/test_launchers.sh
+    --mca btl self,vader --mca oob_tcp_if_include lo "$target/debug/examples/cluster"
 
 # The wheel takes the library that was just tested, and leaves the system's MPI where it is.
-wheels="${CARGO_TARGET_DIR:-target}/wheels"
-rm -rf "$wheels"
-cargo clippy --locked --package apcc-python --features as-tested,apcc/internals -- -D warnings
+rm -rf "$target/wheels"
 maturin build --quiet --profile dev --features as-tested --auditwheel skip --compatibility linux \
-    --out "$wheels"
-pip install --quiet --no-deps --force-reinstall "$wheels"/*.whl
+    --out "$target/wheels"
+pip install --quiet --no-deps --force-reinstall "$target"/wheels/*.whl
 pytest --quiet
 
+[ $# -gt 0 ] || exit 0
+
+cargo clippy --locked --all-targets -- -D warnings
+for features in '' io parquet study mpi; do
+    cargo clippy --locked --lib --no-default-features --features "$features" -- -D warnings
+done
+RUSTDOCFLAGS='-D warnings' cargo doc --locked --no-deps --features mpi
+scripts/test_launchers.sh
 # The default build has no MPI, and must say how to get it. That needs no optimized code.
 CARGO_PROFILE_DEV_OPT_LEVEL=0 cargo test --locked --test mpi

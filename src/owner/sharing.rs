@@ -30,6 +30,7 @@ pub(crate) struct Owner<'a> {
     values: &'a Scaled<'a>,
     /// The range of float masks over that of the data.
     mask_scale: f64,
+    /// The encoding matrices, which are the same for every piece.
     weights: Memo<(Code, Ring), Arc<Array2<f64>>>,
 }
 
