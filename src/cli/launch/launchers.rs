@@ -1,4 +1,5 @@
-//! The launchers, and the flags with which each lets a job outlive its ranks.
+//! Finds the MPI launcher, such as `mpirun` or `srun`, and adds the flags that make it keep a job
+//! running when one of the job's processes, the ranks, dies.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -6,21 +7,24 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result};
 
+/// The families of launchers, each of which has flags of its own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Kind {
+enum LauncherKind {
     /// Open MPI up to version 4.
     Orte,
     /// Open MPI from version 5.
     Prrte,
     /// MPICH, and the libraries that are built on it.
     Hydra,
+    /// Slurm's `srun`.
     Slurm,
+    /// Any other launcher. It is given only the user's flags.
     Unknown,
 }
 
-impl Kind {
-    /// From what a launcher prints for `--version`.
-    fn of(version: &str) -> Self {
+impl LauncherKind {
+    /// Recognises a launcher by what it prints for `--version`.
+    fn from_version(version: &str) -> Self {
         let open_mpi = ["(Open MPI) ", "(OpenRTE) "].iter().find_map(|name| {
             let (_, number) = version.split_once(name)?;
             number.split('.').next()?.parse::<u32>().ok()
@@ -34,17 +38,19 @@ impl Kind {
         }
     }
 
-    /// Each is a name, with which the user overrides it, and the words to pass.
+    /// Returns the flags that this launcher needs, as pairs of a name and the arguments to pass. A
+    /// user who passes a flag of that name overrides the pair.
     ///
-    /// Every launcher must go on when a rank dies, leave each rank all of its host's cores, and give
-    /// standard input to rank 0 alone.
-    fn defaults(self) -> &'static [(&'static str, &'static str)] {
+    /// Every launcher must go on when a rank dies, let each rank use all of its host's cores, and
+    /// give standard input to rank 0 alone.
+    fn default_flags(self) -> &'static [(&'static str, &'static str)] {
         match self {
             Self::Orte => &[
                 ("enable-recovery", "--enable-recovery"),
                 ("bind-to", "--bind-to none"),
-                // Daemons form a tree. With one level, no worker's host relays the master's lines,
-                // and a host's death cuts off no other. A job has at most 2,000 workers.
+                // Open MPI's daemons form a tree, and this is its fan-out. A job has at most 2,000
+                // workers, so the tree has one level: no worker's host relays the master's output,
+                // and the loss of one host cuts off no other.
                 ("routed_radix", "--mca routed_radix 2048"),
             ],
             Self::Prrte => &[
@@ -56,7 +62,7 @@ impl Kind {
             Self::Slurm => &[
                 ("no-kill", "--no-kill"),
                 ("kill-on-bad-exit", "--kill-on-bad-exit=0"),
-                // Without a limit on how long the other tasks may outlast the first.
+                // Zero lets the other ranks run on for any time after the first has ended.
                 ("wait", "--wait=0"),
                 ("cpu-bind", "--cpu-bind=none"),
                 ("input", "--input=0"),
@@ -65,56 +71,74 @@ impl Kind {
         }
     }
 
-    fn flags(self, given: &[OsString]) -> Vec<OsString> {
-        let names = given
+    /// Returns the default flags that the user has not overridden, followed by the user's own.
+    fn flags(self, user_flags: &[OsString]) -> Vec<OsString> {
+        let names = user_flags
             .iter()
-            .filter_map(|word| word.to_str()?.split('=').next());
-        let is_given = |name| names.clone().any(|it| it.trim_start_matches('-') == name);
-        let defaults = self.defaults().iter().filter(|(name, _)| !is_given(*name));
-        let words = defaults.flat_map(|(_, words)| words.split(' '));
-        words.map(OsString::from).chain(given.to_vec()).collect()
+            .filter_map(|argument| argument.to_str()?.split('=').next());
+        let is_given = |name| {
+            names
+                .clone()
+                .any(|flag| flag.trim_start_matches('-') == name)
+        };
+        let default_flags = self
+            .default_flags()
+            .iter()
+            .filter(|(name, _)| !is_given(*name));
+        let arguments = default_flags.flat_map(|(_, arguments)| arguments.split(' '));
+        arguments
+            .map(OsString::from)
+            .chain(user_flags.to_vec())
+            .collect()
     }
 }
 
-/// The launcher with all its flags. The program for the ranks is still to be added.
+/// Returns the command that runs the `chosen` launcher, or else the installed one, with all its
+/// flags. The caller appends the program that the ranks run.
 pub fn command(chosen: Option<&Path>, flags: &[OsString]) -> Result<Command> {
     let (program, kind) = match chosen {
         Some(program) => {
             let kind =
-                ask_kind(program).with_context(|| format!("can't run {}", program.display()));
+                detect_kind(program).with_context(|| format!("can't run {}", program.display()));
             (program.to_owned(), kind?)
         }
-        None => installed()?,
+        None => find_installed()?,
     };
     let mut command = Command::new(program);
     command.args(kind.flags(flags));
-    // These hold the whole command line, and some launchers pass the environment on to every rank.
+    // These variables hold the whole command line, which workers must not see, and some launchers
+    // pass the environment on to every rank.
     command.env_remove("SUDO_COMMAND");
     command.env_remove("SSH_ORIGINAL_COMMAND");
     Ok(command)
 }
 
-fn ask_kind(program: &Path) -> std::io::Result<Kind> {
+fn detect_kind(program: &Path) -> std::io::Result<LauncherKind> {
     let mut command = Command::new(program);
-    let answer = command.arg("--version").stdin(Stdio::null()).output()?;
-    Ok(Kind::of(&String::from_utf8_lossy(&answer.stdout)))
+    let output = command.arg("--version").stdin(Stdio::null()).output()?;
+    Ok(LauncherKind::from_version(&String::from_utf8_lossy(
+        &output.stdout,
+    )))
 }
 
-/// The launcher of the library that this program is linked with. Under another library's, each rank
-/// would take itself for a whole job.
-fn installed() -> Result<(PathBuf, Kind)> {
+/// Finds the launcher on the `PATH` that belongs to the MPI library this program is linked with.
+/// Under another library's launcher, each rank would act as a whole job of its own.
+fn find_installed() -> Result<(PathBuf, LauncherKind)> {
     let library = mpi::environment::library_version().unwrap_or_default();
-    // Debian can hold both libraries, and then tells their launchers apart by these endings.
-    let (kinds, own_name) = match library.contains("Open MPI") {
-        true => ([Kind::Orte, Kind::Prrte], "mpirun.openmpi"),
-        false => ([Kind::Hydra, Kind::Unknown], "mpiexec.mpich"),
+    // Debian can have both libraries installed, and tells their launchers apart by a suffix.
+    let (kinds, debian_name) = match library.contains("Open MPI") {
+        true => ([LauncherKind::Orte, LauncherKind::Prrte], "mpirun.openmpi"),
+        false => (
+            [LauncherKind::Hydra, LauncherKind::Unknown],
+            "mpiexec.mpich",
+        ),
     };
-    let fitting = |name: &str| {
-        let kind = ask_kind(name.as_ref()).ok();
+    let if_compatible = |name: &str| {
+        let kind = detect_kind(name.as_ref()).ok();
         Some((name.into(), kind.filter(|kind| kinds.contains(kind))?))
     };
-    let names = ["mpirun", "mpiexec", own_name];
-    names.into_iter().find_map(fitting).with_context(|| {
+    let names = ["mpirun", "mpiexec", debian_name];
+    names.into_iter().find_map(if_compatible).with_context(|| {
         let library = library.split([',', '\n']).next().unwrap_or_default();
         let library = Vec::from_iter(library.split_whitespace()).join(" ");
         format!("no launcher for {library} is on the PATH: install one, or name it with --via")
@@ -125,9 +149,11 @@ fn installed() -> Result<(PathBuf, Kind)> {
 mod tests {
     use super::*;
 
-    fn flags(version: &str, given: &str) -> String {
-        let given = Vec::from_iter(given.split(' ').map(OsString::from));
-        let flags = Kind::of(version).flags(&given).join(" ".as_ref());
+    fn flags(version: &str, user_flags: &str) -> String {
+        let user_flags = Vec::from_iter(user_flags.split(' ').map(OsString::from));
+        let flags = LauncherKind::from_version(version)
+            .flags(&user_flags)
+            .join(" ".as_ref());
         flags.into_string().unwrap()
     }
 
