@@ -1,39 +1,47 @@
-//! The shares of one batch, for as long as the ranks hold them.
+//! The master's record of one batch, which is one part of the data whose shares (masked and encoded
+//! blocks) have been handed to the workers.
 
 use std::sync::Arc;
 
 use super::channel::Priority;
-use super::hub::Label;
-use super::message::Order;
-use super::ranks::Ranks;
+use super::master::Label;
+use super::message::MasterMessage;
+use super::ranks::WorkerRanks;
 use crate::device::{Kernels, Ring, Shape};
 
-/// Shares that are with the workers, or on their way.
+/// Shares that are with the workers, or on their way. Dropping this frees them on the workers.
 ///
-/// The share at `place * workers + worker`, counted through all sets, is that worker's.
+/// The shares of all sets are numbered in one sequence and dealt out in turn, so the share with
+/// index `position * workers + worker` is at `position` in that worker's queue.
 pub(super) struct Batch {
-    pub ranks: Ranks,
+    pub ranks: WorkerRanks,
+    /// The master's own device, on which the shares were encoded.
     pub device: Arc<dyn Kernels>,
-    pub number: u64,
+    /// The id by which messages refer to this batch.
+    pub id: u64,
+    /// The prime fields or float types in which the shares are encoded.
     pub rings: Vec<Ring>,
-    /// Of each input.
+    /// The shape of each input's share.
     pub shapes: Vec<Shape>,
+    /// The number of sets, which are the groups of blocks that are encoded together.
     pub sets: usize,
-    /// The length of a worker's queue.
-    pub places: usize,
-    /// For each worker, how many of its first places were queued for it.
-    pub given: Vec<usize>,
+    /// The number of shares for each worker, over all sets.
+    pub queue_length: usize,
+    /// For each worker, how many of its shares were queued for sending, counted from the first.
+    /// That is fewer than `queue_length` only for a worker that is too far behind.
+    pub shares_queued: Vec<usize>,
 }
 
 impl Drop for Batch {
     fn drop(&mut self) {
-        let batch = self.number;
-        self.ranks.hub.post(|state| {
-            for (peer, &given) in state.peers.iter_mut().zip(&self.given) {
+        let batch = self.id;
+        self.ranks.master.update(|state| {
+            for (peer, &shares_queued) in state.peers.iter_mut().zip(&self.shares_queued) {
                 let is_own = |label: &Label| *label == Label::Share(batch);
-                // A worker that got nothing is told nothing, so a dead one's queue does not grow.
-                if peer.channel.withdraw(Priority::Bulk, is_own) < given {
-                    peer.order(Label::Other, &Order::Release { batch });
+                // A worker whose shares were all still queued is told nothing, so that the queue of
+                // a dead one does not grow.
+                if peer.channel.withdraw(Priority::Bulk, is_own) < shares_queued {
+                    peer.push_urgent(Label::Other, &MasterMessage::Release { batch });
                 }
             }
         });

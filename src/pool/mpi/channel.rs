@@ -1,37 +1,50 @@
-//! Messages to and from one rank, packed into frames of bounded size.
+//! Queues the messages to and from one other MPI process (rank), and packs them into frames of
+//! bounded size.
 //!
-//! MPI can't take a message back, so it is given only the few frames that the `pace` allows. All
-//! else waits here, where it can be withdrawn or overtaken.
+//! MPI can't take a message back, so it is given only the few frames that `flow_control` allows.
+//! Everything else waits here, where it can be withdrawn, or overtaken by an urgent message.
 //!
-//! After the greeting, a frame is a run of segments: a priority, the length of the message if the
-//! segment begins one and else 0, its own length, and its bytes. A message that begins replaces an
-//! unfinished one of its priority. An empty frame is a sign of life.
+//! The first frame is a greeting that gives the version. Every later frame is a sequence of
+//! fragments of messages, and an empty one is a heartbeat. A fragment consists of:
+//!
+//! - the priority (1 byte);
+//! - the whole message's length if this fragment begins it, and 0 otherwise (8 bytes);
+//! - the fragment's own length (4 bytes), and then that many bytes.
+//!
+//! The beginning of a message discards any unfinished one of the same priority. That is how a
+//! message that is partly sent can be withdrawn.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::flow_control::FlowControl;
 use super::message::{encode, greeting, malformed};
-use super::pace::Pace;
 use super::spill::Spilled;
 use crate::error::{Error, Result};
 
-const SEGMENT_HEAD: usize = 1 + 8 + 4;
-/// How often the master shows an idle worker that it is alive, and learns that the worker is.
-const PULSE: Duration = Duration::from_millis(200);
+/// The bytes of a fragment's priority and its two lengths.
+const FRAGMENT_HEADER_BYTES: usize = 1 + 8 + 4;
+/// How often the master sends an idle worker a heartbeat, whose acknowledgement shows that the
+/// worker is alive too. Five of them fit in the second after which a worker counts as silent.
+const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(200);
 
-/// Messages of one priority keep their order, and urgent ones go first.
+/// The two queues of a channel. Messages of one priority keep their order, and urgent ones go
+/// first.
 #[derive(Clone, Copy)]
 pub(super) enum Priority {
+    /// Control messages and results.
     Urgent = 0,
+    /// The encoded data that the master sends to a worker.
     Bulk = 1,
 }
 
-/// What follows the head of a message.
+/// What follows the header of a message.
 pub(super) enum Body {
     None,
     Bytes(Arc<Vec<u8>>),
+    /// Bytes that wait in a temporary file.
     Spilled(Spilled),
 }
 
@@ -61,190 +74,216 @@ impl Body {
     }
 }
 
-struct Parcel<Label> {
+/// A message that is waiting to be sent, or is partly sent.
+struct OutgoingMessage<Label> {
     label: Label,
-    head: Vec<u8>,
+    header: Vec<u8>,
     body: Body,
+    /// The bytes of the header and the body that have been packed into frames so far.
     sent: usize,
 }
 
-/// One end of the connection between two ranks. Messages are withdrawn by their labels.
+/// One end of the connection between two ranks.
+///
+/// Each outgoing message has a `Label`, which is not sent, but by which it can be withdrawn. All
+/// times are readings of the caller's clock.
 pub(super) struct Channel<Label> {
-    outgoing: [VecDeque<Parcel<Label>>; 2],
-    /// For each priority, the bytes in memory of the bodies that wait.
-    queued: [usize; 2],
+    /// For each priority, the messages that have not been completely sent.
+    outgoing: [VecDeque<OutgoingMessage<Label>>; 2],
+    /// For each priority, the bytes of memory that the waiting messages' bodies take.
+    queued_bytes: [usize; 2],
     /// For each priority, the length of an unfinished message, and its bytes so far.
     incoming: [(usize, Vec<u8>); 2],
-    pace: Pace,
-    frames_taken: u64,
-    /// When the last frame left. The first is the greeting.
-    spoke: Option<Duration>,
-    is_greeted: bool,
+    flow_control: FlowControl,
+    frames_acknowledged: u64,
+    /// When the last frame was sent, or `None` if the greeting is still to be sent.
+    last_sent: Option<Duration>,
+    has_received_greeting: bool,
     /// When the other rank last showed that it is alive.
-    pub heard: Duration,
-    /// When a part of a message last came, or a part of a share or of another long message left.
-    /// Short orders don't count: a rank that is stuck still takes those.
-    pub advanced: Duration,
+    pub last_heard: Duration,
+    /// When a part of a message last arrived, or a part of a bulk or long message was last sent.
+    /// Short control messages don't count, since a rank whose work is stuck still receives those.
+    pub last_progress: Duration,
 }
 
 impl<Label> Channel<Label> {
     pub(super) fn new() -> Self {
-        Self::paced(Pace::new())
+        Self::with_flow_control(FlowControl::new())
     }
 
-    pub(super) fn paced(pace: Pace) -> Self {
+    pub(super) fn with_flow_control(flow_control: FlowControl) -> Self {
         Self {
             outgoing: Default::default(),
-            queued: [0; 2],
+            queued_bytes: [0; 2],
             incoming: Default::default(),
-            pace,
-            frames_taken: 0,
-            spoke: None,
-            is_greeted: false,
-            heard: Duration::ZERO,
-            advanced: Duration::ZERO,
+            flow_control,
+            frames_acknowledged: 0,
+            last_sent: None,
+            has_received_greeting: false,
+            last_heard: Duration::ZERO,
+            last_progress: Duration::ZERO,
         }
     }
 
+    /// Adds a message to the queue of its priority.
     pub(super) fn push(
         &mut self,
         priority: Priority,
         label: Label,
-        head: &impl serde::Serialize,
+        header: &impl serde::Serialize,
         body: Body,
     ) {
-        self.queued[priority as usize] += body.in_memory().len();
-        self.outgoing[priority as usize].push_back(Parcel {
+        self.queued_bytes[priority as usize] += body.in_memory().len();
+        self.outgoing[priority as usize].push_back(OutgoingMessage {
             label,
-            head: encode(head),
+            header: encode(header),
             body,
             sent: 0,
         });
     }
 
-    /// Takes back the chosen messages that have not wholly left, and counts them.
+    /// Removes the chosen messages that have not been completely sent, and returns their number.
     pub(super) fn withdraw(
         &mut self,
         priority: Priority,
-        chosen: impl Fn(&Label) -> bool,
+        is_chosen: impl Fn(&Label) -> bool,
     ) -> usize {
-        let parcels = &mut self.outgoing[priority as usize];
-        let before = parcels.len();
-        parcels.retain(|parcel| {
-            let goes = chosen(&parcel.label);
-            if goes {
-                self.queued[priority as usize] -= parcel.body.in_memory().len();
+        let queue = &mut self.outgoing[priority as usize];
+        let before = queue.len();
+        queue.retain(|message| {
+            let is_withdrawn = is_chosen(&message.label);
+            if is_withdrawn {
+                self.queued_bytes[priority as usize] -= message.body.in_memory().len();
             }
-            !goes
+            !is_withdrawn
         });
-        before - parcels.len()
+        before - queue.len()
     }
 
+    /// Returns the labels of the messages that have not been completely sent.
     pub(super) fn waiting(&self, priority: Priority) -> impl Iterator<Item = &Label> {
         self.outgoing[priority as usize]
             .iter()
-            .map(|parcel| &parcel.label)
+            .map(|message| &message.label)
     }
 
     pub(super) fn queued_bytes(&self, priority: Priority) -> usize {
-        self.queued[priority as usize]
+        self.queued_bytes[priority as usize]
     }
 
-    /// Whether the other rank has greeted, and has taken a frame after the greeting. Only then is it
-    /// known to have the same version and the right keys.
+    /// Returns whether the other rank has sent its greeting, and acknowledged a frame after ours.
+    /// Only then is it known to have the same version and the right keys.
     pub(super) fn is_established(&self) -> bool {
-        self.is_greeted && self.frames_taken > 1
+        self.has_received_greeting && self.frames_acknowledged > 1
     }
 
-    /// Whether the other rank has taken everything.
+    /// Returns whether everything has been sent and acknowledged.
     pub(super) fn is_flushed(&self) -> bool {
-        self.pace.is_idle() && self.outgoing.iter().all(VecDeque::is_empty)
+        self.flow_control.is_idle() && self.outgoing.iter().all(VecDeque::is_empty)
     }
 
-    /// The next frame to send, if there is one and the pace allows it.
-    pub(super) fn frame(&mut self, now: Duration, pulses: bool) -> Result<Option<Vec<u8>>> {
-        let frame = match self.spoke {
+    /// Returns the next frame to send, if there is one and flow control allows it.
+    pub(super) fn next_frame(
+        &mut self,
+        now: Duration,
+        sends_heartbeats: bool,
+    ) -> Result<Option<Vec<u8>>> {
+        let frame = match self.last_sent {
             None => greeting().into_bytes(),
-            Some(spoke) if pulses && self.is_flushed() && now - spoke >= PULSE => Vec::new(),
+            Some(last_sent)
+                if sends_heartbeats
+                    && self.is_flushed()
+                    && now - last_sent >= HEARTBEAT_INTERVAL =>
+            {
+                Vec::new()
+            }
             _ if self.outgoing.iter().all(VecDeque::is_empty) => return Ok(None),
-            _ => match self.pace.room() {
+            _ => match self.flow_control.next_frame_bytes() {
                 None => return Ok(None),
-                Some(room) => self.pack(room, now).map_err(|error| {
+                Some(max_bytes) => self.pack(max_bytes, now).map_err(|error| {
                     Error::Transport(format!("a share can't be read back from disk: {error}"))
                 })?,
             },
         };
-        self.pace.sent(frame.len(), now);
-        self.spoke = Some(now);
+        self.flow_control.record_sent(frame.len(), now);
+        self.last_sent = Some(now);
         Ok(Some(frame))
     }
 
-    fn pack(&mut self, room: usize, now: Duration) -> std::io::Result<Vec<u8>> {
+    /// Fills a frame of at most `max_bytes` with fragments of the waiting messages, urgent ones
+    /// first.
+    fn pack(&mut self, max_bytes: usize, now: Duration) -> std::io::Result<Vec<u8>> {
         let mut frame = Vec::new();
-        for (priority, parcels) in self.outgoing.iter_mut().enumerate() {
-            while let Some(parcel) = parcels.front_mut()
-                && frame.len() + SEGMENT_HEAD < room
+        for (priority, queue) in self.outgoing.iter_mut().enumerate() {
+            while let Some(message) = queue.front_mut()
+                && frame.len() + FRAGMENT_HEADER_BYTES < max_bytes
             {
-                let head = parcel.head.len();
-                let from = parcel.sent;
-                let total = head + parcel.body.length();
-                let to = total.min(from + room - SEGMENT_HEAD - frame.len());
-                // One byte more for the link, which may append the frame's kind.
-                frame.reserve(SEGMENT_HEAD + to - from + 1);
+                let header_bytes = message.header.len();
+                let from = message.sent;
+                let total = header_bytes + message.body.length();
+                let to = total.min(from + max_bytes - FRAGMENT_HEADER_BYTES - frame.len());
+                // Reserve one more byte, since the encrypting link may append the frame's kind.
+                frame.reserve(FRAGMENT_HEADER_BYTES + to - from + 1);
                 frame.push(priority as u8);
                 frame.extend(u64::to_le_bytes(if from == 0 { total as u64 } else { 0 }));
                 frame.extend(u32::to_le_bytes((to - from) as u32));
-                frame.extend(&parcel.head[from.min(head)..to.min(head)]);
-                let of_body = from.saturating_sub(head)..to.saturating_sub(head);
-                parcel.body.append(of_body, &mut frame)?;
-                parcel.sent = to;
+                frame.extend(&message.header[from.min(header_bytes)..to.min(header_bytes)]);
+                let body_range = from.saturating_sub(header_bytes)..to.saturating_sub(header_bytes);
+                message.body.append(body_range, &mut frame)?;
+                message.sent = to;
                 if to == total {
-                    self.queued[priority] -= parcel.body.in_memory().len();
-                    parcels.pop_front();
+                    self.queued_bytes[priority] -= message.body.in_memory().len();
+                    queue.pop_front();
                 }
                 if priority == Priority::Bulk as usize || from > 0 {
-                    self.advanced = now;
+                    self.last_progress = now;
                 }
             }
         }
         Ok(frame)
     }
 
-    pub(super) fn taken(&mut self, now: Duration) {
-        self.pace.taken(now);
-        self.frames_taken += 1;
-        self.heard = now;
+    /// Records that the other rank has received the oldest frame in flight.
+    pub(super) fn acknowledge(&mut self, now: Duration) {
+        self.flow_control.acknowledge(now);
+        self.frames_acknowledged += 1;
+        self.last_heard = now;
     }
 
-    /// The messages that a frame completes. None may be longer than `limit`.
+    /// Takes in a frame, and returns the messages that it completes.
+    ///
+    /// Fails if the frame is malformed, or begins a message longer than `max_message_bytes`.
     pub(super) fn receive(
         &mut self,
         mut frame: &[u8],
-        limit: usize,
+        max_message_bytes: usize,
         now: Duration,
     ) -> Result<Vec<Vec<u8>>> {
-        self.heard = now;
-        if !self.is_greeted {
+        self.last_heard = now;
+        if !self.has_received_greeting {
             check_greeting(frame)?;
-            self.is_greeted = true;
+            self.has_received_greeting = true;
             return Ok(Vec::new());
         }
         let mut messages = Vec::new();
         while !frame.is_empty() {
-            let segment = split_segment(&mut frame).filter(|&(priority, ..)| priority < 2);
-            let (priority, begins, bytes) = segment.ok_or_else(|| malformed("a broken frame"))?;
+            let fragment = split_fragment(&mut frame).filter(|&(priority, ..)| priority < 2);
+            let (priority, new_message_length, bytes) =
+                fragment.ok_or_else(|| malformed("a broken frame"))?;
             let (length, message) = &mut self.incoming[priority];
-            if begins > 0 {
+            if new_message_length > 0 {
                 *message = Vec::new();
-                if begins > limit {
-                    return Err(malformed(format!("{begins} bytes are too many")));
+                if new_message_length > max_message_bytes {
+                    return Err(malformed(format!(
+                        "{new_message_length} bytes are too many"
+                    )));
                 }
-                message.try_reserve_exact(begins).map_err(|_| {
+                message.try_reserve_exact(new_message_length).map_err(|_| {
                     Error::Transport(format!(
-                        "there is no memory for a message of {begins} bytes"
+                        "there is no memory for a message of {new_message_length} bytes"
                     ))
                 })?;
-                *length = begins;
+                *length = new_message_length;
             }
             if bytes.is_empty() || message.len() + bytes.len() > *length {
                 return Err(malformed("a part that fits no message"));
@@ -253,18 +292,20 @@ impl<Label> Channel<Label> {
             if message.len() == *length {
                 messages.push(std::mem::take(&mut self.incoming[priority]).1);
             }
-            self.advanced = now;
+            self.last_progress = now;
         }
         Ok(messages)
     }
 }
 
-fn split_segment<'a>(frame: &mut &'a [u8]) -> Option<(usize, usize, &'a [u8])> {
+/// Removes the first fragment from `frame`. Returns its priority, the length of the message that it
+/// begins (or 0), and its bytes. Returns `None` if the frame is too short.
+fn split_fragment<'a>(frame: &mut &'a [u8]) -> Option<(usize, usize, &'a [u8])> {
     let priority = *frame.split_off_first()?;
-    let begins = u64::from_le_bytes(frame.split_off(..8)?.try_into().ok()?);
+    let new_message_length = u64::from_le_bytes(frame.split_off(..8)?.try_into().ok()?);
     let length = u32::from_le_bytes(frame.split_off(..4)?.try_into().ok()?);
     let bytes = frame.split_off(..length as usize)?;
-    Some((priority.into(), begins.try_into().ok()?, bytes))
+    Some((priority.into(), new_message_length.try_into().ok()?, bytes))
 }
 
 fn check_greeting(frame: &[u8]) -> Result<()> {

@@ -1,49 +1,61 @@
-//! A worker's way through its queue.
+//! The computing thread of an MPI worker, which works through the queue of subtasks.
+//!
+//! A *task* runs a program on a batch of *shares*, the masked and encoded blocks of the master's
+//! data. A *subtask* is that program on one *bundle*, which holds a share of each input in each
+//! *ring* (a prime field or a float type). The thread that talks to the master fills the queue, and
+//! may cancel a subtask at any time.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, PoisonError};
 use std::time::Instant;
 
+use super::cancellable::CancellableDevice;
 use super::channel::{Body, Priority};
-use super::chunks::Chunked;
-use super::desk::{Assigned, Desk, Office, Queued, Stored};
 use super::matrices::write_results;
-use super::message::{Answer, Reply, malformed};
+use super::message::{Answer, WorkerMessage, malformed};
+use super::worker_state::{QueuedSubtask, ReceivedTask, SharedState, StoredBundle, WorkerState};
 use crate::device::{Kernels, Shape};
 use crate::error::{Error, Result};
 use crate::memo::lock;
 use crate::worker::{Worker, corrupt};
 
-/// Runs subtasks until the desk is closed. A task that fails is reported, and the next one taken.
-pub(super) fn compute(office: &Office) {
-    while let Some(assigned) = next_task(office) {
-        let outcome = catch_unwind(AssertUnwindSafe(|| work_on(office, &assigned)));
+/// Runs subtasks until the worker is closed. A task that fails or panics is reported to the master,
+/// and the worker goes on with the next.
+pub(super) fn compute(shared: &SharedState) {
+    while let Some(received) = next_task(shared) {
+        let outcome = catch_unwind(AssertUnwindSafe(|| run_task(shared, &received)));
         let panicked = |_| Err(Error::Device("the worker's device panicked".into()));
         if let Err(error) = outcome.unwrap_or_else(panicked) {
-            lock(&office.desk).give_up(assigned.assignment.task, &error);
-            office.listener.unpark();
+            lock(&shared.state).give_up(received.assignment.task, &error);
+            shared.listener.unpark();
         }
     }
 }
 
-fn next_task(office: &Office) -> Option<Arc<Assigned>> {
-    let is_idle = |desk: &mut Desk| !desk.is_closed && desk.ready().is_none();
-    let desk = office.bell.wait_while(lock(&office.desk), is_idle);
-    let desk = desk.unwrap_or_else(PoisonError::into_inner);
-    let (index, _) = desk.ready()?;
-    Some(desk.queue[index].assigned.clone())
+/// Waits until a subtask is ready, and returns its task. Returns `None` once the worker is closed.
+fn next_task(shared: &SharedState) -> Option<Arc<ReceivedTask>> {
+    let is_idle = |state: &mut WorkerState| !state.is_closed && state.next_ready().is_none();
+    let state = shared.wakeup.wait_while(lock(&shared.state), is_idle);
+    let state = state.unwrap_or_else(PoisonError::into_inner);
+    let (index, _) = state.next_ready()?;
+    Some(state.queue[index].received.clone())
 }
 
-/// Checks a task, and gives the device on which its batch lives.
-fn device_for(office: &Office, assigned: &Assigned) -> Result<Arc<dyn Kernels>> {
-    let assignment = &assigned.assignment;
-    let maps = assigned.program.maps();
-    assigned.program.check(&assignment.input_shapes())?;
+/// Checks that a task is well formed, and returns the device that holds its batch. The first task
+/// on a batch chooses that device.
+fn device_for(shared: &SharedState, received: &ReceivedTask) -> Result<Arc<dyn Kernels>> {
+    let assignment = &received.assignment;
+    let maps = received.program.maps();
+    received.program.check(&assignment.input_shapes())?;
     let ring = *assignment
         .rings
         .first()
         .ok_or_else(|| malformed("a task in no ring"))?;
-    if assignment.rings.iter().any(|it| it.width() != ring.width()) {
+    if assignment
+        .rings
+        .iter()
+        .any(|other| other.width() != ring.width())
+    {
         return Err(malformed("a task in rings of several kinds"));
     }
     if ring.prime().is_some() && !maps.is_empty() {
@@ -51,24 +63,25 @@ fn device_for(office: &Office, assigned: &Assigned) -> Result<Arc<dyn Kernels>> 
     }
     let chosen = assignment.device.open_for_worker(ring, &maps)?;
     Ok(
-        match lock(&office.desk).batches.get_mut(&assignment.batch) {
-            Some(stock) => stock.device.get_or_insert(chosen).clone(),
+        match lock(&shared.state).batches.get_mut(&assignment.batch) {
+            Some(stored_batch) => stored_batch.device.get_or_insert(chosen).clone(),
             None => chosen,
         },
     )
 }
 
-/// Runs the task's subtasks for as long as they are the next in the queue.
-fn work_on(office: &Office, assigned: &Arc<Assigned>) -> Result<()> {
-    let assignment = &assigned.assignment;
-    let device = Chunked {
-        device: &*device_for(office, assigned)?,
-        is_cancelled: &|| lock(&office.desk).running.is_none(),
+/// Runs a task's subtasks and queues their results, for as long as the next ready subtask is one of
+/// them.
+fn run_task(shared: &SharedState, received: &Arc<ReceivedTask>) -> Result<()> {
+    let assignment = &received.assignment;
+    let device = CancellableDevice {
+        device: &*device_for(shared, received)?,
+        is_cancelled: &|| lock(&shared.state).running.is_none(),
     };
-    let worker = Worker::new(assigned.program.clone());
+    let worker = Worker::new(received.program.clone());
     loop {
-        let mut desk = lock(&office.desk);
-        let Some((queued, stored)) = desk.begin(assigned) else {
+        let mut state = lock(&shared.state);
+        let Some((queued, stored)) = state.start_next(received) else {
             return Ok(());
         };
         let shapes = stored
@@ -81,48 +94,54 @@ fn work_on(office: &Office, assigned: &Arc<Assigned>) -> Result<()> {
             return Err(malformed("a task that does not fit its shares"));
         }
         let began = Instant::now();
-        let Queued { entry, .. } = &queued;
-        let is_running = |desk: &mut Desk| desk.running.is_some();
-        let slept = office
-            .bell
-            .wait_timeout_while(desk, entry.sleep, is_running);
+        let QueuedSubtask { subtask, .. } = &queued;
+        // Sleep for the injected delay, if any. A cancellation cuts the sleep short.
+        let is_running = |state: &mut WorkerState| state.running.is_some();
+        let slept = shared
+            .wakeup
+            .wait_timeout_while(state, subtask.sleep, is_running);
         if !is_running(&mut slept.unwrap_or_else(PoisonError::into_inner).0) {
             continue;
         }
-        let outcome = run(office, &device, &worker, &queued, stored);
-        let mut desk = lock(&office.desk);
-        // What became of a cancelled subtask is of no interest, be it an error.
-        if let Some(key) = desk.running.take() {
+        let outcome = run_subtask(shared, &device, &worker, &queued, stored);
+        let mut state = lock(&shared.state);
+        // The outcome of a cancelled subtask is dropped, even if it is an error.
+        if let Some(key) = state.running.take() {
             let (shapes, bytes) = outcome?;
-            let answer = Reply::Answer(Answer {
+            let answer = WorkerMessage::Answer(Answer {
                 task: assignment.task,
-                place: entry.place,
-                took: began.elapsed(),
+                position: subtask.position,
+                duration: began.elapsed(),
                 rings: assignment.rings.clone(),
                 shapes,
             });
             let body = Body::Bytes(Arc::new(bytes));
-            desk.channel
+            state
+                .channel
                 .push(Priority::Urgent, Some(key), &answer, body);
-            office.listener.unpark();
+            shared.listener.unpark();
         }
     }
 }
 
-/// The shapes and the entries of a subtask's results.
-fn run(
-    office: &Office,
+/// Computes one subtask, and returns the shapes of its outputs and the message body that holds
+/// them.
+fn run_subtask(
+    shared: &SharedState,
     device: &dyn Kernels,
     worker: &Worker,
-    queued: &Queued,
-    mut stored: Stored,
+    queued: &QueuedSubtask,
+    mut stored: StoredBundle,
 ) -> Result<(Vec<Shape>, Vec<u8>)> {
-    let assignment = &queued.assigned.assignment;
+    let assignment = &queued.received.assignment;
     for share in stored.bundle.iter_mut().flatten() {
         share.matrix = device.upload(share.matrix.clone())?;
     }
-    if let Some(stock) = lock(&office.desk).batches.get_mut(&assignment.batch) {
-        stock.shares.insert(queued.entry.place, stored.clone());
+    // Keep the uploaded shares, so that later tasks on this batch need not upload them again.
+    if let Some(stored_batch) = lock(&shared.state).batches.get_mut(&assignment.batch) {
+        stored_batch
+            .shares
+            .insert(queued.subtask.position, stored.clone());
     }
     stored.bundle.extend(queued.weights.clone());
     let mut results = worker
@@ -131,7 +150,7 @@ fn run(
     if assignment.is_corrupt {
         corrupt(device, &assignment.rings, &mut results)?;
     }
-    let shapes = results[0].iter().map(|it| it.shape()).collect();
+    let shapes = results[0].iter().map(|result| result.shape()).collect();
     let mut bytes = Vec::new();
     write_results(
         &assignment.rings,

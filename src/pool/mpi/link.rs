@@ -1,71 +1,80 @@
-//! What carries frames between ranks, and the pace at which it is polled.
+//! The trait for carrying frames, which are short byte strings, between the processes (ranks) of an
+//! MPI job, and two helpers for the loops that poll it.
 
 use std::time::{Duration, Instant};
 
 use crate::error::Error;
 
-/// What a link has to tell.
+/// Something that happened on a link. The number in each variant is the other end's rank.
 pub(super) enum Event {
-    /// A frame came from this rank.
+    /// A frame arrived from this rank.
     Frame(usize, Vec<u8>),
-    /// This rank took a frame that was sent to it, and so is alive.
-    Taken(usize),
+    /// This rank received the oldest unacknowledged frame that was sent to it, and so is alive.
+    Acknowledged(usize),
     /// Nothing more will pass to or from this rank.
     Broken(usize, Error),
 }
 
-/// Frames between two ranks arrive in order and without gaps. No call waits for another rank.
+/// A connection to other ranks. Frames between two ranks arrive in order and without gaps, and no
+/// call waits for another rank.
 pub(super) trait Link {
+    /// Starts to send a frame. [`Event::Acknowledged`] reports its arrival.
     fn send(&mut self, rank: usize, frame: Vec<u8>);
 
+    /// Returns what has happened since the last call.
     fn poll(&mut self) -> Vec<Event>;
 }
 
-/// The time for which this process has been awake.
+/// A clock that counts only the time for which this process has been running.
 ///
-/// A job that is suspended as a whole must not take the pause for the silence of its ranks.
+/// If the whole job is suspended and resumed, time-outs must not mistake the pause for the silence
+/// of other ranks.
 pub(super) struct Clock {
-    read: Instant,
+    last_read: Instant,
     awake: Duration,
 }
 
 impl Clock {
-    /// Whoever waits reads the clock more often than this.
-    const LONGEST_STEP: Duration = Duration::from_millis(250);
+    /// The most time that one reading adds. Every waiting loop reads the clock more often than
+    /// this, so a longer gap means that the process was suspended or held up.
+    const MAX_STEP: Duration = Duration::from_millis(250);
 
     pub(super) fn new() -> Self {
         Self {
-            read: Instant::now(),
+            last_read: Instant::now(),
             awake: Duration::ZERO,
         }
     }
 
+    /// Returns the running time since the clock was created.
     pub(super) fn now(&mut self) -> Duration {
-        let last = std::mem::replace(&mut self.read, Instant::now());
-        self.awake += (self.read - last).min(Self::LONGEST_STEP);
+        let previous = std::mem::replace(&mut self.last_read, Instant::now());
+        self.awake += (self.last_read - previous).min(Self::MAX_STEP);
         self.awake
     }
 }
 
-/// Sleeps between polls, since MPI's own waiting spins. Unparking the thread cuts a sleep short.
+/// Sleeps between polls, for longer the longer the link has been idle. MPI's own waiting calls
+/// would spin on a core. Unparking the thread cuts a sleep short.
 pub(super) struct Backoff {
-    busy: Instant,
+    last_busy: Instant,
 }
 
 impl Backoff {
     pub(super) fn new() -> Self {
         Self {
-            busy: Instant::now(),
+            last_busy: Instant::now(),
         }
     }
 
-    pub(super) fn rest(&mut self, was_busy: bool) {
+    pub(super) fn sleep_if_idle(&mut self, was_busy: bool) {
         if was_busy {
-            self.busy = Instant::now();
+            self.last_busy = Instant::now();
             return;
         }
-        // A sleep delays the next message by at most 1 ms, or 0.2% of the wait for it.
-        let idle = self.busy.elapsed();
+        // A sleep delays the next message by at most 1 ms, or by 0.2% of the idle time if that is
+        // more. The lower limit keeps the loop from spinning, and the upper keeps it responsive.
+        let idle = self.last_busy.elapsed();
         let sleep = (idle / 4).min(Duration::from_millis(1)).max(idle / 500);
         std::thread::park_timeout(
             sleep.clamp(Duration::from_micros(50), Duration::from_millis(10)),

@@ -1,7 +1,11 @@
-//! Matrices in the body of a message. Their rings and shapes are in its head.
+//! Writes and reads the matrices in the body of a message between the master and a worker.
 //!
-//! Residues take 13 bits each, and floats their own bytes. A share begins with a byte that says
-//! whether its entries follow, or only the seed from which the worker draws them.
+//! The message's header gives their shapes and their *rings*, each a prime field or a float type.
+//! Values modulo a prime are packed into 13 bits each, and floats keep their own bytes.
+//!
+//! The master sends *bundles*, which hold one *share* (a masked and encoded block) of each input in
+//! each ring. A share that is purely random is sent as the seed from which the worker draws it, so
+//! each share begins with a byte that says whether a seed or its entries follow.
 
 use super::message::{decode, encode, malformed};
 use crate::device::{Host, Kernels, Ring, Shape, Tensor};
@@ -10,7 +14,7 @@ use crate::field::Seed;
 use crate::field::packing::{pack, packed_length, unpack};
 use crate::layout::{Bundle, Coded, Results};
 
-/// Brings to the host those shares whose entries must travel.
+/// Downloads from the device those shares that have no seed, and so must be sent in full.
 pub(super) fn fetch(device: &dyn Kernels, bundles: &mut [Bundle]) -> Result<()> {
     let shares = bundles.iter_mut().flatten().flatten();
     let shares = Vec::from_iter(shares.filter(|share| share.seed.is_none()));
@@ -21,25 +25,26 @@ pub(super) fn fetch(device: &dyn Kernels, bundles: &mut [Bundle]) -> Result<()> 
     Ok(())
 }
 
-/// Appends a bundle that has been fetched.
+/// Appends a bundle to `bytes`. It must have been through [`fetch`].
 pub(super) fn write_bundle(rings: &[Ring], bundle: &Bundle, bytes: &mut Vec<u8>) -> Result<()> {
     for (share, &ring) in bundle.iter().flat_map(|input| input.iter().zip(rings)) {
         bytes.extend(encode(&share.seed));
         if share.seed.is_none() {
-            write(ring, &share.matrix, bytes)?;
+            write_matrix(ring, &share.matrix, bytes)?;
         }
     }
     Ok(())
 }
 
-/// Appends results that are on the host: all those of the first ring, then of the next.
+/// Appends results that are on the host. `results` holds all outputs of the first ring, then all
+/// those of the next, and so on.
 pub(super) fn write_results(rings: &[Ring], results: &[Tensor], bytes: &mut Vec<u8>) -> Result<()> {
     let outputs = results.len() / rings.len();
     let mut results = results.iter().enumerate();
-    results.try_for_each(|(at, matrix)| write(rings[at / outputs], matrix, bytes))
+    results.try_for_each(|(index, matrix)| write_matrix(rings[index / outputs], matrix, bytes))
 }
 
-fn write(ring: Ring, matrix: &Tensor, bytes: &mut Vec<u8>) -> Result<()> {
+fn write_matrix(ring: Ring, matrix: &Tensor, bytes: &mut Vec<u8>) -> Result<()> {
     match ring {
         Ring::Field(_) => pack(matrix.host()?.values(), bytes),
         _ => bytes.extend_from_slice(matrix.host()?.values()),
@@ -47,24 +52,26 @@ fn write(ring: Ring, matrix: &Tensor, bytes: &mut Vec<u8>) -> Result<()> {
     Ok(())
 }
 
-/// The bytes that a bundle takes once it has been read.
-pub(super) fn memory_of(rings: &[Ring], shapes: &[Shape]) -> Result<u64> {
+/// Returns the bytes of memory that a bundle takes once it has been read. Fails if that exceeds
+/// `isize::MAX`, the limit of an allocation.
+pub(super) fn bundle_memory_bytes(rings: &[Ring], shapes: &[Shape]) -> Result<u64> {
     let width = rings.iter().map(|ring| ring.width()).sum();
     let add = |sum: isize, &(rows, columns): &Shape| {
         let bytes = rows
             .checked_mul(columns)
-            .and_then(|it| it.checked_mul(width));
+            .and_then(|count| count.checked_mul(width));
         let sum = bytes.and_then(|bytes| sum.checked_add_unsigned(bytes));
-        sum.ok_or_else(|| missing((rows, columns)))
+        sum.ok_or_else(|| missing_matrix((rows, columns)))
     };
     Ok(shapes.iter().try_fold(0, add)? as u64)
 }
 
-/// The bundle that makes up `bytes`: for each shape, a matrix in each ring.
+/// Reads a bundle that takes up all of `bytes`: for each shape, a matrix in each ring.
 pub(super) fn read_bundle(rings: &[Ring], shapes: &[Shape], bytes: &[u8]) -> Result<Bundle> {
-    // A seed has one length whatever the shape, so the length of `bytes` refuses no absurd one.
-    memory_of(rings, shapes)?;
-    all_of(bytes, |bytes| {
+    // A seed has the same length for any shape, so the length of `bytes` does not rule out a shape
+    // that overflows.
+    bundle_memory_bytes(rings, shapes)?;
+    read_exactly(bytes, |bytes| {
         let in_rings = |&shape| {
             rings
                 .iter()
@@ -75,43 +82,45 @@ pub(super) fn read_bundle(rings: &[Ring], shapes: &[Shape], bytes: &[u8]) -> Res
     })
 }
 
-/// The results that make up `bytes`: for each ring, a matrix of each shape.
+/// Reads results that take up all of `bytes`: for each ring, a matrix of each shape.
 pub(super) fn read_results(rings: &[Ring], shapes: &[Shape], bytes: &[u8]) -> Result<Results> {
-    all_of(bytes, |bytes| {
+    read_exactly(bytes, |bytes| {
         let outputs = |&ring| {
             shapes
                 .iter()
-                .map(|&shape| read(ring, shape, bytes))
+                .map(|&shape| read_matrix(ring, shape, bytes))
                 .collect()
         };
         rings.iter().map(outputs).collect()
     })
 }
 
+/// Reads a share from the front of `bytes`, expanding it from its seed if it has one.
 fn read_share(ring: Ring, shape: Shape, bytes: &mut &[u8]) -> Result<Coded> {
     let seed: Option<Seed>;
     (seed, *bytes) = decode(bytes)?;
     let matrix = match (seed, ring.prime()) {
-        (None, _) => read(ring, shape, bytes)?,
+        (None, _) => read_matrix(ring, shape, bytes)?,
         (Some(seed), Some(prime)) if shape.0 * shape.1 > 0 => {
             let mut matrix = Host::scratch(ring.width(), shape);
             seed.residues(prime, matrix.values_mut());
             matrix.into()
         }
-        (Some(_), _) => return Err(missing(shape)),
+        (Some(_), _) => return Err(missing_matrix(shape)),
     };
     Ok(matrix.into())
 }
 
-/// Takes a matrix off the front of `bytes`, if it is fit for a kernel.
-fn read(ring: Ring, shape: Shape, bytes: &mut &[u8]) -> Result<Tensor> {
+/// Reads a matrix from the front of `bytes`. Fails if it is empty, cut short, or holds a value
+/// outside its field, since the kernels assume none of these.
+fn read_matrix(ring: Ring, shape: Shape, bytes: &mut &[u8]) -> Result<Tensor> {
     let count = shape.0.saturating_mul(shape.1);
     let length = match ring {
         Ring::Field(_) => packed_length(count),
         _ => count.saturating_mul(ring.width()),
     };
     let entries = bytes.split_off(..length).filter(|_| length > 0);
-    let entries = entries.ok_or_else(|| missing(shape))?;
+    let entries = entries.ok_or_else(|| missing_matrix(shape))?;
     let mut matrix = Host::scratch(ring.width(), shape);
     match ring {
         Ring::Field(prime) => unpack(prime, entries, matrix.values_mut()).map_err(malformed)?,
@@ -120,14 +129,18 @@ fn read(ring: Ring, shape: Shape, bytes: &mut &[u8]) -> Result<Tensor> {
     Ok(matrix.into())
 }
 
-fn missing((rows, columns): Shape) -> Error {
+fn missing_matrix((rows, columns): Shape) -> Error {
     malformed(format!("no {rows} × {columns} matrix is there"))
 }
 
-fn all_of<T>(mut bytes: &[u8], take: impl FnOnce(&mut &[u8]) -> Result<T>) -> Result<T> {
-    let taken = take(&mut bytes)?;
+/// Reads a value with `read_value`, and fails if any bytes are left over.
+fn read_exactly<T>(
+    mut bytes: &[u8],
+    read_value: impl FnOnce(&mut &[u8]) -> Result<T>,
+) -> Result<T> {
+    let value = read_value(&mut bytes)?;
     match bytes.len() {
-        0 => Ok(taken),
-        left => Err(malformed(format!("{left} bytes are left over"))),
+        0 => Ok(value),
+        unread => Err(malformed(format!("{unread} bytes are left over"))),
     }
 }

@@ -1,4 +1,13 @@
-//! What master and workers tell each other: a head, and then any `matrices`.
+//! The messages between the master and its workers.
+//!
+//! A message is a header, which is one of the enums here in postcard's encoding, followed by a body
+//! that may hold matrices (see `matrices`). Postcard numbers variants and fields by their order, so
+//! that order is part of the protocol.
+//!
+//! The master first sends each worker its shares of a *batch*: masked and encoded blocks of one
+//! part of the data, in one or more *rings* (prime fields or float types). The blocks are encoded
+//! in groups called *sets*, and a *bundle* holds one share of each input for one set. A *task* then
+//! runs a program on the batch, and a *subtask* is that program on one bundle.
 
 use std::time::Duration;
 
@@ -8,42 +17,39 @@ use serde::{Deserialize, Serialize};
 use crate::device::{Choice, Ring, Shape};
 use crate::error::{Error, Result};
 
-/// The first frame in each direction. Raise the protocol's number with any change to a message.
+/// Returns the first frame that each end sends, which must equal the other end's. Raise the
+/// protocol number with any change to a message.
 pub(super) fn greeting() -> String {
-    let order = match cfg!(target_endian = "little") {
+    let byte_order = match cfg!(target_endian = "little") {
         true => "little",
         false => "big",
     };
     let version = env!("CARGO_PKG_VERSION");
-    format!("apcc {version}, protocol 3, {order}-endian")
+    format!("apcc {version}, protocol 3, {byte_order}-endian")
 }
 
-/// From the master to a worker. The numbers of batches and tasks are never used twice.
+/// A message from the master to a worker. The ids of batches and tasks are never reused.
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Order {
-    /// How long a silence of the master means that it is dead.
-    Patience(Duration),
-    /// The bundle at this place of the worker's queue follows.
+pub(super) enum MasterMessage {
+    /// Sets how long the master may be silent before the worker takes it for dead.
+    SilenceTimeout(Duration),
+    /// The body is the bundle for this position in the worker's queue of subtasks.
     Share {
         batch: u64,
-        place: usize,
+        position: usize,
         rings: Vec<Ring>,
-        /// Of each input.
+        /// The shape of each input's share.
         shapes: Vec<Shape>,
     },
-    /// The program of all further tasks follows.
+    /// The body is the program for all later tasks.
     Program,
-    /// The weights of each subtask follow, if there are weights.
+    /// Starts a task. If it has weights, the body holds their share for each subtask.
     Task(Assignment),
-    /// Drop what is left of one set, or of all.
-    Cancel {
-        task: u64,
-        set: Option<usize>,
-    },
-    /// Forget the shares of a batch.
-    Release {
-        batch: u64,
-    },
+    /// Cancels the task's unfinished subtasks of one set, or of all sets if `set` is `None`.
+    Cancel { task: u64, set: Option<usize> },
+    /// Frees the shares of a batch.
+    Release { batch: u64 },
+    /// The job is over, and the worker is to answer in kind and exit.
     Goodbye,
 }
 
@@ -52,18 +58,22 @@ pub(super) enum Order {
 pub(super) struct Assignment {
     pub task: u64,
     pub batch: u64,
+    /// The kind of device that the worker is to compute on.
     pub device: Choice,
     pub rings: Vec<Ring>,
-    /// Of each input that the batch holds.
+    /// The shape of each input that the batch holds.
     pub shapes: Vec<Shape>,
-    /// Of a last input that comes with the task.
+    /// The shape of the weights, if there are any. They are one more input, which changes from task
+    /// to task, and so is sent with the task.
     pub weights: Option<Shape>,
-    /// Whether the worker is to get its results wrong, to try the master's checks.
+    /// Whether the worker is to falsify its results, in order to test the master's checks.
     pub is_corrupt: bool,
-    pub entries: Vec<Entry>,
+    /// The worker's subtasks, in the order in which it is to run them.
+    pub subtasks: Vec<AssignedSubtask>,
 }
 
 impl Assignment {
+    /// Returns the shapes of all the program's inputs: those of the batch, and then the weights.
     pub(super) fn input_shapes(&self) -> Vec<Shape> {
         self.shapes.iter().copied().chain(self.weights).collect()
     }
@@ -71,49 +81,51 @@ impl Assignment {
 
 /// One subtask in a worker's queue.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Entry {
+pub(super) struct AssignedSubtask {
     pub set: usize,
-    /// Its share is the one at `set * slots + slot`.
-    pub place: usize,
+    /// The position of its bundle, as in [`MasterMessage::Share`]. A worker has the same number of
+    /// bundles for each set, and those of set 0 come first.
+    pub position: usize,
+    /// How long to sleep before computing, to imitate a slow worker.
     pub sleep: Duration,
 }
 
-/// From a worker to the master.
+/// A message from a worker to the master.
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Reply {
-    /// The program's results follow, ring by ring.
+pub(super) enum WorkerMessage {
+    /// The body holds a subtask's results, ring by ring.
     Answer(Answer),
-    /// The worker gives up a task.
-    Failed {
-        task: u64,
-        cause: String,
-    },
-    /// The worker leaves, because it can't make sense of the master.
-    Quit {
-        cause: String,
-    },
+    /// The worker gives up a task, but stays in the job.
+    Failed { task: u64, cause: String },
+    /// The worker leaves the job, because it can't understand the master.
+    Quit { cause: String },
+    /// The worker has received the master's goodbye, and exits.
     Goodbye,
 }
 
+/// The header of one subtask's results.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Answer {
     pub task: u64,
-    pub place: usize,
+    /// The subtask's position in the worker's queue.
+    pub position: usize,
     /// How long the subtask ran.
-    pub took: Duration,
+    pub duration: Duration,
     pub rings: Vec<Ring>,
+    /// The shape of each of the program's outputs.
     pub shapes: Vec<Shape>,
 }
 
+/// Returns the error for a message that breaks the protocol.
 pub(super) fn malformed(what: impl std::fmt::Display) -> Error {
     Error::Transport(format!("a message is malformed ({what})"))
 }
 
-pub(super) fn encode(head: &impl Serialize) -> Vec<u8> {
-    postcard::to_stdvec(head).expect("only a closure has no encoding, and it is refused earlier")
+pub(super) fn encode(header: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(header).expect("only a closure has no encoding, and it is refused earlier")
 }
 
-/// The head of a message, and the bytes after it.
+/// Returns the header of a message, and the bytes after it.
 pub(super) fn decode<T: DeserializeOwned>(message: &[u8]) -> Result<(T, &[u8])> {
     postcard::take_from_bytes(message).map_err(malformed)
 }

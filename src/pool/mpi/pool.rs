@@ -1,21 +1,23 @@
-//! The ranks as a pool: how shares reach them.
+//! Implements [`Pool`] for the workers of an MPI job. Its main work is to queue each worker's
+//! shares, the masked and encoded blocks of one batch of the data, without letting a slow or dead
+//! worker fill the master's memory.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::batch::Batch;
 use super::channel::{Body, Priority};
-use super::hub::Label;
+use super::master::Label;
 use super::matrices::{fetch, write_bundle};
-use super::message::Order;
-use super::ranks::Ranks;
-use super::run::Underway;
+use super::message::MasterMessage;
+use super::ranks::WorkerRanks;
+use super::run::RunningTask;
 use crate::device::{Kernels, Ring};
 use crate::error::Result;
 use crate::layout::Shares;
 use crate::pool::{Held, Pool, Run, Task, Traffic};
 
-impl Pool for Ranks {
+impl Pool for WorkerRanks {
     fn workers(&self) -> usize {
         self.workers
     }
@@ -23,7 +25,8 @@ impl Pool for Ranks {
     fn concurrency(&self) -> usize {
         match self.settings.injected_delays {
             Some(_) => 1,
-            // While some batches wait for the workers, the others keep the cores encoding.
+            // While some batches wait for the workers, the others keep the cores encoding. More
+            // extra batches would hide more of that wait, but each holds its shares in memory.
             None => rayon::current_num_threads() + 4,
         }
     }
@@ -38,8 +41,12 @@ impl Pool for Ranks {
 
     fn take_traffic(&self) -> Option<Traffic> {
         Some(Traffic {
-            bytes_sent: self.hub.panel.bytes_sent.swap(0, Ordering::Relaxed),
-            failures: std::mem::take(&mut self.hub.state().failures),
+            bytes_sent: self
+                .master
+                .link_status
+                .bytes_sent
+                .swap(0, Ordering::Relaxed),
+            failures: std::mem::take(&mut self.master.state().failures),
         })
     }
 
@@ -57,44 +64,46 @@ impl Pool for Ranks {
         let mut batch = Batch {
             ranks: self.clone(),
             device: device.clone(),
-            number: self.hub.state().number(),
+            id: self.master.state().next_id(),
             rings: rings.to_vec(),
             shapes: shapes.clone(),
             sets,
-            places: shares.len() / self.workers,
-            given: vec![0; self.workers],
+            queue_length: shares.len() / self.workers,
+            shares_queued: vec![0; self.workers],
         };
         for worker in 0..self.workers {
-            let mut state = self.hub.state();
+            let mut state = self.master.state();
             let now = state.clock.now();
             let channel = &state.peers[worker].channel;
-            let is_behind = channel.queued_bytes(Priority::Bulk) >= self.hub.backlog_bytes;
-            if is_behind && now - channel.heard >= self.settings.timeout {
+            let is_behind = channel.queued_bytes(Priority::Bulk) >= self.master.max_backlog_bytes;
+            // A worker with a full backlog that has been silent for the whole time-out is taken for
+            // dead, and gets none of this batch.
+            if is_behind && now - channel.last_heard >= self.settings.timeout {
                 continue;
             }
             drop(state);
-            for (place, share) in shares[worker..].iter().step_by(self.workers).enumerate() {
+            for (position, share) in shares[worker..].iter().step_by(self.workers).enumerate() {
                 let mut bytes = Vec::new();
                 write_bundle(rings, share, &mut bytes)?;
                 let body = match is_behind {
                     false => Body::Bytes(Arc::new(bytes)),
-                    true => match self.hub.spill.store(&bytes) {
+                    true => match self.master.spill.store(&bytes) {
                         Ok(spilled) => Body::Spilled(spilled),
                         // With no room on disk either, the batch must do without this worker.
                         Err(_) => break,
                     },
                 };
-                let order = Order::Share {
-                    batch: batch.number,
-                    place,
+                let message = MasterMessage::Share {
+                    batch: batch.id,
+                    position,
                     rings: rings.to_vec(),
                     shapes: shapes.clone(),
                 };
-                self.hub.post(|state| {
+                self.master.update(|state| {
                     let channel = &mut state.peers[worker].channel;
-                    channel.push(Priority::Bulk, Label::Share(batch.number), &order, body);
+                    channel.push(Priority::Bulk, Label::Share(batch.id), &message, body);
                 });
-                batch.given[worker] += 1;
+                batch.shares_queued[worker] += 1;
             }
         }
         Ok(Box::new(batch))
@@ -103,6 +112,6 @@ impl Pool for Ranks {
 
 impl Held for Batch {
     fn start<'a>(&'a self, task: Task<'a>) -> Result<Box<dyn Run + 'a>> {
-        Ok(Box::new(Underway::start(self, task)?))
+        Ok(Box::new(RunningTask::start(self, task)?))
     }
 }

@@ -1,32 +1,40 @@
-//! The other ranks, as one engine sees them.
+//! One engine's handle on the workers of an MPI job.
+//!
+//! A process may build several engines. They share the connections in [`Master`], but each has its
+//! own settings.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::channel::Priority;
-use super::hub::{Hub, Label, SILENCE, State};
-use super::message::{Order, encode};
-use super::worker::patience;
+use super::master::{HEARTBEAT_TIMEOUT, Label, Master, MasterState};
+use super::message::{MasterMessage, encode};
+use super::worker::silence_timeout;
 use crate::device::Elementwise;
 use crate::error::{Error, Result};
 use crate::function::Program;
 use crate::memo::lock;
 use crate::pool::PoolSettings;
 
-/// One engine's view of the workers.
+/// How often a waiting engine checks its condition. It is short, since every new engine waits once.
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
+
+/// The job's workers, together with one engine's settings.
 #[derive(Clone)]
-pub(super) struct Ranks {
-    pub hub: Arc<Hub>,
+pub(super) struct WorkerRanks {
+    pub master: Arc<Master>,
     pub settings: PoolSettings,
+    /// The number of workers, which is the number of MPI processes (ranks) less the master.
     pub workers: usize,
     pub is_encrypted: bool,
     /// The encoding of the latest program, which all workers' queues share.
     program: Arc<Mutex<Arc<Vec<u8>>>>,
 }
 
-impl Ranks {
-    pub(super) fn new(hub: Arc<Hub>, settings: PoolSettings) -> Result<Self> {
-        let workers = hub.state().peers.len();
+impl WorkerRanks {
+    /// Checks the settings against the job's size, and sends the workers the engine's time-out.
+    pub(super) fn new(master: Arc<Master>, settings: PoolSettings) -> Result<Self> {
+        let workers = master.state().peers.len();
         if workers == 0 {
             return Err(Error::Transport(format!(
                 "this MPI job has a single rank, and so no workers: start it with `apcc launch -n {0}` \
@@ -34,38 +42,42 @@ impl Ranks {
                 settings.workers.unwrap_or(10).saturating_add(1)
             )));
         }
-        if let Some(asked) = settings.workers.filter(|&asked| asked != workers) {
+        if let Some(requested) = settings.workers.filter(|&requested| requested != workers) {
             let remedy = format!(
                 "this MPI job has a master and {workers} workers; leave it out, or start {} ranks",
-                asked.saturating_add(1)
+                requested.saturating_add(1)
             );
-            return Err(Error::setting("workers", asked, remedy));
+            return Err(Error::setting("workers", requested, remedy));
         }
-        hub.post(|state| {
+        master.update(|state| {
             for peer in &mut state.peers {
-                peer.order(Label::Other, &Order::Patience(patience(settings.timeout)));
+                peer.push_urgent(
+                    Label::Other,
+                    &MasterMessage::SilenceTimeout(silence_timeout(settings.timeout)),
+                );
             }
         });
-        // A rank of another version or with a wrong key is thus found before any work, unless it is
-        // late. It gets no share either way.
-        wait_while(&hub, |state, now| {
-            now < SILENCE
+        // Wait briefly for all connections, so that a rank with another version or a wrong key is
+        // found before any work. One that answers later is found then, and gets no data either way.
+        wait_while(&master, |state, now| {
+            now < HEARTBEAT_TIMEOUT
                 && state
                     .peers
                     .iter()
                     .any(|peer| !peer.channel.is_established())
         })?;
         Ok(Self {
-            is_encrypted: hub.admit(settings.encrypts),
-            hub,
+            is_encrypted: master.register_engine(settings.encrypts),
+            master,
             settings,
             workers,
             program: Arc::default(),
         })
     }
 
-    /// The same allocation for as long as the program is the same, so that it is sent once.
-    pub(super) fn encoded(&self, program: &Program) -> Result<Arc<Vec<u8>>> {
+    /// Returns the encoding of a program. It is the same allocation for as long as the program
+    /// stays the same, which is how the sender knows not to send it again.
+    pub(super) fn encode_program(&self, program: &Program) -> Result<Arc<Vec<u8>>> {
         let is_closure = |map: &&Elementwise| matches!(map, Elementwise::Closure(_));
         if program.maps().iter().any(is_closure) {
             return Err(Error::Transport(
@@ -82,27 +94,29 @@ impl Ranks {
         Ok(latest.clone())
     }
 
-    /// Waits while most live workers have a full backlog. Then the master is too fast for its
-    /// network, and no single worker is to blame.
+    /// Waits while most live workers have a full backlog of unsent data. The master is then
+    /// encoding faster than its network can send. A few slow workers alone do not hold it up.
     pub(super) fn wait_for_network(&self) -> Result<()> {
-        wait_while(&self.hub, |state, now| {
+        wait_while(&self.master, |state, now| {
             let live = || state.peers.iter().filter(|peer| !peer.is_silent(now));
             let backlogs = live().map(|peer| peer.channel.queued_bytes(Priority::Bulk));
-            let full = backlogs.filter(|&bytes| bytes >= self.hub.backlog_bytes);
+            let full = backlogs.filter(|&bytes| bytes >= self.master.max_backlog_bytes);
             2 * full.count() > live().count()
         })
     }
 }
 
-fn wait_while(hub: &Hub, holds: impl Fn(&State, Duration) -> bool) -> Result<()> {
+/// Blocks while `condition` holds for the master's state and the current time. Fails if the job
+/// does.
+fn wait_while(master: &Master, condition: impl Fn(&MasterState, Duration) -> bool) -> Result<()> {
     loop {
-        let mut state = hub.state();
-        state.check()?;
+        let mut state = master.state();
+        state.ensure_no_fault()?;
         let now = state.clock.now();
-        if !holds(&state, now) {
+        if !condition(&state, now) {
             return Ok(());
         }
         drop(state);
-        std::thread::sleep(Duration::from_millis(2));
+        std::thread::sleep(POLL_INTERVAL);
     }
 }

@@ -1,4 +1,10 @@
-//! One task on the ranks, as the master follows it.
+//! The master's side of one running task: sending it to the workers, collecting their results, and
+//! cancelling what is no longer needed.
+//!
+//! A *task* runs a program on a batch of *shares*, the masked and encoded blocks of the data, and a
+//! *subtask* is one worker's work on one of its shares. Shares belong to *sets*. Each set can be
+//! decoded from enough of its results, whichever workers they come from. All times in `f64` are
+//! seconds since the start of the *round*, the pass over the data that this task is part of.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -7,52 +13,60 @@ use std::time::{Duration, Instant};
 
 use super::batch::Batch;
 use super::channel::{Body, Priority};
-use super::hub::{Label, Letter, News, Peer};
+use super::master::{Label, Peer, ReceivedResponse, TaskResponse};
 use super::matrices::{fetch, read_results, write_bundle};
-use super::message::{Answer, Assignment, Entry, Order, malformed};
-use super::worker::patience;
+use super::message::{Answer, AssignedSubtask, Assignment, MasterMessage, malformed};
+use super::worker::silence_timeout;
 use crate::device::Shape;
 use crate::error::{Error, Result};
 use crate::layout::{Bundle, Results};
 use crate::pool::{Arrival, Run, Task};
 use crate::schedule::{Outcome, Subtask};
 
-/// How often a wait looks whether it should give up.
-const GLANCE: Duration = Duration::from_millis(20);
+/// How often a wait for results checks whether it should give up. A result ends the wait at once,
+/// so this delays only the detection of a time-out or a fault.
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
+/// What the master knows of one subtask.
 #[derive(Clone, Copy, PartialEq)]
-enum Fate {
-    Owed,
-    /// When it started and ended.
+enum SubtaskState {
+    /// No result has arrived yet. The subtask may have been cancelled since.
+    Pending,
+    /// The result has arrived. These are the times at which the subtask started and ended.
     Answered(f64, f64),
-    /// Its worker has no share for it, or gave up.
+    /// No result will arrive: the worker was not given the subtask, or gave it up.
     Lost,
 }
 
-pub(super) struct Underway<'a> {
+/// A task that the workers have been sent. Dropping it cancels whatever is unfinished.
+pub(super) struct RunningTask<'a> {
     batch: &'a Batch,
-    number: u64,
-    inbox: Receiver<Letter>,
-    outputs: Vec<Shape>,
-    cancels: bool,
-    began: Instant,
-    /// When this batch began, in the round.
-    started: f64,
-    /// At `place * workers + worker`, which is also `set * shares + share`.
-    fates: Vec<Fate>,
-    /// Those that have come and are not yet taken, at the same places.
+    /// The id by which messages refer to this task.
+    id: u64,
+    responses: Receiver<ReceivedResponse>,
+    output_shapes: Vec<Shape>,
+    /// Whether a set's remaining subtasks are cancelled once it has enough results.
+    cancels_complete_sets: bool,
+    round_start: Instant,
+    /// When this task was started.
+    task_start: f64,
+    /// The state of each subtask, at index `position * workers + worker`, where `position` is its
+    /// place in the worker's queue. That equals `set * shares_per_set + share`.
+    subtask_states: Vec<SubtaskState>,
+    /// The results that have arrived and that the engine has not taken yet, by the same index.
     results: HashMap<usize, Results>,
-    /// When each set was cancelled.
-    cancelled: Vec<Option<f64>>,
+    /// When each set was cancelled, if it was.
+    cancelled_at: Vec<Option<f64>>,
     /// The workers that gave up, and why.
     failures: Vec<(usize, String)>,
 }
 
-impl<'a> Underway<'a> {
+impl<'a> RunningTask<'a> {
+    /// Queues the task's program, where needed, and its subtasks for every worker.
     pub(super) fn start(batch: &'a Batch, task: Task) -> Result<Self> {
         let ranks = &batch.ranks;
         let workers = batch.ranks.workers;
-        let program = ranks.encoded(&task.worker.program)?;
+        let program = ranks.encode_program(&task.worker.program)?;
         let mut weights = Vec::from_iter(
             task.weights
                 .iter()
@@ -60,174 +74,205 @@ impl<'a> Underway<'a> {
                 .cloned(),
         );
         fetch(&*batch.device, &mut weights)?;
-        let shapes = batch.shapes.iter().copied().chain(shape_of(&weights));
-        let outputs = task.worker.program.check(&Vec::from_iter(shapes))?;
-        let number = ranks.hub.state().number();
-        let orders = (0..workers).map(|worker| assign(batch, number, worker, &task, &weights));
-        let orders = orders.collect::<Result<Vec<_>>>()?;
+        let shapes = batch.shapes.iter().copied().chain(weights_shape(&weights));
+        let output_shapes = task.worker.program.check(&Vec::from_iter(shapes))?;
+        let id = ranks.master.state().next_id();
+        let messages =
+            (0..workers).map(|worker| build_task_message(batch, id, worker, &task, &weights));
+        let messages = messages.collect::<Result<Vec<_>>>()?;
 
-        let (sender, inbox) = channel();
-        ranks.hub.post(|state| {
-            state.check()?;
-            state.tasks.insert(number, sender);
-            let entries: usize = outputs.iter().map(|(rows, columns)| rows * columns).sum();
-            state.result_bytes = state
-                .result_bytes
-                .max(entries * batch.rings.len() * batch.rings[0].width());
-            for (peer, (order, body)) in state.peers.iter_mut().zip(orders) {
-                teach(peer, &program);
+        let (sender, responses) = channel();
+        ranks.master.update(|state| {
+            state.ensure_no_fault()?;
+            state.tasks.insert(id, sender);
+            let values: usize = output_shapes
+                .iter()
+                .map(|(rows, columns)| rows * columns)
+                .sum();
+            state.max_result_bytes = state
+                .max_result_bytes
+                .max(values * batch.rings.len() * batch.rings[0].width());
+            for (peer, (message, body)) in state.peers.iter_mut().zip(messages) {
+                queue_program(peer, &program);
                 peer.channel
-                    .push(Priority::Urgent, Label::Task(number), &order, body);
+                    .push(Priority::Urgent, Label::Task(id), &message, body);
             }
             Ok(())
         })?;
-        let fate = |index: usize| match is_given(batch, &task, index) {
-            true => Fate::Owed,
-            false => Fate::Lost,
+        let subtask_state = |index: usize| match is_assigned(batch, &task, index) {
+            true => SubtaskState::Pending,
+            false => SubtaskState::Lost,
         };
         Ok(Self {
             batch,
-            number,
-            inbox,
-            outputs,
-            cancels: task.cancel,
-            began: task.began,
-            started: task.began.elapsed().as_secs_f64(),
-            fates: (0..batch.places * workers).map(fate).collect(),
+            id,
+            responses,
+            output_shapes,
+            cancels_complete_sets: task.cancel,
+            round_start: task.began,
+            task_start: task.began.elapsed().as_secs_f64(),
+            subtask_states: (0..batch.queue_length * workers)
+                .map(subtask_state)
+                .collect(),
             results: HashMap::new(),
-            cancelled: vec![None; batch.sets],
+            cancelled_at: vec![None; batch.sets],
             failures: Vec::new(),
         })
     }
 
-    fn shares(&self) -> usize {
-        self.fates.len() / self.batch.sets
+    fn shares_per_set(&self) -> usize {
+        self.subtask_states.len() / self.batch.sets
     }
 
-    /// The workers whose subtasks in these sets have this fate, once for each subtask.
+    /// Returns the worker of each subtask in these sets that is in the given state. A worker may
+    /// appear more than once.
     fn workers_with(
         &self,
-        fate: Fate,
+        subtask_state: SubtaskState,
         sets: impl Iterator<Item = usize>,
     ) -> impl Iterator<Item = usize> {
-        sets.flat_map(|set| set * self.shares()..(set + 1) * self.shares())
-            .filter(move |&index| self.fates[index] == fate)
+        sets.flat_map(|set| set * self.shares_per_set()..(set + 1) * self.shares_per_set())
+            .filter(move |&index| self.subtask_states[index] == subtask_state)
             .map(|index| index % self.batch.ranks.workers)
     }
 
-    /// The next result, until those who owe one in the `wanted` sets have all been idle for the
-    /// time-out. Unless the result is `needed`, workers that show no sign of life don't count.
-    fn wait(&mut self, wanted: &[bool], needed: bool) -> Result<Option<Arrival>> {
+    /// Waits for the next result. Returns `None` once no worker with a pending subtask in the
+    /// `wanted` sets has made progress within the time-out.
+    ///
+    /// If the result would only be a spare (`is_needed` is false), workers that show no sign of
+    /// life are not waited for at all.
+    fn wait(&mut self, wanted: &[bool], is_needed: bool) -> Result<Option<Arrival>> {
         let ranks = &self.batch.ranks;
-        let mut since = None;
+        let mut waiting_since = None;
         let mut pause = Duration::ZERO;
         loop {
-            if let Ok(letter) = self.inbox.recv_timeout(pause) {
-                match self.read(letter)? {
+            if let Ok(response) = self.responses.recv_timeout(pause) {
+                match self.handle_response(response)? {
                     Some(arrival) => return Ok(Some(arrival)),
                     None => continue,
                 }
             }
-            let mut state = ranks.hub.state();
-            state.check()?;
+            let mut state = ranks.master.state();
+            state.ensure_no_fault()?;
             let now = state.clock.now();
-            let since = *since.get_or_insert(now);
+            let waiting_since = *waiting_since.get_or_insert(now);
             let sets = (0..wanted.len()).filter(|&set| wanted[set]);
-            let has_hope = self.workers_with(Fate::Owed, sets).any(|worker| {
-                let peer = &state.peers[worker];
-                let timeout = ranks.settings.timeout;
-                // The silence counts from its start, not from when the worker came to be needed.
-                now - peer.channel.heard < patience(timeout)
-                    && now - peer.channel.advanced.max(since) < timeout
-                    && (needed || !peer.is_silent(now))
-            });
-            if !has_hope {
+            let is_any_worker_active =
+                self.workers_with(SubtaskState::Pending, sets)
+                    .any(|worker| {
+                        let peer = &state.peers[worker];
+                        let timeout = ranks.settings.timeout;
+                        // Silence counts from when the worker was last heard, but a lack of
+                        // progress counts only from when this wait began.
+                        now - peer.channel.last_heard < silence_timeout(timeout)
+                            && now - peer.channel.last_progress.max(waiting_since) < timeout
+                            && (is_needed || !peer.is_silent(now))
+                    });
+            if !is_any_worker_active {
                 return Ok(None);
             }
-            pause = GLANCE;
+            pause = POLL_INTERVAL;
         }
     }
 
-    fn read(&mut self, Letter { worker, came, news }: Letter) -> Result<Option<Arrival>> {
+    /// Records a worker's response, and returns the arrival if it holds a result.
+    fn handle_response(
+        &mut self,
+        ReceivedResponse {
+            worker,
+            received_at,
+            response,
+        }: ReceivedResponse,
+    ) -> Result<Option<Arrival>> {
         let ranks = &self.batch.ranks;
-        match news {
-            News::Answer(answer, message, start) => self
-                .accept(worker, came, &answer, &message[start..])
+        match response {
+            TaskResponse::Answer(answer, message, start) => self
+                .accept_answer(worker, received_at, &answer, &message[start..])
                 .map(Some)
-                .map_err(|error| ranks.hub.state().blame(worker, &error)),
-            News::Failed(cause) => {
-                let own = self.fates[worker..].iter_mut().step_by(ranks.workers);
-                own.filter(|fate| **fate == Fate::Owed)
-                    .for_each(|fate| *fate = Fate::Lost);
+                .map_err(|error| ranks.master.state().record_fault(worker, &error)),
+            TaskResponse::Failed(cause) => {
+                let states = self.subtask_states[worker..]
+                    .iter_mut()
+                    .step_by(ranks.workers);
+                states
+                    .filter(|subtask_state| **subtask_state == SubtaskState::Pending)
+                    .for_each(|subtask_state| *subtask_state = SubtaskState::Lost);
                 self.failures.push((worker, cause));
                 Ok(None)
             }
         }
     }
 
-    fn accept(
+    /// Checks that an answer is one that was asked for, and decodes and stores its results.
+    fn accept_answer(
         &mut self,
         worker: usize,
-        came: Instant,
+        received_at: Instant,
         answer: &Answer,
         bytes: &[u8],
     ) -> Result<Arrival> {
         let batch = self.batch;
-        let place = answer.place;
-        let index = place.min(batch.places) * batch.ranks.workers + worker;
-        if self.fates.get(index) != Some(&Fate::Owed) {
-            return Err(malformed(format!("no result {place} is owed")));
+        let position = answer.position;
+        // The worker chose `position`. Clamping it avoids an overflow, and leaves a false one out
+        // of range.
+        let index = position.min(batch.queue_length) * batch.ranks.workers + worker;
+        if self.subtask_states.get(index) != Some(&SubtaskState::Pending) {
+            return Err(malformed(format!("no result {position} is owed")));
         }
-        if (&answer.rings, &answer.shapes) != (&batch.rings, &self.outputs) {
+        if (&answer.rings, &answer.shapes) != (&batch.rings, &self.output_shapes) {
             return Err(malformed(format!(
                 "results of shapes {:?} in {:?}, instead of {:?} in {:?}",
-                answer.shapes, answer.rings, self.outputs, batch.rings
+                answer.shapes, answer.rings, self.output_shapes, batch.rings
             )));
         }
-        self.results
-            .insert(index, read_results(&batch.rings, &self.outputs, bytes)?);
-        let time = (came - self.began).as_secs_f64();
-        let start = (time - answer.took.as_secs_f64()).max(self.started);
-        self.fates[index] = Fate::Answered(start.min(time), time);
+        self.results.insert(
+            index,
+            read_results(&batch.rings, &self.output_shapes, bytes)?,
+        );
+        let time = (received_at - self.round_start).as_secs_f64();
+        let start = (time - answer.duration.as_secs_f64()).max(self.task_start);
+        self.subtask_states[index] = SubtaskState::Answered(start.min(time), time);
         Ok(Arrival {
-            set: index / self.shares(),
-            share: index % self.shares(),
+            set: index / self.shares_per_set(),
+            share: index % self.shares_per_set(),
             time,
         })
     }
 }
 
-/// Whether a subtask's worker has its share, and is not left out of the task.
-fn is_given(batch: &Batch, task: &Task, index: usize) -> bool {
+/// Returns whether the subtask at `index` is sent to its worker. It is not if the worker lacks the
+/// share, or is treated as dead, which an infinite delay stands for.
+fn is_assigned(batch: &Batch, task: &Task, index: usize) -> bool {
     let workers = batch.ranks.workers;
-    index / workers < batch.given[index % workers] && task.times[index].is_finite()
+    index / workers < batch.shares_queued[index % workers] && task.times[index].is_finite()
 }
 
-fn shape_of(weights: &[Bundle]) -> Option<Shape> {
+fn weights_shape(weights: &[Bundle]) -> Option<Shape> {
     weights.first().map(|bundle| bundle[0][0].matrix.shape())
 }
 
-/// One worker's subtasks, and its own shares of the weights for them.
-fn assign(
+/// Builds the message that gives one worker its subtasks. The body holds that worker's shares of
+/// the weights, an extra input that changes from task to task.
+fn build_task_message(
     batch: &Batch,
-    number: u64,
+    id: u64,
     worker: usize,
     task: &Task,
     weights: &[Bundle],
-) -> Result<(Order, Body)> {
+) -> Result<(MasterMessage, Body)> {
     let ranks = &batch.ranks;
     let scale = task.fraction * ranks.settings.injected_delays.unwrap_or(0.0);
-    let mut entries = Vec::new();
+    let mut subtasks = Vec::new();
     let mut bytes = Vec::new();
-    for place in 0..batch.places {
-        let index = place * ranks.workers + worker;
-        if !is_given(batch, task, index) {
+    for position in 0..batch.queue_length {
+        let index = position * ranks.workers + worker;
+        if !is_assigned(batch, task, index) {
             continue;
         }
         let sleep = Duration::try_from_secs_f64(task.times[index] * scale);
-        entries.push(Entry {
-            set: place / (batch.places / batch.sets),
-            place,
+        subtasks.push(AssignedSubtask {
+            set: position / (batch.queue_length / batch.sets),
+            position,
             sleep: sleep.unwrap_or(Duration::MAX),
         });
         if let Some(bundle) = weights.get(index) {
@@ -235,86 +280,100 @@ fn assign(
         }
     }
     let assignment = Assignment {
-        task: number,
-        batch: batch.number,
+        task: id,
+        batch: batch.id,
         device: ranks.settings.device,
         rings: batch.rings.clone(),
         shapes: batch.shapes.clone(),
-        weights: shape_of(weights),
+        weights: weights_shape(weights),
         is_corrupt: task.corrupt.contains(&worker),
-        entries,
+        subtasks,
     };
-    Ok((Order::Task(assignment), Body::Bytes(Arc::new(bytes))))
+    Ok((
+        MasterMessage::Task(assignment),
+        Body::Bytes(Arc::new(bytes)),
+    ))
 }
 
-/// Queues a program for a worker, unless that is the one it has.
-fn teach(peer: &mut Peer, program: &Arc<Vec<u8>>) {
-    let known = peer.program.replace(program.clone());
-    if known.is_some_and(|known| Arc::ptr_eq(&known, program)) {
+/// Queues a program for a worker, unless it is the last one that the worker was sent.
+fn queue_program(peer: &mut Peer, program: &Arc<Vec<u8>>) {
+    let previous = peer.program.replace(program.clone());
+    if previous.is_some_and(|previous| Arc::ptr_eq(&previous, program)) {
         return;
     }
     let channel = &mut peer.channel;
     let is_task = |label: &Label| matches!(label, Label::Task(_));
+    // An older program that is still queued can be dropped, unless a queued task needs it.
     if !channel.waiting(Priority::Urgent).any(is_task) {
         channel.withdraw(Priority::Urgent, |label| *label == Label::Program);
     }
     let body = Body::Bytes(program.clone());
-    channel.push(Priority::Urgent, Label::Program, &Order::Program, body);
+    channel.push(
+        Priority::Urgent,
+        Label::Program,
+        &MasterMessage::Program,
+        body,
+    );
 }
 
-impl Run for Underway<'_> {
+impl Run for RunningTask<'_> {
     fn next(&mut self, wanted: &[bool]) -> Result<Option<Arrival>> {
         self.wait(wanted, true)
     }
 
     fn results(&mut self, arrivals: &[Arrival]) -> Result<Vec<Results>> {
-        let shares = self.shares();
+        let shares = self.shares_per_set();
         let take = |arrival: &Arrival| self.results.remove(&(arrival.set * shares + arrival.share));
-        let taken = arrivals.iter().map(take).collect::<Option<_>>();
-        taken.ok_or_else(|| Error::Transport("a result was asked for twice".into()))
+        let results = arrivals.iter().map(take).collect::<Option<_>>();
+        results.ok_or_else(|| Error::Transport("a result was asked for twice".into()))
     }
 
     fn complete(&mut self, set: usize) {
-        if !self.cancels {
+        if !self.cancels_complete_sets {
             return;
         }
-        self.cancelled[set] = Some(self.began.elapsed().as_secs_f64());
-        let task = self.number;
-        let order = Order::Cancel {
+        self.cancelled_at[set] = Some(self.round_start.elapsed().as_secs_f64());
+        let task = self.id;
+        let message = MasterMessage::Cancel {
             task,
             set: Some(set),
         };
-        self.batch.ranks.hub.post(|state| {
-            for worker in self.workers_with(Fate::Owed, set..=set) {
-                state.peers[worker].order(Label::Cancel(task), &order);
+        self.batch.ranks.master.update(|state| {
+            for worker in self.workers_with(SubtaskState::Pending, set..=set) {
+                state.peers[worker].push_urgent(Label::Cancel(task), &message);
             }
         });
     }
 
     fn spares(&mut self) -> Result<Vec<Arrival>> {
-        let running = vec![!self.cancels; self.batch.sets];
+        let running = vec![!self.cancels_complete_sets; self.batch.sets];
         std::iter::from_fn(|| self.wait(&running, false).transpose()).collect()
     }
 
     fn timeline(&mut self) -> Vec<Subtask> {
-        let mut state = self.batch.ranks.hub.state();
+        let mut state = self.batch.ranks.master.state();
         let now = state.clock.now();
-        let elapsed = self.began.elapsed().as_secs_f64();
+        let elapsed = self.round_start.elapsed().as_secs_f64();
         let silent: Vec<_> = state.peers.iter().map(|peer| peer.is_silent(now)).collect();
         drop(state);
-        // Workers don't report what they drop. That follows from the order of their queues.
-        let mut free = vec![self.started; silent.len()];
-        let subtask = |(index, &fate): (usize, &Fate)| {
-            let worker = index % free.len();
-            let set = index / self.shares();
-            let dropped = self.cancelled[set].unwrap_or(elapsed);
-            let (outcome, start, end) = match fate {
-                Fate::Answered(start, end) => (Outcome::Used, start, end),
-                _ if fate == Fate::Lost || silent[worker] => (Outcome::Lost, 0.0, 0.0),
-                _ if free[worker] < dropped => (Outcome::Cancelled, free[worker], dropped),
-                _ => (Outcome::Skipped, dropped, dropped),
+        // Workers don't report the subtasks that they drop. So infer, from the order of each queue,
+        // whether a subtask had started by the time that it was cancelled.
+        let mut free_at = vec![self.task_start; silent.len()];
+        let subtask = |(index, &subtask_state): (usize, &SubtaskState)| {
+            let worker = index % free_at.len();
+            let set = index / self.shares_per_set();
+            let dropped_at = self.cancelled_at[set].unwrap_or(elapsed);
+            let (outcome, start, end) = match subtask_state {
+                SubtaskState::Answered(start, end) => (Outcome::Used, start, end),
+                _ if subtask_state == SubtaskState::Lost || silent[worker] => {
+                    (Outcome::Lost, 0.0, 0.0)
+                }
+                _ if free_at[worker] < dropped_at => {
+                    (Outcome::Cancelled, free_at[worker], dropped_at)
+                }
+                _ => (Outcome::Skipped, dropped_at, dropped_at),
             };
-            free[worker] = free[worker].max(end);
+            free_at[worker] = free_at[worker].max(end);
             Subtask {
                 worker,
                 set,
@@ -323,13 +382,17 @@ impl Run for Underway<'_> {
                 outcome,
             }
         };
-        self.fates.iter().enumerate().map(subtask).collect()
+        self.subtask_states
+            .iter()
+            .enumerate()
+            .map(subtask)
+            .collect()
     }
 
     fn shortfall(&self, set: usize, received: usize, threshold: usize) -> Error {
-        let mut silent: Vec<_> = [Fate::Owed, Fate::Lost]
+        let mut silent: Vec<_> = [SubtaskState::Pending, SubtaskState::Lost]
             .into_iter()
-            .flat_map(|fate| self.workers_with(fate, set..=set))
+            .flat_map(|subtask_state| self.workers_with(subtask_state, set..=set))
             .map(|worker| worker + 1)
             .collect();
         silent.sort_unstable();
@@ -351,23 +414,24 @@ impl Run for Underway<'_> {
     }
 }
 
-impl Drop for Underway<'_> {
+impl Drop for RunningTask<'_> {
     fn drop(&mut self) {
-        let task = self.number;
+        let task = self.id;
         let ranks = &self.batch.ranks;
-        let mut owes = vec![false; ranks.workers];
-        self.workers_with(Fate::Owed, 0..self.batch.sets)
-            .for_each(|worker| owes[worker] = true);
-        ranks.hub.post(|state| {
+        let mut has_pending = vec![false; ranks.workers];
+        self.workers_with(SubtaskState::Pending, 0..self.batch.sets)
+            .for_each(|worker| has_pending[worker] = true);
+        ranks.master.update(|state| {
             state.tasks.remove(&task);
-            for (peer, owes) in state.peers.iter_mut().zip(owes) {
-                let mut withdraw = |own| {
+            for (peer, has_pending) in state.peers.iter_mut().zip(has_pending) {
+                let mut withdraw = |label_to_withdraw| {
                     peer.channel
-                        .withdraw(Priority::Urgent, |label| *label == own)
+                        .withdraw(Priority::Urgent, |label| *label == label_to_withdraw)
                 };
                 withdraw(Label::Cancel(task));
-                if withdraw(Label::Task(task)) == 0 && owes {
-                    peer.order(Label::Other, &Order::Cancel { task, set: None });
+                // A worker that was never sent the task needs no cancellation.
+                if withdraw(Label::Task(task)) == 0 && has_pending {
+                    peer.push_urgent(Label::Other, &MasterMessage::Cancel { task, set: None });
                 }
             }
         });

@@ -1,4 +1,5 @@
-//! Shares that wait on disk for a worker that is far behind.
+//! A temporary file for the master's outgoing data. When a worker is so far behind that its queue
+//! would take too much memory, further message bodies wait here.
 
 use std::fs::{File, OpenOptions};
 use std::io::{Read, Result, Seek, SeekFrom, Write};
@@ -6,11 +7,16 @@ use std::sync::{Arc, Mutex, Weak};
 
 use crate::memo::lock;
 
-/// A temporary file without a name. It is closed when no share is left in it.
+/// The most bytes that are written under one lock of the file. Sending reads under the same lock,
+/// so smaller chunks hold it up less, at the cost of more system calls.
+const WRITE_CHUNK_BYTES: usize = 1 << 20;
+
+/// A temporary file that is created on demand. It is closed, and its space freed, when the last
+/// [`Spilled`] that refers to it is dropped.
 #[derive(Default)]
 pub(super) struct Spill(Mutex<Weak<Mutex<File>>>);
 
-/// Some bytes in that file.
+/// A range of bytes in the temporary file.
 pub(super) struct Spilled {
     file: Arc<Mutex<File>>,
     offset: u64,
@@ -18,19 +24,19 @@ pub(super) struct Spilled {
 }
 
 impl Spill {
+    /// Appends `bytes` to the file, and returns a handle for reading them back.
     pub(super) fn store(&self, bytes: &[u8]) -> Result<Spilled> {
         let mut current = lock(&self.0);
         let file = match current.upgrade() {
             Some(file) => file,
-            None => Arc::new(Mutex::new(nameless_file()?)),
+            None => Arc::new(Mutex::new(unnamed_file()?)),
         };
         *current = Arc::downgrade(&file);
         let offset = lock(&file).seek(SeekFrom::End(0))?;
-        // Readers get their turn between the parts.
-        for part in bytes.chunks(1 << 20) {
+        for chunk in bytes.chunks(WRITE_CHUNK_BYTES) {
             let mut file = lock(&file);
             file.seek(SeekFrom::End(0))?;
-            file.write_all(part)?;
+            file.write_all(chunk)?;
         }
         Ok(Spilled {
             file,
@@ -41,14 +47,17 @@ impl Spill {
 }
 
 impl Spilled {
-    pub(super) fn read(&self, from: usize, out: &mut [u8]) -> Result<()> {
+    /// Fills `out` with the stored bytes from index `start` on.
+    pub(super) fn read(&self, start: usize, out: &mut [u8]) -> Result<()> {
         let mut file = lock(&self.file);
-        file.seek(SeekFrom::Start(self.offset + from as u64))?;
+        file.seek(SeekFrom::Start(self.offset + start as u64))?;
         file.read_exact(out)
     }
 }
 
-fn nameless_file() -> Result<File> {
+/// Creates a file that only this user can read, and unlinks it, so that it can't outlive the
+/// process.
+fn unnamed_file() -> Result<File> {
     let path = std::env::temp_dir().join(format!("apcc-{:016x}", rand::random::<u64>()));
     let mut options = OpenOptions::new();
     #[cfg(unix)]

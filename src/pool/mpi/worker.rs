@@ -1,57 +1,68 @@
-//! A worker's end of the channel. It listens while another thread computes.
+//! The main loop of an MPI worker. It exchanges frames with the master, which is rank 0, while a
+//! second thread computes. So the worker acknowledges heartbeats and sees cancellations even during
+//! a long computation.
 
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::{Duration, Instant};
 
 use super::compute::compute;
-use super::desk::{Desk, Office};
 use super::link::{Backoff, Clock, Event, Link};
-use super::message::Reply;
+use super::message::WorkerMessage;
+use super::worker_state::{SharedState, WorkerState};
 use crate::error::{Error, Result};
 use crate::memo::lock;
 
-/// How long a worker that leaves waits for its last words to be taken, and for its kernel to end.
-const PARTING: Duration = Duration::from_secs(2);
+/// How long an exiting worker waits for its last message to be acknowledged, and then for a running
+/// kernel to end. It must not wait for ever, since the master may be gone or the kernel stuck.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(2);
+/// The shortest silence after which a worker takes the master for dead. Even under a very short
+/// time-out, the worker must outlast the pauses of a busy machine.
+const MIN_SILENCE_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// The silence after which a worker takes the master for dead. A live one is heard five times a
-/// second, whatever it is doing, but the link may be out. A worker must not give up before the
-/// master would, and under a very short time-out it must still outlast a busy machine's pauses.
-pub(super) fn patience(timeout: Duration) -> Duration {
-    timeout.max(Duration::from_secs(5))
+/// Returns how long one end may be silent before the other takes it for dead, for a job's time-out.
+///
+/// A live master is heard five times a second, whatever it is doing, but the link may be down for a
+/// while, and a worker must not give up before the master would.
+pub(super) fn silence_timeout(timeout: Duration) -> Duration {
+    timeout.max(MIN_SILENCE_TIMEOUT)
 }
 
 /// Why a worker stopped serving before the master's goodbye.
-pub(super) enum Departure {
+pub(super) enum EarlyExit {
+    /// Nothing came from the master for this long.
     MasterIsSilent(Duration),
+    /// The link broke, a message was malformed, or the computing thread could not start.
     Failed(Error),
 }
 
-/// Serves rank 0 until it says goodbye. Its `patience` holds until the master sets another.
-pub(super) fn serve(link: &mut impl Link, patience: Duration) -> Result<(), Departure> {
-    let office = Arc::new(Office {
-        desk: Mutex::new(Desk::new(patience)),
-        bell: Condvar::new(),
+/// Serves the master until it says goodbye. `silence_timeout` holds until the master sets another.
+pub(super) fn serve(link: &mut impl Link, silence_timeout: Duration) -> Result<(), EarlyExit> {
+    let shared = Arc::new(SharedState {
+        state: Mutex::new(WorkerState::new(silence_timeout)),
+        wakeup: Condvar::new(),
         listener: std::thread::current(),
     });
-    let shared = office.clone();
-    let computer = std::thread::Builder::new()
+    let for_compute_thread = shared.clone();
+    let compute_thread = std::thread::Builder::new()
         .name("compute".into())
-        .spawn(move || compute(&shared))
+        .spawn(move || compute(&for_compute_thread))
         .map_err(|error| Error::Transport(format!("a thread can't be started: {error}")))
-        .map_err(Departure::Failed)?;
+        .map_err(EarlyExit::Failed)?;
 
-    let outcome = listen(link, &office);
-    lock(&office.desk).close(None);
-    office.bell.notify_one();
+    let outcome = listen(link, &shared);
+    lock(&shared.state).close(None);
+    shared.wakeup.notify_one();
     // Some drivers crash if the process exits under a running kernel.
     let began = Instant::now();
-    while !computer.is_finished() && began.elapsed() < PARTING {
+    while !compute_thread.is_finished() && began.elapsed() < SHUTDOWN_TIMEOUT {
         std::thread::sleep(Duration::from_millis(1));
     }
     outcome
 }
 
-fn listen(link: &mut impl Link, office: &Office) -> Result<(), Departure> {
+/// Moves frames between the link and the shared state, until the worker is closed or the master has
+/// been silent for too long.
+fn listen(link: &mut impl Link, shared: &SharedState) -> Result<(), EarlyExit> {
     let mut clock = Clock::new();
     let mut backoff = Backoff::new();
     let mut outcome = Ok(());
@@ -59,41 +70,41 @@ fn listen(link: &mut impl Link, office: &Office) -> Result<(), Departure> {
         let events = link.poll();
         let now = clock.now();
         let mut was_busy = false;
-        let mut desk = lock(&office.desk);
+        let mut state = lock(&shared.state);
         for event in events {
             match event {
-                Event::Taken(0) => desk.channel.taken(now),
-                Event::Frame(0, frame) if !desk.is_closed => {
+                Event::Acknowledged(0) => state.channel.acknowledge(now),
+                Event::Frame(0, frame) if !state.is_closed => {
                     was_busy |= !frame.is_empty();
-                    if let Err(error) = desk.receive(&frame, now) {
+                    if let Err(error) = state.receive(&frame, now) {
                         let cause = error.to_string();
-                        desk.close(Some(Reply::Quit { cause }));
-                        outcome = Err(Departure::Failed(error));
+                        state.close(Some(WorkerMessage::Quit { cause }));
+                        outcome = Err(EarlyExit::Failed(error));
                     }
                 }
-                Event::Broken(0, error) if !desk.is_closed => {
-                    desk.close(None);
-                    outcome = Err(Departure::Failed(error));
+                Event::Broken(0, error) if !state.is_closed => {
+                    state.close(None);
+                    outcome = Err(EarlyExit::Failed(error));
                 }
                 _ => {}
             }
         }
         if was_busy {
-            office.bell.notify_one();
+            shared.wakeup.notify_one();
         }
-        let silence = now - desk.channel.heard;
-        if desk.is_closed && (desk.channel.is_flushed() || silence > PARTING) {
+        let silence = now - state.channel.last_heard;
+        if state.is_closed && (state.channel.is_flushed() || silence > SHUTDOWN_TIMEOUT) {
             return outcome;
         }
-        if silence > desk.patience {
-            return Err(Departure::MasterIsSilent(desk.patience));
+        if silence > state.silence_timeout {
+            return Err(EarlyExit::MasterIsSilent(state.silence_timeout));
         }
-        let frame = desk.channel.frame(now, false);
-        drop(desk);
-        if let Some(frame) = frame.map_err(Departure::Failed)? {
+        let frame = state.channel.next_frame(now, false);
+        drop(state);
+        if let Some(frame) = frame.map_err(EarlyExit::Failed)? {
             was_busy = true;
             link.send(0, frame);
         }
-        backoff.rest(was_busy);
+        backoff.sleep_if_idle(was_busy);
     }
 }

@@ -1,7 +1,9 @@
-//! The link over MPI.
+//! The [`Link`] that sends frames over `MPI_COMM_WORLD`. No other module sends or receives through
+//! MPI.
 //!
-//! The `mpi` crate's requests must complete before they are dropped, and one to a dead rank never
-//! does. So this uses the raw calls, and leaks the buffers of requests that are still open.
+//! The `mpi` crate's requests must complete before they are dropped, and one to a dead process
+//! (rank) never does. So this module uses the raw, non-blocking calls, and leaks the buffers of
+//! requests that are still open.
 
 use std::collections::VecDeque;
 use std::ffi::c_int;
@@ -16,24 +18,27 @@ use super::link::{Event, Link};
 use crate::error::{Error, Result};
 
 const SUCCESS: c_int = ffi::MPI_SUCCESS as c_int;
+/// The tag of every MPI message. With a single one, MPI keeps all frames from a rank in order.
 const TAG: c_int = 0;
 
-/// A send or a receive.
+/// A send or a receive that has been started.
 struct Transfer {
     request: ffi::MPI_Request,
-    /// MPI may use it until the request completes.
+    /// The frame. MPI may use it until the request completes, so it is freed only then.
     buffer: ManuallyDrop<Vec<u8>>,
     is_complete: bool,
 }
 
+/// The transfers to and from one rank.
 #[derive(Default)]
-struct Route {
+struct Connection {
     /// The sends and the receives, each in the order in which they began.
     transfers: [VecDeque<Transfer>; 2],
     /// After a failed transfer the frames would have a gap, so the rank is taken for dead.
     is_broken: bool,
 }
 
+/// The outcome of asking MPI whether a frame is waiting.
 #[derive(PartialEq)]
 enum Probe {
     Found,
@@ -41,22 +46,26 @@ enum Probe {
     Failed,
 }
 
+// These are the indices into `Connection::transfers`.
 const SENDS: usize = 0;
 const RECEIVES: usize = 1;
 
-/// MPI, on the one thread that may call it. While this exists, MPI is initialised.
+/// The MPI job, as seen by the one thread that may call MPI. While this exists, MPI is initialised.
 pub(super) struct World {
-    /// Dropping it finalises MPI, which waits for every rank.
+    /// Dropping this would finalise MPI, which waits for every rank, so only `finalize` does.
     universe: ManuallyDrop<Universe>,
     communicator: ffi::MPI_Comm,
-    routes: Vec<Route>,
-    /// Keeps it on its thread, also where MPI's handles are integers.
+    /// The connection to each rank, indexed by rank.
+    connections: Vec<Connection>,
+    /// Keeps the type from being `Send`, even with a library whose handles are plain integers.
     _thread: std::marker::PhantomData<*const ()>,
 }
 
 impl World {
+    /// Initialises MPI. That returns only once all ranks have started.
     pub(super) fn join() -> Result<Self> {
-        // To the standard, the main thread is the one that initialises MPI: this one.
+        // `Funneled` lets only the main thread call MPI, and the standard defines that as the
+        // thread that initialises it: this one.
         let joined = mpi::initialize_with_threading(Threading::Funneled);
         let (universe, granted) = joined.ok_or_else(|| {
             Error::Transport(
@@ -66,7 +75,8 @@ impl World {
         let universe = ManuallyDrop::new(universe);
         check_threading(granted)?;
         let world = universe.world();
-        // Since MPI 4, errors that belong to no communicator are raised on the rank's own.
+        // Have errors returned, since by default they abort the job. Since MPI 4, those that belong
+        // to no communicator are raised on `MPI_COMM_SELF`.
         // SAFETY: MPI is initialised, and all handles are its own constants.
         unsafe {
             ffi::MPI_Comm_set_errhandler(world.as_raw(), ffi::RSMPI_ERRORS_RETURN);
@@ -75,7 +85,7 @@ impl World {
         Ok(Self {
             universe,
             communicator: world.as_raw(),
-            routes: (0..world.size()).map(|_| Route::default()).collect(),
+            connections: (0..world.size()).map(|_| Connection::default()).collect(),
             _thread: std::marker::PhantomData,
         })
     }
@@ -85,34 +95,35 @@ impl World {
     }
 
     pub(super) fn size(&self) -> usize {
-        self.routes.len()
+        self.connections.len()
     }
 
-    /// Leaves in order. It returns only once all ranks have called it.
+    /// Shuts MPI down in the regular way. It returns only once all ranks have called it.
     pub(super) fn finalize(self) {
         drop(ManuallyDrop::into_inner(self.universe));
     }
 
-    /// Has the launcher end all ranks, and the job with this status.
+    /// Makes the launcher end all ranks, and exit with this status.
     pub(super) fn abort(self, status: i32) -> ! {
         self.universe.world().abort(status)
     }
 
-    /// Starts a transfer. `begin` gets the buffer and the place for the request.
-    fn open(
+    /// Starts a transfer and keeps its buffer alive. `start_request` makes the MPI call, given the
+    /// buffer and where to write the request, and returns MPI's error code.
+    fn start_transfer(
         &mut self,
         (rank, direction): (usize, usize),
         buffer: Vec<u8>,
-        begin: impl FnOnce(&mut [u8], *mut ffi::MPI_Request) -> c_int,
+        start_request: impl FnOnce(&mut [u8], *mut ffi::MPI_Request) -> c_int,
     ) {
         let mut buffer = ManuallyDrop::new(buffer);
         let mut request = MaybeUninit::uninit();
-        let route = &mut self.routes[rank];
-        if begin(&mut buffer, request.as_mut_ptr()) != SUCCESS {
-            route.is_broken = true;
+        let connection = &mut self.connections[rank];
+        if start_request(&mut buffer, request.as_mut_ptr()) != SUCCESS {
+            connection.is_broken = true;
             return;
         }
-        route.transfers[direction].push_back(Transfer {
+        connection.transfers[direction].push_back(Transfer {
             // SAFETY: a call that succeeds has written the request.
             request: unsafe { request.assume_init() },
             buffer,
@@ -120,35 +131,36 @@ impl World {
         });
     }
 
-    /// Starts to receive all frames that are announced.
+    /// Starts to receive every frame that is waiting.
     fn probe_all(&mut self) {
         // SAFETY: this is a constant of MPI's.
-        if self.probe_until_miss(unsafe { ffi::RSMPI_ANY_SOURCE }) == Probe::Failed {
+        if self.probe_until_none(unsafe { ffi::RSMPI_ANY_SOURCE }) == Probe::Failed {
             // A fault-tolerant MPI refuses "any source" once a rank has died.
-            for rank in 0..self.routes.len() {
-                if !self.routes[rank].is_broken {
-                    self.probe_until_miss(rank as c_int);
+            for rank in 0..self.connections.len() {
+                if !self.connections[rank].is_broken {
+                    self.probe_until_none(rank as c_int);
                 }
             }
         }
     }
 
-    fn probe_until_miss(&mut self, source: c_int) -> Probe {
+    fn probe_until_none(&mut self, source: c_int) -> Probe {
         loop {
             match self.probe(source) {
                 Probe::Found => {}
-                miss => return miss,
+                outcome => return outcome,
             }
         }
     }
 
-    /// Starts to receive a frame, if one is announced. Its sender may yet stall halfway.
+    /// Starts to receive one frame from `source`, if one is waiting. The receive does not block,
+    /// since the sender may still stall halfway.
     fn probe(&mut self, source: c_int) -> Probe {
         let mut found = 0;
         let mut length = 0;
         let mut message = MaybeUninit::uninit();
         let mut status = MaybeUninit::uninit();
-        let bytes = u8::equivalent_datatype().as_raw();
+        let byte_type = u8::equivalent_datatype().as_raw();
         // SAFETY: all pointers are to locals, and `status` is read only after a match wrote it.
         let rank = unsafe {
             let code = ffi::MPI_Improbe(
@@ -164,25 +176,30 @@ impl World {
                 (SUCCESS, _) => {}
                 _ => return Probe::Failed,
             }
-            ffi::MPI_Get_count(status.as_ptr(), bytes, &mut length);
+            ffi::MPI_Get_count(status.as_ptr(), byte_type, &mut length);
             (*status.as_ptr()).MPI_SOURCE as usize
         };
         let buffer = vec![0; length.max(0) as usize];
-        self.open((rank, RECEIVES), buffer, |buffer, request| {
+        self.start_transfer((rank, RECEIVES), buffer, |buffer, request| {
             let start = buffer.as_mut_ptr().cast();
             let length = buffer.len() as c_int;
-            // SAFETY: the probe wrote `message`, and `open` keeps the buffer until completion.
-            unsafe { ffi::MPI_Imrecv(start, length, bytes, message.as_mut_ptr(), request) }
+            // SAFETY: the probe wrote `message`, and `start_transfer` keeps the buffer until
+            // the request completes.
+            unsafe { ffi::MPI_Imrecv(start, length, byte_type, message.as_mut_ptr(), request) }
         });
         Probe::Found
     }
 
-    /// Marks the transfers that have completed, with one call for all.
-    fn test(&mut self) {
+    /// Marks the transfers that have completed, with a single MPI call for all of them.
+    fn mark_completed(&mut self) {
         let mut open = Vec::new();
-        for (rank, route) in self.routes.iter_mut().enumerate() {
-            let transfers = route.transfers.iter_mut().flatten();
-            open.extend(transfers.filter(|it| !it.is_complete).map(|it| (rank, it)));
+        for (rank, connection) in self.connections.iter_mut().enumerate() {
+            let transfers = connection.transfers.iter_mut().flatten();
+            open.extend(
+                transfers
+                    .filter(|transfer| !transfer.is_complete)
+                    .map(|transfer| (rank, transfer)),
+            );
         }
         let mut requests: Vec<_> = open.iter().map(|(_, transfer)| transfer.request).collect();
         let mut count = 0;
@@ -209,12 +226,13 @@ impl World {
             }
         }
         for rank in broken {
-            self.routes[rank].is_broken = true;
+            self.connections[rank].is_broken = true;
         }
     }
 }
 
-/// A library that grants no threads may not even be safe beside threads that never call it.
+/// Refuses a library that supports no threads. It may be unsafe even beside threads that never call
+/// it.
 fn check_threading(granted: Threading) -> Result<()> {
     if granted == Threading::Single {
         return Err(Error::Transport(
@@ -228,21 +246,22 @@ fn check_threading(granted: Threading) -> Result<()> {
 
 impl Link for World {
     fn send(&mut self, rank: usize, frame: Vec<u8>) {
-        if self.routes[rank].is_broken {
+        if self.connections[rank].is_broken {
             return;
         }
         let communicator = self.communicator;
-        let bytes = u8::equivalent_datatype().as_raw();
-        self.open((rank, SENDS), frame, |frame, request| {
+        let byte_type = u8::equivalent_datatype().as_raw();
+        self.start_transfer((rank, SENDS), frame, |frame, request| {
             let start = frame.as_ptr().cast();
             let length = frame.len() as c_int;
-            // A synchronous send completes only when the rank has taken it, however small it is.
-            // SAFETY: `open` keeps the frame until completion, and a frame's length fits an `int`.
+            // A synchronous send completes only once the rank has received it, however small it is.
+            // SAFETY: `start_transfer` keeps the frame until the request completes, and a frame's
+            // length fits an `int`.
             unsafe {
                 ffi::MPI_Issend(
                     start,
                     length,
-                    bytes,
+                    byte_type,
                     rank as c_int,
                     TAG,
                     communicator,
@@ -253,19 +272,19 @@ impl Link for World {
     }
 
     fn poll(&mut self) -> Vec<Event> {
-        // Open MPI reads its network only after a probe has missed, so one miss proves nothing.
+        // Open MPI reads from the network only after a probe has found nothing, so probe twice.
         for _ in 0..2 {
             self.probe_all();
         }
-        self.test();
+        self.mark_completed();
         let mut events = Vec::new();
-        for (rank, route) in self.routes.iter_mut().enumerate() {
-            for (direction, transfers) in route.transfers.iter_mut().enumerate() {
+        for (rank, connection) in self.connections.iter_mut().enumerate() {
+            for (direction, transfers) in connection.transfers.iter_mut().enumerate() {
                 while let Some(done) = transfers.pop_front_if(|transfer| transfer.is_complete) {
                     let buffer = ManuallyDrop::into_inner(done.buffer);
                     match direction {
-                        _ if route.is_broken => {}
-                        SENDS => events.push(Event::Taken(rank)),
+                        _ if connection.is_broken => {}
+                        SENDS => events.push(Event::Acknowledged(rank)),
                         _ => events.push(Event::Frame(rank, buffer)),
                     }
                 }

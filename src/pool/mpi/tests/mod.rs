@@ -1,10 +1,11 @@
-//! The protocol, with threads for ranks.
+//! Tests of the protocol between the master and its workers. Threads stand in for the MPI processes
+//! (ranks), so no launcher is needed. This file holds the shared fixtures.
 
+mod components;
 mod faults;
-mod parts;
 mod rounds;
 mod sessions;
-mod wire;
+mod thread_link;
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -14,54 +15,64 @@ use std::time::{Duration, Instant};
 
 use ndarray::Array3;
 
-use self::wire::{Tap, Wire};
-use super::hub::Hub;
-use super::worker::{Departure, serve};
+use self::thread_link::{Interceptor, ThreadLink};
+use super::master::Master;
+use super::worker::{EarlyExit, serve};
 use crate::{Device, Engine, EngineBuilder, Function, Result, Transport};
 
 thread_local! {
-    /// What the next engine of this thread connects to, instead of MPI.
-    pub(super) static HUB: Cell<Option<Arc<Hub>>> = const { Cell::new(None) };
+    /// The master that this thread's next engine connects to, instead of joining an MPI job.
+    pub(super) static TEST_MASTER: Cell<Option<Arc<Master>>> = const { Cell::new(None) };
 }
 
-const LONG: Duration = Duration::from_secs(120);
+/// A time-out that only a hung test reaches, even on a busy machine.
+const TEST_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// A master's hub and its workers.
+/// A master and its workers, each on a thread of its own.
 struct Cluster {
-    hub: Arc<Hub>,
-    /// By rank.
+    master: Arc<Master>,
+    /// For each rank, the flag that blocks its link, as if its process were stopped.
     frozen: Vec<Arc<AtomicBool>>,
+    /// Tells the master's thread to end.
     is_over: Arc<AtomicBool>,
-    workers: Vec<JoinHandle<Result<(), Departure>>>,
+    workers: Vec<JoinHandle<Result<(), EarlyExit>>>,
 }
 
 impl Cluster {
     fn new(workers: usize) -> Self {
-        Self::tapped(workers, 1 << 26, |_| None)
+        Self::with_interceptors(workers, 1 << 26, |_| None)
     }
 
-    /// `tap` gives what alters the frames that a rank sends.
-    fn tapped(workers: usize, backlog_bytes: usize, tap: impl Fn(usize) -> Option<Tap>) -> Self {
-        let hub = Arc::new(Hub::new(workers, backlog_bytes));
-        let wires = Wire::mesh(workers + 1, tap);
-        let frozen = wires.iter().map(|wire| wire.is_frozen.clone()).collect();
-        let mut wires = wires.into_iter();
+    /// Starts a cluster in which `interceptor(rank)`, if it is `Some`, sees and may alter every
+    /// frame that the rank sends.
+    fn with_interceptors(
+        workers: usize,
+        max_backlog_bytes: usize,
+        interceptor: impl Fn(usize) -> Option<Interceptor>,
+    ) -> Self {
+        let master = Arc::new(Master::new(workers, max_backlog_bytes));
+        let links = ThreadLink::mesh(workers + 1, interceptor);
+        let frozen = links.iter().map(|link| link.is_frozen.clone()).collect();
+        let mut links = links.into_iter();
         let is_over = Arc::new(AtomicBool::new(false));
-        let mut wire = wires.next().unwrap();
-        let served = hub.clone();
+        let mut master_link = links.next().unwrap();
+        let serving_master = master.clone();
         let over = is_over.clone();
-        std::thread::spawn(move || served.serve(&mut wire, |_| over.load(Ordering::Relaxed)));
-        let start = |mut wire| std::thread::spawn(move || serve(&mut wire, LONG));
+        std::thread::spawn(move || {
+            serving_master.serve(&mut master_link, |_| over.load(Ordering::Relaxed))
+        });
+        let start = |mut link| std::thread::spawn(move || serve(&mut link, TEST_TIMEOUT));
         Self {
-            hub,
+            master,
             frozen,
             is_over,
-            workers: wires.map(start).collect(),
+            workers: links.map(start).collect(),
         }
     }
 
+    /// Builds an engine that uses this cluster's workers.
     fn connect(&self, builder: EngineBuilder) -> Result<Engine> {
-        HUB.set(Some(self.hub.clone()));
+        TEST_MASTER.set(Some(self.master.clone()));
         builder.transport(Transport::Mpi).build()
     }
 
@@ -74,26 +85,27 @@ impl Cluster {
 impl Drop for Cluster {
     fn drop(&mut self) {
         (0..self.frozen.len()).for_each(|rank| self.freeze(rank, false));
-        self.hub.say_goodbye();
+        self.master.say_goodbye();
         if !std::thread::panicking() {
-            eventually(|| self.workers.iter().all(JoinHandle::is_finished));
+            wait_until(|| self.workers.iter().all(JoinHandle::is_finished));
         }
         self.is_over.store(true, Ordering::Relaxed);
     }
 }
 
-fn eventually(holds: impl Fn() -> bool) {
+fn wait_until(condition: impl Fn() -> bool) {
     let began = Instant::now();
-    while !holds() {
-        assert!(began.elapsed() < LONG, "it never came about");
+    while !condition() {
+        assert!(began.elapsed() < TEST_TIMEOUT, "it never came about");
         std::thread::sleep(Duration::from_millis(2));
     }
 }
 
 fn engine() -> EngineBuilder {
-    Engine::builder().device(Device::Cpu).timeout(LONG)
+    Engine::builder().device(Device::Cpu).timeout(TEST_TIMEOUT)
 }
 
+/// Returns a stack of matrices of small integers, of shape (blocks, rows, columns).
 fn blocks(shape: (usize, usize, usize)) -> Array3<f64> {
     Array3::from_shape_fn(shape, |(k, i, j)| ((k * 31 + i * 7 + j * j) % 19) as f64)
 }
@@ -102,7 +114,7 @@ fn gram() -> Function {
     Function::block().gram()
 }
 
-/// Exact, since the blocks are small integers.
+/// Returns `XᵀX` for each block `X`. The result is exact, since the entries are small integers.
 fn grams(blocks: &Array3<f64>) -> Array3<f64> {
     let (count, _, columns) = blocks.dim();
     let mut grams = Array3::zeros((count, columns, columns));

@@ -1,4 +1,4 @@
-//! Honest workers, some of them slow or stopped.
+//! Tests of whole computations on honest workers, some of which are slow or stopped.
 
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex};
@@ -6,16 +6,16 @@ use std::time::{Duration, Instant};
 
 use ndarray::{Array2, Axis, arr2};
 
-use super::wire::editing;
-use super::{Cluster, LONG, blocks, engine, eventually, gram, grams};
+use super::thread_link::edit_messages;
+use super::{Cluster, TEST_TIMEOUT, blocks, engine, gram, grams, wait_until};
 use crate::device::cpu::Cpu;
 use crate::device::{Host, Kernels, Ring};
 use crate::function::{Request, Terms};
 use crate::layout::Shares;
 use crate::pool::mpi::channel::Priority;
 use crate::pool::mpi::matrices::read_bundle;
-use crate::pool::mpi::message::{Order, Reply};
-use crate::pool::mpi::ranks::Ranks;
+use crate::pool::mpi::message::{MasterMessage, WorkerMessage};
+use crate::pool::mpi::ranks::WorkerRanks;
 use crate::pool::{Held, Pool, PoolSettings, Run, Task};
 use crate::worker::Worker;
 use crate::{Device, Error, Function, LinearRegression, Outcome, Scheme, Solver};
@@ -40,13 +40,13 @@ fn regressions_equal_the_simulated_ones() {
 fn every_scheme_and_device_evaluates_exactly() {
     let cluster = Cluster::new(10);
     let blocks = blocks((4, 9, 5));
-    let open = |scheme| engine().scheme(scheme).colluders(0);
+    let unmasked = |scheme| engine().scheme(scheme).colluders(0);
     for builder in [
         engine().partition([3, 1]),
         engine().cancel(false),
         engine().device(Device::Gpu),
-        open(Scheme::LccMmc).sets(3),
-        open(Scheme::Uncoded),
+        unmasked(Scheme::LccMmc).sets(3),
+        unmasked(Scheme::Uncoded),
     ] {
         let engine = cluster.connect(builder).unwrap();
         let (found, _) = engine.eval(blocks.view(), &gram()).unwrap();
@@ -71,29 +71,32 @@ fn a_worker_is_sent_its_own_shares_once_and_no_others() {
     let audited = Log::default();
     let residues = |values: &Array2<f64>| values.iter().map(|&value| value as i16).collect();
     let spy = |sent: Log| {
-        editing(move |rank, order: &mut Order, body| match *order {
-            Order::Share {
-                place,
-                ref rings,
-                ref shapes,
-                ..
-            } => {
-                let share = &read_bundle(rings, shapes, body).unwrap()[0][0].matrix;
-                let values = residues(&share.host().unwrap().to_array());
-                // With one colluder, the first worker's shares are seeds. The others are packed.
-                let length = if rank == 1 {
-                    32
-                } else {
-                    (7 * 3 * 13_usize).div_ceil(8)
-                };
-                assert_eq!(body.len(), rings.len() * (1 + length));
-                sent.lock().unwrap().push((rank - 1, place, values));
-            }
-            Order::Program => {}
-            _ => assert!(body.is_empty()),
-        })
+        edit_messages(
+            move |rank, message: &mut MasterMessage, body| match *message {
+                MasterMessage::Share {
+                    position,
+                    ref rings,
+                    ref shapes,
+                    ..
+                } => {
+                    let share = &read_bundle(rings, shapes, body).unwrap()[0][0].matrix;
+                    let values = residues(&share.host().unwrap().to_array());
+                    // With one colluder, the first worker gets seeds. The others get packed values.
+                    let length = if rank == 1 {
+                        32
+                    } else {
+                        (7 * 3 * 13_usize).div_ceil(8)
+                    };
+                    assert_eq!(body.len(), rings.len() * (1 + length));
+                    sent.lock().unwrap().push((rank - 1, position, values));
+                }
+                MasterMessage::Program => {}
+                _ => assert!(body.is_empty()),
+            },
+        )
     };
-    let cluster = Cluster::tapped(5, 1 << 20, |rank| spy(sent.clone()).filter(|_| rank == 0));
+    let cluster =
+        Cluster::with_interceptors(5, 1 << 20, |rank| spy(sent.clone()).filter(|_| rank == 0));
     let log = audited.clone();
     let builder = engine().partition([2, 2]).audit(move |share| {
         let entry = (share.worker, share.set, residues(&share.values));
@@ -121,7 +124,10 @@ fn links_stay_encrypted_once_any_engine_has_wanted_that() {
     let is_encrypted = |encrypt| {
         let engine = cluster.connect(engine().encrypt(encrypt)).unwrap();
         let (_, report) = engine.eval(blocks.view(), &gram()).unwrap();
-        assert_eq!(report.encrypted, Some(cluster.hub.panel.is_encrypted()));
+        assert_eq!(
+            report.encrypted,
+            Some(cluster.master.link_status.is_encrypted())
+        );
         report.encrypted.unwrap()
     };
     assert_eq!([false, true, false].map(is_encrypted), [false, true, true]);
@@ -135,7 +141,7 @@ fn a_stopped_worker_costs_no_memory_and_rejoins() {
     let eval = || {
         let (found, _) = engine.eval(blocks.view(), &gram()).unwrap();
         assert_eq!(found, grams(&blocks));
-        let state = cluster.hub.state();
+        let state = cluster.master.state();
         let channel = &state.peers[2].channel;
         assert_eq!(channel.waiting(Priority::Bulk).count(), 0);
         channel.waiting(Priority::Urgent).count()
@@ -150,7 +156,7 @@ fn a_stopped_worker_costs_no_memory_and_rejoins() {
 
 #[test]
 fn kept_shares_wait_on_disk_for_a_worker_that_is_behind() {
-    let cluster = Cluster::tapped(6, 1, |_| None);
+    let cluster = Cluster::with_interceptors(6, 1, |_| None);
     let blocks = blocks((2, 9000, 20));
     let engine = cluster.connect(engine().partition([2])).unwrap();
     cluster.freeze(3, true);
@@ -158,7 +164,7 @@ fn kept_shares_wait_on_disk_for_a_worker_that_is_behind() {
     let (found, report) = shared.eval(&gram()).unwrap();
     assert_eq!(found, grams(&blocks));
 
-    let state = cluster.hub.state();
+    let state = cluster.master.state();
     let channel = &state.peers[2].channel;
     let share_bytes = 9000 * 20 * 13 / 8 + 1;
     let under_way = (rayon::current_num_threads() + 4).min(report.moduli.len());
@@ -202,12 +208,12 @@ fn without_cancellation_only_silent_workers_are_left_out() {
     assert_eq!(report.timeline[3].outcome, Outcome::Lost);
 }
 
-/// Shares of one entry for two workers in three sets: 10 · set + worker.
+/// Gives two workers a 1 × 1 share in each of three sets. Its value is 10 · set + worker.
 fn hand_out(cluster: &Cluster) -> Box<dyn Held> {
     let settings = PoolSettings {
         workers: None,
         device: Device::Cpu.into(),
-        timeout: LONG,
+        timeout: TEST_TIMEOUT,
         injected_delays: Some(1.0),
         encrypts: true,
     };
@@ -217,13 +223,14 @@ fn hand_out(cluster: &Cluster) -> Box<dyn Held> {
     };
     let shares = [0, 10, 20].map(|first| vec![share(first), share(first + 1)]);
     let device: Arc<dyn Kernels> = Arc::new(Cpu::default());
-    let pool = Ranks::new(cluster.hub.clone(), settings).unwrap();
+    let pool = WorkerRanks::new(cluster.master.clone(), settings).unwrap();
     pool.hand_out(&device, &[Ring::F64], Shares::from_sets(shares))
         .unwrap()
 }
 
-/// Has `then` follow a task that multiplies each share by `factor`, after these sleeps.
-fn play(held: &dyn Held, factor: f64, times: [f64; 6], then: impl FnOnce(&mut dyn Run)) {
+/// Starts a task that multiplies each share by `factor`, and passes it to `inspect`. Each subtask
+/// first sleeps for the seconds in `times`, at index 2 · set + worker.
+fn with_task(held: &dyn Held, factor: f64, times: [f64; 6], inspect: impl FnOnce(&mut dyn Run)) {
     let compiled = Function::block().scaled(factor).compile(&Request {
         shapes: &[(1, 1)],
         bits: 53,
@@ -239,9 +246,10 @@ fn play(held: &dyn Held, factor: f64, times: [f64; 6], then: impl FnOnce(&mut dy
         cancel: true,
         began: Instant::now(),
     };
-    then(&mut *held.start(task).unwrap());
+    inspect(&mut *held.start(task).unwrap());
 }
 
+/// Waits for `count` results, and returns their values.
 fn values(run: &mut dyn Run, count: usize) -> HashSet<i32> {
     let mut next = || {
         let arrival = run.next(&[true; 3]).unwrap().unwrap();
@@ -256,7 +264,7 @@ fn cancelling_ends_a_running_subtask_and_drops_a_queued_one() {
     let cluster = Cluster::new(2);
     let never = 1e6;
     let held = hand_out(&cluster);
-    play(&*held, 1.0, [0.0, never, 0.0, never, 0.0, 0.0], |run| {
+    with_task(&*held, 1.0, [0.0, never, 0.0, never, 0.0, 0.0], |run| {
         assert_eq!(values(run, 3), [0, 10, 20].into());
         run.complete(1);
         run.complete(0);
@@ -267,7 +275,7 @@ fn cancelling_ends_a_running_subtask_and_drops_a_queued_one() {
         assert_eq!(outcomes[5], Outcome::Used);
     });
     // The end of a task cancels all of it.
-    play(
+    with_task(
         &*held,
         1.0,
         [0.0, never, never, never, never, never],
@@ -275,32 +283,32 @@ fn cancelling_ends_a_running_subtask_and_drops_a_queued_one() {
             assert_eq!(values(run, 1), [0].into());
         },
     );
-    play(&*held, 1.0, [0.0; 6], |run| {
+    with_task(&*held, 1.0, [0.0; 6], |run| {
         assert_eq!(values(run, 6).len(), 6);
     });
 }
 
 #[test]
 fn a_late_result_is_not_taken_for_a_current_one() {
-    // Rank 2 is stopped with its first results in hand.
+    // Rank 2 blocks on the gate just as it sends its first results.
     let gate = Arc::new(Mutex::new(()));
     let arrived = Arc::new(Mutex::new(false));
-    let cluster = Cluster::tapped(2, 1 << 20, |rank| {
+    let cluster = Cluster::with_interceptors(2, 1 << 20, |rank| {
         let gate = gate.clone();
         let arrived = arrived.clone();
-        let hold = move |_, _: &mut Reply, _: &mut _| {
+        let hold = move |_, _: &mut WorkerMessage, _: &mut _| {
             *arrived.lock().unwrap() = true;
             drop(gate.lock());
         };
-        editing(hold).filter(|_| rank == 2)
+        edit_messages(hold).filter(|_| rank == 2)
     });
     let held = hand_out(&cluster);
     let closed = gate.lock();
-    play(&*held, 1.0, [0.0; 6], |run| {
+    with_task(&*held, 1.0, [0.0; 6], |run| {
         assert_eq!(values(run, 3), [0, 10, 20].into());
-        eventually(|| *arrived.lock().unwrap());
+        wait_until(|| *arrived.lock().unwrap());
     });
-    play(&*held, -1.0, [0.0; 6], |run| {
+    with_task(&*held, -1.0, [0.0; 6], |run| {
         drop(closed);
         assert_eq!(values(run, 6), [0, -1, -10, -11, -20, -21].into());
         assert!(run.next(&[true; 3]).unwrap().is_none());

@@ -1,4 +1,5 @@
-//! Frames and chunks on their own.
+//! Tests of two components on their own: the channel that packs messages into frames, and the
+//! device that computes a product in chunks so that it can be cancelled.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -10,30 +11,31 @@ use proptest::prelude::*;
 use crate::Device;
 use crate::device::{Form, Host, Kernels, Ring, Tensor};
 use crate::field::Prime;
+use crate::pool::mpi::cancellable::CancellableDevice;
 use crate::pool::mpi::channel::{Body, Channel, Priority};
-use crate::pool::mpi::chunks::Chunked;
-use crate::pool::mpi::message::{Order, Reply, decode, greeting};
-use crate::pool::mpi::pace::{FRAME_BYTES, MOST_BYTES, Pace};
+use crate::pool::mpi::flow_control::{FlowControl, MAX_ALLOWANCE_BYTES, MAX_FRAME_BYTES};
+use crate::pool::mpi::message::{MasterMessage, WorkerMessage, decode, greeting};
 use crate::pool::mpi::spill::Spill;
 
 const NOW: Duration = Duration::ZERO;
 
-/// Carries up to so many frames, and gives the messages that they complete.
-fn carry(from: &mut Channel<u8>, to: &mut Channel<u8>, frames: usize) -> Vec<Vec<u8>> {
+/// Moves at most `frames` frames from one channel to the other, and returns the messages that they
+/// complete.
+fn transfer(from: &mut Channel<u8>, to: &mut Channel<u8>, frames: usize) -> Vec<Vec<u8>> {
     let mut messages = Vec::new();
     for _ in 0..frames {
-        let Some(frame) = from.frame(NOW, false).unwrap() else {
+        let Some(frame) = from.next_frame(NOW, false).unwrap() else {
             break;
         };
-        assert!(frame.len() <= FRAME_BYTES);
+        assert!(frame.len() <= MAX_FRAME_BYTES);
         messages.extend(to.receive(&frame, usize::MAX, NOW).unwrap());
-        from.taken(NOW);
+        from.acknowledge(NOW);
     }
     messages
 }
 
-fn wide() -> Channel<u8> {
-    Channel::paced(Pace::widest())
+fn fast_channel() -> Channel<u8> {
+    Channel::with_flow_control(FlowControl::at_maximum())
 }
 
 fn bytes(length: usize) -> Vec<u8> {
@@ -42,10 +44,10 @@ fn bytes(length: usize) -> Vec<u8> {
 
 #[test]
 fn messages_survive_any_cut_from_memory_and_from_disk() {
-    let mut from = wide();
-    let mut to = wide();
+    let mut from = fast_channel();
+    let mut to = fast_channel();
     let spill = Spill::default();
-    for length in (FRAME_BYTES - 40..FRAME_BYTES).chain([0, 1, 3 * FRAME_BYTES]) {
+    for length in (MAX_FRAME_BYTES - 40..MAX_FRAME_BYTES).chain([0, 1, 3 * MAX_FRAME_BYTES]) {
         let body = bytes(length);
         let spilled = Body::Spilled(spill.store(&body).unwrap());
         from.push(
@@ -57,27 +59,28 @@ fn messages_survive_any_cut_from_memory_and_from_disk() {
         from.push(Priority::Bulk, 0, &[7u8; 5], spilled);
         assert_eq!(from.queued_bytes(Priority::Bulk), length);
         let message = [vec![7; 5], body].concat();
-        assert!(carry(&mut from, &mut to, 99) == [message.clone(), message]);
+        assert!(transfer(&mut from, &mut to, 99) == [message.clone(), message]);
     }
 }
 
 #[test]
 fn a_message_under_way_can_be_overtaken_and_withdrawn() {
-    let mut from = wide();
-    let mut to = wide();
-    let large = Arc::new(bytes(40 * FRAME_BYTES));
+    let mut from = fast_channel();
+    let mut to = fast_channel();
+    let large = Arc::new(bytes(40 * MAX_FRAME_BYTES));
     from.push(Priority::Bulk, 1, &1u8, Body::Bytes(large));
     from.push(Priority::Bulk, 2, &2u8, Body::None);
-    assert!(carry(&mut from, &mut to, 3).is_empty());
+    assert!(transfer(&mut from, &mut to, 3).is_empty());
     from.push(Priority::Urgent, 3, &3u8, Body::None);
-    assert_eq!(carry(&mut from, &mut to, 1), [[3]]);
+    assert_eq!(transfer(&mut from, &mut to, 1), [[3]]);
 
-    let untaken: Vec<_> = std::iter::from_fn(|| from.frame(NOW, true).unwrap()).collect();
-    assert_eq!(untaken.len(), MOST_BYTES / FRAME_BYTES);
-    from.taken(NOW);
+    let unacknowledged: Vec<_> =
+        std::iter::from_fn(|| from.next_frame(NOW, true).unwrap()).collect();
+    assert_eq!(unacknowledged.len(), MAX_ALLOWANCE_BYTES / MAX_FRAME_BYTES);
+    from.acknowledge(NOW);
     assert_eq!(from.withdraw(Priority::Bulk, |&label| label == 1), 1);
     assert_eq!(from.queued_bytes(Priority::Bulk), 0);
-    assert_eq!(carry(&mut from, &mut to, 9), [[2]]);
+    assert_eq!(transfer(&mut from, &mut to, 9), [[2]]);
 }
 
 proptest! {
@@ -88,16 +91,16 @@ proptest! {
     ) {
         let mut from = Channel::new();
         let mut to = Channel::<()>::new();
-        from.frame(NOW, false).unwrap();
+        from.next_frame(NOW, false).unwrap();
         to.receive(greeting().as_bytes(), 0, NOW).unwrap();
-        from.push(Priority::Urgent, (), &Order::Release { batch: 5 }, Body::None);
-        from.push(Priority::Bulk, (), &Order::Program, Body::Bytes(bytes(16).into()));
-        let mut frame = from.frame(NOW, false).unwrap().unwrap();
+        from.push(Priority::Urgent, (), &MasterMessage::Release { batch: 5 }, Body::None);
+        from.push(Priority::Bulk, (), &MasterMessage::Program, Body::Bytes(bytes(16).into()));
+        let mut frame = from.next_frame(NOW, false).unwrap().unwrap();
         damage.iter().for_each(|&(at, byte)| frame[at] = byte);
         frame.resize(length, 0);
         for message in to.receive(&frame, 20, NOW).unwrap_or_default() {
             prop_assert!((1..=20).contains(&message.len()));
-            let _ = (decode::<Order>(&message), decode::<Reply>(&message));
+            let _ = (decode::<MasterMessage>(&message), decode::<WorkerMessage>(&message));
         }
     }
 }
@@ -117,7 +120,7 @@ fn a_product_in_chunks_is_the_whole_product() {
         .chain([(Device::Cpu, rings[1]), (Device::Gpu, rings[0])])
     {
         let device = &*device.open(ring, &[]).unwrap();
-        let chunked = Chunked {
+        let cancellable = CancellableDevice {
             device,
             is_cancelled: &|| false,
         };
@@ -133,9 +136,9 @@ fn a_product_in_chunks_is_the_whole_product() {
             let left = matrix(device, ring, (50, 7));
             let right = matrix(device, ring, right);
             let expected = read(device.product(ring, form, &left, &right).unwrap());
-            for step in [7, 25, 49] {
-                let found = chunked.product_by(step, (ring, form), &left, &right);
-                assert_eq!(read(found.unwrap()), expected, "{form:?} by {step}");
+            for chunk_rows in [7, 25, 49] {
+                let found = cancellable.product_in_chunks(chunk_rows, (ring, form), &left, &right);
+                assert_eq!(read(found.unwrap()), expected, "{form:?} by {chunk_rows}");
             }
         }
     }
@@ -144,13 +147,17 @@ fn a_product_in_chunks_is_the_whole_product() {
 #[test]
 fn a_large_product_stops_at_the_chunk_after_its_cancellation() {
     let ring = Ring::F32;
-    let looks = AtomicUsize::new(0);
+    let checks = AtomicUsize::new(0);
     let device = &*Device::Cpu.open(ring, &[]).unwrap();
-    let chunked = Chunked {
+    let cancellable = CancellableDevice {
         device,
-        is_cancelled: &|| looks.fetch_add(1, Ordering::Relaxed) >= 1,
+        is_cancelled: &|| checks.fetch_add(1, Ordering::Relaxed) >= 1,
     };
     let data = matrix(device, ring, (4096, 1024));
-    assert!(chunked.product(ring, Form::Lower, &data, &data).is_err());
-    assert_eq!(looks.into_inner(), 2);
+    assert!(
+        cancellable
+            .product(ring, Form::Lower, &data, &data)
+            .is_err()
+    );
+    assert_eq!(checks.into_inner(), 2);
 }
