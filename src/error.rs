@@ -1,4 +1,7 @@
-//! Why a job was refused or failed.
+//! The library's error type, which says why a job was refused or failed.
+//!
+//! Some errors speak of *sets*. A set is a group of blocks of the input that are encoded together,
+//! and decoding it takes a *threshold* of results from the workers.
 
 /// The result of a fallible call in this crate.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -37,6 +40,7 @@ pub enum Error {
          workers, or fewer colluders",
         colluders.saturating_mul(2).saturating_add(2)
     )]
+    /// The number of colluders is not less than the number of workers.
     #[non_exhaustive]
     TooManyColluders {
         /// The number of workers.
@@ -49,9 +53,9 @@ pub enum Error {
     #[error("a set needs {threshold} results, but only {available} can be counted on: {remedy}")]
     #[non_exhaustive]
     TooFewWorkers {
-        /// The results that the set needs.
+        /// The number of results that the set needs.
         threshold: usize,
-        /// The results that can come.
+        /// The number of results that can come.
         available: usize,
         /// A setting that would work.
         remedy: String,
@@ -66,9 +70,9 @@ pub enum Error {
     TimedOut {
         /// The first set that is incomplete.
         set: usize,
-        /// The results that came for it.
+        /// The number of results that came for it.
         received: usize,
-        /// The results that it needs.
+        /// The number of results that it needs.
         threshold: usize,
         /// The MPI ranks that did not answer. Worker `n` is rank `n + 1`.
         silent: Vec<usize>,
@@ -106,7 +110,7 @@ pub enum Error {
     NotFinite {
         /// Which argument holds it.
         array: &'static str,
-        /// Where it stands, from 0.
+        /// The index of the entry, from 0.
         index: Vec<usize>,
         /// The value.
         value: f64,
@@ -129,6 +133,7 @@ pub enum Error {
         "the estimated relative error of the float decode is {estimate:.1e}, above the tolerance \
          {tolerance:.1e}, with all results in: {cause}. Use the field arithmetic, which is exact"
     )]
+    /// Decoding in floats would amplify rounding errors beyond the tolerance.
     #[non_exhaustive]
     Inaccurate {
         /// The estimated relative error.
@@ -144,6 +149,8 @@ pub enum Error {
         "the approximation has a relative error of {estimate:.1e} in the worst block, above the \
          tolerance {tolerance}, with all results in. {remedy}"
     )]
+    /// A function that is decoded approximately misses the tolerance, even with every worker's
+    /// result.
     #[non_exhaustive]
     TooRough {
         /// The measured relative error.
@@ -163,7 +170,7 @@ pub enum Error {
     Overflow {
         /// What overflowed.
         what: &'static str,
-        /// Where it stands, from 0. Empty if it has no one place.
+        /// The index of the entry, from 0. It is empty if no single entry is at fault.
         index: Vec<usize>,
         /// The type that can't hold it.
         float: &'static str,
@@ -177,7 +184,7 @@ pub enum Error {
     )]
     #[non_exhaustive]
     NotConverged {
-        /// The iterations done.
+        /// The number of iterations done.
         iterations: usize,
         /// The residual of the normal equations, relative to that of zero weights.
         residual: f64,
@@ -191,9 +198,11 @@ pub enum Error {
          residual of {residual:.1e}, on columns that are nearly dependent. More iterations won't \
          help: use the normal solver, or add a ridge"
     )]
+    /// An iterative solver stopped making progress far from the solution, because columns are
+    /// nearly dependent.
     #[non_exhaustive]
     Stalled {
-        /// The iterations done.
+        /// The number of iterations done.
         iterations: usize,
         /// The residual of the normal equations, relative to that of zero weights.
         residual: f64,
@@ -209,7 +218,7 @@ pub enum Error {
         value: f64,
     },
 
-    /// Clustered errors were asked of rows that are all in one cluster.
+    /// Cluster-robust standard errors were requested, but all rows are in one cluster.
     #[error("all rows are in a single cluster, and clustered errors need at least 2")]
     SingleCluster,
 
@@ -260,7 +269,7 @@ pub enum Error {
     #[error("{0}")]
     Transport(String),
 
-    /// The receiver of audited shares refused one.
+    /// The callback that records the shares for an audit returned an error.
     #[error("the shares could not be recorded: {0}")]
     Audit(String),
 
@@ -269,7 +278,7 @@ pub enum Error {
     Interrupted,
 }
 
-/// "worker 3", or "workers 2, 7".
+/// Lists workers for a message, as "worker 3" or "workers 2, 7".
 pub(crate) fn name_workers(workers: &[usize]) -> String {
     let numbers: Vec<_> = workers.iter().map(usize::to_string).collect();
     let plural = if workers.len() == 1 { "" } else { "s" };
@@ -289,11 +298,13 @@ impl Error {
         })
     }
 
+    /// Returns an [`Error::Overflow`] that names no particular entry.
     pub(crate) fn overflow(what: &'static str, float: &'static str) -> Self {
         let index = Vec::new();
         Self::Overflow { what, index, float }
     }
 
+    /// Returns an [`Error::InvalidSetting`].
     pub(crate) fn setting(
         name: &'static str,
         value: impl ToString,

@@ -1,18 +1,30 @@
-//! The sizes past which a job is refused at once.
+//! The limits on a job's size and settings. A job that exceeds one is refused before any work is
+//! done.
 
 use crate::error::{Error, Result};
 
-/// Workers and data points together must stay below the smallest prime in use.
+/// The most workers. A code needs a distinct element of the prime field for each worker and for
+/// each block of a set, and a set usually has no more blocks than there are workers. So this keeps
+/// all primes above 4,000 usable.
 pub(crate) const WORKERS: usize = 2000;
+/// The most sets, which are groups of blocks that are encoded together. Each adds a subtask on
+/// every worker, so this bounds the time and memory of planning and encoding.
 pub(crate) const SETS: usize = 4096;
-/// The shares of one set, which only LCC-MMC makes more than the workers.
+/// The most shares of one set, and the most blocks in one. Each needs its own element of a prime
+/// field, and the primes are below 8,192. Only a scheme that gives each worker several shares of a
+/// set can reach this.
 pub(crate) const SHARES: usize = 4096;
-/// The features of the `normal` solver, whose memory grows with their square.
+/// The most features for the normal equations, whose memory grows with the square of that number.
+/// The solver for wide tables has the same limit on its rows.
 pub(crate) const NORMAL_FEATURES: usize = 20_000;
-/// A transpose on its own is a product with an identity matrix of this size.
+/// The most rows of a matrix that a function transposes outside a product. That is computed by
+/// multiplying with an identity matrix, whose memory grows with the square of the rows.
 pub(crate) const TRANSPOSED_ROWS: usize = 8192;
+/// The numbers of bits to which values may be rounded in a prime field. More bits need more primes,
+/// and each prime repeats the workers' arithmetic.
 pub(crate) const PRECISION: std::ops::RangeInclusive<u32> = 4..=128;
 
+/// Refuses a `value` above `limit`. `what` names the quantity in the message.
 pub(crate) fn check(what: &'static str, value: usize, limit: usize) -> Result<()> {
     if value > limit {
         return Err(Error::LimitExceeded { what, value, limit });
@@ -20,7 +32,7 @@ pub(crate) fn check(what: &'static str, value: usize, limit: usize) -> Result<()
     Ok(())
 }
 
-/// Checks the two numbers that every job starts from.
+/// Refuses a number of workers that is 0, is past the limit, or does not exceed the colluders.
 pub(crate) fn check_workers(workers: usize, colluders: usize) -> Result<()> {
     if workers == 0 {
         return Err(Error::setting("workers", 0, "use at least 1"));

@@ -1,4 +1,8 @@
-//! Interpolants for functions that are no polynomials.
+//! Approximate decoding, for functions that are not polynomials.
+//!
+//! Each worker's result is a value of a smooth curve at that worker's point, a *node*. The wanted
+//! results are the curve's values at the points of the data's blocks, the *targets*. No number of
+//! results determines such a curve exactly, so it is interpolated.
 
 use std::f64::consts::PI;
 
@@ -9,7 +13,8 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Decoder {
-    /// A natural cubic spline. Far more accurate on smooth functions.
+    /// A natural cubic spline, which is far more accurate than Berrut's interpolant on smooth
+    /// functions.
     #[default]
     Spline,
     /// Berrut's rational interpolant, as in the paper.
@@ -17,7 +22,8 @@ pub enum Decoder {
 }
 
 impl Decoder {
-    /// Takes values at distinct `nodes`, in any order, to the interpolant's values at `targets`.
+    /// Returns the matrix that takes values at distinct `nodes`, in any order, to the interpolant's
+    /// values at `targets`.
     pub(super) fn matrix(self, nodes: &[f64], targets: &[f64]) -> Array2<f64> {
         // Berrut's signs must alternate by position, not by arrival.
         let mut order: Vec<_> = (0..nodes.len()).collect();
@@ -38,6 +44,7 @@ impl Decoder {
     }
 }
 
+/// Returns the weight of each sorted node in Berrut's rational interpolant at `x`.
 fn berrut(nodes: &[f64], x: f64) -> Vec<f64> {
     if nodes.contains(&x) {
         return nodes.iter().map(|&node| f64::from(node == x)).collect();
@@ -52,24 +59,28 @@ fn berrut(nodes: &[f64], x: f64) -> Vec<f64> {
     terms.iter().map(|term| term / total).collect()
 }
 
-/// The spline's value is a chord plus multiples of its second derivatives, which solve a symmetric
-/// tridiagonal system. Solving that system for the multiples gives each node's weight at once.
+/// Returns the weight of each sorted node in the natural cubic spline at `x`.
+///
+/// The spline's value is the linear interpolation plus multiples of its second derivatives at the
+/// nodes. Those derivatives solve a symmetric tridiagonal system. Solving that system once, with
+/// the multiples as its right side, gives every node's weight.
 fn spline(nodes: &[f64], x: f64) -> Vec<f64> {
     let last = nodes.len() - 1;
     let width = |interval: usize| nodes[interval + 1] - nodes[interval];
     let interval = nodes.partition_point(|&node| node <= x).clamp(1, last) - 1;
-    let along = (x - nodes[interval]) / width(interval);
+    let fraction = (x - nodes[interval]) / width(interval);
 
     let mut weights = vec![0.0; nodes.len()];
     let mut multiples = vec![0.0; nodes.len()];
-    for (at, share) in [(interval, 1.0 - along), (interval + 1, along)] {
-        weights[at] = share;
+    for (at, linear_weight) in [(interval, 1.0 - fraction), (interval + 1, fraction)] {
+        weights[at] = linear_weight;
         // Beyond its ends a natural spline is a straight line, and so has no cubic term.
-        multiples[at] = (share.max(0.0).powi(3) - share) * width(interval).powi(2);
+        multiples[at] = (linear_weight.max(0.0).powi(3) - linear_weight) * width(interval).powi(2);
     }
     multiples[0] = 0.0;
     multiples[last] = 0.0;
 
+    // Eliminate forwards and substitute backwards, by the Thomas algorithm.
     let mut pivots = vec![f64::INFINITY; nodes.len()];
     for at in 1..last {
         let factor = width(at - 1) / pivots[at - 1];
@@ -86,10 +97,12 @@ fn spline(nodes: &[f64], x: f64) -> Vec<f64> {
     weights
 }
 
-/// The paper's bound on the error of [`Decoder::Berrut`] from `results` of the `workers`.
+/// Returns the paper's bound on the error of [`Decoder::Berrut`], when `results` of the `workers`
+/// have answered.
 ///
-/// `first` and `second` bound the first two derivatives of f(g(x)) on [−1, 1], where g is the
-/// encoding polynomial. The bound is stated for more than 3 results, and is `None` otherwise.
+/// `first` and `second` bound the first two derivatives of f(g(x)) on [−1, 1], where f is the
+/// function that workers compute and g is the polynomial that encodes the data. The bound holds for
+/// 4 to `workers` results, and is `None` otherwise.
 ///
 /// ```
 /// let loose = apcc::berrut_error_bound(60, 45, 1.0, 1.0).unwrap();

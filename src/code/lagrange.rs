@@ -1,10 +1,15 @@
-//! Matrices that take a polynomial's values at some nodes to its values at some targets.
+//! Interpolation matrices, which take a polynomial's values at some points, the *nodes*, to its
+//! values at others, the *targets*.
+//!
+//! Each matrix has a row for every target and a column for every node. Both encoding and decoding
+//! are such interpolations.
 
 use ndarray::Array2;
 
 use crate::field::{Prime, exponent_above, times_power_of_two};
 
-/// Over a prime field, for distinct nodes. Entries are centred residues.
+/// Returns the interpolation matrix modulo `prime`, as residues centred around zero. The nodes must
+/// be distinct.
 pub(super) fn modular(prime: Prime, nodes: &[usize], targets: &[usize]) -> Array2<f64> {
     let gap = |a: usize, b: usize| prime.reduce_word(a as i32 - b as i32);
     let weight = |&node: &usize| {
@@ -15,7 +20,8 @@ pub(super) fn modular(prime: Prime, nodes: &[usize], targets: &[usize]) -> Array
     };
     let weights: Vec<_> = nodes.iter().map(weight).collect();
     let row = |&target: &usize| {
-        // Each entry takes the gaps to all nodes before its own, and then to all after it.
+        // Entry j is its weight times the gaps from the target to all nodes but node j. Running
+        // products from both ends give that without a division.
         let mut row = weights.clone();
         let mut before = 1;
         let mut after = 1;
@@ -31,11 +37,12 @@ pub(super) fn modular(prime: Prime, nodes: &[usize], targets: &[usize]) -> Array
     Array2::from_shape_fn((targets.len(), nodes.len()), |(i, j)| rows[i][j].into())
 }
 
-/// A product of thousands of gaps, which a float alone could not hold.
+/// A product of many factors, held as a float and a power of two. Thousands of gaps between points
+/// would overflow or underflow a plain float.
 #[derive(Clone, Copy)]
-pub(super) struct Product(f64, i64);
+pub(super) struct ScaledProduct(f64, i64);
 
-impl Product {
+impl ScaledProduct {
     pub(super) fn of(factors: impl Iterator<Item = f64>) -> Self {
         factors.fold(Self(1.0, 0), |Self(value, exponent), factor| {
             let value = value * factor;
@@ -47,27 +54,32 @@ impl Product {
         })
     }
 
-    pub(super) fn over(self, divisor: Self) -> f64 {
+    /// Returns the quotient as a plain float.
+    pub(super) fn divided_by(self, divisor: Self) -> f64 {
         times_power_of_two(self.0 / divisor.0, self.1 - divisor.1)
     }
 }
 
-/// Over the reals, by the first barycentric formula, which is stable outside the nodes too.
+/// Returns the interpolation matrix over the reals. It uses the first barycentric formula, which is
+/// stable for targets outside the nodes too.
 pub(super) fn real(nodes: &[f64], targets: &[f64]) -> Array2<f64> {
-    let gaps = |&x: &f64| Product::of(nodes.iter().filter(|&&node| node != x).map(|node| x - node));
+    let gaps =
+        |&x: &f64| ScaledProduct::of(nodes.iter().filter(|&&node| node != x).map(|node| x - node));
     let at_nodes: Vec<_> = nodes.iter().map(gaps).collect();
     let at_targets: Vec<_> = targets
         .iter()
         .map(|x| (!nodes.contains(x)).then(|| gaps(x)))
         .collect();
     Array2::from_shape_fn((targets.len(), nodes.len()), |(i, j)| match at_targets[i] {
-        Some(product) => product.over(at_nodes[j]) / (targets[i] - nodes[j]),
+        Some(product) => product.divided_by(at_nodes[j]) / (targets[i] - nodes[j]),
         None => f64::from(targets[i] == nodes[j]),
     })
 }
 
-/// Through the polynomial of `terms` coefficients that fits the nodes best. Of all matrices that
-/// are exact on such polynomials, this one amplifies rounding least.
+/// Returns the matrix that fits a polynomial of `terms` coefficients to the nodes by least squares,
+/// and evaluates it at the targets.
+///
+/// Of all matrices that are exact on such polynomials, this one amplifies rounding errors least.
 pub(super) fn least_squares(nodes: &[f64], targets: &[f64], terms: usize) -> Array2<f64> {
     let chebyshev = |points: &[f64]| {
         let mut basis = faer::Mat::<f64>::ones(points.len(), terms);

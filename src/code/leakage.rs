@@ -1,43 +1,55 @@
-//! What colluders learn from shares over the reals, where no mask hides everything.
+//! Estimates what colluding workers learn from shares that are computed in floats.
+//!
+//! A share is a weighted sum of blocks of data and of random masks. In a prime field the masks hide
+//! the data completely, but over the reals they only add noise. This module bounds the mutual
+//! information between the data and the shares of a group of colluders, and searches for the group
+//! that learns most. A group has as many members as there are masks.
 
 use super::Code;
-use super::lagrange::Product;
+use super::lagrange::ScaledProduct;
 
-/// Multiply-adds that the search for the worst colluders may spend on one set.
-const BUDGET: usize = 50_000_000;
+/// The number of multiply-adds that the search for the worst colluders may spend on one code. A
+/// larger budget would try more groups, and delay the job that reports the leakage.
+const SEARCH_BUDGET: usize = 50_000_000;
 
 impl Code {
-    /// The bound `log₂ det(I + ratio · (BBᵀ)⁻¹ AAᵀ)` in bits, for the worst colluders found.
+    /// Returns the bound `log₂ det(I + ratio · (BBᵀ)⁻¹ AAᵀ)` in bits, for the worst colluders
+    /// found.
     ///
-    /// A and B are their weights on data and masks, and `ratio` is the data's power over the masks'.
+    /// A and B are the colluders' rows of the encoding matrix: A has their weights on the data, and
+    /// B those on the masks. `ratio` is the mean square of the data divided by that of the masks.
     pub(crate) fn leakage_bits(self, ratio: f64) -> f64 {
+        // This is a rough count of the multiply-adds that judging one group takes.
         let cost = 2000 + (self.blocks + self.masks) * self.masks * (self.masks + 50);
-        self.worst_leak(ratio, (BUDGET / cost).max(8))
+        self.worst_leakage(ratio, (SEARCH_BUDGET / cost).max(8))
     }
 
-    /// Tries every group if there are at most `tries`. Otherwise it takes the worst run of
-    /// neighbours, and exchanges one member at a time for as long as that leaks more.
-    pub(super) fn worst_leak(self, ratio: f64, tries: usize) -> f64 {
-        let alphas = self.alphas();
-        let betas = self.betas(&Vec::from_iter(0..self.workers));
-        let (data, masks) = alphas.split_at(self.blocks);
+    /// Returns the largest leakage found among about `max_tries` groups.
+    ///
+    /// If there are no more groups than that, it tries them all. Otherwise it starts from the worst
+    /// group of neighbouring workers, and exchanges one member at a time for as long as that leaks
+    /// more.
+    pub(super) fn worst_leakage(self, ratio: f64, max_tries: usize) -> f64 {
+        let input_points = self.input_points();
+        let share_points = self.share_points(&Vec::from_iter(0..self.workers));
+        let (data, masks) = input_points.split_at(self.blocks);
         let worst_of = |groups: Vec<Vec<usize>>| {
-            let judged = groups.into_iter().map(|group| {
-                let colluders: Vec<_> = group.iter().map(|&worker| betas[worker]).collect();
-                (bits(data, masks, &colluders, ratio), group)
+            let with_leakage = groups.into_iter().map(|group| {
+                let colluders: Vec<_> = group.iter().map(|&worker| share_points[worker]).collect();
+                (group_leakage_bits(data, masks, &colluders, ratio), group)
             });
-            judged
+            with_leakage
                 .max_by(|a, b| a.0.total_cmp(&b.0))
                 .unwrap_or_default()
         };
-        if let Some(groups) = all_groups(self.workers, self.masks, tries) {
+        if let Some(groups) = all_groups(self.workers, self.masks, max_tries) {
             return worst_of(groups).0;
         }
-        let mut worst = worst_of(runs(self.workers, self.masks, tries / 2));
-        let mut left = tries / 2;
+        let mut worst = worst_of(neighbour_groups(self.workers, self.masks, max_tries / 2));
+        let mut remaining = max_tries / 2;
         loop {
-            let groups: Vec<_> = exchanges(&worst.1, self.workers).take(left).collect();
-            left -= groups.len();
+            let groups: Vec<_> = exchanges(&worst.1, self.workers).take(remaining).collect();
+            remaining -= groups.len();
             match worst_of(groups) {
                 worse if worse.0 > worst.0 => worst = worse,
                 _ => return worst.0,
@@ -46,7 +58,8 @@ impl Code {
     }
 }
 
-/// The group with one member exchanged for an outsider who is at most three places from a member.
+/// Lists the groups that result from exchanging one member for an outsider who is at most three
+/// places from some member.
 fn exchanges(group: &[usize], workers: usize) -> impl Iterator<Item = Vec<usize>> {
     let is_near = |worker: &usize| {
         !group.contains(worker) && group.iter().any(|member| member.abs_diff(*worker) <= 3)
@@ -57,53 +70,61 @@ fn exchanges(group: &[usize], workers: usize) -> impl Iterator<Item = Vec<usize>
     (0..workers).filter(is_near).flat_map(with)
 }
 
-/// Every choice of `size` workers, unless there are more than `most`.
-pub(super) fn all_groups(workers: usize, size: usize, most: usize) -> Option<Vec<Vec<usize>>> {
+/// Returns every choice of `size` workers, or `None` if there are more than `max_groups`.
+pub(super) fn all_groups(
+    workers: usize,
+    size: usize,
+    max_groups: usize,
+) -> Option<Vec<Vec<usize>>> {
     let mut groups = vec![Vec::new()];
-    for left in (0..size).rev() {
+    for remaining in (0..size).rev() {
         let extend = |group: &Vec<usize>| {
             let group = group.clone();
             let first = group.last().map_or(0, |last| last + 1);
-            (first..workers - left).map(move |next| [&group[..], &[next]].concat())
+            (first..workers - remaining).map(move |next| [&group[..], &[next]].concat())
         };
         groups = groups
             .iter()
             .flat_map(extend)
-            .take(most.saturating_add(1))
+            .take(max_groups.saturating_add(1))
             .collect();
-        if groups.len() > most {
+        if groups.len() > max_groups {
             return None;
         }
     }
     Some(groups)
 }
 
-/// Up to `most` runs of neighbours, evenly spread from the first.
-fn runs(workers: usize, size: usize, most: usize) -> Vec<Vec<usize>> {
+/// Returns up to `max_groups` groups of consecutive workers, spread evenly from the first worker
+/// on.
+fn neighbour_groups(workers: usize, size: usize, max_groups: usize) -> Vec<Vec<usize>> {
     let firsts = workers - size + 1;
     (0..firsts)
-        .step_by(firsts.div_ceil(most))
+        .step_by(firsts.div_ceil(max_groups))
         .map(|first| (first..first + size).collect())
         .collect()
 }
 
-/// B is too ill-conditioned to invert, but B⁻¹A has a closed form. Its column for a block holds,
-/// at the masks' points, the polynomial that is 1 at that block and 0 at the others and at the
-/// colluders.
-fn bits(data: &[f64], masks: &[f64], colluders: &[f64], ratio: f64) -> f64 {
+/// Returns the bound of [`Code::leakage_bits`] for one group, from the points of the blocks, the
+/// masks and the colluders' shares.
+///
+/// B is too ill-conditioned to invert, but B⁻¹A has a closed form, up to sign. Its column for a
+/// block holds the values, at the masks' points, of the polynomial that is 1 at that block and 0 at
+/// the other blocks and at the colluders.
+fn group_leakage_bits(data: &[f64], masks: &[f64], colluders: &[f64], ratio: f64) -> f64 {
     let gaps = |&x: &f64| {
         let others = data.iter().filter(|&&point| point != x);
-        Product::of(others.chain(colluders).map(|point| x - point))
+        ScaledProduct::of(others.chain(colluders).map(|point| x - point))
     };
-    let (at_data, at_masks): (Vec<_>, Vec<_>) = (
-        data.iter().map(gaps).collect(),
-        masks.iter().map(gaps).collect(),
-    );
+    let at_data: Vec<_> = data.iter().map(gaps).collect();
+    let at_masks: Vec<_> = masks.iter().map(gaps).collect();
     let entry = |block: usize, mask: usize| {
-        let weight = at_masks[mask].over(at_data[block]) / (masks[mask] - data[block]);
+        let weight = at_masks[mask].divided_by(at_data[block]) / (masks[mask] - data[block]);
+        // The clamp keeps the square finite.
         (ratio.sqrt() * weight).clamp(-1e150, 1e150)
     };
-    // I + MMᵀ = RᵀR for the triangular factor of Mᵀ stacked on I.
+    // With M = √ratio · B⁻¹A, the matrix I + MMᵀ equals RᵀR, where R is the triangular QR factor of
+    // Mᵀ stacked on I. So its determinant is the squared product of R's diagonal.
     let stacked = faer::Mat::from_fn(data.len() + masks.len(), masks.len(), |row, mask| {
         row.checked_sub(data.len())
             .map_or_else(|| entry(row, mask), |row| f64::from(row == mask))

@@ -1,4 +1,7 @@
-//! The matrices against polynomials that are evaluated directly.
+//! Tests of the encoding and decoding matrices, against functions that are evaluated directly.
+//!
+//! A code turns some blocks of data and some random masks into a share for each worker. Here each
+//! block is a single number. "L" in a test's name is the number of masks.
 
 use ndarray::{Array1, Array2, s};
 use proptest::prelude::*;
@@ -108,20 +111,21 @@ fn any_l_shares_of_a_tiny_field_are_distributed_alike_for_all_inputs() {
 fn points_are_the_papers_but_no_masked_share_stands_near_a_block() {
     use std::f64::consts::PI;
     let plain = code(Scheme::Apcc, 11, 5, 0);
-    assert!((plain.alphas()[1] - (3.0 * PI / 10.0).cos()).abs() < 1e-15);
-    assert!((plain.betas(&[3])[0] - (3.0 * PI / 10.0).cos()).abs() < 1e-15);
+    assert!((plain.input_points()[1] - (3.0 * PI / 10.0).cos()).abs() < 1e-15);
+    assert!((plain.share_points(&[3])[0] - (3.0 * PI / 10.0).cos()).abs() < 1e-15);
     for workers in 2..40 {
         for (blocks, masks) in
             (1..workers).flat_map(|blocks| (1..=workers - blocks).map(move |masks| (blocks, masks)))
         {
             let code = code(Scheme::Apcc, workers, blocks, masks);
-            let betas = code.betas(&(0..workers).collect::<Vec<_>>());
-            assert!(betas.is_sorted_by(|a, b| a > b));
-            for alpha in &code.alphas()[..blocks] {
-                let clear = |beta: &f64| {
-                    (beta.acos() - alpha.acos()).abs() > 0.249 * PI / (workers - 1) as f64
+            let share_points = code.share_points(&(0..workers).collect::<Vec<_>>());
+            assert!(share_points.is_sorted_by(|a, b| a > b));
+            for input_point in &code.input_points()[..blocks] {
+                let clear = |share_point: &f64| {
+                    (share_point.acos() - input_point.acos()).abs()
+                        > 0.249 * PI / (workers - 1) as f64
                 };
-                assert!(betas.iter().all(clear));
+                assert!(share_points.iter().all(clear));
             }
         }
     }
@@ -157,7 +161,7 @@ fn berruts_error_stays_under_the_papers_bound() {
     let grid: Vec<_> = (0..=2000)
         .map(|step| f64::from(step) / 1000.0 - 1.0)
         .collect();
-    let on_grid = lagrange::real(&code.alphas(), &grid);
+    let on_grid = lagrange::real(&code.input_points(), &grid);
     for results in [4, 5, 20, 45, 58, 59, 60] {
         let data = Array1::from_shape_simple_fn(8, || rng.random_range(-1.0..1.0));
         let curve = on_grid.dot(&data).mapv(sigmoid);
@@ -226,7 +230,7 @@ fn a_short_search_finds_the_worst_of_all_colluders() {
         let code = code(Scheme::Apcc, workers, blocks, masks);
         assert!(leakage::all_groups(workers, masks, 300).is_none());
         assert!(
-            code.worst_leak(1.0, 10_000) - code.worst_leak(1.0, 300) < 1e-6,
+            code.worst_leakage(1.0, 10_000) - code.worst_leakage(1.0, 300) < 1e-6,
             "{code:?}"
         );
     }

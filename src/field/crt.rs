@@ -1,28 +1,35 @@
-//! Chinese remaindering: an integer from its residues, by Garner's method.
+//! Rebuilds integers from their residues modulo several primes, by Garner's form of the Chinese
+//! remainder theorem.
 //!
-//! The residues become the digits of the integer in the mixed radix of the primes. Digits are
-//! centred around zero, so signs come free. Four of them make a *group*, which is below 2⁵² and so
-//! exact in a float as well as in an `i64`.
+//! The residues are turned into the digits of the integer in the mixed radix of the primes:
+//! `d₀ + p₀(d₁ + p₁(d₂ + …))`. Digits are centred around zero, so negative integers need no special
+//! case. Four digits are combined into a *group*, which is below 2⁵² and so exact in a float as
+//! well as in an `i64`. A *plane* holds one prime's residues, or digits, of many integers.
 
 use super::{LongFloat, Prime, times_power_of_two};
 use crate::simd::vectorized;
 
+/// Each prime is below 2¹³, so four digits fit the 53 bits of a float.
 const DIGITS_PER_GROUP: usize = 4;
-/// Entries whose digits stay in the first-level cache while all primes pass over them.
-const RUN: usize = 512;
-/// Products of residues that fit a word beside one more residue: 127 · 4095² < 2³¹.
-const TERMS: usize = 127;
+/// Integers are converted this many at a time, so that their digits stay in the first-level cache
+/// while all primes pass over them.
+const CHUNK_LENGTH: usize = 512;
+/// This many products of centred residues, and one residue more, fit an `i32`: 127 · 4095² < 2³¹.
+const MAX_UNREDUCED_TERMS: usize = 127;
 
+/// The constants that rebuild integers from their residues modulo a list of primes.
 pub(crate) struct Remainders {
     primes: Vec<Prime>,
-    /// Digit `k` is row `k` times the earlier digits and residue `k`, modulo prime `k`.
+    /// Digit `k` is the dot product of row `k` with the earlier digits and residue `k`, modulo
+    /// prime `k`.
     weights: Vec<Vec<i16>>,
     /// The product of each group's primes.
     radices: Vec<i64>,
 }
 
 impl Remainders {
-    /// For values that are integers once multiplied by `2^shift`. Those integers are rebuilt.
+    /// Prepares to rebuild `value · 2^shift` from the residues of `value`. That product must be an
+    /// integer.
     pub(crate) fn new(primes: &[Prime], shift: i64) -> Self {
         let row = |(k, &prime): (usize, &Prime)| {
             let mut row = Vec::new();
@@ -45,31 +52,33 @@ impl Remainders {
         }
     }
 
+    /// Returns the number of primes.
     pub(crate) fn primes(&self) -> usize {
         self.primes.len()
     }
 
-    /// What each group counts up to. The integer is `g₀ + r₀(g₁ + r₁(g₂ + …))`.
+    /// Returns the radix rᵢ of each group gᵢ. The integer is `g₀ + r₀(g₁ + r₁(g₂ + …))`.
     pub(crate) fn radices(&self) -> &[i64] {
         &self.radices
     }
 
-    /// Turns the residues of many integers, a plane for each prime, into their digits.
+    /// Turns the residues of many integers into their digits, in place. There is a plane for each
+    /// prime.
     pub(crate) fn to_digits(&self, planes: &mut [&mut [i16]]) {
         let length = planes[0].len();
-        let mut sums = [0i32; RUN];
+        let mut sums = [0i32; CHUNK_LENGTH];
         vectorized(
             #[inline(always)]
             || {
-                for start in (0..length).step_by(RUN) {
-                    let sums = &mut sums[..RUN.min(length - start)];
+                for start in (0..length).step_by(CHUNK_LENGTH) {
+                    let sums = &mut sums[..CHUNK_LENGTH.min(length - start)];
                     for (k, (prime, weights)) in self.primes.iter().zip(&self.weights).enumerate() {
                         sums.fill(0);
                         for (index, (plane, &weight)) in planes.iter().zip(weights).enumerate() {
                             for (sum, &digit) in sums.iter_mut().zip(&plane[start..]) {
                                 *sum = sum.wrapping_add(i32::from(weight) * i32::from(digit));
                             }
-                            if index % TERMS == TERMS - 1 {
+                            if index % MAX_UNREDUCED_TERMS == MAX_UNREDUCED_TERMS - 1 {
                                 (sums.iter_mut())
                                     .for_each(|it| *it = prime.reduce_word(*it).into());
                             }
@@ -83,7 +92,8 @@ impl Remainders {
         );
     }
 
-    /// Fills `out` with one group of the integers from `start` on. `plane` gives a prime's digits.
+    /// Fills `out` with the group of index `group` of each integer from `start` on. `plane(k)` must
+    /// return the digits for prime `k`.
     pub(crate) fn group<'a>(
         &self,
         plane: impl Fn(usize) -> &'a [i16],
@@ -91,7 +101,7 @@ impl Remainders {
         start: usize,
         out: &mut [i64],
     ) {
-        let own = self
+        let primes_from_group = self
             .primes
             .iter()
             .enumerate()
@@ -100,18 +110,19 @@ impl Remainders {
         vectorized(
             #[inline(always)]
             || {
-                let mut place = 1i64;
-                for (index, prime) in own.take(DIGITS_PER_GROUP) {
+                let mut place_value = 1i64;
+                for (index, prime) in primes_from_group.take(DIGITS_PER_GROUP) {
                     for (sum, &digit) in out.iter_mut().zip(&plane(index)[start..]) {
-                        *sum = sum.wrapping_add(place.wrapping_mul(digit.into()));
+                        *sum = sum.wrapping_add(place_value.wrapping_mul(digit.into()));
                     }
-                    place *= i64::from(prime.value());
+                    place_value *= i64::from(prime.value());
                 }
             },
         );
     }
 
-    /// The integer with these groups, if it is known to be below 2¹²⁷.
+    /// Returns the integer whose groups are `group(0)`, `group(1)` and so on. Its magnitude must be
+    /// below 2¹²⁷.
     #[inline(always)]
     pub(crate) fn short(&self, group: impl Fn(usize) -> i64) -> i128 {
         let groups = self.radices.iter().enumerate().rev();
@@ -122,7 +133,8 @@ impl Remainders {
         })
     }
 
-    /// The integer as `long · 2^exponent`: exact up to 200 bits, and rounded to that many beyond.
+    /// Returns the integer with these groups as a long float and the power of two that multiplies
+    /// it. It is exact up to 200 bits, and rounded to that many beyond.
     pub(crate) fn long(&self, group: impl Fn(usize) -> i64) -> (LongFloat, i64) {
         let mut value = LongFloat::default();
         let mut exponent = 0;
@@ -131,7 +143,8 @@ impl Remainders {
             next.add_scaled(value, radix as f64);
             next.add(times_power_of_two(group(index) as f64, -exponent));
             value = next;
-            // Thousands of bits are beyond the range of a float, too.
+            // An integer of thousands of bits would overflow a float, so move some of its size into
+            // the exponent.
             if value.leading().abs() > 1e200 {
                 value = value.times_power_of_two(-300);
                 exponent += 300;
@@ -147,7 +160,7 @@ mod tests {
     use num_traits::{Signed, ToPrimitive};
 
     use super::*;
-    use crate::field::long::tests::integer;
+    use crate::field::long_float::tests::integer;
 
     fn groups(remainders: &Remainders, mut residues: Vec<i16>) -> Vec<i64> {
         remainders.to_digits(&mut Vec::from_iter(residues.chunks_mut(1)));

@@ -1,4 +1,4 @@
-//! Residues in 13 bits each, for links and files.
+//! Packs residues modulo a prime into 13 bits each, for network messages and stored files.
 //!
 //! A centred residue of a prime below 2¹³ lies within ±4095, so it is a 13-bit number in two's
 //! complement. Residue `i` takes bits `13 i` to `13 i + 12` of the bytes, read as one little-endian
@@ -9,11 +9,13 @@
 
 use super::Prime;
 
-const BITS: usize = 13;
-/// The residues that fill whole bytes, [`BITS`] of them.
-const GROUP: usize = 8;
+/// Every prime is below 2¹³, so its centred residues fit this many bits, with their sign.
+const BITS_PER_RESIDUE: usize = 13;
+/// The fewest residues that fill a whole number of bytes.
+const RESIDUES_PER_GROUP: usize = 8;
+const BYTES_PER_GROUP: usize = RESIDUES_PER_GROUP * BITS_PER_RESIDUE / 8;
 
-/// Why some bytes are not the packing of a run of residues.
+/// The reason why some bytes are not a valid packing of residues.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum BadPacking {
     #[error("{found} bytes stand where {expected} are needed")]
@@ -24,26 +26,27 @@ pub(crate) enum BadPacking {
     Padding,
 }
 
-/// The bytes that so many residues take. It saturates, so the count may be an untrusted one.
+/// Returns the number of bytes that `count` residues take. It saturates, so the count may be
+/// untrusted.
 pub(crate) fn packed_length(count: usize) -> usize {
-    count.saturating_mul(BITS).div_ceil(8)
+    count.saturating_mul(BITS_PER_RESIDUE).div_ceil(8)
 }
 
-/// Appends centred residues to `bytes`.
+/// Packs centred residues, and appends them to `bytes`.
 pub(crate) fn pack(residues: &[i16], bytes: &mut Vec<u8>) {
     let start = bytes.len();
     bytes.resize(start + packed_length(residues.len()), 0);
-    let (groups, tail) = residues.as_chunks::<GROUP>();
-    let (whole, rest) = bytes[start..].split_at_mut(groups.len() * BITS);
+    let (groups, tail) = residues.as_chunks::<RESIDUES_PER_GROUP>();
+    let (whole, rest) = bytes[start..].split_at_mut(groups.len() * BYTES_PER_GROUP);
     for (out, group) in whole.as_chunks_mut().0.iter_mut().zip(groups) {
         *out = pack_group(group);
     }
-    let mut last = [0; GROUP];
+    let mut last = [0; RESIDUES_PER_GROUP];
     last[..tail.len()].copy_from_slice(tail);
     rest.copy_from_slice(&pack_group(&last)[..rest.len()]);
 }
 
-/// Fills `residues` from just the bytes that [`pack`] gives for them, and refuses all others.
+/// Unpacks `bytes` into `residues`, and refuses any bytes that [`pack`] could not have written.
 ///
 /// The kernels' bounds against overflow hold for centred residues only, so each one is checked.
 pub(crate) fn unpack(prime: Prime, bytes: &[u8], residues: &mut [i16]) -> Result<(), BadPacking> {
@@ -52,12 +55,12 @@ pub(crate) fn unpack(prime: Prime, bytes: &[u8], residues: &mut [i16]) -> Result
     if found != expected {
         return Err(BadPacking::Length { expected, found });
     }
-    let (groups, tail) = residues.as_chunks_mut::<GROUP>();
-    let (whole, rest) = bytes.split_at(groups.len() * BITS);
+    let (groups, tail) = residues.as_chunks_mut::<RESIDUES_PER_GROUP>();
+    let (whole, rest) = bytes.split_at(groups.len() * BYTES_PER_GROUP);
     for (group, packed) in groups.iter_mut().zip(whole.as_chunks().0) {
         *group = unpack_group(packed);
     }
-    let mut last = [0; BITS];
+    let mut last = [0; BYTES_PER_GROUP];
     last[..rest.len()].copy_from_slice(rest);
     let last = unpack_group(&last);
     let (used, padding) = last.split_at(tail.len());
@@ -66,15 +69,15 @@ pub(crate) fn unpack(prime: Prime, bytes: &[u8], residues: &mut [i16]) -> Result
         return Err(BadPacking::Padding);
     }
 
-    // A pass of its own, which vectorizes: copy bit 12 into the three above it, and find the range.
-    let mut least = 0;
-    let mut most = 0;
+    // Extend the sign from bit 12, and find the range. As a separate pass this vectorizes.
+    let mut min = 0;
+    let mut max = 0;
     for residue in residues {
         *residue = (*residue << 3) >> 3;
-        least = least.min(*residue);
-        most = most.max(*residue);
+        min = min.min(*residue);
+        max = max.max(*residue);
     }
-    let size = most.max(-least).unsigned_abs();
+    let size = max.max(-min).unsigned_abs();
     let modulus = prime.value();
     if i32::from(size) > prime.half() {
         return Err(BadPacking::Residue { size, modulus });
@@ -82,35 +85,37 @@ pub(crate) fn unpack(prime: Prime, bytes: &[u8], residues: &mut [i16]) -> Result
     Ok(())
 }
 
-/// The low 13 bits of each half of a word.
-const SINGLES: u64 = 0x0000_1fff_0000_1fff;
-/// The low 26 bits of a word.
-const PAIR: u64 = (1 << 26) - 1;
+/// Selects the low 13 bits of each half of a 64-bit word.
+const RESIDUE_MASK: u64 = 0x0000_1fff_0000_1fff;
+/// Selects the low 26 bits of a word, which hold two packed residues.
+const PAIR_MASK: u64 = (1 << 26) - 1;
 
-/// Closes the gaps between four residues in a word, first within pairs and then between them.
+/// Packs eight residues. In each word of four, it closes the 3-bit gaps first within pairs and then
+/// between them.
 #[inline(always)]
-fn pack_group(group: &[i16; GROUP]) -> [u8; BITS] {
+fn pack_group(group: &[i16; RESIDUES_PER_GROUP]) -> [u8; BYTES_PER_GROUP] {
     let words: [u64; 2] = bytemuck::cast(group.map(i16::to_le_bytes));
     let [low, high] = words.map(u64::from_le).map(|word| {
-        let pairs = (word & SINGLES) | ((word >> 3) & (SINGLES << 13));
-        (pairs & PAIR) | ((pairs >> 32) << 26)
+        let pairs = (word & RESIDUE_MASK) | ((word >> 3) & (RESIDUE_MASK << 13));
+        (pairs & PAIR_MASK) | ((pairs >> 32) << 26)
     });
-    let mut bytes = [0; BITS];
+    let mut bytes = [0; BYTES_PER_GROUP];
     bytes[..8].copy_from_slice(&(low | (high << 52)).to_le_bytes());
     bytes[8..].copy_from_slice(&(high >> 12).to_le_bytes()[..5]);
     bytes
 }
 
-/// The reverse of [`pack_group`], but for the signs: the top three bits of each are zero.
+/// Reverses [`pack_group`], except that signs are not extended: the top three bits of each residue
+/// are zero.
 #[inline(always)]
-fn unpack_group(bytes: &[u8; BITS]) -> [i16; GROUP] {
+fn unpack_group(bytes: &[u8; BYTES_PER_GROUP]) -> [i16; RESIDUES_PER_GROUP] {
     let word = |at: usize| u64::from_le_bytes(std::array::from_fn(|index| bytes[at + index]));
     // The second four begin at bit 52, which is bit 12 of the last eight bytes.
     let words = [word(0), word(5) >> 12].map(|four| {
-        let pairs = (four & PAIR) | (((four >> 26) & PAIR) << 32);
-        ((pairs & SINGLES) | ((pairs & (SINGLES << 13)) << 3)).to_le()
+        let pairs = (four & PAIR_MASK) | (((four >> 26) & PAIR_MASK) << 32);
+        ((pairs & RESIDUE_MASK) | ((pairs & (RESIDUE_MASK << 13)) << 3)).to_le()
     });
-    bytemuck::cast::<_, [i16; GROUP]>(words).map(i16::from_le)
+    bytemuck::cast::<_, [i16; RESIDUES_PER_GROUP]>(words).map(i16::from_le)
 }
 
 #[cfg(test)]
@@ -121,7 +126,7 @@ mod tests {
         Prime::try_from(value).unwrap()
     }
 
-    /// The layout, one bit at a time.
+    /// Packs residues one bit at a time, as a reference for the layout.
     fn bit_by_bit(residues: &[i16]) -> Vec<u8> {
         let mut bytes = vec![0; (13 * residues.len()).div_ceil(8)];
         for bit in 0..13 * residues.len() {

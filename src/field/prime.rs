@@ -1,12 +1,16 @@
-//! Arithmetic modulo a prime below 2¹³, on residues centred around zero.
+//! Arithmetic modulo a prime below 2¹³.
+//!
+//! Residues are *centred*: modulo p they lie from −(p − 1)/2 to (p − 1)/2. That halves their
+//! magnitude, so four times as many products can be summed before an overflow.
 
 use serde::{Deserialize, Serialize};
 
-use super::fixed::odd_and_exponent;
+use super::fixed_point::odd_and_exponent;
 use crate::error::{Error, Result};
 
-/// Centred residues then fit `i16`, and over a hundred of their products fit `i32`.
-const CEILING: i32 = 1 << 13;
+/// All primes are below this, so that centred residues fit an `i16` and a sum of over a hundred of
+/// their products fits an `i32`.
+const PRIME_BOUND: i32 = 1 << 13;
 
 /// An odd prime below 2¹³.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -18,7 +22,7 @@ impl TryFrom<i32> for Prime {
 
     fn try_from(value: i32) -> Result<Self> {
         let mut divisors = (2..).take_while(|divisor| divisor * divisor <= value);
-        if (3..CEILING).contains(&value) && divisors.all(|divisor| value % divisor != 0) {
+        if (3..PRIME_BOUND).contains(&value) && divisors.all(|divisor| value % divisor != 0) {
             return Ok(Self(value));
         }
         Err(Error::setting(
@@ -36,15 +40,16 @@ impl From<Prime> for i32 {
 }
 
 impl Prime {
-    /// The largest primes whose product tells apart all integers of magnitude up to `2^bits`.
+    /// Returns the largest primes, as few as possible, whose residues tell apart all integers of
+    /// magnitude up to `2^bits`.
     ///
-    /// Each has room for `points` distinct elements.
+    /// Each prime is at least `points`, so that its field has that many distinct points for a code.
     pub(crate) fn covering(bits: f64, points: usize) -> Result<Vec<Self>> {
         // One bit for the sign, and a margin for the rounding of the logarithms.
         let needed = bits + 1.0 + 1e-6;
         let mut primes = Vec::new();
         let mut covered = 0.0;
-        let candidates = (3..CEILING).rev().take_while(|&p| p as usize >= points);
+        let candidates = (3..PRIME_BOUND).rev().take_while(|&p| p as usize >= points);
         for prime in candidates.filter_map(|value| Self::try_from(value).ok()) {
             primes.push(prime);
             covered += f64::from(prime.0).log2();
@@ -63,42 +68,46 @@ impl Prime {
         self.0
     }
 
-    /// The largest centred residue.
+    /// Returns the largest centred residue.
     pub(crate) fn half(self) -> i32 {
         self.0 / 2
     }
 
+    /// Returns the centred residue of an integer.
     pub(crate) fn reduce(self, value: i64) -> i16 {
-        let rest = value.rem_euclid(self.0.into()) as i32;
-        (if rest > self.half() {
-            rest - self.0
+        let remainder = value.rem_euclid(self.0.into()) as i32;
+        (if remainder > self.half() {
+            remainder - self.0
         } else {
-            rest
+            remainder
         }) as i16
     }
 
-    /// [`Self::reduce`] without a division, in a form that vectorizes. Needs `|value| / p < 2²⁰`.
+    /// Returns the centred residue of an `i32` without dividing, so that it vectorizes.
+    ///
+    /// It needs `|value| / p < 2²⁰`, for the quotient to be estimated well enough in an `f32`.
     #[inline(always)]
     pub(crate) fn reduce_word(self, value: i32) -> i16 {
         // Adding 1.5 · 2²³ rounds to an integer, which is left in the low bits.
         const ROUNDER: f32 = 12_582_912.0;
         let rounded = value as f32 * (1.0 / self.0 as f32) + ROUNDER;
         let quotient = rounded.to_bits().wrapping_sub(ROUNDER.to_bits()) as i32;
-        // The quotient may be off by one. A share must be the one canonical residue all the same,
-        // or the choice of representative would tell of the data.
+        // The quotient may be off by one. The result must still be the centred residue: workers see
+        // it, and a choice among congruent values would leak something of the data.
         self.centre(value.wrapping_sub(quotient.wrapping_mul(self.0)) as i16)
     }
 
-    /// The centred residue of a value that is at most one prime away from it.
+    /// Returns the centred residue of a value that is at most one prime away from it.
     #[inline(always)]
-    fn centre(self, rest: i16) -> i16 {
+    fn centre(self, remainder: i16) -> i16 {
         let prime = self.0 as i16;
         let half = self.half() as i16;
-        let rest = rest.wrapping_sub(if rest > half { prime } else { 0 });
-        rest.wrapping_add(if rest < -half { prime } else { 0 })
+        let remainder = remainder.wrapping_sub(if remainder > half { prime } else { 0 });
+        remainder.wrapping_add(if remainder < -half { prime } else { 0 })
     }
 
-    /// The residue of 2¹⁶, by which the high half of a word is folded onto the low half.
+    /// Returns the residue of 2¹⁶. Kernels shrink an `i32` by multiplying its high half by this and
+    /// adding its low half, which keeps its residue.
     pub(crate) fn folding_factor(self) -> i32 {
         self.reduce(1 << 16).into()
     }
@@ -108,7 +117,7 @@ impl Prime {
         self.reduce_word(i32::from(left) * i32::from(right))
     }
 
-    /// Adds residues to residues.
+    /// Adds each of `terms` to the matching one of `sums`. Both must be centred residues.
     #[inline(always)]
     pub(crate) fn add_to(self, sums: &mut [i16], terms: &[i16]) {
         for (sum, &term) in sums.iter_mut().zip(terms) {
@@ -116,8 +125,9 @@ impl Prime {
         }
     }
 
-    /// `base^exponent`. A negative exponent needs a base that is not zero.
+    /// Returns `base^exponent`. A negative exponent needs a base that is not zero.
     pub(crate) fn power(self, base: i16, exponent: i64) -> i16 {
+        // By Fermat's little theorem, exponents count modulo p − 1.
         let mut exponent = exponent.rem_euclid(i64::from(self.0) - 1);
         let mut square = self.reduce(base.into());
         let mut result = 1;
@@ -131,19 +141,22 @@ impl Prime {
         result
     }
 
+    /// Returns the multiplicative inverse of a residue that is not zero.
     pub(crate) fn inverse(self, value: i16) -> i16 {
         self.power(value, -1)
     }
 
-    /// The residue of a finite float, exactly: it is an integer times a power of two, and two has
-    /// an inverse.
+    /// Returns the exact residue of a finite float. Every float is an integer times a power of two,
+    /// and two has an inverse modulo an odd prime.
     pub(crate) fn element(self, value: f64) -> i16 {
         let (odd, exponent) = odd_and_exponent(value);
         self.multiply(self.reduce(odd), self.power(2, exponent.into()))
     }
 
-    /// [`Self::element`] for many values, remembering the powers of two.
+    /// Returns a closure that does what [`Self::element`] does, and caches the powers of two.
     pub(crate) fn elements(self) -> impl FnMut(f64) -> i16 {
+        // A float's lowest bit has an exponent from −1074 to 1023. No power is 0, so 0 marks an
+        // empty entry.
         let mut powers = [0; 2100];
         move |value| {
             let (odd, exponent) = odd_and_exponent(value);

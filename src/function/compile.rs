@@ -1,8 +1,11 @@
-//! From an expression to a program, with bounds on its exact results.
+//! Compiles a function's expression to a program for the workers, and bounds its exact results.
 //!
-//! Workers get inputs divided by powers of two that stay with the owner. A term of degree k then
-//! comes out too small by the k-th power of that scale, so a polynomial's terms are kept apart by
-//! their degrees, and the receiver adds them up.
+//! The bounds decide how many primes the job needs, so that no integer result can wrap around.
+//!
+//! Workers get inputs that were divided by a power of two, which they are not told. A term of
+//! degree k then comes out too small by the k-th power of that scale. So a polynomial is computed
+//! as separate *parts*, one for each combination of degrees in the inputs. Whoever decodes the
+//! results scales each part back, and adds them up.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -18,43 +21,45 @@ use crate::error::{Error, Result};
 use crate::field::{exponent_above, lowest_bit};
 use crate::limits;
 
-/// What a function is compiled for.
+/// The inputs for which a function is compiled.
 pub(crate) struct Request<'a> {
-    /// The shape of each input, as a subtask gets it.
+    /// The shape of each input, as a worker gets it.
     pub shapes: &'a [Shape],
-    /// In a field the inputs are integers up to `2^bits`.
+    /// In a prime field, the inputs are integers of magnitude up to `2^bits`.
     pub bits: u32,
     pub terms: Terms,
 }
 
-/// How terms of different degrees return.
+/// How workers return a polynomial's terms of different degrees.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Terms {
-    /// Each as a part of its own, which lets the inputs be scaled.
+    /// Each degree is returned as a part of its own, which lets the inputs be scaled.
     Apart,
-    /// Added up, for inputs in the user's own units.
+    /// All terms are added into one part, which needs the inputs in the user's own units.
     Mixed,
 }
 
-/// The terms that have the same degrees.
+/// The sum of those terms of a polynomial that have the same degrees, with bounds on its entries.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Part {
+    /// The index of the program's step that computes it.
     step: usize,
-    /// In each input. All are 0 where terms are mixed.
+    /// Its degree in each input. All are 0 under [`Terms::Mixed`].
     pub degrees: Vec<usize>,
-    /// For integer inputs, every entry is a multiple of `2^lowest_bit`…
+    /// For integer inputs, every entry is a multiple of `2^lowest_bit`.
     pub lowest_bit: i64,
-    /// …and at most `2^magnitude`.
+    /// For integer inputs, every entry is at most `2^magnitude` in absolute value.
     magnitude: f64,
 }
 
 impl Part {
-    /// The bits of the largest integer that it can be.
+    /// Returns the number of bits in the largest entry, counted in units of `2^lowest_bit`.
     pub(crate) fn width(&self) -> f64 {
         self.magnitude - self.lowest_bit as f64
     }
 
-    /// What a product of this and `other` is bounded by, where an entry sums `terms` products.
+    /// Returns the degrees and bounds of a product of this part and `other`, each of whose entries
+    /// is a sum of `terms` products.
     fn times(&self, other: &Self, terms: usize) -> Self {
         let degrees = self.degrees.iter().zip(&other.degrees);
         Self {
@@ -66,43 +71,45 @@ impl Part {
     }
 }
 
-/// A program, and what the receiver must know to read its results.
+/// A program, with what is needed to decode its results.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Compiled {
     pub program: Arc<Program>,
-    /// One for each of the program's outputs.
+    /// The degrees and bounds of each of the program's outputs.
     pub parts: Vec<Part>,
-    /// Of each step's result.
+    /// The shape of each step's result.
     pub shapes: Vec<Shape>,
     pub structure: Structure,
-    /// The terms of its longest sum.
+    /// The largest inner dimension of its matrix products, which is the length of its longest sum.
     pub depth: usize,
 }
 
 impl Compiled {
-    /// The shape of each part.
+    /// Returns the shape of the result, which all parts share.
     pub(crate) fn shape(&self) -> Shape {
         self.shapes[self.parts[0].step]
     }
 }
 
 impl Function {
+    /// Compiles the function, or fails if its shapes don't fit the inputs or each other.
     pub(crate) fn compile(&self, request: &Request) -> Result<Compiled> {
         let mut compiler = Compiler {
             request,
             program: Program::default(),
             shapes: Vec::new(),
-            known: HashMap::new(),
+            cache: HashMap::new(),
             depth: 0,
         };
         let block = Self::block();
+        // The Gram matrix BᵀB of the block is symmetric, so only its lower triangle is computed.
         let is_gram = matches!(&*self.node, Node::Matmul(left, right)
-            if right.is(&block) && matches!(&*left.node, Node::Transpose(inner) if inner.is(&block)));
+            if right.is_same_node(&block) && matches!(&*left.node, Node::Transpose(inner) if inner.is_same_node(&block)));
         let parts = if is_gram {
-            let block = compiler.value(&block)?;
+            let block = compiler.compile(&block)?;
             compiler.product(Form::Lower, &block, &block)?
         } else {
-            compiler.value(self)?
+            compiler.compile(self)?
         };
         compiler.program.outputs = parts.iter().map(|part| part.step).collect();
         Ok(Compiled {
@@ -115,11 +122,12 @@ impl Function {
     }
 }
 
-/// A matrix as its parts, by rising degrees. There is at least one.
-type Value = Vec<Part>;
+/// A matrix as the sum of its parts, in order of rising degrees. There is at least one.
+type Parts = Vec<Part>;
 
+/// Identifies a subexpression: an input by its number, and any other node by its address.
 #[derive(PartialEq, Eq, Hash)]
-enum Identity {
+enum CacheKey {
     Input(usize),
     Node(*const Node),
 }
@@ -128,23 +136,23 @@ struct Compiler<'a> {
     request: &'a Request<'a>,
     program: Program,
     shapes: Vec<Shape>,
-    /// What is used twice is computed once.
-    known: HashMap<Identity, Value>,
+    /// The subexpressions compiled so far, so that one which is used twice is computed once.
+    cache: HashMap<CacheKey, Parts>,
     depth: usize,
 }
 
 impl Compiler<'_> {
-    /// Appends a step whose result has the degrees and bounds of `like`.
-    fn push(&mut self, step: Step, like: Part) -> Result<Part> {
+    /// Appends a step, and returns its result as a part with the degrees and bounds of `bounds`.
+    fn push(&mut self, step: Step, bounds: Part) -> Result<Part> {
         let shape = step.shape(self.request.shapes, &self.shapes)?;
         self.shapes.push(shape);
         self.program.steps.push(step);
         let step = self.shapes.len() - 1;
-        Ok(Part { step, ..like })
+        Ok(Part { step, ..bounds })
     }
 
-    /// The bounds of something of degree 0.
-    fn bounded(&self, lowest_bit: i32, magnitude: f64) -> Part {
+    /// Returns a part of degree 0 with these bounds, which is not yet tied to a step.
+    fn constant_bounds(&self, lowest_bit: i32, magnitude: f64) -> Part {
         Part {
             step: 0,
             degrees: vec![0; self.request.shapes.len()],
@@ -153,51 +161,55 @@ impl Compiler<'_> {
         }
     }
 
-    fn shape(&self, value: &Value) -> Shape {
+    fn shape(&self, value: &Parts) -> Shape {
         self.shapes[value[0].step]
     }
 
-    fn value(&mut self, function: &Function) -> Result<Value> {
-        let identity = match *function.node {
-            Node::Input(input) => Identity::Input(input),
-            _ => Identity::Node(Arc::as_ptr(&function.node)),
+    /// Appends the steps that compute `function`, and returns the parts of its value.
+    fn compile(&mut self, function: &Function) -> Result<Parts> {
+        let key = match *function.node {
+            Node::Input(input) => CacheKey::Input(input),
+            _ => CacheKey::Node(Arc::as_ptr(&function.node)),
         };
-        if let Some(value) = self.known.get(&identity) {
+        if let Some(value) = self.cache.get(&key) {
             return Ok(value.clone());
         }
         let value = match &*function.node {
             Node::Input(input) => self.input(*input)?,
             Node::Constant(constant) => self.constant(constant.clone())?,
             Node::Transpose(inner) => {
-                let inner = self.value(inner)?;
+                let inner = self.compile(inner)?;
                 let what = "the number of rows of a transpose that is no left factor of a product";
                 limits::check(what, self.shape(&inner).0, limits::TRANSPOSED_ROWS)?;
+                // There is no kernel that transposes, so Aᵀ is computed as the product AᵀI.
                 let identity = self.constant(Constant::identity(self.shape(&inner).0))?;
                 self.product(Form::Transposed, &inner, &identity)?
             }
             Node::Matmul(left, right) => self.matmul(left, right)?,
             Node::Hadamard(left, right) => {
-                let (left, right) = self.alike(left, right)?;
+                let (left, right) = self.broadcast_operands(left, right)?;
                 self.bilinear(&left, &right, 1, Step::Hadamard)?
             }
             Node::Sum(left, right) => {
-                let (left, right) = self.alike(left, right)?;
+                let (left, right) = self.broadcast_operands(left, right)?;
                 common_shape(self.shape(&left), self.shape(&right))?;
                 self.sum(left.into_iter().chain(right).map(|part| (1.0, part)))?
             }
             Node::Power(base, exponent) => self.power(base, *exponent)?,
             Node::Polynomial(argument, coefficients) => self.polynomial(argument, coefficients)?,
             Node::Map(argument, function) => {
-                let step = Step::Map(function.clone(), self.value(argument)?[0].step);
-                vec![self.push(step, self.bounded(0, 0.0))?]
+                // Such a function is never computed in a field, so its argument has one part and
+                // its bounds are not used.
+                let step = Step::Map(function.clone(), self.compile(argument)?[0].step);
+                vec![self.push(step, self.constant_bounds(0, 0.0))?]
             }
         };
-        self.known.insert(identity, value.clone());
+        self.cache.insert(key, value.clone());
         Ok(value)
     }
 
-    fn input(&mut self, input: usize) -> Result<Value> {
-        let mut part = self.bounded(0, self.request.bits.into());
+    fn input(&mut self, input: usize) -> Result<Parts> {
+        let mut part = self.constant_bounds(0, self.request.bits.into());
         let Some(degree) = part.degrees.get_mut(input) else {
             let remedy = "none was given; evaluate it with `Engine::eval_with`";
             return Err(Error::setting("function", "one of an operand", remedy));
@@ -206,33 +218,36 @@ impl Compiler<'_> {
         Ok(vec![self.push(Step::Input(input), part)?])
     }
 
-    fn constant(&mut self, constant: Constant) -> Result<Value> {
-        let part = self.bounded(constant.lowest_bit, constant.magnitude.into());
+    fn constant(&mut self, constant: Constant) -> Result<Parts> {
+        let part = self.constant_bounds(constant.lowest_bit, constant.magnitude.into());
         Ok(vec![self.push(Step::Constant(constant), part)?])
     }
 
-    /// Both values, with a constant row on the right repeated to the shape of the left.
-    fn alike(&mut self, left: &Function, right: &Function) -> Result<(Value, Value)> {
-        let left = self.value(left)?;
+    /// Compiles the operands of an entrywise operation. A constant row on the right is repeated to
+    /// the shape of the left.
+    fn broadcast_operands(&mut self, left: &Function, right: &Function) -> Result<(Parts, Parts)> {
+        let left = self.compile(left)?;
         let shape = self.shape(&left);
         let right = match &*right.node {
             Node::Constant(row) if row.is_row_of(shape) => self.constant(row.repeated_to(shape))?,
-            _ => self.value(right)?,
+            _ => self.compile(right)?,
         };
         Ok((left, right))
     }
 
-    fn matmul(&mut self, left: &Function, right: &Function) -> Result<Value> {
+    /// Compiles a matrix product. A transpose on the left is folded into the product, and `Dᵀ(Dw)`
+    /// for a single column w becomes one step.
+    fn matmul(&mut self, left: &Function, right: &Function) -> Result<Parts> {
         let Node::Transpose(data) = &*left.node else {
-            let left = self.value(left)?;
-            let right = self.value(right)?;
+            let left = self.compile(left)?;
+            let right = self.compile(right)?;
             return self.product(Form::Plain, &left, &right);
         };
-        let parts = self.value(data)?;
-        if let ([part], Node::Matmul(again, weights)) = (&parts[..], &*right.node)
-            && again.is(data)
+        let parts = self.compile(data)?;
+        if let ([part], Node::Matmul(inner_left, weights)) = (&parts[..], &*right.node)
+            && inner_left.is_same_node(data)
         {
-            let weights = self.value(weights)?;
+            let weights = self.compile(weights)?;
             if self.shape(&weights).1 == 1 {
                 let (rows, columns) = self.shape(&parts);
                 self.depth = self.depth.max(rows).max(columns);
@@ -240,11 +255,11 @@ impl Compiler<'_> {
                 return self.bilinear(&gram, &weights, columns, Step::GramTimes);
             }
         }
-        let right = self.value(right)?;
+        let right = self.compile(right)?;
         self.product(Form::Transposed, &parts, &right)
     }
 
-    fn product(&mut self, form: Form, left: &Value, right: &Value) -> Result<Value> {
+    fn product(&mut self, form: Form, left: &Parts, right: &Parts) -> Result<Parts> {
         let depth = self.shape(right).0;
         self.depth = self.depth.max(depth);
         self.bilinear(left, right, depth, |left, right| {
@@ -252,14 +267,15 @@ impl Compiler<'_> {
         })
     }
 
-    /// Multiplies out two values, where each entry of a product sums `terms` products of entries.
+    /// Multiplies each part of `left` by each part of `right` with `step`, and sums the products.
+    /// Each entry of such a product is a sum of `terms` products of entries.
     fn bilinear(
         &mut self,
-        left: &Value,
-        right: &Value,
+        left: &Parts,
+        right: &Parts,
         terms: usize,
         step: impl Fn(usize, usize) -> Step,
-    ) -> Result<Value> {
+    ) -> Result<Parts> {
         let mut products = Vec::new();
         for (a, b) in left.iter().flat_map(|a| right.iter().map(move |b| (a, b))) {
             products.push((1.0, self.push(step(a.step, b.step), a.times(b, terms))?));
@@ -267,12 +283,12 @@ impl Compiler<'_> {
         self.sum(products)
     }
 
-    /// A weighted sum, degree by degree.
-    fn sum(&mut self, terms: impl IntoIterator<Item = (f64, Part)>) -> Result<Value> {
+    /// Adds up weighted parts, into one part for each combination of degrees.
+    fn sum(&mut self, terms: impl IntoIterator<Item = (f64, Part)>) -> Result<Parts> {
         let mut by_degrees = BTreeMap::<Vec<usize>, Vec<(f64, Part)>>::new();
         for (factor, part) in terms {
-            let alike = by_degrees.entry(part.degrees.clone()).or_default();
-            alike.push((factor, part));
+            let same_degrees = by_degrees.entry(part.degrees.clone()).or_default();
+            same_degrees.push((factor, part));
         }
         let add = |(degrees, terms): (Vec<usize>, Vec<(f64, Part)>)| {
             if let [(1.0, part)] = &terms[..] {
@@ -296,8 +312,9 @@ impl Compiler<'_> {
         by_degrees.into_iter().map(add).collect()
     }
 
-    fn power(&mut self, base: &Function, exponent: usize) -> Result<Value> {
-        let base = self.value(base)?;
+    /// Compiles a matrix power by repeated squaring.
+    fn power(&mut self, base: &Function, exponent: usize) -> Result<Parts> {
+        let base = self.compile(base)?;
         let (rows, columns) = self.shape(&base);
         let what = "the columns of a matrix to be raised to a power, which must be square";
         Error::check_size(what, rows, columns)?;
@@ -314,8 +331,9 @@ impl Compiler<'_> {
         Ok(result)
     }
 
-    fn polynomial(&mut self, argument: &Function, coefficients: &[f64]) -> Result<Value> {
-        let argument = self.value(argument)?;
+    /// Compiles a polynomial of each entry. The coefficients start with the constant term.
+    fn polynomial(&mut self, argument: &Function, coefficients: &[f64]) -> Result<Parts> {
+        let argument = self.compile(argument)?;
         let mut terms = Vec::new();
         if coefficients[0] != 0.0 || coefficients.len() == 1 {
             let ones = self.constant(Constant::ones(self.shape(&argument)))?;

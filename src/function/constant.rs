@@ -1,7 +1,7 @@
-//! The matrices that a function holds, which workers see in the clear.
+//! The constant matrices in a function, which workers see in the clear.
 //!
-//! A row that is repeated and an identity are kept as such. They take a block's size only on a
-//! worker's device, after the job has been found to fit in memory.
+//! A repeated row and an identity matrix are stored compactly. They are expanded to their full size
+//! only on a worker's device, after the job has been found to fit in memory.
 
 use std::sync::Arc;
 
@@ -12,19 +12,20 @@ use crate::device::Shape;
 use crate::error::{Error, Result};
 use crate::field::{exponent_above, lowest_bit};
 
+/// A constant matrix, with the bounds that say how many bits exact arithmetic on it needs.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Constant {
     pub shape: Shape,
     entries: Entries,
-    /// Every entry is a multiple of `2^lowest_bit`…
+    /// Every entry is a multiple of `2^lowest_bit`.
     pub(super) lowest_bit: i32,
-    /// …and at most `2^magnitude`.
+    /// Every entry is at most `2^magnitude` in absolute value.
     pub(super) magnitude: i32,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 enum Entries {
-    /// Row by row, and again from the start when they run out.
+    /// These values fill the matrix row by row, and start again when they run out.
     Cycle(Arc<[f64]>),
     Identity,
 }
@@ -52,11 +53,13 @@ impl Constant {
         }
     }
 
-    /// Whether it is one row that can stand for every row of a matrix of this shape.
+    /// Returns whether this is a single row or number that can be repeated to fill a matrix of this
+    /// shape.
     pub(super) fn is_row_of(&self, (_, columns): Shape) -> bool {
         self.shape == (1, columns) || self.shape == (1, 1)
     }
 
+    /// Returns the matrix of this shape that repeats the entries.
     pub(super) fn repeated_to(&self, shape: Shape) -> Self {
         Self {
             shape,
@@ -64,7 +67,7 @@ impl Constant {
         }
     }
 
-    /// Refuses entries that no ring has.
+    /// Refuses a matrix that is empty, or has an entry that is not finite.
     pub(super) fn check(&self) -> Result<()> {
         let Entries::Cycle(values) = &self.entries else {
             return Ok(());
@@ -84,6 +87,7 @@ impl Constant {
         }
     }
 
+    /// Returns the entries of one row.
     pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = f64> {
         let columns = self.shape.1;
         let entries = &self.entries;
@@ -101,7 +105,8 @@ impl Constant {
         })
     }
 
-    /// The fewest rows from which all follow by repeating them.
+    /// Returns the single row that the matrix repeats if it is stored that way, and otherwise the
+    /// whole matrix.
     pub(crate) fn distinct_rows(&self) -> Array2<f64> {
         let rows = match &self.entries {
             Entries::Cycle(values) if self.shape.1.is_multiple_of(values.len()) => 1,

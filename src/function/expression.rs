@@ -1,4 +1,8 @@
-//! Functions as users write them.
+//! [`Function`], the expression in which a user says what the workers compute.
+//!
+//! The user's data is a list of matrices, the *blocks*, and the function is applied to each. An
+//! expression is a graph of shared nodes, so cloning one is cheap, and a node that is used twice is
+//! computed once.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -17,7 +21,7 @@ use crate::error::Result;
 /// approximately. Shapes are checked when the function is evaluated.
 ///
 /// `+` and `-` work entry by entry, and `*` is the matrix product. A number scales a function, or
-/// is added to each of its entries.
+/// is added to each of its entries. In the methods' formulas, `A` is `self`.
 ///
 /// ```
 /// use apcc::Function;
@@ -35,9 +39,10 @@ pub struct Function {
     pub(super) node: Arc<Node>,
 }
 
+/// One operation of an expression.
 #[derive(Debug)]
 pub(super) enum Node {
-    /// Input 0 is the block.
+    /// A private input: 0 is the block, and 1 is the operand.
     Input(usize),
     Constant(Constant),
     Transpose(Function),
@@ -45,7 +50,10 @@ pub(super) enum Node {
     Hadamard(Function, Function),
     Sum(Function, Function),
     Power(Function, usize),
+    /// A polynomial of each entry, with its coefficients from the constant term up. There is at
+    /// least one.
     Polynomial(Function, Vec<f64>),
+    /// A function of each entry that is not a polynomial.
     Map(Function, Elementwise),
 }
 
@@ -59,52 +67,59 @@ impl Function {
         }
     }
 
-    /// The block itself.
+    /// Returns the block itself, the private matrix to which the function is applied.
     pub fn block() -> Self {
         Self::new(Node::Input(0))
     }
 
-    /// A second private matrix, the same for all blocks.
+    /// Returns a second private matrix, which is the same for all blocks.
     /// [`Engine::eval_with`](crate::Engine::eval_with) gives it its value.
     pub fn operand() -> Self {
         Self::new(Node::Input(1))
     }
 
-    /// A matrix that is the same for all blocks. Workers see it in the clear.
+    /// Returns a matrix that is the same for all blocks. Workers see it in the clear.
     pub fn constant(matrix: ArrayView2<f64>) -> Self {
         Self::new(Node::Constant(Constant::new(matrix)))
     }
 
-    /// The degree in the entries of the block and the operand, or `None` if this is no polynomial.
+    /// Returns the degree in the entries of the block and the operand, or `None` if this is not a
+    /// polynomial.
     pub fn degree(&self) -> Option<usize> {
         self.degree_in(&|_| true)
     }
 
-    /// The degree in those inputs that count.
-    pub(crate) fn degree_in(&self, counts: &dyn Fn(usize) -> bool) -> Option<usize> {
-        self.find_degree(counts, &mut Degrees::new())
+    /// Returns the degree in those inputs for whose index `is_counted` is true.
+    pub(crate) fn degree_in(&self, is_counted: &dyn Fn(usize) -> bool) -> Option<usize> {
+        self.find_degree(is_counted, &mut Degrees::new())
     }
 
-    fn find_degree(&self, counts: &dyn Fn(usize) -> bool, known: &mut Degrees) -> Option<usize> {
+    fn find_degree(
+        &self,
+        is_counted: &dyn Fn(usize) -> bool,
+        known: &mut Degrees,
+    ) -> Option<usize> {
         if let Some(&degree) = known.get(&Arc::as_ptr(&self.node)) {
             return Some(degree);
         }
-        let mut of = |function: &Self| function.find_degree(counts, known);
+        let mut degree_of = |function: &Self| function.find_degree(is_counted, known);
         let degree = match &*self.node {
-            Node::Input(input) => counts(*input).into(),
+            Node::Input(input) => is_counted(*input).into(),
             Node::Constant(_) => 0,
-            Node::Transpose(a) => of(a)?,
-            Node::Matmul(a, b) | Node::Hadamard(a, b) => of(a)?.saturating_add(of(b)?),
-            Node::Sum(a, b) => of(a)?.max(of(b)?),
-            Node::Power(a, exponent) => of(a)?.saturating_mul(*exponent),
-            Node::Polynomial(a, terms) => of(a)?.saturating_mul(terms.len() - 1),
+            Node::Transpose(a) => degree_of(a)?,
+            Node::Matmul(a, b) | Node::Hadamard(a, b) => {
+                degree_of(a)?.saturating_add(degree_of(b)?)
+            }
+            Node::Sum(a, b) => degree_of(a)?.max(degree_of(b)?),
+            Node::Power(a, exponent) => degree_of(a)?.saturating_mul(*exponent),
+            Node::Polynomial(a, terms) => degree_of(a)?.saturating_mul(terms.len() - 1),
             Node::Map(..) => return None,
         };
         known.insert(Arc::as_ptr(&self.node), degree);
         Some(degree)
     }
 
-    /// The functions that it applies to entries, which decide the devices that can run it.
+    /// Returns the functions that this applies to each entry. They decide which devices can run it.
     pub(crate) fn maps(&self) -> Vec<&Elementwise> {
         let mut maps = Vec::new();
         let mut seen = HashSet::new();
@@ -126,68 +141,72 @@ impl Function {
         maps
     }
 
-    /// Whether a part of it is a user's WGSL, which computes in `f32` and needs an adapter.
+    /// Returns whether this contains a user's WGSL, which computes in `f32` and needs a graphics
+    /// adapter.
     pub(crate) fn has_shader(&self) -> bool {
         (self.maps().iter()).any(|map| matches!(map, Elementwise::Shader(_)))
     }
 
+    /// Returns whether this contains a Rust closure, which can't be sent to another process.
     pub(crate) fn has_closure(&self) -> bool {
         (self.maps().iter()).any(|map| matches!(map, Elementwise::Closure(_)))
     }
 
-    /// `Aᵀ`.
+    /// Returns the transpose `Aᵀ`.
     pub fn transpose(&self) -> Self {
         Self::new(Node::Transpose(self.clone()))
     }
 
-    /// The matrix product `A B`.
+    /// Returns the matrix product `A · right`.
     pub fn matmul(&self, right: &Self) -> Self {
         Self::new(Node::Matmul(self.clone(), right.clone()))
     }
 
-    /// `Aᵀ A`.
+    /// Returns the Gram matrix `Aᵀ A`.
     pub fn gram(&self) -> Self {
         self.transpose().matmul(self)
     }
 
-    /// `Aᵀ A w`, the paper's example.
+    /// Returns `Aᵀ A · weights`, the costly part of a least-squares gradient.
     pub fn gram_times(&self, weights: &Self) -> Self {
         self.transpose().matmul(&self.matmul(weights))
     }
 
-    /// The matrix power of a square `A`.
+    /// Returns a matrix power of `A`, which must be square.
     pub fn power(&self, exponent: usize) -> Self {
         Self::new(Node::Power(self.clone(), exponent))
     }
 
-    /// `A + B`. A constant `B` of one row is added to every row.
+    /// Returns `A + other`. If `other` is a constant of one row, it is added to every row.
     pub fn plus(&self, other: &Self) -> Self {
         Self::new(Node::Sum(self.clone(), other.clone()))
     }
 
     pub(super) fn minus(&self, other: &Self) -> Self {
         match *other.node {
-            // A row is only repeated where it stands as it is, on the right.
+            // A constant row is repeated only if it is itself the right operand, so it must not be
+            // negated first. This computes −(−A + B).
             Node::Constant(_) => self.scaled(-1.0).plus(other).scaled(-1.0),
             _ => self.plus(&other.scaled(-1.0)),
         }
     }
 
+    /// Adds `offset` to each entry.
     pub(super) fn shifted(&self, offset: f64) -> Self {
         self.polynomial(&[offset, 1.0])
     }
 
-    /// The product entry by entry. A constant `other` of one row applies to every row.
+    /// Multiplies entry by entry. If `other` is a constant of one row, it multiplies every row.
     pub fn hadamard(&self, other: &Self) -> Self {
         Self::new(Node::Hadamard(self.clone(), other.clone()))
     }
 
-    /// `factor · A`.
+    /// Returns `factor · A`.
     pub fn scaled(&self, factor: f64) -> Self {
         self.polynomial(&[0.0, factor])
     }
 
-    /// `c₀ + c₁x + c₂x² + …` of each entry.
+    /// Applies `c₀ + c₁x + c₂x² + …` to each entry, where `coefficients` starts with c₀.
     pub fn polynomial(&self, coefficients: &[f64]) -> Self {
         let terms = match coefficients
             .iter()
@@ -203,32 +222,33 @@ impl Function {
         Self::new(Node::Map(self.clone(), Elementwise::Activation(activation)))
     }
 
-    /// `1 / (1 + e⁻ˣ)` of each entry.
+    /// Applies `1 / (1 + e⁻ˣ)` to each entry.
     pub fn sigmoid(&self) -> Self {
         self.activated(Activation::Sigmoid)
     }
 
-    /// The hyperbolic tangent of each entry.
+    /// Applies the hyperbolic tangent to each entry.
     pub fn tanh(&self) -> Self {
         self.activated(Activation::Tanh)
     }
 
-    /// `max(x, 0)` of each entry.
+    /// Applies `max(x, 0)` to each entry.
     pub fn relu(&self) -> Self {
         self.activated(Activation::Relu)
     }
 
-    /// `eˣ` of each entry.
+    /// Applies `eˣ` to each entry.
     pub fn exp(&self) -> Self {
         self.activated(Activation::Exp)
     }
 
-    /// The sine of each entry.
+    /// Applies the sine to each entry.
     pub fn sin(&self) -> Self {
         self.activated(Activation::Sin)
     }
 
-    /// The `fn f(x: f32) -> f32` of this WGSL source, of each entry. It needs an adapter.
+    /// Applies the `fn f(x: f32) -> f32` of this WGSL source to each entry. It needs a graphics
+    /// adapter.
     ///
     /// A compile error points at its line, in a file called `origin`.
     pub fn wgsl(&self, source: &str, origin: &str) -> Result<Self> {
@@ -239,7 +259,7 @@ impl Function {
         )))
     }
 
-    /// A closure of each entry. It runs on the CPU, with simulated workers.
+    /// Applies a closure to each entry. It runs only on the CPU, with simulated workers.
     pub fn map(&self, closure: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
         Self::new(Node::Map(
             self.clone(),
@@ -247,7 +267,9 @@ impl Function {
         ))
     }
 
-    pub(super) fn is(&self, other: &Self) -> bool {
+    /// Returns whether both are the same node, or the same input. Equal expressions that were built
+    /// separately don't count.
+    pub(super) fn is_same_node(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.node, &other.node)
             || matches!((&*self.node, &*other.node), (Node::Input(a), Node::Input(b)) if a == b)
     }

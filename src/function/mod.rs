@@ -1,8 +1,9 @@
-//! What a worker computes.
+//! The functions that workers compute.
 //!
-//! A user writes an `expression` in the inputs and in constants. Since it is no opaque closure, its
-//! degree, the size of its results and its `structure` can be read off it. `compile` turns it into
-//! a `program`: a list of kernel calls that can be sent to a worker and run in any ring.
+//! A user writes a [`Function`] as an expression in the inputs and in constants. Since it is not an
+//! opaque closure, its degree, the size of its results and its [`Structure`] can be read off it. It
+//! is compiled to a [`Program`]: a list of kernel calls that can be sent to a worker and run in any
+//! *ring*, which here means a prime field, `f32` or `f64`.
 
 mod compile;
 mod constant;

@@ -1,6 +1,7 @@
-//! `+`, `-` and `*` on functions and on references to them.
+//! The operators `+`, `-` and `*` for [`Function`] and for references to it.
 //!
-//! Between two functions `*` is the matrix product. A number scales, or is added to every entry.
+//! Between two functions, `*` is the matrix product. Multiplying by a number scales a function, and
+//! adding a number adds it to every entry.
 
 use std::ops::{Add, Mul, Neg, Sub};
 
@@ -21,6 +22,7 @@ macro_rules! operator {
     )+};
 }
 
+/// Implements an operator between two functions, each taken by value or by reference.
 macro_rules! between_functions {
     ($name:ident, $method:ident, |$a:ident, $b:ident| $body:expr) => {
         operator!($name, $method, |$a, $b| $body, Function: Function, Function: &Function);

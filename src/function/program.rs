@@ -1,4 +1,7 @@
-//! A function as straight-line steps, which any device can run in any ring.
+//! A compiled function: a list of matrix operations without branches, which a worker runs in order.
+//!
+//! The same program runs on any device, and in a prime field as well as in floats. It can arrive
+//! over the network, so it is checked before it is run.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,22 +9,27 @@ use super::constant::Constant;
 use crate::device::{Elementwise, Form, Shape};
 use crate::error::{Error, Result};
 
-/// One kernel call. Its numbers name the earlier steps whose results it takes.
+/// One kernel call. Its `usize` operands are the indices of the earlier steps whose results it
+/// takes.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Step {
-    /// The function's input of this number.
+    /// The function's input with this index.
     Input(usize),
     Constant(Constant),
+    /// A matrix product. The form says whether the left factor is transposed, and whether only the
+    /// lower triangle is needed.
     Product(Form, usize, usize),
-    /// `DᵀDw`, in one pass over `D`.
+    /// `DᵀDw` for a matrix `D` and a column `w`, in one pass over `D`.
     GramTimes(usize, usize),
+    /// The product of two matrices, entry by entry.
     Hadamard(usize, usize),
-    /// A sum of multiples.
+    /// A linear combination, as pairs of a factor and a step.
     Linear(Vec<(f64, usize)>),
+    /// A function such as `tanh`, applied to each entry.
     Map(Elementwise, usize),
 }
 
-/// The shape of two matrices that are combined entry by entry.
+/// Returns the shape of two matrices that are combined entry by entry, or fails if they differ.
 pub(super) fn common_shape(left: Shape, right: Shape) -> Result<Shape> {
     let rows = "the rows of two matrices that are combined entry by entry";
     let columns = "the columns of two matrices that are combined entry by entry";
@@ -35,7 +43,7 @@ fn malformed() -> Error {
 }
 
 impl Step {
-    /// The earlier steps that it takes.
+    /// Returns the indices of the earlier steps whose results this step takes.
     pub(crate) fn arguments(&self) -> Vec<usize> {
         match *self {
             Self::Input(_) | Self::Constant(_) => Vec::new(),
@@ -47,16 +55,17 @@ impl Step {
         }
     }
 
-    /// The shape of the result, given those of the inputs and the earlier steps, if all fit.
+    /// Returns the shape of the result, given those of the inputs and the earlier steps. It fails
+    /// if they don't fit.
     pub(super) fn shape(&self, inputs: &[Shape], earlier: &[Shape]) -> Result<Shape> {
-        let of = |step: usize| earlier.get(step).copied().ok_or_else(malformed);
+        let shape_of = |step: usize| earlier.get(step).copied().ok_or_else(malformed);
         let inner = "the rows of the right factor of a matrix product";
         let shape = match *self {
             Self::Input(input) => *inputs.get(input).ok_or_else(malformed)?,
             Self::Constant(ref constant) => constant.shape,
             Self::Product(form, left, right) => {
-                let (rows, depth) = form.rows_and_depth(of(left)?);
-                let right = of(right)?;
+                let (rows, depth) = form.rows_and_depth(shape_of(left)?);
+                let right = shape_of(right)?;
                 Error::check_size(inner, depth, right.0)?;
                 if form == Form::Lower {
                     Error::check_size("the columns of a triangular product", rows, right.1)?;
@@ -64,19 +73,19 @@ impl Step {
                 (rows, right.1)
             }
             Self::GramTimes(data, weights) => {
-                Error::check_size(inner, of(data)?.1, of(weights)?.0)?;
-                common_shape((of(data)?.1, 1), of(weights)?)?
+                Error::check_size(inner, shape_of(data)?.1, shape_of(weights)?.0)?;
+                common_shape((shape_of(data)?.1, 1), shape_of(weights)?)?
             }
-            Self::Hadamard(left, right) => common_shape(of(left)?, of(right)?)?,
+            Self::Hadamard(left, right) => common_shape(shape_of(left)?, shape_of(right)?)?,
             Self::Linear(ref terms) => {
                 if let Some((factor, _)) = terms.iter().find(|(factor, _)| !factor.is_finite()) {
                     return Err(Error::setting("coefficient", factor, "use finite numbers"));
                 }
-                let first = of(terms.first().ok_or_else(malformed)?.1)?;
-                let mut shapes = terms.iter().map(|&(_, step)| of(step));
+                let first = shape_of(terms.first().ok_or_else(malformed)?.1)?;
+                let mut shapes = terms.iter().map(|&(_, step)| shape_of(step));
                 shapes.try_fold(first, |shape, next| common_shape(shape, next?))?
             }
-            Self::Map(_, argument) => of(argument)?,
+            Self::Map(_, argument) => shape_of(argument)?,
         };
         if shape.0 == 0 || shape.1 == 0 {
             return Err(Error::EmptyInput {
@@ -87,15 +96,17 @@ impl Step {
     }
 }
 
-/// The steps, and which of their results a worker returns.
+/// The steps that a worker runs, and the results that it returns.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Program {
     pub steps: Vec<Step>,
+    /// The indices of the steps whose results are returned.
     pub outputs: Vec<usize>,
 }
 
 impl Program {
-    /// The shapes of the results, if the program is sound for these inputs. It may be a stranger's.
+    /// Checks that the program is valid for inputs of these shapes, and returns the shapes of its
+    /// outputs. The program may be untrusted.
     pub(crate) fn check(&self, inputs: &[Shape]) -> Result<Vec<Shape>> {
         self.constants().try_for_each(Constant::check)?;
         let mut shapes = Vec::new();
@@ -106,7 +117,7 @@ impl Program {
         self.outputs.iter().map(of_output).collect()
     }
 
-    /// Whether only the lower triangle of a symmetric result is computed.
+    /// Returns whether only the lower triangle of a symmetric result is computed.
     pub(crate) fn is_triangular(&self) -> bool {
         matches!(self.steps.last(), Some(Step::Product(Form::Lower, ..)))
     }
@@ -118,7 +129,8 @@ impl Program {
         })
     }
 
-    /// The functions that it applies to entries, which decide the devices that can run it.
+    /// Returns the functions that the program applies to each entry. They decide which devices can
+    /// run it.
     pub(crate) fn maps(&self) -> Vec<&Elementwise> {
         let functions = self.steps.iter().filter_map(|step| match step {
             Step::Map(function, _) => Some(function),

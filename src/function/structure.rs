@@ -1,14 +1,15 @@
-//! Which entries of the inputs each entry of a result depends on.
+//! Works out which entries of the inputs each entry of a function's result depends on.
 //!
-//! That decides how finely the inputs may be scaled, and how they may be cut. A power of two on a
-//! row of the block comes out of `block · W` as the same power on that row, but it does not come out
-//! of `block · block` at all.
+//! The first input is called the *block*. The structure decides how finely the inputs may be
+//! scaled, and along which axes they may be cut. For example, scaling a row of the block scales the
+//! same row of `block · W`, and so can be undone afterwards. In `block · block` it can't.
 
 use serde::{Deserialize, Serialize};
 
 use super::program::{Program, Step};
 use crate::device::Form;
 
+/// The pattern in which a function's result depends on its inputs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Structure {
     /// An entry depends on the same entry of each input.
@@ -17,24 +18,27 @@ pub(crate) enum Structure {
     RowWise,
     /// A column depends on the same column of the block, and on all of any other input.
     ColumnWise,
-    /// `BᵀB` of the block. Only the lower triangle is computed.
+    /// The result is `BᵀB` for the block B. Only its lower triangle is computed.
     Gram,
-    /// The block times the second input.
+    /// The result is the matrix product of the block and the second input.
     Product,
+    /// Any entry may depend on any entry of the inputs.
     General,
 }
 
-/// What is known of one step's result.
+/// How the result of one step depends on the inputs. The last three fields have the meanings of the
+/// variants of [`Structure`].
 #[derive(Clone, Copy)]
-struct Traits {
-    has_input: bool,
-    has_block: bool,
-    keeps_entries: bool,
-    keeps_rows: bool,
-    keeps_columns: bool,
+struct Dependencies {
+    uses_input: bool,
+    uses_block: bool,
+    is_entrywise: bool,
+    is_row_wise: bool,
+    is_column_wise: bool,
 }
 
 impl Structure {
+    /// Returns the most specific structure that the program is known to have.
     pub(super) fn of(program: &Program) -> Self {
         match program.steps[..] {
             [Step::Input(0), Step::Product(Form::Lower, 0, 0)] => return Self::Gram,
@@ -47,32 +51,34 @@ impl Structure {
             }
             _ => {}
         }
-        let mut known: Vec<Traits> = Vec::new();
+        let mut earlier: Vec<Dependencies> = Vec::new();
         for step in &program.steps {
             let arguments = step.arguments();
-            let all = |holds: fn(Traits) -> bool| arguments.iter().all(|&it| holds(known[it]));
-            let mut traits = Traits {
-                has_input: matches!(step, Step::Input(_)) || !all(|it| !it.has_input),
-                has_block: matches!(step, Step::Input(0)) || !all(|it| !it.has_block),
-                keeps_entries: all(|it| it.keeps_entries),
-                keeps_rows: all(|it| it.keeps_rows),
-                keeps_columns: all(|it| it.keeps_columns),
+            let all =
+                |holds: fn(Dependencies) -> bool| arguments.iter().all(|&it| holds(earlier[it]));
+            let mut dependencies = Dependencies {
+                uses_input: matches!(step, Step::Input(_)) || !all(|it| !it.uses_input),
+                uses_block: matches!(step, Step::Input(0)) || !all(|it| !it.uses_block),
+                is_entrywise: all(|it| it.is_entrywise),
+                is_row_wise: all(|it| it.is_row_wise),
+                is_column_wise: all(|it| it.is_column_wise),
             };
             if let Step::Product(_, left, right) | Step::GramTimes(left, right) = *step {
                 let is_plain = matches!(step, Step::Product(Form::Plain, ..));
-                traits.keeps_entries = !traits.has_input;
-                traits.keeps_rows &= !traits.has_block || (is_plain && !known[right].has_block);
-                traits.keeps_columns &= !known[left].has_block;
+                dependencies.is_entrywise = !dependencies.uses_input;
+                dependencies.is_row_wise &=
+                    !dependencies.uses_block || (is_plain && !earlier[right].uses_block);
+                dependencies.is_column_wise &= !earlier[left].uses_block;
             }
-            known.push(traits);
+            earlier.push(dependencies);
         }
-        let outputs = || program.outputs.iter().map(|&output| known[output]);
+        let outputs = || program.outputs.iter().map(|&output| earlier[output]);
         match () {
             // A constant need not have the block's shape.
-            () if outputs().all(|it| !it.has_block) => Self::General,
-            () if outputs().all(|it| it.keeps_entries) => Self::Entrywise,
-            () if outputs().all(|it| it.keeps_rows) => Self::RowWise,
-            () if outputs().all(|it| it.keeps_columns) => Self::ColumnWise,
+            () if outputs().all(|it| !it.uses_block) => Self::General,
+            () if outputs().all(|it| it.is_entrywise) => Self::Entrywise,
+            () if outputs().all(|it| it.is_row_wise) => Self::RowWise,
+            () if outputs().all(|it| it.is_column_wise) => Self::ColumnWise,
             () => Self::General,
         }
     }

@@ -1,8 +1,12 @@
-//! The user's values, and the scales under which they are coded.
+//! Reads the user's arrays, and scales their values into [−1, 1] for encoding.
 //!
-//! Fixed point has one step for all values in [−1, 1]. So each value is first divided by a power of
-//! two, the finer the better, which is exact and can be undone on the result. Scales tell of the
-//! values: they go from the owner to the receiver, and never to a worker.
+//! Fixed point rounds all values in [−1, 1] to the same step. So each value is first divided by a
+//! power of two, its *scale*, which is exact and can be undone on the result. The closer a scale is
+//! to its values, the more digits they keep, so rows, columns or entries get their own where the
+//! function allows it. A scaled value is called a *unit*.
+//!
+//! Scales reveal something of the values. They go from the data's owner to the receiver of the
+//! results, and never to a worker.
 
 mod exponents;
 mod ranges;

@@ -1,4 +1,5 @@
-//! Where each column's values lie, and the centre and scale that bring them into [−1, 1].
+//! Finds the range of each column, and from it a centre and a power of two that bring the column's
+//! values into [−1, 1].
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -7,7 +8,7 @@ use super::table::{NotFinite, Table, band_rows, first_not_finite};
 use crate::field::{exponent_above, times_power_of_two};
 use crate::simd::vectorized;
 
-/// Where a column's values lie.
+/// The minimum, maximum and mean of a column.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Column {
     pub least: f64,
@@ -15,9 +16,10 @@ pub(crate) struct Column {
     pub mean: f64,
 }
 
-/// Widens each column's ends to a row's value, unless that is NaN, and adds it to the weighted mean.
+/// Updates each column's minimum and maximum with a row's value, unless that is NaN, and adds
+/// `value · weight` to its mean.
 ///
-/// Separate slices tell the compiler that nothing overlaps, and so it vectorizes this.
+/// Separate slices tell the compiler that nothing overlaps, so that it vectorizes the loop.
 #[inline(always)]
 pub(crate) fn note_row(
     values: &[f64],
@@ -35,11 +37,13 @@ pub(crate) fn note_row(
     }
 }
 
-/// The columns of a table that is not empty, or its first entry that is not finite.
+/// Returns the range of each column, or the first entry that is not finite. The table must not be
+/// empty.
 pub(crate) fn column_ranges(table: &dyn Table) -> Result<Vec<Column>, NotFinite> {
     let (rows, columns) = table.shape();
     let band = band_rows((rows, columns));
-    // Halved, so that no sum of finite values overflows.
+    // Half the mean is summed, so that finite values can't overflow. A sum that is not finite then
+    // shows that an entry is not.
     let weight = 0.5 / rows as f64;
     let of_band = |index: usize| {
         let mut stats =
@@ -69,11 +73,11 @@ pub(crate) fn column_ranges(table: &dyn Table) -> Result<Vec<Column>, NotFinite>
             .iter()
             .map(|stats| stats[1][at])
             .fold(f64::NEG_INFINITY, f64::max);
-        let half: f64 = bands.iter().map(|stats| stats[2][at]).sum();
-        half.is_finite().then(|| Column {
+        let half_mean: f64 = bands.iter().map(|stats| stats[2][at]).sum();
+        half_mean.is_finite().then(|| Column {
             least,
             greatest,
-            mean: (2.0 * half).clamp(least, greatest),
+            mean: (2.0 * half_mean).clamp(least, greatest),
         })
     };
     (0..columns)
@@ -82,7 +86,8 @@ pub(crate) fn column_ranges(table: &dyn Table) -> Result<Vec<Column>, NotFinite>
         .ok_or_else(|| first_not_finite(table).unwrap_or_default())
 }
 
-/// A column's values are `centre + unit · 2^exponent`, with `unit` in [−1, 1].
+/// The map from a column's values into [−1, 1]. A value is `centre + unit · 2^exponent`, where
+/// `unit` is the scaled value.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Scale {
     pub centre: f64,
@@ -90,51 +95,66 @@ pub(crate) struct Scale {
 }
 
 impl Scale {
+    /// The scale that leaves values as they are.
     pub(crate) const IDENTITY: Self = Self {
         centre: 0.0,
         exponent: 0,
     };
-    /// For a column that is all at its centre. Whatever is decoded for it scales back to zero.
-    const FLAT: i32 = -1900;
+    /// The exponent of a constant column, whose values all equal its centre. It is far below that
+    /// of any float, so whatever is decoded for the column scales back to zero.
+    const FLAT_EXPONENT: i32 = -1900;
 
+    /// Returns whether all values of the column equal the centre.
     pub(crate) fn is_flat(self) -> bool {
-        self.exponent == Self::FLAT
+        self.exponent == Self::FLAT_EXPONENT
     }
 }
 
 impl Column {
+    /// Returns the largest absolute value.
     pub(crate) fn magnitude(self) -> f64 {
         self.least.abs().max(self.greatest.abs())
     }
 
+    /// Returns the smallest scale with this centre that covers the column. If a distance from the
+    /// centre overflows, the centre is 0 instead.
     pub(crate) fn around(self, centre: f64) -> Scale {
         match (self.greatest - centre).max(centre - self.least) {
             0.0 => Scale {
                 centre,
-                exponent: Scale::FLAT,
+                exponent: Scale::FLAT_EXPONENT,
             },
             f64::INFINITY => self.around(0.0),
-            reach => Scale {
+            radius => Scale {
                 centre,
-                exponent: exponent_above(reach),
+                exponent: exponent_above(radius),
             },
         }
     }
 
-    /// Centred, if that leaves more of `bits` for the differences between the values.
+    /// Returns the scale that keeps most digits in fixed point of `bits` bits. It is centred near
+    /// the middle of the range if that makes it smaller and loses nothing, and at 0 otherwise.
     pub(crate) fn tightest(self, bits: u32) -> Scale {
         let middle = self.least + (self.greatest / 2.0 - self.least / 2.0);
-        // A centre of few bits leaves integers, and other short numbers, exact.
-        let grid = i64::from(self.around(middle).exponent) - 4;
-        let short = times_power_of_two(times_power_of_two(middle, -grid).round(), grid);
-        let centred = self.around(if short.is_finite() { short } else { middle });
+        // Round the centre to a sixteenth of the scale. Subtracting a centre of few bits leaves
+        // integers, and other numbers of few bits, exact.
+        let grid_exponent = i64::from(self.around(middle).exponent) - 4;
+        let rounded_middle = times_power_of_two(
+            times_power_of_two(middle, -grid_exponent).round(),
+            grid_exponent,
+        );
+        let centred = self.around(if rounded_middle.is_finite() {
+            rounded_middle
+        } else {
+            middle
+        });
         // The subtraction rounds to 53 bits, unless all values are within a factor 2 of each other.
         let is_exact = self.greatest - self.least <= self.magnitude() / 4.0;
-        let plain = self.around(0.0);
-        if centred.exponent < plain.exponent && (bits <= 53 || is_exact) {
+        let uncentred = self.around(0.0);
+        if centred.exponent < uncentred.exponent && (bits <= 53 || is_exact) {
             centred
         } else {
-            plain
+            uncentred
         }
     }
 }

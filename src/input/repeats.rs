@@ -1,4 +1,4 @@
-//! How much of a row or a column is one value over and over.
+//! Estimates how many values of a row or a column are equal, for the error estimate of float sums.
 //!
 //! Adding a term to a float sum loses the term's low bits. Different terms lose different amounts,
 //! which mostly cancel. Equal terms lose the same amount each time, so their errors add up.
@@ -9,12 +9,13 @@ use rand::rngs::StdRng;
 use super::scaled::Block;
 use crate::device::{LONGEST_RUN, Units};
 
-/// The values that are sampled from a row or a column. Among n terms, repeats matter once about one
-/// pair in n is equal. A sample of 4√n values then has about 8 equal pairs.
+/// The number of values that are sampled from a row or a column. A kernel adds at most n =
+/// [`LONGEST_RUN`] terms in one run, and repeats matter once about one pair in n is equal. A sample
+/// of 4√n values then has about 8 equal pairs.
 const SAMPLE_SIZE: usize = 4 * LONGEST_RUN.isqrt();
 
-/// The positions to sample, in order. They are random because a stride could miss periodic data,
-/// and seeded so that the same input always gets the same estimate.
+/// Returns the positions to sample, in order. They are random because a stride could miss periodic
+/// data, and seeded so that the same input always gets the same estimate.
 fn sampled_positions(length: usize) -> Vec<usize> {
     let mut generator = StdRng::seed_from_u64(0);
     let count = length.min(SAMPLE_SIZE);
@@ -23,11 +24,11 @@ fn sampled_positions(length: usize) -> Vec<usize> {
     positions
 }
 
-/// The number of equal terms that would give a sum the same bias as these values give it. They are
-/// a sample of a row or a column of `length` values.
+/// Returns the number of equal terms that would bias a sum as much as a row or a column of `length`
+/// values does, judged from a sample of it. The sample is overwritten.
 ///
-/// Groups of n₁, n₂, … equal terms each have an error of their own, and so count as
-/// √(n₁² + n₂² + …). That is the number of terms times the root of the fraction of equal pairs.
+/// Groups of n₁, n₂, … equal terms each have an error of their own, and so count as √(n₁² + n₂² +
+/// …). That is the number of terms times the root of the fraction of equal pairs.
 fn equal_terms(sample: &mut Vec<f64>, length: usize, roundoff: f64) -> f64 {
     let sampled = sample.len();
     // Adding zero is exact, and a square loses its sign.
@@ -57,8 +58,8 @@ fn equal_terms(sample: &mut Vec<f64>, length: usize, roundoff: f64) -> f64 {
 }
 
 impl Block<'_> {
-    /// The most equal terms in a sum down one column, from `first_column` on. `roundoff` is the
-    /// relative error of one addition.
+    /// Returns the largest effective number of equal terms in the sum of any column from
+    /// `first_column` on. `roundoff` is the relative error of one addition.
     pub(crate) fn equal_terms_in_columns(&self, first_column: usize, roundoff: f64) -> f64 {
         let (rows, columns) = self.shape();
         let positions = sampled_positions(rows);
@@ -75,7 +76,8 @@ impl Block<'_> {
         (first_column..columns).map(of_column).fold(0.0, f64::max)
     }
 
-    /// The most equal terms in a sum along one row. `roundoff` is the relative error of one addition.
+    /// Returns the largest effective number of equal terms in the sum of any row. `roundoff` is the
+    /// relative error of one addition.
     pub(crate) fn equal_terms_in_rows(&self, roundoff: f64) -> f64 {
         let (rows, columns) = self.shape();
         let positions = sampled_positions(columns);

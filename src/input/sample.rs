@@ -1,4 +1,7 @@
-//! What the usual values of a column are like, from a sample of its rows.
+//! Statistics of each column's typical values, from a sample of the rows.
+//!
+//! A column is scaled by its largest value and then rounded to fixed point. If it has outliers, its
+//! typical values keep few digits. This module finds such columns, so that the user can be warned.
 
 use super::scaled::Scaled;
 use crate::device::Units;
@@ -6,22 +9,28 @@ use crate::field::{exponent_above, lowest_bit};
 use crate::layout::Window;
 use crate::limits;
 
-/// Enough for a median, and odd so that it is one of the values.
-const ROWS: usize = 255;
-/// A column with fewer values off its median than this in the sample is sparse.
-const TELLING: usize = 15;
+/// This many rows are enough for a rough median, and the number is odd so that the median is one of
+/// the values.
+const MAX_SAMPLED_ROWS: usize = 255;
+/// The fewest values other than a column's origin from which their typical size is judged. A column
+/// with fewer in the sample is sparse, and more of it is read. A higher number would give a
+/// steadier median, and read more rows.
+const MIN_INFORMATIVE_VALUES: usize = 15;
 
-/// A column whose usual values keep few digits, since far larger ones set its scale.
+/// A column whose typical values keep few digits, because far larger ones set its scale.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Loss {
     pub column: usize,
+    /// The number of significant bits that a typical value keeps.
     pub kept_bits: u32,
-    /// A precision that would keep them whole, or else the largest that there is.
+    /// The precision, in bits, at which typical values would lose nothing, capped at the largest
+    /// allowed.
     pub precision: u32,
 }
 
 impl Loss {
-    /// For values that keep `kept` of the `wanted` bits, under fixed point of `bits`.
+    /// Describes a column whose typical values keep `kept` of the `wanted` bits, in fixed point of
+    /// `bits` bits.
     pub(crate) fn new(column: usize, kept: i32, wanted: u32, bits: u32) -> Self {
         let missing = (wanted as i32 - kept).max(0) as u32;
         Self {
@@ -39,14 +48,16 @@ fn median(values: &mut [f64]) -> f64 {
 }
 
 impl Scaled<'_> {
-    /// Rows that are spread so that no period of the data fits them.
+    /// Returns one row from each of some equal stretches of the table. Its offset varies, so that
+    /// periodic data does not bias the sample.
     fn sampled_rows(&self) -> impl ExactSizeIterator<Item = usize> + use<> {
         let rows = self.shape().0;
-        let count = rows.min(ROWS);
+        let count = rows.min(MAX_SAMPLED_ROWS);
         (0..count).map(move |index| index * rows / count + index * index % (rows / count))
     }
 
-    /// The mean square of each column's units.
+    /// Estimates the mean square of each column, relative to the square of the column's scale or
+    /// largest magnitude.
     pub(crate) fn powers(&self) -> Vec<f64> {
         let columns = self.shape().1;
         let count = self.sampled_rows().len() as f64;
@@ -66,8 +77,9 @@ impl Scaled<'_> {
         powers
     }
 
-    /// For each column, the value that it mostly has or lies around, and some values that differ.
-    fn usual_values(&self, centred: bool) -> Vec<(f64, Vec<f64>)> {
+    /// Returns each column's origin, and a sample of its values that differ from the origin. The
+    /// origin is the median if `centred`, and 0 otherwise.
+    fn typical_values(&self, centred: bool) -> Vec<(f64, Vec<f64>)> {
         let (rows, columns) = self.shape();
         let mut sample = vec![Vec::new(); columns];
         let mut values = vec![0.0; columns];
@@ -80,48 +92,64 @@ impl Scaled<'_> {
             values.retain(|&value| value != origin);
             (origin, values)
         };
-        let mut usual: Vec<_> = sample.into_iter().map(around_origin).collect();
-        // The sample may miss all that a sparse column holds, so those are read until they tell.
+        let mut typical: Vec<_> = sample.into_iter().map(around_origin).collect();
+        // The sample may miss all that a sparse column holds, so those columns are read from the
+        // top until enough values are found. Constant columns, which have an exponent below that of
+        // any float, are skipped.
         let is_flat = |at: usize| self.scales.columns[at] < f64::MIN_EXP as i16 - 100;
         let mut sparse: Vec<_> = (0..columns)
-            .filter(|&at| rows > ROWS && usual[at].1.len() < TELLING && !is_flat(at))
+            .filter(|&at| {
+                rows > MAX_SAMPLED_ROWS
+                    && typical[at].1.len() < MIN_INFORMATIVE_VALUES
+                    && !is_flat(at)
+            })
             .collect();
-        sparse.iter().for_each(|&at| usual[at].1.clear());
+        sparse.iter().for_each(|&at| typical[at].1.clear());
         for row in 0..rows {
             if sparse.is_empty() {
                 break;
             }
             self.table.read(row, &mut values);
             sparse.retain(|&at| {
-                let (origin, others) = &mut usual[at];
+                let (origin, others) = &mut typical[at];
                 others.extend(Some(values[at]).filter(|value| value != origin));
-                others.len() < TELLING
+                others.len() < MIN_INFORMATIVE_VALUES
             });
         }
-        usual
+        typical
     }
 
-    /// The columns from `first` on whose usual values lose many of their digits to fixed point of
-    /// `bits`, counted from there. If `centred`, it is their differences that matter.
+    /// Returns the columns whose typical values lose many of their digits in fixed point of `bits`
+    /// bits.
+    ///
+    /// Columns before `first` are skipped, and the others are numbered from there. If `centred`,
+    /// the digits that count are those of a value's distance from the median.
     pub(crate) fn lost_digits(&self, first: usize, bits: u32, centred: bool) -> Vec<Loss> {
         let wanted = bits.min(self.table.bits());
-        let check = |(column, ((origin, values), &exponent)): (usize, ((f64, Vec<f64>), &i16))| {
-            let step = i32::from(exponent) - bits as i32;
-            let is_rounded = |&value: &f64| value != 0.0 && lowest_bit(value) < step;
-            values.iter().chain([&origin]).find(|it| is_rounded(it))?;
-            let size = |value: &f64| (value - origin).abs().min(f64::MAX);
-            let usual = match values.is_empty() {
-                true => origin,
-                false => median(&mut values.iter().map(size).collect::<Vec<_>>()),
+        let loss_of_column =
+            |(column, ((origin, values), &exponent)): (usize, ((f64, Vec<f64>), &i16))| {
+                let step_exponent = i32::from(exponent) - bits as i32;
+                let is_rounded = |&value: &f64| value != 0.0 && lowest_bit(value) < step_exponent;
+                // A column whose sampled values are all exact in fixed point loses nothing.
+                values.iter().chain([&origin]).find(|it| is_rounded(it))?;
+                let distance = |value: &f64| (value - origin).abs().min(f64::MAX);
+                let typical = match values.is_empty() {
+                    true => origin,
+                    false => median(&mut values.iter().map(distance).collect::<Vec<_>>()),
+                };
+                let kept = exponent_above(typical) - step_exponent;
+                // Skewed data always loses some bits, so only a loss of more than two fifths is
+                // reported.
+                (5 * kept < 3 * wanted as i32).then(|| Loss::new(column, kept, wanted, bits))
             };
-            let kept = exponent_above(usual) - step;
-            // Skewed data loses some bits as a matter of course. Two fifths of them are news.
-            (5 * kept < 3 * wanted as i32).then(|| Loss::new(column, kept, wanted, bits))
-        };
         let columns = self
-            .usual_values(centred)
+            .typical_values(centred)
             .into_iter()
             .zip(&self.scales.columns);
-        columns.skip(first).enumerate().filter_map(check).collect()
+        columns
+            .skip(first)
+            .enumerate()
+            .filter_map(loss_of_column)
+            .collect()
     }
 }

@@ -1,47 +1,59 @@
-//! A table with its scales, and the blocks that are read from it.
+//! A table together with the scales that bring its values into [−1, 1].
+//!
+//! A scale is a power of two, stored as its exponent, and a scaled value is called a *unit*. The
+//! table is never copied: a [`Block`] reads one rectangle of it, its *window*, and scales the
+//! values on the way. All blocks of an input have the same shape, so those at the table's edge are
+//! padded with zeros.
 
 use serde::{Deserialize, Serialize};
 
-use super::exponents::{OF_ZERO, exponent_of, narrowed};
+use super::exponents::{EXPONENT_OF_ZERO, exponent_of, stored_exponent};
 use super::ranges::Scale;
 use super::table::Table;
 use crate::device::{Shape, Units};
 use crate::layout::Window;
 use crate::simd::vectorized;
 
-/// Which of an input's scales show in the result.
+/// Which of an input's scales carry over to the result, and must be undone there.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
 pub(crate) enum Reach {
-    /// All columns of a block have the same, which scales the whole result.
+    /// All columns of a block have the same scale, which applies to the whole result.
     #[default]
     Whole,
-    /// Those of the rows scale the result's rows. Any of the columns cancel against another input's.
+    /// Each row's scale applies to that row of the result. If the columns have scales too, they
+    /// cancel against those of another input.
     Rows,
-    /// Those of the columns scale the result's columns.
+    /// Each column's scale applies to that column of the result.
     Columns,
-    /// Each entry has its own, which is read off the entry itself.
+    /// Each entry has its own scale, which is computed from the entry and not stored.
     Entries,
 }
 
-/// A value is `centre + unit · 2^(row's exponent + column's exponent)`. An empty list means zeros.
+/// The scales of a table. A value is `centre + unit · 2^(row's exponent + column's exponent)`. An
+/// empty list stands for all zeros.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Scales {
     pub reach: Reach,
+    /// The exponent of each row.
     pub rows: Vec<i16>,
-    /// One for each column, and then again for each further one of the user's blocks.
+    /// The exponent of each column. If the table stacks several of the user's matrices, each matrix
+    /// has its own exponents, and they follow one another here.
     pub columns: Vec<i16>,
+    /// The centre of each column. Centres are used only if the rows have no exponents.
     pub centres: Vec<f64>,
 }
 
-/// A table, read in units of its scales.
+/// A table whose values are divided by their scales as they are read.
 pub(crate) struct Scaled<'a> {
     pub table: Box<dyn Table + Send + 'a>,
     pub scales: Scales,
-    /// If it is not scaled, the largest magnitude in each column, for float masks to cover.
+    /// The largest magnitude in each column, if the table is not scaled, and otherwise empty.
+    /// Random masks in floats must span this range to hide the values.
     pub magnitudes: Vec<f64>,
 }
 
 impl<'a> Scaled<'a> {
+    /// Pairs a table with scales of any kind.
     pub(crate) fn with(table: impl Table + Send + 'a, scales: Scales) -> Self {
         Self {
             table: Box::new(table),
@@ -50,12 +62,15 @@ impl<'a> Scaled<'a> {
         }
     }
 
-    /// With a centre and a scale for each column.
+    /// Pairs a table with a centre and a scale for each column.
     pub(crate) fn new(table: impl Table + Send + 'a, columns: &[Scale]) -> Self {
         let scales = Scales {
             reach: Reach::Columns,
             rows: Vec::new(),
-            columns: columns.iter().map(|it| narrowed(it.exponent)).collect(),
+            columns: columns
+                .iter()
+                .map(|it| stored_exponent(it.exponent))
+                .collect(),
             centres: columns.iter().map(|it| it.centre).collect(),
         };
         Self::with(table, scales)
@@ -65,28 +80,34 @@ impl<'a> Scaled<'a> {
         self.table.shape()
     }
 
-    /// All of it, if it is not several of the user's blocks.
+    /// Returns the whole table as one block. The table must not be a stack of several matrices with
+    /// scales of their own.
     pub(crate) fn whole(&self) -> Block<'_> {
         self.block(Window::whole(self.shape()))
     }
 
+    /// Returns the block that reads this window.
     pub(crate) fn block(&self, window: Window) -> Block<'_> {
         let (rows, width) = self.shape();
-        let all = &self.scales.columns;
-        let mut columns = match all.len() / width {
+        let all_exponents = &self.scales.columns;
+        let mut columns = match all_exponents.len() / width {
             0 => vec![0; window.columns.len()],
             segments => {
                 let first = window.rows.start / (rows / segments) * width;
-                all[first..][window.columns.clone()].to_vec()
+                all_exponents[first..][window.columns.clone()].to_vec()
             }
         };
-        let factors =
-            [0, 1].map(|half| columns.iter().map(|&it| factors(it.into())[half]).collect());
+        let factors = [0, 1].map(|half| {
+            columns
+                .iter()
+                .map(|&it| reciprocal_factors(it.into())[half])
+                .collect()
+        });
         let centres = match self.scales.centres.get(window.columns.clone()) {
             Some(centres) => centres.to_vec(),
             None => vec![0.0; columns.len()],
         };
-        columns.resize(window.shape.1, OF_ZERO);
+        columns.resize(window.shape.1, EXPONENT_OF_ZERO);
         Block {
             input: self,
             window,
@@ -97,23 +118,25 @@ impl<'a> Scaled<'a> {
     }
 }
 
-/// Two floats whose product is `2^-exponent`, which itself may be no float.
+/// Returns two floats whose product is `2^-exponent`, which may itself be beyond the range of a
+/// float.
 #[inline(always)]
-fn factors(exponent: i32) -> [f64; 2] {
-    // Beyond this the value is zero, or becomes zero either way.
+fn reciprocal_factors(exponent: i32) -> [f64; 2] {
+    // Each factor must be a normal float, within 2^±1022. Beyond that the value is zero, or becomes
+    // zero either way.
     let exponent = exponent.clamp(-2044, 2044);
     let power = |exponent: i32| f64::from_bits(((1023 - exponent) as u64) << 52);
     [power(exponent >> 1), power(exponent - (exponent >> 1))]
 }
 
-/// A window of a scaled table.
+/// A rectangle of a scaled table, padded with zeros to the window's shape.
 pub(crate) struct Block<'a> {
     input: &'a Scaled<'a>,
     pub window: Window,
-    /// The exponent of each column, with the padding's.
+    /// The exponent of each column, including the columns of padding.
     pub columns: Vec<i16>,
     centres: Vec<f64>,
-    /// What divides each column by its scale.
+    /// Multiplying a column by both of its factors divides it by its scale.
     factors: [Vec<f64>; 2],
 }
 
@@ -122,28 +145,33 @@ impl Block<'_> {
         self.input.scales.reach
     }
 
-    /// The exponent of a row, or of the padding.
+    /// Returns the exponent of one of the block's rows, which may be padding.
     pub(crate) fn row_exponent(&self, row: usize) -> i16 {
         let rows = &self.input.scales.rows;
         match row < self.window.rows.len() {
             true => rows.get(self.window.rows.start + row).copied().unwrap_or(0),
-            false => OF_ZERO,
+            false => EXPONENT_OF_ZERO,
         }
     }
 
-    /// The exponent of each entry, row by row, where each has its own.
+    /// Returns the exponent of each entry, row by row, for [`Reach::Entries`].
     pub(crate) fn entry_exponents(&self) -> Vec<i16> {
         let (rows, columns) = self.window.shape;
         let mut exponents = Vec::with_capacity(rows * columns);
         let mut values = vec![0.0; columns];
         for row in 0..rows {
             self.read_values(row, &mut values);
-            exponents.extend(values.iter().map(|&value| narrowed(exponent_of(value))));
+            exponents.extend(
+                values
+                    .iter()
+                    .map(|&value| stored_exponent(exponent_of(value))),
+            );
         }
         exponents
     }
 
-    /// Fills `out` with one row in the user's units, and gives the part that is no padding.
+    /// Fills `out` with one row of unscaled values and its padding, and returns the part before the
+    /// padding.
     #[inline(always)]
     pub(crate) fn read_values<'o>(&self, row: usize, out: &'o mut [f64]) -> &'o mut [f64] {
         let Window { rows, columns, .. } = &self.window;
@@ -156,11 +184,11 @@ impl Block<'_> {
         values
     }
 
-    /// Turns the values of a row into units.
+    /// Scales the values of a row in place, into [−1, 1].
     #[inline(always)]
     pub(crate) fn scale(&self, row: usize, values: &mut [f64]) {
         let divide = |value: &mut f64, exponent: i32| {
-            let [first, second] = factors(exponent);
+            let [first, second] = reciprocal_factors(exponent);
             *value = *value * first * second;
         };
         if self.reach() == Reach::Entries {
@@ -173,9 +201,9 @@ impl Block<'_> {
                 *value = (*value - centre) * first * second;
             }
         } else {
-            let own = i32::from(self.row_exponent(row));
+            let row_exponent = i32::from(self.row_exponent(row));
             for (value, &column) in values.iter_mut().zip(&self.columns) {
-                divide(value, own + i32::from(column));
+                divide(value, row_exponent + i32::from(column));
             }
         }
     }

@@ -1,4 +1,6 @@
-//! The user's arrays as rows of numbers, whatever their type and strides.
+//! Reads the user's arrays as rows of `f64`, whatever their element type and strides.
+//!
+//! Passes over a table run in parallel on *bands*, which are ranges of consecutive rows.
 
 use ndarray::{ArrayView1, ArrayView2, ArrayView3, Axis};
 use rayon::prelude::*;
@@ -6,8 +8,9 @@ use rayon::prelude::*;
 use crate::device::Shape;
 use crate::simd::prefetch_line;
 
-/// Of a row, a page's worth. In a longer one the hardware's own prefetcher gets going.
-const PREFETCHED_LINES: usize = 64;
+/// This many cache lines, 4 KiB, are prefetched from the next row. In a longer row the hardware's
+/// own prefetcher takes over.
+const MAX_PREFETCHED_LINES: usize = 64;
 
 mod sealed {
     pub trait Sealed {
@@ -21,22 +24,26 @@ mod sealed {
     }
 }
 
-/// The types of input: `f32` and `f64`.
+/// The element types that an input array may have: `f32` and `f64`.
 pub trait Float: sealed::Sealed + Copy + Into<f64> + Send + Sync + 'static {}
 impl Float for f32 {}
 impl Float for f64 {}
 
+/// A matrix of numbers that can be read one row at a time, from any thread.
 pub(crate) trait Table: Sync {
+    /// Returns the numbers of rows and of columns.
     fn shape(&self) -> Shape;
 
-    /// The significant bits of the type that the numbers came in.
+    /// Returns the number of significant bits in the type that the numbers came in.
     fn bits(&self) -> u32;
 
     /// Fills `out` with one row.
     fn read(&self, row: usize, out: &mut [f64]);
 
-    /// Fills `out` from one row, beginning at column `first`. A table whose columns are cut should
-    /// do better than this.
+    /// Fills `out` from one row, beginning at column `first`.
+    ///
+    /// This default reads the whole row. A table that is often read in ranges of columns should
+    /// override it.
     fn read_from(&self, row: usize, first: usize, out: &mut [f64]) {
         if out.len() == self.shape().1 {
             return self.read(row, out);
@@ -65,7 +72,8 @@ impl<T: Table + ?Sized> Table for &T {
     }
 }
 
-fn widen<T: Float>(row: ArrayView1<T>, first: usize, out: &mut [f64]) {
+/// Fills `out` with the entries of `row` from index `first` on.
+fn copy_as_f64<T: Float>(row: ArrayView1<T>, first: usize, out: &mut [f64]) {
     match row.as_slice() {
         Some(values) => {
             (out.iter_mut().zip(&values[first..])).for_each(|(slot, &value)| *slot = value.into());
@@ -88,19 +96,19 @@ impl<T: Float> Table for ArrayView2<'_, T> {
     }
 
     fn read_from(&self, row: usize, first: usize, out: &mut [f64]) {
-        widen(self.row(row), first, out);
-        // The next row then comes from memory while this one is worked on.
+        copy_as_f64(self.row(row), first, out);
+        // Prefetch the next row, so that it arrives from memory while the caller works on this one.
         let next = (row + 1 < self.nrows()).then(|| self.row(row + 1));
         if let Some(next) = next.as_ref().and_then(|it| it.as_slice()) {
             let lines = (first..first + out.len()).step_by(64 / size_of::<T>());
             lines
-                .take(PREFETCHED_LINES)
+                .take(MAX_PREFETCHED_LINES)
                 .for_each(|at| prefetch_line(next, at));
         }
     }
 }
 
-/// Blocks, one below the other.
+/// A list of matrices is read as one table, with each matrix below the one before.
 impl<T: Float> Table for ArrayView3<'_, T> {
     fn shape(&self) -> Shape {
         let (count, rows, columns) = self.dim();
@@ -117,7 +125,7 @@ impl<T: Float> Table for ArrayView3<'_, T> {
 
     fn read_from(&self, row: usize, first: usize, out: &mut [f64]) {
         let rows = self.dim().1;
-        widen(
+        copy_as_f64(
             self.index_axis(Axis(0), row / rows).row(row % rows),
             first,
             out,
@@ -125,22 +133,26 @@ impl<T: Float> Table for ArrayView3<'_, T> {
     }
 }
 
-/// The rows that a thread takes at a time. They don't depend on the threads, and so no sum does.
+/// Returns the number of rows in a band, which one thread takes at a time.
+///
+/// There are at most 64 bands, and each has at least 2¹⁶ entries so that it is worth a task. The
+/// size does not depend on the number of threads, so neither does the rounding of any sum.
 pub(super) fn band_rows((rows, columns): Shape) -> usize {
     rows.div_ceil(64).max((1usize << 16).div_ceil(columns))
 }
 
-/// What `of_band` makes of each band of these rows, in order. It is lent room for one row.
+/// Calls `process_band` on each band of `rows` in parallel, and returns the results in order. The
+/// closure gets the band's rows and a scratch buffer for one row.
 pub(crate) fn in_bands<T: Send>(
     table: &dyn Table,
     rows: std::ops::Range<usize>,
-    of_band: impl Fn(std::ops::Range<usize>, &mut [f64]) -> T + Sync,
+    process_band: impl Fn(std::ops::Range<usize>, &mut [f64]) -> T + Sync,
 ) -> Vec<T> {
     let columns = table.shape().1;
     let band = band_rows((rows.len(), columns));
     let of_index = |index: usize| {
         let first = rows.start + index * band;
-        of_band(first..rows.end.min(first + band), &mut vec![0.0; columns])
+        process_band(first..rows.end.min(first + band), &mut vec![0.0; columns])
     };
     (0..rows.len().div_ceil(band))
         .into_par_iter()
@@ -148,7 +160,7 @@ pub(crate) fn in_bands<T: Send>(
         .collect()
 }
 
-/// A NaN or an infinity, and its place.
+/// A NaN or an infinity, and its position in a table.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct NotFinite {
     pub row: usize,
@@ -156,6 +168,7 @@ pub(crate) struct NotFinite {
     pub value: f64,
 }
 
+/// Returns the first entry, row by row, that is NaN or infinite.
 pub(crate) fn first_not_finite(table: &dyn Table) -> Option<NotFinite> {
     let found = in_bands(table, 0..table.shape().0, |mut rows, values| {
         rows.find_map(|row| {

@@ -1,4 +1,8 @@
-//! How long workers take.
+//! The random model of how long a worker takes.
+//!
+//! The *whole task* is all of a job's arithmetic, and a *subtask* is the part that a worker does on
+//! one encoded block. Times follow a shifted exponential distribution: a fixed minimum, plus a
+//! random wait that now and then makes a worker a straggler.
 
 use rand::{Rng, RngExt};
 
@@ -15,9 +19,9 @@ pub enum Delays {
     Persistent,
 }
 
-/// The time that one worker needs for the whole task: a shift plus an exponential.
+/// The time that one worker needs for the whole task: a fixed shift plus an exponential wait.
 ///
-/// A subtask on one of K blocks takes a K-th of such a time.
+/// If the input is cut into K blocks, a subtask on one of them takes a K-th of such a time.
 ///
 /// ```
 /// use apcc::{DelayModel, Delays, plan::Planner};
@@ -30,13 +34,15 @@ pub enum Delays {
 /// ```
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct DelayModel {
+    /// The least time, in seconds.
     pub(crate) shift: f64,
+    /// The rate of the exponential wait, per second. The mean wait is its reciprocal.
     pub(crate) rate: f64,
     pub(crate) delays: Delays,
 }
 
 impl Default for DelayModel {
-    /// The paper's setting: a shift of 0.5 s and a rate of 0.2 per second.
+    /// Returns the paper's setting: a shift of 0.5 s and a rate of 0.2 per second.
     fn default() -> Self {
         Self {
             shift: 0.5,
@@ -47,8 +53,11 @@ impl Default for DelayModel {
 }
 
 impl DelayModel {
-    /// A model with this `shift` in seconds and this `rate` per second.
+    /// Returns a model with this `shift` in seconds and this `rate` per second.
+    ///
+    /// It fails unless the shift is from 0 to 10¹², and the rate from 10⁻¹² to 10¹².
     pub fn new(shift: f64, rate: f64, delays: Delays) -> Result<Self> {
+        // The ranges refuse NaN, and keep all sums and squares of times finite.
         if !(0.0..=1e12).contains(&shift) {
             return Err(Error::setting("shift", shift, "use 0 to 1e12 seconds"));
         }
@@ -62,16 +71,17 @@ impl DelayModel {
         })
     }
 
-    /// Draws whole-task times for one round, at index `place in the queue * workers + worker`.
+    /// Fills `times` with a whole-task time for each subtask of one round. That of a worker's n-th
+    /// subtask is at index `n * workers + worker`.
     pub(crate) fn draw(&self, rng: &mut impl Rng, workers: usize, times: &mut [f64]) {
-        let fresh = match self.delays {
+        let independent_draws = match self.delays {
             Delays::Independent => times.len(),
             Delays::Persistent => workers,
         };
-        for time in &mut times[..fresh] {
+        for time in &mut times[..independent_draws] {
             *time = self.shift - (1.0 - rng.random::<f64>()).ln() / self.rate;
         }
-        for index in fresh..times.len() {
+        for index in independent_draws..times.len() {
             times[index] = times[index - workers];
         }
     }

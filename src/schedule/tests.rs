@@ -1,11 +1,16 @@
-//! `Queues`, which plays a round set by set, against a simulation that goes event by event.
+//! Tests of the queues and the delay model.
+//!
+//! `Queues` simulates a round one set of subtasks at a time. It is compared here with a plain
+//! simulation that goes from event to event.
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::{DelayModel, Delays, Queues};
 
-struct Case {
+/// A random round, in which each worker has `slots` subtasks in every set, and a set completes with
+/// its threshold of results.
+struct Round {
     workers: usize,
     slots: usize,
     thresholds: Vec<usize>,
@@ -14,9 +19,9 @@ struct Case {
 }
 
 /// When each set completes, and the start and end of each subtask that gave a result.
-type Played = (Vec<f64>, Vec<Option<(f64, f64)>>);
+type Timings = (Vec<f64>, Vec<Option<(f64, f64)>>);
 
-impl Case {
+impl Round {
     fn random(rng: &mut StdRng) -> Self {
         let workers = rng.random_range(1..9);
         let slots = rng.random_range(1..4);
@@ -41,7 +46,7 @@ impl Case {
         }
     }
 
-    fn set_by_set(&self) -> Played {
+    fn set_by_set(&self) -> Timings {
         let mut queues = Queues::new(self.workers);
         let mut completions = Vec::new();
         let mut results = Vec::new();
@@ -65,7 +70,7 @@ impl Case {
         (completions, results)
     }
 
-    fn event_by_event(&self) -> Played {
+    fn event_by_event(&self) -> Timings {
         let places = self.thresholds.len() * self.slots;
         let mut missing = self.thresholds.clone();
         let mut completions = vec![f64::NAN; missing.len()];
@@ -95,7 +100,7 @@ impl Case {
             missing[set] = missing[set].saturating_sub(1);
             for (place, since) in &mut running {
                 while self.cancel && *place < places && missing[*place / self.slots] == 0 {
-                    *place = *place + 1;
+                    *place += 1;
                     *since = now;
                 }
             }
@@ -108,7 +113,7 @@ fn queues_match_an_event_simulation_bit_for_bit() {
     let mut rng = StdRng::seed_from_u64(1);
     let mut out_of_order = 0;
     for case in 0..3000 {
-        let round = Case::random(&mut rng);
+        let round = Round::random(&mut rng);
         let played = round.set_by_set();
         assert_eq!(played, round.event_by_event(), "case {case}");
         out_of_order += usize::from(round.cancel && !played.0.is_sorted());

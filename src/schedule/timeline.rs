@@ -1,6 +1,9 @@
-//! What became of each subtask of a round.
+//! The record of what became of each subtask in a round, for reports and timeline plots.
+//!
+//! A *subtask* is one worker's computation on its share of one *set*, a group of blocks that are
+//! encoded together. A set is complete once enough results have arrived to decode it.
 
-/// The fate of a subtask.
+/// What became of a subtask.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Outcome {
@@ -16,17 +19,17 @@ pub enum Outcome {
     Lost,
 }
 
-/// One worker's share of one set in one round.
+/// One worker's computation on its share of one set of blocks, in one round.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Subtask {
-    /// The worker, from 0.
+    /// The index of the worker, from 0.
     pub worker: usize,
-    /// The set, from 0.
+    /// The index of the set, from 0.
     pub set: usize,
     /// When it started, in seconds from the start of the round.
     pub start: f64,
-    /// When it finished or was dropped. Equal to `start` if it never ran.
+    /// When it finished or was dropped. This equals `start` if it never ran.
     pub end: f64,
     /// What became of it.
     pub outcome: Outcome,

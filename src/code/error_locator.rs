@@ -1,25 +1,31 @@
-//! Which results are wrong, from the results alone.
+//! Finds out which workers' results are wrong, from the results alone.
 //!
-//! Results in a field are a Reed–Solomon codeword. Each spare one gives a *syndrome*, a sum that is
-//! zero for right results and so depends only on the errors: `sⱼ = Σ eᵢxᵢʲ` over the wrong results'
-//! points xᵢ. Such a sequence obeys a recurrence whose roots are those points, and Berlekamp and
-//! Massey's method finds it from twice as many terms as there are errors.
+//! In a prime field, right results are the values of one polynomial at the points of the workers'
+//! shares, and so form a Reed–Solomon codeword. Each *spare* result, beyond those needed to decode,
+//! gives a *syndrome*: a weighted sum that is zero for right results. Syndrome j is therefore
+//! `Σ eᵢxᵢʲ` over the wrong results, where xᵢ is a result's point and eᵢ its weighted error. Such a
+//! sequence obeys a linear recurrence whose roots are those points. The Berlekamp–Massey algorithm
+//! finds it from twice as many syndromes as there are errors.
 
 use super::Code;
 use crate::field::Prime;
 
+/// A Reed–Solomon error locator for the results of a fixed list of shares.
 pub(crate) struct Locator {
     prime: Prime,
+    /// The index of the share behind each result.
     shares: Vec<usize>,
+    /// The point at which each result evaluates the polynomial.
     points: Vec<i16>,
-    /// For each syndrome, a weight for each result.
-    checks: Vec<Vec<i16>>,
+    /// For each syndrome, the weight of each result.
+    parity_checks: Vec<Vec<i16>>,
 }
 
 impl Code {
-    /// For the results of these shares, under a function of this degree.
+    /// Returns the locator for the results of the `received` shares, under a function of this
+    /// degree.
     pub(crate) fn locator(self, prime: Prime, degree: usize, received: &[usize]) -> Locator {
-        let points = self.field_betas(received).into_iter();
+        let points = self.field_share_points(received).into_iter();
         let points: Vec<_> = points.map(|point| prime.reduce(point as i64)).collect();
         // These weights give a polynomial's highest coefficient, which is zero for a lower degree.
         let weight = |&x: &i16| {
@@ -35,7 +41,7 @@ impl Code {
         Locator {
             prime,
             shares: received.to_vec(),
-            checks: rows.take(spares).collect(),
+            parity_checks: rows.take(spares).collect(),
             points,
         }
     }
@@ -47,14 +53,16 @@ impl Locator {
         (self.prime).reduce(terms.map(|(&a, b)| i64::from(a) * i64::from(b)).sum())
     }
 
-    /// The shares whose `value` is wrong, or `None` if it takes more than half the spares to explain
-    /// the values. `value` is given a result's place among those received.
+    /// Returns the shares whose results are wrong, or `None` if there are more errors than half the
+    /// spare results can locate.
+    ///
+    /// `value(i)` must return one entry of the i-th received result, the same entry for each.
     pub(crate) fn wrong_shares(&self, value: impl Fn(usize) -> i16) -> Option<Vec<usize>> {
         let syndrome = |row: &Vec<i16>| self.dot(row, (0..row.len()).map(&value));
-        if self.checks.iter().all(|row| syndrome(row) == 0) {
+        if self.parity_checks.iter().all(|row| syndrome(row) == 0) {
             return Some(Vec::new());
         }
-        let recurrence = self.recurrence(&Vec::from_iter(self.checks.iter().map(syndrome)));
+        let recurrence = self.recurrence(&Vec::from_iter(self.parity_checks.iter().map(syndrome)));
         let is_root = |x: i16| {
             let step = |sum, &term: &i16| {
                 self.prime
@@ -68,34 +76,36 @@ impl Locator {
             .zip(&self.points)
             .filter(|it| is_root(*it.1));
         let wrong: Vec<_> = roots.map(|it| *it.0).collect();
-        (wrong.len() + 1 == recurrence.len() && 2 * wrong.len() <= self.checks.len())
+        (wrong.len() + 1 == recurrence.len() && 2 * wrong.len() <= self.parity_checks.len())
             .then_some(wrong)
     }
 
-    /// The shortest c, starting with 1, for which `Σ cᵢ·terms[n − i]` is always zero.
+    /// Returns the shortest coefficients c, with c₀ = 1, for which `Σ cᵢ·terms[n − i]` is zero at
+    /// every n. This is the Berlekamp–Massey algorithm.
     fn recurrence(&self, terms: &[i16]) -> Vec<i16> {
         let prime = self.prime;
         let mut current = vec![0; terms.len() + 1];
         let mut length = 0;
         current[0] = 1;
-        // The recurrence before the last change of length, its miss then, and the steps since.
+        // These are the recurrence before its length last changed, its discrepancy then, and the
+        // number of steps since.
         let mut earlier = current.clone();
-        let mut earlier_miss = 1;
+        let mut earlier_discrepancy = 1;
         let mut shift = 0;
         for at in 0..terms.len() {
             shift += 1;
-            let miss = self.dot(&current, terms[..=at].iter().rev().copied());
-            if miss == 0 {
+            let discrepancy = self.dot(&current, terms[..=at].iter().rev().copied());
+            if discrepancy == 0 {
                 continue;
             }
             let before = current.clone();
-            let factor = prime.multiply(miss, prime.inverse(earlier_miss));
-            for (own, &other) in current[shift..].iter_mut().zip(&earlier) {
-                *own = prime.reduce((*own - prime.multiply(factor, other)).into());
+            let factor = prime.multiply(discrepancy, prime.inverse(earlier_discrepancy));
+            for (coefficient, &other) in current[shift..].iter_mut().zip(&earlier) {
+                *coefficient = prime.reduce((*coefficient - prime.multiply(factor, other)).into());
             }
             if 2 * length <= at {
                 earlier = before;
-                earlier_miss = miss;
+                earlier_discrepancy = discrepancy;
                 shift = 0;
                 length = at + 1 - length;
             }

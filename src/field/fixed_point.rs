@@ -1,25 +1,33 @@
-//! Fixed point: floats in [−1, 1] as integers, cut into limbs that the kernels can combine.
+//! Converts floats in [−1, 1] to fixed point, and takes floats apart into integers and powers of
+//! two.
+//!
+//! A fixed-point integer can have over a hundred bits, but the kernels work on `i16`. So it is cut
+//! into *limbs*, which are its signed digits in base 2¹⁴. Its residue modulo a prime is a weighted
+//! sum of the limbs.
 
 use serde::{Deserialize, Serialize};
 
 use super::Prime;
 
-/// Limbs lie in [−2¹³, 2¹³], which is what `combine` accepts.
+/// Signed limbs of this width lie in [−2¹³, 2¹³], which is the range that the `combine` kernel
+/// accepts.
 const LIMB_BITS: u32 = 14;
 
-/// Rounds a value in [−1, 1] to the nearest multiple of `2^-bits`.
+/// A number format that rounds a value in [−1, 1] to the nearest multiple of `2^-bits`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FixedPoint {
-    /// The bits after the point.
+    /// The number of bits after the binary point.
     pub bits: u32,
 }
 
 impl FixedPoint {
+    /// Returns the number of limbs that hold the bits and a sign.
     pub(crate) fn limbs(self) -> usize {
         (self.bits + 1).div_ceil(LIMB_BITS) as usize
     }
 
-    /// Cuts `values` into their limbs, the highest first, and leaves anything in them.
+    /// Rounds `values` and writes their limbs, one slice for each place, the most significant
+    /// first. `values` is overwritten as scratch space.
     #[inline(always)]
     pub(crate) fn cut<'a>(
         self,
@@ -35,7 +43,8 @@ impl FixedPoint {
             }
             bits = LIMB_BITS;
         }
-        // Two at a time, since a vector holds twice as many words as floats.
+        // Take two limbs with each rounding, since a SIMD vector holds twice as many `i32` as
+        // `f64`.
         while let (Some(high), Some(low)) = (limbs.next(), limbs.next()) {
             let scale = f64::from(1 << (bits + LIMB_BITS));
             for (value, (high, low)) in values.iter_mut().zip(high.iter_mut().zip(low)) {
@@ -47,7 +56,7 @@ impl FixedPoint {
         }
     }
 
-    /// The weights that turn the limbs into the residue of the integer.
+    /// Returns the place value of each limb modulo `prime`, the most significant first.
     pub(crate) fn limb_weights(self, prime: Prime) -> Vec<f64> {
         let places = (0..self.limbs() as i64).rev();
         places
@@ -56,7 +65,7 @@ impl FixedPoint {
     }
 }
 
-/// The integer that is nearest to `value · scale`. What it lacks is left in `value`.
+/// Returns the integer nearest to `value · scale`, and leaves the fraction that remains in `value`.
 #[inline(always)]
 fn take_integer(value: &mut f64, scale: f64) -> i32 {
     // Adding 1.5 · 2⁵² rounds to an integer, which is left in the low bits.
@@ -67,7 +76,7 @@ fn take_integer(value: &mut f64, scale: f64) -> i32 {
     rounded.to_bits() as i32
 }
 
-/// A finite float as an odd integer times a power of two; zero as (0, 0).
+/// Returns `(odd, exponent)` such that the finite `value` is `odd · 2^exponent`. Zero gives (0, 0).
 pub(crate) fn odd_and_exponent(value: f64) -> (i64, i32) {
     if value == 0.0 {
         return (0, 0);
@@ -79,19 +88,21 @@ pub(crate) fn odd_and_exponent(value: f64) -> (i64, i32) {
     (odd, biased.max(1) - 1075 + zeros as i32)
 }
 
-/// The exponent of the lowest bit that is set; 0 for zero.
+/// Returns the exponent of the lowest bit that is set in `value`, or 0 for zero.
 pub(crate) fn lowest_bit(value: f64) -> i32 {
     odd_and_exponent(value).1
 }
 
-/// The least `e` with `|value| <= 2^e`; 0 for zero.
+/// Returns the least `e` with `|value| <= 2^e`, or 0 for zero.
 pub(crate) fn exponent_above(value: f64) -> i32 {
     let (odd, exponent) = odd_and_exponent(value);
     exponent + odd.unsigned_abs().next_power_of_two().trailing_zeros() as i32
 }
 
-/// `value · 2^exponent`, also where the power itself is no float.
+/// Returns `value · 2^exponent`, even if the power itself is beyond the range of a float.
 pub(crate) fn times_power_of_two(mut value: f64, exponent: i64) -> f64 {
+    // Floats span fewer than 2,200 powers of two, so a larger exponent changes nothing more. Each
+    // step stays within the exponents of normal floats.
     let mut rest = exponent.clamp(-2200, 2200);
     while rest != 0 {
         let step = rest.clamp(-1000, 1000);

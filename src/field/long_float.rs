@@ -1,11 +1,13 @@
-//! Numbers of about 200 bits, as unevaluated sums of four floats.
+//! Numbers of about 200 bits, held as unevaluated sums of four floats ("quad-double" arithmetic).
 //!
-//! Rank is judged at the rounding of the data, 2⁻¹⁰⁶ in a Gram matrix, so two floats are too few.
-//! Big integers would allocate in a loop that runs once for every entry of that matrix.
+//! Regression must tell whether columns are dependent up to the rounding of the data. That is a
+//! relative 2⁻⁵³ in the data, and so 2⁻¹⁰⁶ in its Gram matrix XᵀX, for which two floats are too
+//! few. Big integers would allocate in a loop that runs once for every entry of that matrix.
 
 use super::times_power_of_two;
 
-/// A sum of four floats, each about 2⁻⁵³ of the one before once [`LongFloat::normalized`].
+/// A sum of four floats, its *parts*. After [`LongFloat::normalized`], each part is about 2⁻⁵³ of
+/// the one before, or less.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct LongFloat([f64; 4]);
 
@@ -23,7 +25,7 @@ impl std::ops::Neg for LongFloat {
     }
 }
 
-/// The rounded sum, and what the rounding lost.
+/// Returns the rounded sum and its exact rounding error, by Knuth's TwoSum.
 #[inline(always)]
 fn two_sum(a: f64, b: f64) -> (f64, f64) {
     let sum = a + b;
@@ -32,7 +34,8 @@ fn two_sum(a: f64, b: f64) -> (f64, f64) {
 }
 
 impl LongFloat {
-    /// Adds `term` to part `level`, and passes each rounding error down.
+    /// Adds `term` to the part with index `level`, and carries each rounding error into the next
+    /// part.
     #[inline(always)]
     fn add_at(&mut self, level: usize, mut term: f64) {
         for part in &mut self.0[level..3] {
@@ -69,7 +72,8 @@ impl LongFloat {
         }
     }
 
-    /// The same number with its parts in falling order, as a factor must have them.
+    /// Returns the same number with its parts in falling order of magnitude. The factors of a
+    /// product must be in this form.
     #[inline(always)]
     pub(crate) fn normalized(mut self) -> Self {
         for _ in 0..4 {
@@ -84,7 +88,7 @@ impl LongFloat {
         Self(self.0.map(|part| times_power_of_two(part, exponent)))
     }
 
-    /// The nearest float of a normalized number.
+    /// Returns the first part. If the number is normalized, that is the float nearest to it.
     pub(crate) fn leading(self) -> f64 {
         self.0[0]
     }
@@ -102,7 +106,7 @@ pub(super) mod tests {
 
     use super::*;
 
-    /// The value of a number whose parts are all integers.
+    /// Returns the exact value of a number whose parts are all integers.
     pub fn integer(long: LongFloat) -> BigInt {
         long.0
             .iter()
