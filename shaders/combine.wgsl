@@ -1,7 +1,10 @@
-// Decoding, and any other weighted sum of blocks, for weighted.wgsl.
+// Weighted sums of blocks, such as those that decode the workers' results. It follows
+// weighted.wgsl, and each invocation makes one quad (four entries) of every output.
 //
-// The blocks are read where they lie. An item's words go on with their number, how many of them
-// are in `left` (the rest are in `right`), and the start of each.
+// The blocks are read where they lie. After the two parameters of weighted.wgsl, an item has these:
+// - word 2: the number of blocks
+// - word 3: how many of them are in `left`; the rest are in `right`
+// - from word 4: the start of each block
 
 fn work(group: u32, local: u32) {
     let position = group * 64u + local;

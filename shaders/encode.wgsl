@@ -1,24 +1,31 @@
-// From values to shares in one kernel, for weighted.wgsl: round, reduce, mask and combine. Nothing
-// is written before its masks are in it.
+// Turns input values into the workers' shares in one kernel: it rounds, reduces, masks and
+// combines. A share is a weighted sum (see weighted.wgsl) of blocks of input and of random blocks,
+// the masks. Nothing is written before its masks are in it. encode_field.wgsl or encode_floats.wgsl
+// defines `staged`, `draw` and `in_range`.
 //
 // `left` holds `depth` blocks as the host read them, `left_stride` apart and without padding. There
 // are `rows` masks, drawn as src/field/masks.rs defines them. A workgroup makes `slices` runs of 64
-// quads, so that each of its invocations has a block of ChaCha to compute.
+// quads (of four entries each), so that each of its invocations has a block of ChaCha to compute.
 //
-// An item's words go on with the entry at which `left` begins, the bits of fixed point, the two
-// words of the rejection floor, the powers of two, and the key of each mask.
+// After the two parameters of weighted.wgsl, an item has these:
+// - word 2: the entry at which `left` begins
+// - word 3: the bits of fixed point
+// - words 4 and 5: the floor below which a 64-bit random number is rejected
+// - from word POWERS: the residues of 131 powers of two
+// - from word KEYS: the key of each mask, in 8 words
 
 const POWERS = 6u;
 const KEYS = POWERS + 131u;
 
-// Counts the workgroups that have finished. A buffer that a driver failed to write still holds
-// what it held before, which may be another worker's share or the input itself.
+// Counts the workgroups that have finished, so that the host can tell that all did. A buffer that a
+// driver failed to write still holds what it held before, which may be another worker's share or
+// the input itself.
 @group(0) @binding(6) var<storage, read_write> receipts: atomic<u32>;
 
-// What 64 blocks of ChaCha make, and a quad of slack.
+// The mask entries that 64 blocks of ChaCha make. One more quad lets `shifted` read past the last.
 var<workgroup> drawn: array<Stored, 64u * RANDOM_QUADS + 1u>;
 
-// Four entries of these eight, from number `skip` on.
+// Returns four consecutive entries of these eight, from number `skip % 4` on.
 fn shifted(first: Quad, second: Quad, skip: u32) -> Quad {
     let is_far = (skip & 2u) != 0u;
     let near = select(first, Quad(first.zw, second.xy), is_far);
@@ -26,7 +33,7 @@ fn shifted(first: Quad, second: Quad, skip: u32) -> Quad {
     return select(near, Quad(near.yzw, next), (skip & 1u) != 0u);
 }
 
-// The number of a quad's first entry, counted row by row without the padding.
+// Returns the index of a quad's first entry, counted row by row without the padding.
 fn entry_of(quad: u32) -> u32 {
     let across = quads(arguments.columns);
     return quad / across * arguments.columns + quad % across * 4u;
@@ -40,7 +47,7 @@ fn work(group: u32, local: u32) {
     let start = group * 64u * arguments.slices;
     outputs = word(0u);
     let first_block = entry_of(arguments.first + start) / (4u * RANDOM_QUADS);
-    // The entries seldom begin with a block, so they may reach into one more.
+    // The workgroup's entries seldom begin where a block of ChaCha does, so they may need one more.
     let blocks_each = 64u * arguments.slices / RANDOM_QUADS + 1u;
     let masks_at_once = 64u / blocks_each;
 

@@ -1,24 +1,28 @@
-// What encode.wgsl does in a field. The blocks are the bits of doubles, one to a `Stored`, and are
-// rounded in integers: few adapters have f64.
+// The parts of encode.wgsl that work modulo a prime: rounding the input to residues, and drawing
+// masks of uniform residues. The blocks are the bits of doubles, one to a `Stored`. They are
+// rounded in integer arithmetic, since few adapters have f64.
 
-// 64 random bits make four residues.
+// The number of quads that one block of ChaCha makes. It has 8 times 64 bits, and 64 random bits
+// make four residues.
 const RANDOM_QUADS = 8u;
 
-// The residue of 2^exponent. The table runs from -54, where all rounds to zero, to 76, which is
-// the last bit of 1 at the highest precision.
+// Returns the residue of 2^exponent. The table runs from -54, where every value rounds to zero, to
+// 76, which is the last bit of 1 at the highest precision.
 fn power_of_two(exponent: i32) -> i32 {
     return bitcast<i32>(word(POWERS + u32(exponent + 54)));
 }
 
-// The residues of four values times 2^bits, rounded to the nearest integer and ties to even.
+// Reads four input values, multiplies them by 2^bits, rounds them to the nearest integer with ties
+// to even, and returns their residues.
 fn staged(start: u32, entry: u32) -> Quad {
     let at = start + entry;
     let values = array(left[at], left[at + 1u], left[at + 2u], left[at + 3u]);
     let top = Words(values[0].y, values[1].y, values[2].y, values[3].y);
-    // The mantissa, in two words. Zero gains a leading one here, and loses it in the rounding.
+    // The mantissa takes two words. Zero gains a leading one here, and loses it in the rounding.
     var low = Words(values[0].x, values[1].x, values[2].x, values[3].x);
     var high = (top & Words(0xfffffu)) | Words(0x100000u);
     let biased = Quad((top >> Words(20u)) & Words(0x7ffu));
+    // A double is its integer mantissa times 2^(biased - 1075).
     let exponent = clamp(biased + (i32(word(3u)) - 1075), Quad(-54), Quad(76));
 
     // Add just under half of the last place that is kept, and one more if that place is odd.
@@ -44,7 +48,8 @@ fn staged(start: u32, entry: u32) -> Quad {
     return select(size, -size, top >= Words(0x80000000u));
 }
 
-// A 64-bit fraction times the prime: the new fraction in `xy`, and the whole part in `z`.
+// Multiplies a 64-bit fraction by the prime. Returns the new fraction in `xy`, and the whole part,
+// which is the next digit in base `prime`, in `z`.
 fn next_digit(fraction: vec2<u32>) -> vec3<u32> {
     let prime = u32(item.prime);
     let a = (fraction.x & 0xffffu) * prime;
@@ -54,8 +59,9 @@ fn next_digit(fraction: vec2<u32>) -> vec3<u32> {
     return vec3((a & 0xffffu) | (b << 16u), (c & 0xffffu) | (d << 16u), d >> 16u);
 }
 
-// Keeps the four digits of a random word if its bit is `pending`. Gives that bit back if the word
-// must be rejected, which is what makes the digits exactly uniform.
+// Stores four digits of a 64-bit random number as quad `slot + index` of `drawn`, if bit `index` of
+// `pending` is set. Returns that bit if the number must be rejected and drawn again, which is what
+// makes the digits exactly uniform.
 fn offer(random: vec2<u32>, slot: u32, index: u32, pending: u32) -> u32 {
     let bit = pending & (1u << index);
     let a = next_digit(random);
@@ -69,6 +75,8 @@ fn offer(random: vec2<u32>, slot: u32, index: u32, pending: u32) -> u32 {
     return select(0u, bit, d.y < least.y || (d.y == least.y && d.x < least.x));
 }
 
+// Fills 8 quads of `drawn`, from `slot` on. A rejected number is replaced by the one at the same
+// place in the next stream of ChaCha.
 fn draw(key: Key, block: u32, slot: u32) {
     var pending = 0xffu;
     for (var stream = 0u; pending != 0u; stream++) {
@@ -80,6 +88,7 @@ fn draw(key: Key, block: u32, slot: u32) {
     }
 }
 
+// Returns the mask as it is, since residues need no scaling.
 fn in_range(mask: Quad, across: u32) -> Quad {
     return mask;
 }

@@ -1,4 +1,5 @@
-// Applies `entry`, which another file defines, to `length` quads of `left` and `right`.
+// The kernel for functions of each entry. It applies `entry` to `length` quads (groups of four
+// entries) of `left` and `right`. hadamard.wgsl, activate.wgsl or user.wgsl defines `entry`.
 
 fn work(group: u32, local: u32) {
     let at = group * 64u + local;

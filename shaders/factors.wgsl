@@ -1,14 +1,19 @@
-// How the product kernels read their factors and write their sums, four by four. The host puts
-// `const TRANSPOSED` before this: whether the product is of the left factor's transpose.
+// The functions with which the product kernels (product.wgsl and patches.wgsl) read their factors
+// and write their sums, a `Tile` of 4 x 4 entries at a time. The host puts `const TRANSPOSED`
+// before this file, which says whether the left factor is transposed.
 //
-// Reads past an edge repeat the last row or quad. What they make is not stored, and past the last
-// term the right factor is zero.
+// The product is covered by squares: 64 x 64 for a workgroup, or 8 x 8 for an invocation. Its sums
+// may be split into slices, each of which writes a whole matrix of partial sums.
+//
+// Reads past an edge repeat the last row or quad (four entries). What they make is not stored, and
+// past the last term the right factor is zero.
 
 fn gather_left(at: vec4<u32>) -> Tile {
     return Tile(unpack(left[at.x]), unpack(left[at.y]), unpack(left[at.z]), unpack(left[at.w]));
 }
 
-// Terms `term` to `term + 3` of the product's rows `4 * quad` to `4 * quad + 3`, term by term.
+// Returns terms `term` to `term + 3` of the left factor, for the product's rows `4 * quad` to
+// `4 * quad + 3`. Each row of the tile is one term.
 fn left_tile(term: u32, quad: u32) -> Tile {
     if TRANSPOSED {
         let terms = min(COUNTING + term, vec4(arguments.depth - 1u));
@@ -24,6 +29,7 @@ fn left_tile(term: u32, quad: u32) -> Tile {
     );
 }
 
+// Returns one term of the right factor, for the product's columns `4 * quad` to `4 * quad + 3`.
 fn right_quad(term: u32, quad: u32) -> Quad {
     let at = min(term, arguments.depth - 1u) * arguments.right_stride + min(quad, arguments.right_stride - 1u);
     return unpack(select(Stored(), right[item.right + at], term < arguments.depth));
@@ -48,6 +54,8 @@ fn fold_patch(sums: Patch) -> Patch {
     );
 }
 
+// Stores a tile whose corner is given in quads across and down. Entries in the padding, or above
+// the diagonal of a lower triangle, become zero.
 fn put_tile(slice: u32, corner: vec2<u32>, sums: Tile) {
     if corner.x >= arguments.right_stride {
         return;
@@ -61,8 +69,9 @@ fn put_tile(slice: u32, corner: vec2<u32>, sums: Tile) {
     }
 }
 
-// A product's squares of one size are numbered so that only those that are wanted get a number.
-// A lower triangle that the host has cut into bands counts as whole, and `put_tile` writes zeros.
+// Returns whether only the squares on and under the diagonal get a number, and so are computed. A
+// lower triangle that the host has cut into bands of rows counts as a whole matrix, and `put_tile`
+// writes its zeros.
 fn is_triangle() -> bool {
     return arguments.lower != 0u && arguments.rows == arguments.columns;
 }
@@ -71,7 +80,7 @@ fn triangular(side: u32) -> u32 {
     return side * (side + 1u) / 2u;
 }
 
-// The column and row of a place in a triangle that is numbered row by row.
+// Returns the column and row of a place in a triangle that is numbered row by row.
 fn in_triangle(index: u32) -> vec2<u32> {
     // The float root may be off by one.
     var row = u32(sqrt(2.0 * f32(index)));
@@ -80,13 +89,14 @@ fn in_triangle(index: u32) -> vec2<u32> {
     return vec2(index - triangular(row), row);
 }
 
+// Returns the number of squares of this side that are computed.
 fn squares(side: u32) -> u32 {
     let down = (arguments.rows + side - 1u) / side;
     return select(down * ((arguments.columns + side - 1u) / side), triangular(down), is_triangle());
 }
 
-// The column and row of a square. They go by bands of 8 rows, and in a band column by column, so
-// that those computed at the same time read the same parts of the factors.
+// Returns the column and row of a square. Squares are numbered by bands of 8 rows, and in a band
+// column by column, so that those computed at the same time read the same parts of the factors.
 fn square_at(index: u32, side: u32) -> vec2<u32> {
     let across = (arguments.columns + side - 1u) / side;
     let top = select(index / across, in_triangle(index).y, is_triangle()) & ~7u;

@@ -1,22 +1,26 @@
-// For product.wgsl, in a field: a line of a slab is a byte of each of four terms, for adapters
-// that take a dot product of four bytes in one instruction.
+// The packed form of product.wgsl, modulo a prime, for adapters that take a dot product of four
+// bytes in one instruction. Here a line of workgroup memory holds one byte of each of four terms.
 //
 // A residue is 128 h + l, with |h| <= 32 and |l| <= 64. By Karatsuba's rule a product is
 //
 //     128 * 127 h h'  -  127 l l'  +  128 (h + l)(h' + l'),
 //
 // so three dot products do the work of four multiplications. The three parts are summed one after
-// another in the same registers, by Horner's rule. The item's words are the factor after each.
+// another in the same registers, by Horner's rule. The item's parameters are the factors by which
+// the sums are multiplied after each part.
 
 const LINE_TERMS = 4u;
 const PARTS = 3u;
 
+// Returns the byte of each residue that a part multiplies: l in part 0, h in part 1, and h + l in
+// part 2.
 fn digit(residues: Quad, part: u32) -> Quad {
     let low = ((residues + 64) & Quad(127)) - 64;
     let high = (residues - low) >> vec4(7u);
     return (select(high, Quad(), part == 1u) + select(low, Quad(), part == 0u)) & Quad(255);
 }
 
+// Packs the bytes of four terms into one word, for each of four rows or columns.
 fn packed_line(terms: Tile, part: u32) -> Quad {
     return digit(terms.a, part) | (digit(terms.b, part) << vec4(8u))
         | (digit(terms.c, part) << vec4(16u)) | (digit(terms.d, part) << vec4(24u));
@@ -36,6 +40,7 @@ fn right_lines(term: u32, quad: u32, part: u32) -> Tile {
     );
 }
 
+// Returns the dot products of one word's bytes with those of each of four words.
 fn dots(one: i32, four: Quad) -> Quad {
     let a = bitcast<u32>(one);
     let b = bitcast<vec4<u32>>(four);
@@ -49,6 +54,7 @@ fn add_lines(sums: Tile, column: Quad, row: Quad) -> Tile {
     );
 }
 
+// Takes one step of Horner's rule.
 fn after_part(sums: Tile, part: u32) -> Tile {
     let factor = bitcast<i32>(word(part));
     return Tile(

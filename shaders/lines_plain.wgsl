@@ -1,4 +1,5 @@
-// For product.wgsl, in any arithmetic: a line of a slab is one term.
+// The plain form of product.wgsl, for any arithmetic. A line of workgroup memory holds one term,
+// and the product is summed in one part. lines_packed.wgsl has the other form.
 
 const LINE_TERMS = 1u;
 const PARTS = 1u;

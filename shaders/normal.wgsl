@@ -1,15 +1,18 @@
-// The two halves of D^T (D w), for a matrix D of `rows` x `columns` in `left`. The host puts
-// `const TRANSPOSED` before this to choose the second. D w lies between them as a flat vector.
+// The two products of D^T (D w), for a matrix D of `rows` x `columns` in `left` and a vector in
+// `right`. The host puts `const TRANSPOSED` before this file to choose the second product. Between
+// the two, D w is stored as one row, four entries to a quad.
 
+// Each invocation's partial sums of D w, which the first invocation of a row adds up.
 var<workgroup> partial: array<Quad, 64>;
 
-// One quad of four rows. Past the last row that one is repeated.
+// Returns one quad of each of four rows. Rows past the end repeat the last one.
 fn four_rows(row: u32, quad: u32) -> Tile {
     let at = min(COUNTING + row, vec4(arguments.rows - 1u)) * arguments.left_stride + (item.left + quad);
     return Tile(unpack(left[at.x]), unpack(left[at.y]), unpack(left[at.z]), unpack(left[at.w]));
 }
 
-// D w, for a column w. `slices` neighbours, a power of two, read four rows together.
+// Computes D w for a column w. Each four rows are shared by `slices` neighbouring invocations, and
+// `slices` is a power of two.
 fn forward(index: u32, local: u32) {
     let row = index / arguments.slices * 4u;
     let slice = index % arguments.slices;
@@ -32,7 +35,8 @@ fn forward(index: u32, local: u32) {
     }
 }
 
-// D^T u, as `slices` flat partial results. Each takes every `slices`-th group of four rows.
+// Computes D^T u as `slices` rows of partial sums, which sum.wgsl adds up. Each slice takes every
+// `slices`-th group of four rows.
 fn backward(index: u32) {
     let slice = index / arguments.left_stride;
     if slice >= arguments.slices {

@@ -1,7 +1,10 @@
-// A matrix product for shapes that tiles of 64 x 64 fit badly, such as the lower half of 257 x 257.
-// An invocation keeps 8 x 8 sums, and takes every `slices`-th group of four terms. Its neighbours
-// read the same quads, so the cache does what workgroup memory does in product.wgsl.
+// A matrix product for shapes that the 64 x 64 squares of product.wgsl fit badly, such as the lower
+// half of 257 x 257. It uses the functions of factors.wgsl.
+//
+// An invocation keeps a patch of 8 x 8 sums, and takes every `slices`-th group of four terms. Its
+// neighbours read the same entries, so the cache does what workgroup memory does in product.wgsl.
 
+// Adds four terms to 4 x 4 sums.
 fn add_terms(sums: Tile, columns: Tile, rows: Tile) -> Tile {
     let half = add_outer(add_outer(sums, columns.a, rows.a), columns.b, rows.b);
     return add_outer(add_outer(half, columns.c, rows.c), columns.d, rows.d);
@@ -18,7 +21,8 @@ fn work(group: u32, local: u32) {
     let step = 4u * arguments.slices;
 
     var sums = Patch();
-    // 112 products fit between folds.
+    // Residues must be folded before their sums overflow. 28 steps add 112 products, and a fold
+    // leaves room for 118.
     for (var start = 4u * slice; start < arguments.depth; start += 28u * step) {
         sums = fold_patch(sums);
         let end = min(start + 28u * step, arguments.depth);

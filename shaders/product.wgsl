@@ -1,7 +1,9 @@
-// A matrix product. A workgroup makes 64 x 64 entries from slabs of 16 lines in its own memory,
-// and each of its 64 invocations keeps 8 x 8 sums in registers.
+// A matrix product, with the functions of factors.wgsl. A workgroup makes a square of 64 x 64
+// entries, and each of its 64 invocations keeps 8 x 8 sums in registers.
 //
-// lines_plain.wgsl or lines_packed.wgsl says what a line holds, and how two are multiplied.
+// The workgroup copies 16 lines of each factor at a time to its own memory, `left_slab` and
+// `right_slab`. A line has one value for each of the square's 64 rows or columns, in 16 quads.
+// lines_plain.wgsl or lines_packed.wgsl says which terms a value holds, and how two are multiplied.
 
 var<workgroup> left_slab: array<Quad, 256>;
 var<workgroup> right_slab: array<Quad, 256>;
@@ -9,6 +11,7 @@ var<workgroup> right_slab: array<Quad, 256>;
 fn work(group: u32, local: u32) {
     let slice = group / squares(64u);
     let square = square_at(group % squares(64u), 64u);
+    // A square wholly above the diagonal adds no terms, and stores zeros.
     let is_above = arguments.lower != 0u && 64u * square.x > arguments.first + 64u * square.y + 63u;
     let depth = select(arguments.depth, 0u, is_above);
     let own = vec2(local & 7u, local >> 3u);
@@ -44,7 +47,8 @@ fn work(group: u32, local: u32) {
                 sums.lower_left = add_lines(sums.lower_left, lower, first);
                 sums.lower_right = add_lines(sums.lower_right, lower, second);
             }
-            // 112 products fit between folds.
+            // Residues must be folded before their sums overflow. 7 slabs add 112 products, and a
+            // fold leaves room for 118.
             slabs++;
             if slabs % 7u == 0u {
                 sums = fold_patch(sums);

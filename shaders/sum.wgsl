@@ -1,5 +1,6 @@
-// Adds up the `slices` partial results of a product, which lie `length` quads apart in `left`.
-// If `rows` is not zero, the sum is a flat vector that is stored as a column of so many rows.
+// Adds up the `slices` partial results of a product, which lie `length` quads (of four entries)
+// apart in `left`. If `rows` is not zero, the sum is a vector, and is stored as a column of so many
+// rows, with one entry in each quad.
 
 fn work(group: u32, local: u32) {
     let at = group * 64u + local;

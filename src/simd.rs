@@ -1,16 +1,19 @@
-//! Plain loops, compiled for each instruction set and chosen at run time, and hints to the cache.
+//! Helpers that speed up plain loops: compiling them for each instruction set, with the choice made
+//! at run time, and prefetching into the cache.
 
 /// Runs `work`, which must be `#[inline(always)]`, with the widest vectors that this CPU has.
 ///
-/// The bound matters. A closure that is given to `dispatch` itself is inferred to be `FnMut`, and is
-/// then called through a shim that is not inlined, and so has none of the CPU's features.
+/// The `FnOnce` bound matters. A closure that is given to `dispatch` directly is inferred to be
+/// `FnMut`. It is then called through a shim that is not inlined, and so is compiled without the
+/// CPU's features.
 #[inline(always)]
 pub(crate) fn vectorized<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
 }
 
-/// Asks for the cache line of entry `index`, which may lie past the end. The hardware's own
-/// prefetcher loses track of many streams that advance in short bursts.
+/// Prefetches the cache line of entry `index`, which may lie past the end. The hardware's own
+/// prefetcher loses track of many streams that advance in short bursts. This does nothing on other
+/// processors than x86-64.
 #[inline(always)]
 pub(crate) fn prefetch_line<T>(values: &[T], index: usize) {
     let _address = values.as_ptr().wrapping_add(index);

@@ -1,4 +1,8 @@
-//! Which device takes a job.
+//! Chooses the device that runs a job: the CPU, or a graphics adapter (a GPU, or a driver that
+//! imitates one in software).
+//!
+//! The user may name the device. With [`Device::Auto`], the job's work is weighed by the measured
+//! rates of both (see `rates`), and the one that would finish sooner is taken.
 
 use std::sync::Arc;
 
@@ -8,7 +12,7 @@ use wgpu::Adapter;
 use super::cpu::Cpu;
 use super::gpu::Gpu;
 use super::gpu::adapter::{self, adapters, chosen_backends, has_f64, is_hardware};
-use super::rates::{Comparison, Costs, Load};
+use super::rates::{Load, MeasuredRates, UnitCosts};
 use super::{Elementwise, Grain, Kernels, Ring};
 use crate::error::{Error, Result};
 
@@ -16,38 +20,39 @@ use crate::error::{Error, Result};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Device {
-    /// A hardware GPU if a short measurement says that it does this job sooner, and else the CPU.
-    /// A job whose adapter fails moves to the CPU, with a warning.
+    /// Takes a hardware GPU if a short measurement says that it does this job sooner, and otherwise
+    /// the CPU. A job whose adapter fails moves to the CPU, with a warning.
     #[default]
     Auto,
-    /// The shaders, also on a software adapter. `WGPU_BACKEND` picks the backend. If the adapter
-    /// fails, so does the job.
+    /// Runs the shaders on a graphics adapter, even one in software. `WGPU_BACKEND` picks the
+    /// backend. If the adapter fails, so does the job.
     Gpu,
-    /// The tuned CPU path.
+    /// Runs the SIMD kernels on the CPU's cores.
     Cpu,
 }
 
-/// What it takes to load a driver, open an adapter and fetch its compiled shaders. This is a
-/// cautious guess. A job that the CPU finishes sooner never loads a driver.
-const START_SECONDS: f64 = 0.25;
+/// The time to load a driver, open an adapter and fetch its compiled shaders. This is a cautious
+/// guess. A job that the CPU finishes sooner never loads a driver.
+const ADAPTER_START_SECONDS: f64 = 0.25;
 
-/// Below this budget the tables and the transfers of a job leave no room for its shares.
-const LEAST_MEMORY: usize = 16 << 20;
+/// The smallest memory budget on an adapter. Below it, the buffers for a job's arguments and
+/// transfers leave no room for its matrices.
+const MIN_MEMORY_BYTES: usize = 16 << 20;
 
-/// The user's word on the device.
+/// The user's settings for the device.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Choice {
     pub device: Device,
     /// The bytes that a job may take on an adapter.
     pub memory: Option<usize>,
-    /// Which adapter, the best first.
+    /// The index of the adapter in the list of [`devices`], which has the best first.
     pub adapter: usize,
 }
 
-/// The device that a job gets.
-pub(crate) struct Opened {
+/// The device that was opened for a job.
+pub(crate) struct OpenedDevice {
     pub kernels: Arc<dyn Kernels>,
-    /// Why it is the CPU, if `auto` tried an adapter and that failed.
+    /// The adapter's error, if `auto` tried an adapter and fell back to the CPU.
     pub failure: Option<Error>,
 }
 
@@ -61,15 +66,16 @@ impl From<Device> for Choice {
 }
 
 impl Device {
-    /// [`Choice::open_for_worker`] with the usual memory.
+    /// Opens this device as [`Choice::open_for_worker`] does, with the default memory budget.
     pub(crate) fn open(self, ring: Ring, functions: &[&Elementwise]) -> Result<Arc<dyn Kernels>> {
         Choice::from(self).open_for_worker(ring, functions)
     }
 }
 
 impl Choice {
+    /// Fails if the memory budget is too small.
     pub(crate) fn check(self) -> Result<()> {
-        match self.memory.filter(|&bytes| bytes < LEAST_MEMORY) {
+        match self.memory.filter(|&bytes| bytes < MIN_MEMORY_BYTES) {
             Some(bytes) => Err(Error::setting(
                 "device_memory",
                 bytes,
@@ -79,7 +85,8 @@ impl Choice {
         }
     }
 
-    /// Opens the device for a worker, which can't know how much work will come, and expects much.
+    /// Opens the device for a worker. A worker can't know how much work will come, so it assumes so
+    /// much that the time to open an adapter does not matter.
     pub(crate) fn open_for_worker(
         self,
         ring: Ring,
@@ -94,15 +101,17 @@ impl Choice {
         Ok(self.open(ring, functions, |_| Ok(load))?.kernels)
     }
 
-    /// Opens the device for a job in this ring that applies these functions. `load` says what
-    /// the job asks of a device with some grain, and is only called where there may be a choice.
+    /// Opens the device for a job that computes in `ring` and applies `functions` to entries.
+    ///
+    /// `load` returns the job's work when it is cut to a device's [`Grain`]. It is called only if
+    /// there may be a choice between the CPU and an adapter.
     pub(crate) fn open(
         self,
         ring: Ring,
         functions: &[&Elementwise],
         load: impl Fn(Grain) -> Result<Load>,
-    ) -> Result<Opened> {
-        // A worker has its choice from a message.
+    ) -> Result<OpenedDevice> {
+        // A worker receives these settings in a message, so no builder has checked them.
         self.check()?;
         let has_shader = functions
             .iter()
@@ -110,12 +119,13 @@ impl Choice {
         let has_closure = functions
             .iter()
             .any(|f| matches!(f, Elementwise::Closure(_)));
+        // Only an adapter can run a user's shader, and only the CPU can run a closure.
         let outcome = match self.device {
-            Device::Gpu => Ok(Some(self.required(ring)?)),
-            Device::Auto if has_shader => Ok(Some(self.required(ring)?)),
-            Device::Auto if !has_closure && may_have_candidate() => {
+            Device::Gpu => Ok(Some(self.open_adapter(ring)?)),
+            Device::Auto if has_shader => Ok(Some(self.open_adapter(ring)?)),
+            Device::Auto if !has_closure && may_have_candidate_adapter() => {
                 let on_cpu = load(Cpu::default().grain())?;
-                self.if_faster(ring, on_cpu, load)
+                self.open_adapter_if_faster(ring, on_cpu, load)
             }
             _ => Ok(None),
         };
@@ -124,10 +134,11 @@ impl Choice {
             Ok(Some(gpu)) => Arc::new(gpu),
             _ => Arc::new(Cpu::default()),
         };
-        Ok(Opened { kernels, failure })
+        Ok(OpenedDevice { kernels, failure })
     }
 
-    fn required(self, ring: Ring) -> Result<Gpu> {
+    /// Opens the chosen adapter, whether or not it is faster than the CPU.
+    fn open_adapter(self, ring: Ring) -> Result<Gpu> {
         let adapter = Gpu::find(chosen_backends(), self.adapter)?;
         let gpu = Gpu::on(&adapter, self.memory)?;
         if !gpu.supports(ring) {
@@ -136,27 +147,29 @@ impl Choice {
                 gpu.name()
             )));
         }
-        // The user's word decides, so a measurement is not worth its time here.
-        let known = Comparison::known(&adapter, ring);
-        Ok(gpu.with_multiplier(known.map(|known| known.multiplier).unwrap_or_default()))
+        // The device is already decided, so stored rates are used but none are measured.
+        let cached = MeasuredRates::cached(&adapter, ring);
+        Ok(gpu.with_multiplier(cached.map(|cached| cached.multiplier).unwrap_or_default()))
     }
 
-    fn if_faster(
+    /// Opens the best adapter if it would finish the job before the CPU does.
+    fn open_adapter_if_faster(
         self,
         ring: Ring,
         on_cpu: Load,
         load: impl Fn(Grain) -> Result<Load>,
     ) -> Result<Option<Gpu>> {
-        if Costs::SLOW_CPU.seconds(on_cpu) < START_SECONDS {
+        if UnitCosts::SLOW_CPU.seconds(on_cpu) < ADAPTER_START_SECONDS {
             return Ok(None);
         }
         let can_compute = |adapter: &Adapter| ring != Ring::F64 || has_f64(adapter);
-        let Some(adapter) = candidate().filter(can_compute) else {
+        let Some(adapter) = candidate_adapter().filter(can_compute) else {
             return Ok(None);
         };
         let on_adapter = load(Gpu::grain_on(&adapter, self.memory))?;
-        let comparison = Comparison::of(&adapter, ring)?;
-        if START_SECONDS + comparison.adapter.seconds(on_adapter) >= comparison.cpu.seconds(on_cpu)
+        let comparison = MeasuredRates::cached_or_measured(&adapter, ring)?;
+        if ADAPTER_START_SECONDS + comparison.adapter.seconds(on_adapter)
+            >= comparison.cpu.seconds(on_cpu)
         {
             return Ok(None);
         }
@@ -166,22 +179,24 @@ impl Choice {
     }
 }
 
-/// Whether `auto` measures a software adapter too. That is how it is tested without a card.
+/// Returns whether `auto` measures a software adapter too, which lets it be tested without a GPU.
 fn tries_software() -> bool {
     std::env::var_os("APCC_TRY_SOFTWARE").is_some()
 }
 
-fn may_have_candidate() -> bool {
+/// Returns false if `auto` surely has no adapter to try. This loads no driver.
+fn may_have_candidate_adapter() -> bool {
     adapter::hardware_is_possible() || tries_software()
 }
 
-/// The adapter that `auto` compares with the CPU.
-fn candidate() -> Option<Adapter> {
-    let best = may_have_candidate().then(|| adapters(chosen_backends()).into_iter().next())?;
+/// Returns the adapter that `auto` compares with the CPU.
+fn candidate_adapter() -> Option<Adapter> {
+    let best =
+        may_have_candidate_adapter().then(|| adapters(chosen_backends()).into_iter().next())?;
     best.filter(|best| is_hardware(best) || tries_software())
 }
 
-/// A device that was found.
+/// A description of one device of this machine, as [`devices`] lists it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct DeviceInfo {
@@ -191,22 +206,23 @@ pub struct DeviceInfo {
     pub kind: Device,
     /// Whether it is an adapter that runs the shaders on the CPU.
     pub is_software: bool,
-    /// Whether [`Device::Auto`] takes it: an adapter for the jobs that it does sooner than the CPU,
-    /// or the CPU for all.
+    /// Whether [`Device::Auto`] prefers it. An adapter is then taken for the jobs that it does
+    /// sooner than the CPU, and the CPU is then taken for all jobs.
     pub is_auto: bool,
     /// Whether it computes in `f64`.
     pub has_f64: bool,
-    /// The threads of the CPU path.
+    /// The number of threads, if it is the CPU.
     pub threads: Option<usize>,
-    /// The most that an adapter's kernel sees at once. Larger matrices are done in parts.
+    /// The most bytes of one buffer that an adapter's kernel sees at once. Larger matrices are done
+    /// in parts.
     pub max_binding_bytes: Option<u64>,
-    /// The largest matrix that an adapter holds.
+    /// The size of the largest matrix that an adapter can hold.
     pub max_buffer_bytes: Option<u64>,
-    /// An adapter's workgroups in one dimension of a dispatch.
+    /// The most workgroups that an adapter allows in one dimension of a dispatch.
     pub max_workgroups: Option<u32>,
 }
 
-/// The adapters of this machine, the best first, and then the CPU path.
+/// Lists the adapters of this machine, the best first, and then the CPU.
 pub fn devices() -> Vec<DeviceInfo> {
     let describe = |(index, adapter): (usize, &Adapter)| {
         let limits = adapter.limits();
@@ -214,7 +230,7 @@ pub fn devices() -> Vec<DeviceInfo> {
             name: adapter::describe(adapter),
             kind: Device::Gpu,
             is_software: !is_hardware(adapter),
-            is_auto: index == 0 && candidate().is_some(),
+            is_auto: index == 0 && candidate_adapter().is_some(),
             has_f64: has_f64(adapter),
             threads: None,
             max_binding_bytes: Some(limits.max_storage_buffer_binding_size),
@@ -231,7 +247,7 @@ pub fn devices() -> Vec<DeviceInfo> {
         name: Cpu::default().name(),
         kind: Device::Cpu,
         is_software: false,
-        is_auto: candidate().is_none(),
+        is_auto: candidate_adapter().is_none(),
         has_f64: true,
         threads: Some(rayon::current_num_threads()),
         max_binding_bytes: None,

@@ -1,4 +1,5 @@
-//! Functions of one entry that are no polynomials.
+//! Functions that are applied to each entry of a matrix and are not polynomials: the built-in ones,
+//! a user's shader, or a user's closure. They need floating-point arithmetic.
 
 use std::sync::Arc;
 
@@ -19,7 +20,7 @@ pub enum Activation {
 }
 
 impl Activation {
-    fn of(self, x: f64) -> f64 {
+    fn apply(self, x: f64) -> f64 {
         match self {
             Self::Sigmoid => 1.0 / (1.0 + (-x).exp()),
             Self::Tanh => x.tanh(),
@@ -30,7 +31,8 @@ impl Activation {
     }
 }
 
-/// A user's WGSL that compiles, and the name of its function from `f32` to `f32`.
+/// A user's shader source (WGSL) that is known to compile, and the name of its function from `f32`
+/// to `f32`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct UserShader {
     pub(super) source: Arc<str>,
@@ -38,10 +40,14 @@ pub struct UserShader {
 }
 
 impl UserShader {
-    /// Compiles the source on its own, so that errors carry its own lines. `origin` names it.
+    /// Compiles the source on its own, so that errors give the user's line numbers. `origin` is the
+    /// name that errors give the source, such as its file.
+    ///
+    /// If the source has several functions from `f32` to `f32`, the one called `f` is taken.
     pub(crate) fn new(source: &str, origin: &str) -> Result<Self> {
         use naga::valid::{Capabilities, ValidationFlags, Validator};
 
+        // Some editors begin a file with a byte order mark.
         let source = source.trim_start_matches('\u{feff}');
         let module = naga::front::wgsl::parse_str(source)
             .map_err(|error| Error::Shader(error.emit_to_string_with_path(source, origin)))?;
@@ -50,7 +56,7 @@ impl UserShader {
             .map_err(|error| Error::Shader(error.emit_to_string_with_path(source, origin)))?;
 
         let is_float = |ty| module.types[ty].inner == naga::TypeInner::Scalar(naga::Scalar::F32);
-        let fits = |function: &&naga::Function| {
+        let has_right_signature = |function: &&naga::Function| {
             matches!(&function.arguments[..], [only] if is_float(only.ty))
                 && function
                     .result
@@ -59,7 +65,7 @@ impl UserShader {
         };
         let functions = module.functions.iter().map(|(_, function)| function);
         let names: Vec<_> = functions
-            .filter(fits)
+            .filter(has_right_signature)
             .filter_map(|f| f.name.as_deref())
             .collect();
         let has_bindings = module
@@ -82,23 +88,23 @@ impl UserShader {
     }
 }
 
-/// What `map` applies to each entry.
+/// A function that a device applies to each entry of a matrix.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Elementwise {
     /// A built-in function.
     Activation(Activation),
-    /// A user's WGSL, for adapters only.
+    /// A user's shader, which only a graphics adapter can run.
     Shader(UserShader),
-    /// A user's Rust, for the master's own CPU only.
+    /// A user's Rust closure. It can't be sent to a worker, and runs only on this process's CPU.
     #[serde(skip)]
     Closure(Arc<dyn Fn(f64) -> f64 + Send + Sync>),
 }
 
 impl Elementwise {
-    /// The function as the host computes it.
+    /// Returns the function as a closure for the CPU. A shader has none, and gives an error.
     pub(super) fn on_host(&self) -> Result<Arc<dyn Fn(f64) -> f64 + Send + Sync>> {
         match self {
-            &Self::Activation(activation) => Ok(Arc::new(move |x| activation.of(x))),
+            &Self::Activation(activation) => Ok(Arc::new(move |x| activation.apply(x))),
             Self::Closure(closure) => Ok(closure.clone()),
             Self::Shader(_) => Err(Error::Device(
                 "a WGSL function needs a graphics adapter: choose the gpu device".into(),

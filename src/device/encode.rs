@@ -1,8 +1,16 @@
-//! From values to shares, in two steps.
+//! Turns blocks of input into shares, in two steps.
+//!
+//! A *set* is a group of blocks of one shape that are encoded together. A *mask* is a random block
+//! of that shape, and a *share*, which is what one worker receives, is a weighted sum of a set's
+//! blocks and masks. A job may compute in several *rings*: modulo each of some primes, or in
+//! floats.
 //!
 //! *Staging* brings the blocks of a set to the device, once for all rings. *Encoding* then makes
-//! the set's shares in some rings: it reduces the blocks, draws the masks, and combines both. This
-//! file has the way that suits the host: limbs and masks are made first, and then combined.
+//! the set's shares in some rings: it reduces the blocks, draws the masks, and combines both.
+//!
+//! This file has the types of both steps, and their implementation for the CPU. There a fixed-point
+//! value is staged as *limbs*, digits that each fit an `i16`, so that its residue modulo any prime
+//! is a weighted sum of its limbs.
 
 use ndarray::{ArrayView2, Axis, aview1};
 use rayon::prelude::*;
@@ -14,14 +22,16 @@ use crate::error::Result;
 use crate::field::{FixedPoint, Seed};
 use crate::simd::vectorized;
 
-/// So many entries stay in the first-level cache through all the passes that cut them into limbs.
-const RUN_ENTRIES: usize = 2048;
-/// Entries from which the blocks of a set are worth spreading over threads.
-const PARALLEL_ENTRIES: usize = 1 << 22;
+/// The number of entries that are rounded at a time. So many stay in the first-level cache through
+/// all the passes that cut them into limbs.
+const CHUNK_ENTRIES: usize = 2048;
+/// The fewest entries in a set for which its blocks are staged on several threads. For fewer,
+/// handing out the work costs more than it saves.
+const MIN_PARALLEL_ENTRIES: usize = 1 << 22;
 
-/// A block of an input, after scaling. For fixed point its values lie in [−1, 1].
+/// A block of an input, read row by row after scaling. For fixed point its values lie in [−1, 1].
 pub trait Units: Sync {
-    /// Its rows and columns.
+    /// Returns the numbers of rows and columns.
     fn shape(&self) -> (usize, usize);
 
     /// Fills `out` with whole rows, from row `first` on.
@@ -42,9 +52,10 @@ pub enum Format {
 /// The blocks of one set on a device, in a form that only this device knows.
 pub struct Staged {
     pub(super) format: Format,
-    /// That of each block.
+    /// The shape of each block.
     pub(super) shape: (usize, usize),
-    /// Here for each block its limbs, or in floats the block itself.
+    /// On the CPU, each block has an entry: its limbs, or in floats the block itself. An adapter
+    /// has one entry, which holds the bands of `gpu::shares`.
     pub(super) parts: Vec<Vec<Tensor>>,
 }
 
@@ -52,16 +63,16 @@ pub struct Staged {
 pub struct Encoding<'a> {
     /// The ring of the shares.
     pub ring: Ring,
-    /// A row for each share, with a column for each block and then for each mask.
+    /// The weights, with a row for each share, and a column for each block and then each mask.
     pub weights: ArrayView2<'a, f64>,
-    /// One for each mask.
+    /// The keys from which the masks are drawn, one for each mask.
     pub seeds: &'a [Seed],
-    /// In floats, how far the masks reach in each column.
+    /// For each column, the largest magnitude of a mask's entries. Only floats use it.
     pub ranges: &'a [f64],
 }
 
 impl Host {
-    /// The mask of this seed. `ranges` are as in [`Encoding`].
+    /// Draws the mask that this seed stands for. `ranges` is [`Encoding::ranges`].
     pub(crate) fn mask(ring: Ring, shape: (usize, usize), seed: Seed, ranges: &[f64]) -> Self {
         let mut mask = Self::scratch(ring.width(), shape);
         match ring {
@@ -73,13 +84,14 @@ impl Host {
     }
 }
 
+/// Rounds the blocks of a set to `format`, in the host's memory.
 pub(super) fn stage(blocks: &[&dyn Units], format: Format) -> Staged {
     let stage_block = |block: &&dyn Units| {
         let parts = round(*block, format).into_iter();
         parts.map(Tensor::from).collect()
     };
     let shape @ (rows, columns) = blocks[0].shape();
-    let parts = match blocks.len() * rows * columns >= PARALLEL_ENTRIES {
+    let parts = match blocks.len() * rows * columns >= MIN_PARALLEL_ENTRIES {
         true => blocks.par_iter().map(stage_block).collect(),
         false => blocks.iter().map(stage_block).collect(),
     };
@@ -90,6 +102,7 @@ pub(super) fn stage(blocks: &[&dyn Units], format: Format) -> Staged {
     }
 }
 
+/// Rounds one block, and returns its limbs, or in floats a single matrix.
 fn round(block: &dyn Units, format: Format) -> Vec<Host> {
     let (rows, columns) = block.shape();
     let (count, width) = match format {
@@ -97,15 +110,15 @@ fn round(block: &dyn Units, format: Format) -> Vec<Host> {
         Format::F32 => (1, size_of::<f32>()),
         Format::F64 => (1, size_of::<f64>()),
     };
-    let fresh = |_| Host::scratch(width, (rows, columns));
-    let mut parts: Vec<_> = (0..count).map(fresh).collect();
-    let run = (RUN_ENTRIES / columns).clamp(1, rows);
-    let mut buffer = vec![0.0; run * columns];
+    let allocate = |_| Host::scratch(width, (rows, columns));
+    let mut parts: Vec<_> = (0..count).map(allocate).collect();
+    let chunk_rows = (CHUNK_ENTRIES / columns).clamp(1, rows);
+    let mut buffer = vec![0.0; chunk_rows * columns];
     vectorized(
         #[inline(always)]
         || {
-            for first in (0..rows).step_by(run) {
-                let values = &mut buffer[..run.min(rows - first) * columns];
+            for first in (0..rows).step_by(chunk_rows) {
+                let values = &mut buffer[..chunk_rows.min(rows - first) * columns];
                 block.read(first, values);
                 let start = first * columns;
                 match format {
@@ -130,6 +143,7 @@ fn round(block: &dyn Units, format: Format) -> Vec<Host> {
     parts
 }
 
+/// Returns the shares of the staged blocks in one ring. `combine` is the device's weighted sum.
 pub(super) fn encode(
     staged: &Staged,
     encoding: &Encoding,
@@ -139,18 +153,18 @@ pub(super) fn encode(
     let weights = encoding.weights;
     let in_ring = |parts: &Vec<Tensor>| match (staged.format, ring) {
         (Format::Fixed(fixed), Ring::Field(prime)) => {
-            let places = fixed.limb_weights(prime);
-            let places = aview1(&places).insert_axis(Axis(0));
-            Ok(combine(places, parts)?.swap_remove(0))
+            let limb_weights = fixed.limb_weights(prime);
+            let limb_weights = aview1(&limb_weights).insert_axis(Axis(0));
+            Ok(combine(limb_weights, parts)?.swap_remove(0))
         }
         _ => Ok(parts[0].clone()),
     };
-    let draw = |&seed| Ok(Host::mask(ring, staged.shape, seed, encoding.ranges).into());
+    let draw_mask = |&seed| Ok(Host::mask(ring, staged.shape, seed, encoding.ranges).into());
     let terms = (staged.parts.iter().map(in_ring))
-        .chain(encoding.seeds.iter().map(draw))
+        .chain(encoding.seeds.iter().map(draw_mask))
         .collect::<Result<Vec<_>>>()?;
 
-    // A share that is one mask or one block as it stands costs nothing.
+    // A share that equals one mask or one block is passed on without any arithmetic.
     let sole_term = |share: usize| {
         let row = weights.row(share);
         let mut used = row.indexed_iter().filter(|&(_, &weight)| weight != 0.0);

@@ -1,4 +1,8 @@
-//! Matrices in the host's memory, aligned for SIMD and recycled.
+//! Matrices in main memory (the *host*, as opposed to a graphics adapter).
+//!
+//! Their storage is aligned for SIMD and padded to whole *strips* of 512 bytes. Each thread keeps
+//! the storage of dropped matrices for reuse, since a job makes many matrices of the same few
+//! sizes.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -9,44 +13,50 @@ use ndarray::{Array2, ArrayView2};
 use super::Ring;
 use crate::simd::vectorized;
 
-/// Every matrix is padded to whole strips, so that `combine` has no tail to treat.
+/// The size of a strip. Every matrix is padded to whole strips, so that `combine` needs no loop for
+/// a remainder. A strip is eight AVX-512 vectors, which is the most that `combine` takes at a time.
 pub(super) const STRIP_BYTES: usize = 512;
 
-/// What one thread keeps of freed memory. Fresh pages cost more than encoding into them.
-const KEPT_BYTES: usize = 128 << 20;
+/// The most freed memory that one thread keeps for reuse. Getting fresh pages from the system costs
+/// more than encoding into them, so this trades memory for time.
+const MAX_FREE_LIST_BYTES: usize = 128 << 20;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct Strip([u8; STRIP_BYTES]);
 
+/// The storage of the matrices that one thread has dropped.
 #[derive(Default)]
-struct Shelf {
+struct FreeList {
+    /// The free buffers, by their number of strips.
     by_length: HashMap<usize, Vec<Vec<Strip>>>,
     bytes: usize,
 }
 
 thread_local! {
-    static SHELF: RefCell<Shelf> = RefCell::default();
+    static FREE_LIST: RefCell<FreeList> = RefCell::default();
 }
 
-/// A dense row-major matrix.
+/// A dense row-major matrix in main memory.
 pub struct Host {
     rows: usize,
     columns: usize,
+    /// The bytes of one entry: 2 for a residue modulo a prime, 4 for `f32` and 8 for `f64`.
     width: usize,
     strips: Vec<Strip>,
 }
 
 impl Host {
-    /// A matrix of entries of `width` bytes with arbitrary contents, to be overwritten.
+    /// Returns a matrix with entries of `width` bytes. Its contents are arbitrary, and may be those
+    /// of an earlier matrix, so the caller must overwrite them.
     pub(crate) fn scratch(width: usize, (rows, columns): (usize, usize)) -> Self {
         let length = (rows * columns * width).div_ceil(STRIP_BYTES);
-        let kept = SHELF.with_borrow_mut(|shelf| {
-            let strips = shelf.by_length.get_mut(&length)?.pop()?;
-            shelf.bytes -= length * STRIP_BYTES;
+        let reused = FREE_LIST.with_borrow_mut(|free_list| {
+            let strips = free_list.by_length.get_mut(&length)?.pop()?;
+            free_list.bytes -= length * STRIP_BYTES;
             Some(strips)
         });
-        let strips = kept.unwrap_or_else(|| vec![Strip::zeroed(); length]);
+        let strips = reused.unwrap_or_else(|| vec![Strip::zeroed(); length]);
         Self {
             rows,
             columns,
@@ -61,7 +71,7 @@ impl Host {
         matrix
     }
 
-    /// The ring's elements for these real numbers.
+    /// Converts real numbers to a matrix of the ring's elements.
     pub fn from_array(ring: Ring, array: ArrayView2<f64>) -> Self {
         let mut matrix = Self::scratch(ring.width(), array.dim());
         match ring {
@@ -79,7 +89,7 @@ impl Host {
             .for_each(|(slot, value)| *slot = value);
     }
 
-    /// The entries as floats, which hold those of every ring exactly.
+    /// Returns the entries as `f64`, which holds those of every ring exactly.
     pub fn to_array(&self) -> Array2<f64> {
         let mut array = Array2::zeros(self.shape());
         if let Some(values) = array.as_slice_mut() {
@@ -88,6 +98,7 @@ impl Host {
         array
     }
 
+    /// Adds each entry to its place in `sums`, row by row.
     pub(crate) fn add_to(&self, sums: &mut [f64]) {
         fn add<T: Pod + Into<f64>>(values: &[T], sums: &mut [f64]) {
             sums.iter_mut()
@@ -101,9 +112,10 @@ impl Host {
         }
     }
 
-    /// The sum of the squares of all entries.
+    /// Returns the sum of the squares of all entries.
     pub(crate) fn squared_norm(&self) -> f64 {
         fn sum<T: Pod + Into<f64>>(values: &[T]) -> f64 {
+            // Independent sums let the compiler use vectors, which one float sum would forbid.
             let (parts, tail) = values.as_chunks::<32>();
             let mut sums = [0.0; 32];
             vectorized(
@@ -129,10 +141,12 @@ impl Host {
         (self.rows, self.columns)
     }
 
+    /// Returns the bytes of one entry.
     pub(crate) fn width(&self) -> usize {
         self.width
     }
 
+    /// Returns the entries row by row, without the padding, read as values of type `T`.
     pub(crate) fn values<T: Pod>(&self) -> &[T] {
         &self.padded()[..self.rows * self.columns * self.width / size_of::<T>()]
     }
@@ -142,7 +156,8 @@ impl Host {
         &mut self.padded_mut()[..length]
     }
 
-    /// The entries and then arbitrary padding, which must never leave the device.
+    /// Returns the entries followed by the padding. The padding may hold data of an earlier matrix,
+    /// so it must never leave the device.
     pub(super) fn padded<T: Pod>(&self) -> &[T] {
         bytemuck::cast_slice(&self.strips)
     }
@@ -156,17 +171,18 @@ impl Drop for Host {
     fn drop(&mut self) {
         let strips = std::mem::take(&mut self.strips);
         let bytes = strips.len() * STRIP_BYTES;
-        if bytes > KEPT_BYTES {
+        if bytes > MAX_FREE_LIST_BYTES {
             return;
         }
-        // A thread that is ending has no shelf, and just frees the memory.
-        let _ = SHELF.try_with(|shelf| {
-            let mut shelf = shelf.borrow_mut();
-            if shelf.bytes + bytes > KEPT_BYTES {
-                *shelf = Shelf::default();
+        // A thread that is ending has no free list, and just frees the memory.
+        let _ = FREE_LIST.try_with(|free_list| {
+            let mut free_list = free_list.borrow_mut();
+            // Starting over also gets rid of sizes that no job asks for any more.
+            if free_list.bytes + bytes > MAX_FREE_LIST_BYTES {
+                *free_list = FreeList::default();
             }
-            shelf.bytes += bytes;
-            shelf
+            free_list.bytes += bytes;
+            free_list
                 .by_length
                 .entry(strips.len())
                 .or_default()

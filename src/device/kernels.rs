@@ -1,4 +1,8 @@
-//! The trait of all devices, and the arguments of its calls.
+//! The trait that all devices implement, and the arguments of its methods.
+//!
+//! Each method computes in a [`Ring`]: modulo a prime, or in floats. Some serve encoding, in which
+//! a *set* of input blocks and some random blocks (*masks*) are combined into one *share* for each
+//! worker. The others compute the workers' function of their shares.
 
 use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
@@ -11,16 +15,17 @@ use crate::error::Result;
 /// Which product of two matrices is meant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Form {
-    /// `A B`.
+    /// The product `A B`.
     Plain,
-    /// `Aᵀ B`.
+    /// The product `Aᵀ B`.
     Transposed,
     /// The lower triangle of a square `Aᵀ B`, with zeros above it.
     Lower,
 }
 
 impl Form {
-    /// The rows of the product and the length of its sums, for a left factor of this shape.
+    /// Returns the number of rows of the product and its *depth*, the number of terms in each of
+    /// its sums, for a left factor of this shape.
     pub(crate) fn rows_and_depth(self, (rows, columns): (usize, usize)) -> (usize, usize) {
         match self {
             Self::Plain => (rows, columns),
@@ -29,56 +34,63 @@ impl Form {
     }
 }
 
-/// Two matrices to multiply, among others of the same shapes.
+/// Two matrices to multiply. All pairs in one call have the same shapes.
 #[derive(Clone, Copy)]
 pub struct Factors<'a> {
-    /// The ring of both.
+    /// The ring of both matrices.
     pub ring: Ring,
     /// The left factor, or `D` of `DᵀDw`.
     pub left: &'a Tensor,
-    /// The right factor, or `w`.
+    /// The right factor, or `w` of `DᵀDw`.
     pub right: &'a Tensor,
 }
 
-/// The arguments of one [`Kernels::combine`], among others of the same shapes.
+/// The arguments of one [`Kernels::combine`]. All blocks in one call have the same shape.
 #[derive(Clone, Copy)]
 pub struct Combination<'a> {
     /// The ring of the weights and the blocks.
     pub ring: Ring,
-    /// A row for each output, and a column for each block.
+    /// The weights, with a row for each output and a column for each block.
     pub weights: ArrayView2<'a, f64>,
-    /// All of one shape.
+    /// The matrices that are weighted and added.
     pub blocks: &'a [Tensor],
 }
 
-/// How a device likes its work to be cut.
+/// The sizes of work that suit a device.
+///
+/// A job's input is cut into *pieces*, and a *batch* is the work on one piece that the device is
+/// given at a time.
 #[derive(Debug, Clone, Copy)]
 pub struct Grain {
-    /// Whether a batch takes all rings of its piece, and not one.
+    /// Whether a batch holds its piece in all rings, as suits an adapter, rather than in one.
     pub stacks_rings: bool,
-    /// What a batch should take in all, where cutting finer costs no work.
+    /// The bytes that a batch should take, where smaller batches add no work.
     pub batch_bytes: usize,
-    /// What they may take where it does: each tile of a product encodes its factors anew.
+    /// The bytes that a batch may take where smaller ones do add work: a product is cut into tiles,
+    /// and each tile encodes its factors anew.
     pub tile_bytes: usize,
-    /// What the whole job may take, on a device that has memory of its own.
+    /// The bytes that the whole job may take, on a device that has memory of its own.
     pub memory: Option<usize>,
 }
 
-/// What a device computes. Callers see to it that shapes and rings agree and nothing is empty.
+/// The matrix operations of a device. Callers must ensure that shapes and rings agree, and that no
+/// matrix is empty.
 pub trait Kernels: Send + Sync {
-    /// The name that reports give.
+    /// Returns the name that reports give the device.
     fn name(&self) -> String;
 
-    /// Whether the device can hold a matrix of this shape, and multiply it.
+    /// Returns whether the device can hold a matrix of this shape, and multiply it.
     fn fits(&self, _: Ring, _shape: (usize, usize)) -> bool {
         true
     }
 
-    /// By default, batches whose shares are still in the cache when they are multiplied.
+    /// Returns the sizes of work that suit the device. The default suits a CPU.
     fn grain(&self) -> Grain {
         Grain {
             stacks_rings: false,
+            // Shares of this size are still in the last-level cache when they are multiplied.
             batch_bytes: 6 << 20,
+            // Larger tiles would encode less often, but take more memory.
             tile_bytes: 240 << 20,
             memory: None,
         }
@@ -99,10 +111,11 @@ pub trait Kernels: Send + Sync {
         Ok(())
     }
 
-    /// Output `i` is the sum over `j` of `weights[i][j] · blocks[j]`. This encodes and decodes.
+    /// Returns weighted sums of the blocks: output `i` is the sum over `j` of
+    /// `weights[i][j] · blocks[j]`. Both encoding and decoding are such sums.
     ///
-    /// In a field the weights are centred residues, and the blocks may hold any integers in
-    /// [−2¹³, 2¹³].
+    /// In a field the weights are centred residues, and the blocks may hold any integers in [−2¹³,
+    /// 2¹³].
     fn combine(
         &self,
         ring: Ring,
@@ -110,19 +123,20 @@ pub trait Kernels: Send + Sync {
         blocks: &[Tensor],
     ) -> Result<Vec<Tensor>>;
 
-    /// A matrix product.
+    /// Returns the matrix product of the given form.
     fn product(&self, ring: Ring, form: Form, left: &Tensor, right: &Tensor) -> Result<Tensor>;
 
-    /// `Dᵀ D w` for a column `w`.
+    /// Returns `Dᵀ D w`, the left side of the normal equations, for a matrix `D` (`data`) and a
+    /// column `w` (`weights`).
     fn normal(&self, ring: Ring, data: &Tensor, weights: &Tensor) -> Result<Tensor> {
         let fitted = self.product(ring, Form::Plain, data, weights)?;
         self.product(ring, Form::Transposed, data, &fitted)
     }
 
-    /// The product entry by entry.
+    /// Multiplies two matrices entry by entry.
     fn hadamard(&self, ring: Ring, left: &Tensor, right: &Tensor) -> Result<Tensor>;
 
-    /// A function of each entry, in a float ring.
+    /// Applies a function to each entry. The ring must be one of floats.
     fn map(&self, ring: Ring, function: &Elementwise, matrix: &Tensor) -> Result<Tensor>;
 
     /// Brings the blocks of one set to the device, once for all rings. They have one shape.
@@ -130,7 +144,7 @@ pub trait Kernels: Send + Sync {
         Ok(encode::stage(blocks, format))
     }
 
-    /// For each encoding, the shares of the staged blocks under the masks of its seeds.
+    /// Returns, for each encoding, the shares of the staged blocks under the masks of its seeds.
     fn encode(&self, staged: &Staged, encodings: &[Encoding]) -> Result<Vec<Vec<Tensor>>> {
         let shares = |encoding: &Encoding| {
             encode::encode(staged, encoding, |weights, blocks| {
@@ -140,31 +154,31 @@ pub trait Kernels: Send + Sync {
         encodings.iter().map(shares).collect()
     }
 
-    /// [`Self::combine`] for each of these.
+    /// Runs [`Self::combine`] for each combination.
     fn combinations(&self, all: &[Combination]) -> Result<Vec<Vec<Tensor>>> {
         let outputs = |one: &Combination| self.combine(one.ring, one.weights, one.blocks);
         all.iter().map(outputs).collect()
     }
 
-    /// [`Self::product`] for each of these.
+    /// Runs [`Self::product`] for each pair of factors.
     fn products(&self, form: Form, all: &[Factors]) -> Result<Vec<Tensor>> {
         let product = |one: &Factors| self.product(one.ring, form, one.left, one.right);
         all.iter().map(product).collect()
     }
 
-    /// [`Self::normal`] for each of these.
+    /// Runs [`Self::normal`] for each pair of factors.
     fn normals(&self, all: &[Factors]) -> Result<Vec<Tensor>> {
         let product = |one: &Factors| self.normal(one.ring, one.left, one.right);
         all.iter().map(product).collect()
     }
 
-    /// [`Self::hadamard`] for each of these.
+    /// Runs [`Self::hadamard`] for each pair of factors.
     fn hadamards(&self, all: &[Factors]) -> Result<Vec<Tensor>> {
         let product = |one: &Factors| self.hadamard(one.ring, one.left, one.right);
         all.iter().map(product).collect()
     }
 
-    /// [`Self::map`] for each of these matrices, which have one shape.
+    /// Runs [`Self::map`] for each matrix. The matrices have one shape.
     fn maps(&self, ring: Ring, function: &Elementwise, matrices: &[Tensor]) -> Result<Vec<Tensor>> {
         let mapped = |matrix| self.map(ring, function, matrix);
         matrices.iter().map(mapped).collect()

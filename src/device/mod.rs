@@ -1,8 +1,11 @@
-//! The kernels, behind one small trait.
+//! The matrix kernels, behind one small trait, [`Kernels`], and the devices that implement it:
+//! `cpu`, `gpu` for graphics adapters, and `naive` as the tests' reference. `choice` picks one for
+//! a job.
 //!
-//! A device must do four things to single matrices: combine them, multiply them in two ways, and
-//! map their entries. The rest of the trait takes many matrices at once, and by default does them
-//! one by one. An adapter overrides that, since it is only fast in few, large dispatches.
+//! A device must implement four operations: a weighted sum of matrices, a matrix product, a product
+//! entry by entry, and a function of each entry. The rest of the trait takes many matrices at once,
+//! and by default does them one by one. An adapter overrides that, since it is only fast when it is
+//! given much work at a time.
 
 mod choice;
 #[cfg(test)]
@@ -29,8 +32,9 @@ pub use kernels::{Combination, Factors, Form, Grain, Kernels};
 pub(crate) use rates::Load;
 pub use tensor::{Ring, Tensor};
 
-/// No kernel sums more terms than this in a row.
+/// The most terms that a kernel adds one after another into one float, before it starts a new
+/// partial sum. The estimates of rounding error rely on this bound.
 pub(crate) const LONGEST_RUN: usize = 4096;
 
-/// Rows and columns.
+/// The numbers of rows and columns of a matrix.
 pub type Shape = (usize, usize);

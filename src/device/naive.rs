@@ -1,12 +1,13 @@
-//! The kernels as their definitions have them, to be read and tested against.
+//! A slow device whose kernels follow their definitions literally. The tests compare the fast
+//! devices with it.
 
 use ndarray::{Array2, ArrayView2};
 
 use super::{Elementwise, Form, Host, Kernels, Ring, Tensor};
 use crate::error::Result;
 
-/// Computes in `f64`, which is exact for sums of up to 2²⁸ products of residues, and rounds or
-/// reduces once at the end.
+/// The reference device. It computes in `f64`, which is exact for sums of up to 2²⁸ products of
+/// residues, and rounds or reduces once at the end.
 pub struct Naive;
 
 fn read(matrix: &Tensor) -> Result<Array2<f64>> {

@@ -1,18 +1,18 @@
-//! A matrix on any device, and the numbers it is made of.
+//! A matrix on any device ([`Tensor`]), and the kind of number that it holds ([`Ring`]).
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::Host;
-use super::gpu::resident::Resident;
+use super::gpu::matrix::GpuMatrix;
 use crate::error::{Error, Result};
 use crate::field::Prime;
 
-/// The numbers that a kernel works in.
+/// The arithmetic that a kernel works in: exact modulo a prime, or floating point.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Ring {
-    /// Centred residues, stored as `i16`.
+    /// Integers modulo a prime, stored as `i16`. They are *centred*: they lie between −p/2 and p/2.
     Field(Prime),
     /// Single precision.
     F32,
@@ -21,7 +21,7 @@ pub enum Ring {
 }
 
 impl Ring {
-    /// The bytes of one entry.
+    /// Returns the bytes of one entry.
     pub(crate) fn width(self) -> usize {
         match self {
             Self::Field(_) => 2,
@@ -37,13 +37,15 @@ impl Ring {
         }
     }
 
-    /// The ring's element for a real number, as `combine` takes its weights.
+    /// Converts a real number to the form in which `combine` takes its weights: a residue in a
+    /// field, and the number itself in floats.
     pub(crate) fn element(self, value: f64) -> f64 {
         self.prime()
             .map_or(value, |prime| prime.element(value).into())
     }
 
-    /// The size below which an entry may be lost, in the ring or in the squares of its norm.
+    /// Returns the magnitude below which an entry may underflow, either in the ring itself or when
+    /// it is squared in `f64` for a norm.
     fn underflow(self) -> f64 {
         match self {
             Self::Field(_) => 0.0,
@@ -52,12 +54,12 @@ impl Ring {
         }
     }
 
-    /// The norm of what underflow may take from a matrix of this shape.
+    /// Returns a bound on the norm of the error that underflow causes in a matrix of this shape.
     pub(crate) fn underflow_norm(self, (rows, columns): (usize, usize)) -> f64 {
         self.underflow() * ((rows * columns) as f64).sqrt()
     }
 
-    /// The largest relative error of one operation.
+    /// Returns the largest relative error of one operation.
     pub(crate) fn roundoff(self) -> f64 {
         match self {
             Self::Field(_) => 0.0,
@@ -70,10 +72,10 @@ impl Ring {
 /// An immutable matrix. Clones share its memory.
 #[derive(Debug, Clone)]
 pub enum Tensor {
-    /// In the host's memory.
+    /// A matrix in main memory.
     Host(Arc<Host>),
-    /// In a buffer of a graphics adapter.
-    Gpu(Resident),
+    /// A matrix in a buffer of a graphics adapter.
+    Gpu(GpuMatrix),
 }
 
 impl From<Host> for Tensor {
@@ -86,18 +88,19 @@ impl Tensor {
     pub(crate) fn shape(&self) -> (usize, usize) {
         match self {
             Self::Host(host) => host.shape(),
-            Self::Gpu(resident) => resident.shape(),
+            Self::Gpu(matrix) => matrix.shape(),
         }
     }
 
-    /// The matrix as the caller's own, if it is in the host's memory. It is copied only if shared.
+    /// Takes ownership of a matrix in main memory, and copies it only if it has clones. Fails if
+    /// the matrix is on an adapter.
     pub(crate) fn into_host(self) -> Result<Host> {
         let shared = match self {
             Self::Host(host) => match Arc::try_unwrap(host) {
                 Ok(own) => return Ok(own),
                 Err(shared) => Self::Host(shared),
             },
-            resident => resident,
+            matrix => matrix,
         };
         let host = shared.host()?;
         let mut copy = Host::scratch(host.width(), host.shape());
@@ -105,7 +108,7 @@ impl Tensor {
         Ok(copy)
     }
 
-    /// The matrix, if it is in the host's memory.
+    /// Borrows a matrix in main memory. Fails if the matrix is on an adapter.
     pub fn host(&self) -> Result<&Host> {
         match self {
             Self::Host(host) => Ok(host),

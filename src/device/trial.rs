@@ -1,6 +1,12 @@
-//! One set of a default fit, timed on any device: for `apcc bench`, and for the choice of `auto`.
+//! Times the steps of a small, typical job on any device, for `apcc bench` and for the choice of a
+//! device.
 //!
-//! Each step runs once unwatched, which compiles its shaders. Some entries of that answer are
+//! The steps are those of a fit with the default settings: *encode* four random blocks and one
+//! random mask into a share (a weighted sum) for each of ten workers, multiply each share by
+//! itself, and *decode* by a weighted sum of the results. In fixed point this is done modulo each
+//! of several primes, which are the job's *rings*.
+//!
+//! Each step first runs once untimed, which compiles its shaders. Some entries of that answer are
 //! checked against their definitions, by code that shares no kernel with any device.
 
 use std::time::Instant;
@@ -16,30 +22,32 @@ use super::tensor::{Ring, Tensor};
 use crate::error::Result;
 use crate::field::{Prime, Seed, times_power_of_two};
 
-/// The default code: ten workers and one mask, of whom nine answer for four blocks.
+/// The number of shares, which is the default number of workers.
 const SHARES: usize = 10;
+/// The number of blocks that ten workers can take, with one mask, for a function of degree 2.
 const BLOCKS: usize = 4;
-const ANSWERS: usize = 9;
-/// The width of a Gram matrix at 53 bits, which takes ten primes.
-const WIDTH: f64 = 120.0;
-/// The entries of each matrix that are checked.
-const SAMPLES: usize = 24;
+/// The number of results that decode them: 2 · (4 blocks + 1 mask − 1) + 1.
+const DECODED_RESULTS: usize = 9;
+/// The bits of an entry of a Gram matrix of 53-bit values. That many take ten primes.
+const RESULT_BITS: f64 = 120.0;
+/// About how many entries of each answer are checked. Each is recomputed slowly, so they are few.
+const CHECKED_ENTRIES: usize = 24;
 
-/// A step that was timed.
+/// The result of timing a step.
 #[derive(Debug, Clone, Copy)]
 pub struct Timing {
-    /// Of one run.
+    /// The mean time of one run.
     pub seconds: f64,
-    /// Those that one run needs, without any padding.
+    /// The multiply-adds that one run needs, not counting any padding.
     pub multiply_adds: f64,
     /// Whether the entries that were checked are right.
     pub is_correct: bool,
 }
 
-/// A block that is in memory.
-pub(super) struct Block(pub Array2<f64>);
+/// An input block that is held in an array.
+pub(super) struct ArrayBlock(pub Array2<f64>);
 
-impl Units for Block {
+impl Units for ArrayBlock {
     fn shape(&self) -> (usize, usize) {
         self.0.dim()
     }
@@ -51,32 +59,33 @@ impl Units for Block {
     }
 }
 
-/// The numbers of one ring.
-struct Code {
+/// The random weights, and the seed of the mask, for one ring. No real code is needed for timing.
+struct RingCode {
     ring: Ring,
     encoding: Array2<f64>,
     decoding: Array2<f64>,
     seed: [Seed; 1],
 }
 
-/// The inputs of the steps, on a device.
+/// The random inputs of the timed steps, and the device that runs them.
 pub struct Trial<'a> {
     device: &'a dyn Kernels,
     format: Format,
-    blocks: Vec<Block>,
+    blocks: Vec<ArrayBlock>,
+    /// The largest magnitude of a float mask in each column.
     ranges: Vec<f64>,
-    codes: Vec<Code>,
+    codes: Vec<RingCode>,
 }
 
 impl<'a> Trial<'a> {
-    /// For blocks of this shape.
+    /// Draws the inputs, with blocks of this shape.
     pub fn new(device: &'a dyn Kernels, format: Format, shape: (usize, usize)) -> Result<Self> {
         let mut rng = SmallRng::seed_from_u64(0);
         let mut random =
             |shape| Array2::from_shape_simple_fn(shape, || rng.random_range(-1.0..1.0));
-        let blocks = (0..BLOCKS).map(|_| Block(random(shape))).collect();
+        let blocks = (0..BLOCKS).map(|_| ArrayBlock(random(shape))).collect();
         let rings = match format {
-            Format::Fixed(_) => Prime::covering(WIDTH, 0)?
+            Format::Fixed(_) => Prime::covering(RESULT_BITS, 0)?
                 .into_iter()
                 .map(Ring::Field)
                 .collect(),
@@ -84,10 +93,10 @@ impl<'a> Trial<'a> {
             Format::F64 => vec![Ring::F64],
         };
         let code = |ring: Ring| {
-            Ok(Code {
+            Ok(RingCode {
                 ring,
                 encoding: random((SHARES, BLOCKS + 1)).mapv(|weight| ring.element(weight)),
-                decoding: random((1, ANSWERS)).mapv(|weight| ring.element(weight)),
+                decoding: random((1, DECODED_RESULTS)).mapv(|weight| ring.element(weight)),
                 seed: [Seed::fresh()?],
             })
         };
@@ -101,16 +110,16 @@ impl<'a> Trial<'a> {
         })
     }
 
-    /// The rings of one batch.
-    fn batch(&self) -> &[Code] {
+    /// Returns the codes of the rings that the device is given at a time: all of them, or one.
+    fn codes_of_batch(&self) -> &[RingCode] {
         match self.device.grain().stacks_rings {
             true => &self.codes,
             false => &self.codes[..1],
         }
     }
 
-    /// Encodes batch after batch, and gives the shares of the first.
-    fn shares(&self, codes: &[Code]) -> Result<Vec<Vec<Tensor>>> {
+    /// Encodes in all these rings, a batch at a time, and returns the shares of the first batch.
+    fn shares(&self, codes: &[RingCode]) -> Result<Vec<Vec<Tensor>>> {
         let blocks: Vec<_> = self
             .blocks
             .iter()
@@ -126,16 +135,17 @@ impl<'a> Trial<'a> {
             })
             .collect();
         let mut shares = Vec::new();
-        for batch in encodings.chunks(self.batch().len()).rev() {
+        for batch in encodings.chunks(self.codes_of_batch().len()).rev() {
             shares = self.device.encode(&staged, batch)?;
         }
         Ok(shares)
     }
 
+    /// Multiplies each share that decoding needs by itself.
     fn results(&self, form: Form, shares: &[Vec<Tensor>]) -> Result<Vec<Tensor>> {
         let mut all = Vec::new();
         for (code, shares) in self.codes.iter().zip(shares) {
-            all.extend(shares[..ANSWERS].iter().map(|left| Factors {
+            all.extend(shares[..DECODED_RESULTS].iter().map(|left| Factors {
                 ring: code.ring,
                 left,
                 right: left,
@@ -144,12 +154,12 @@ impl<'a> Trial<'a> {
         self.device.products(form, &all)
     }
 
-    /// Uploading, rounding, masking and encoding, in all rings.
+    /// Returns the step that uploads, rounds, masks and encodes the blocks, in all rings.
     pub fn encode(&self) -> Result<Step<'_>> {
         let code = &self.codes[0];
         let shape = self.blocks[0].shape();
         let share = self
-            .arrays(&self.shares(&self.codes)?[0][SHARES - 1..])?
+            .download_arrays(&self.shares(&self.codes)?[0][SHARES - 1..])?
             .swap_remove(0);
         let mask = Host::mask(code.ring, shape, code.seed[0], &self.ranges).to_array();
         let rounded = |value| match self.format {
@@ -158,7 +168,7 @@ impl<'a> Trial<'a> {
                 .element(times_power_of_two(value, fixed.bits.into()).round_ties_even()),
             _ => value,
         };
-        let is_correct = agrees(code.ring, &share, |at| {
+        let is_correct = sampled_entries_agree(code.ring, &share, |at| {
             let terms = self
                 .blocks
                 .iter()
@@ -173,25 +183,26 @@ impl<'a> Trial<'a> {
         Ok(self.step(work, is_correct, || self.shares(&self.codes).map(drop)))
     }
 
-    /// The workers' products of their shares with themselves, for one batch.
+    /// Returns the step in which the workers multiply their shares by themselves, for one batch.
     pub fn products(&self, form: Form) -> Result<Step<'_>> {
-        let shares = self.shares(self.batch())?;
-        let last = self.batch().len() - 1;
+        let shares = self.shares(self.codes_of_batch())?;
+        let last = self.codes_of_batch().len() - 1;
         let results = self.results(form, &shares)?;
         let pair = [
-            shares[last][ANSWERS - 1].clone(),
+            shares[last][DECODED_RESULTS - 1].clone(),
             results[results.len() - 1].clone(),
         ];
-        let pair = self.arrays(&pair)?;
-        let is_correct = agrees(
-            self.codes[last].ring,
-            &pair[1],
-            |(row, column)| match form {
-                Form::Lower if column > row => Vec::new(),
-                Form::Plain => (&pair[0].row(row) * &pair[0].column(column)).to_vec(),
-                _ => (&pair[0].column(row) * &pair[0].column(column)).to_vec(),
-            },
-        );
+        let pair = self.download_arrays(&pair)?;
+        let is_correct =
+            sampled_entries_agree(
+                self.codes[last].ring,
+                &pair[1],
+                |(row, column)| match form {
+                    Form::Lower if column > row => Vec::new(),
+                    Form::Plain => (&pair[0].row(row) * &pair[0].column(column)).to_vec(),
+                    _ => (&pair[0].column(row) * &pair[0].column(column)).to_vec(),
+                },
+            );
         let (depth, side) = pair[0].dim();
         let entries = if form == Form::Lower {
             side * (side + 1) / 2
@@ -202,40 +213,43 @@ impl<'a> Trial<'a> {
         Ok(self.step(results.len() * entries * depth, is_correct, run))
     }
 
+    /// Returns the weighted sum that decodes the results, in each ring.
     fn sums(&self, results: &[Vec<Tensor>]) -> Result<Vec<Vec<Tensor>>> {
         let all: Vec<_> = (self.codes.iter().zip(results))
             .map(|(code, results)| Combination {
                 ring: code.ring,
                 weights: code.decoding.view(),
-                blocks: &results[..ANSWERS],
+                blocks: &results[..DECODED_RESULTS],
             })
             .collect();
         self.device.combinations(&all)
     }
 
-    /// Decoding one batch. The shares stand in for results of their size.
+    /// Returns the step that decodes one batch. The shares stand in for results of their size.
     pub fn decode(&self) -> Result<Step<'_>> {
-        let shares = self.shares(self.batch())?;
+        let shares = self.shares(self.codes_of_batch())?;
         let code = &self.codes[0];
-        let sum = self.arrays(&self.sums(&shares)?[0])?.swap_remove(0);
-        let answers = self.arrays(&shares[0][..ANSWERS])?;
-        let is_correct = agrees(code.ring, &sum, |at| {
+        let sum = self
+            .download_arrays(&self.sums(&shares)?[0])?
+            .swap_remove(0);
+        let answers = self.download_arrays(&shares[0][..DECODED_RESULTS])?;
+        let is_correct = sampled_entries_agree(code.ring, &sum, |at| {
             answers
                 .iter()
                 .zip(&code.decoding)
                 .map(|(answer, weight)| answer[at] * weight)
                 .collect()
         });
-        Ok(
-            self.step(shares.len() * ANSWERS * sum.len(), is_correct, move || {
-                self.sums(&shares).map(drop)
-            }),
-        )
+        Ok(self.step(
+            shares.len() * DECODED_RESULTS * sum.len(),
+            is_correct,
+            move || self.sums(&shares).map(drop),
+        ))
     }
 
-    /// Bringing up to so many shares to the host. Its work is counted in bytes.
+    /// Returns the step that downloads up to `count` shares. Its work is counted in bytes.
     pub(super) fn download(&self, count: usize) -> Result<Step<'_>> {
-        let mut shares = self.shares(self.batch())?.concat();
+        let mut shares = self.shares(self.codes_of_batch())?.concat();
         shares.truncate(count);
         let bytes = shares.len() * self.blocks[0].0.len() * self.codes[0].ring.width();
         self.device.download(shares.clone())?;
@@ -258,7 +272,7 @@ impl<'a> Trial<'a> {
         }
     }
 
-    fn arrays(&self, matrices: &[Tensor]) -> Result<Vec<Array2<f64>>> {
+    fn download_arrays(&self, matrices: &[Tensor]) -> Result<Vec<Array2<f64>>> {
         let matrices = self.device.download(matrices.to_vec())?;
         matrices
             .iter()
@@ -271,21 +285,21 @@ impl<'a> Trial<'a> {
 pub struct Step<'a> {
     device: &'a dyn Kernels,
     run: Box<dyn Fn() -> Result<()> + Sync + 'a>,
-    /// As in [`Timing`].
+    /// The multiply-adds that one run needs, not counting any padding.
     pub multiply_adds: f64,
-    /// As in [`Timing`].
+    /// Whether the checked entries of the first run were right.
     pub is_correct: bool,
 }
 
 impl Step<'_> {
-    /// Runs it so many times from this thread, and waits for the device.
+    /// Runs the step `times` times from this thread, and waits for the device.
     pub fn repeat(&self, times: u64) -> Result<()> {
         (0..times).try_for_each(|_| (self.run)())?;
         self.device.finish()
     }
 
-    /// Repeats it for about so many seconds, as a job would: the CPU has a batch on each thread,
-    /// and an adapter has one queue.
+    /// Repeats the step for about `seconds`, and returns its timing. As in a job, the CPU runs a
+    /// batch on each thread, and an adapter is fed by one.
     pub fn time(&self, seconds: f64) -> Result<Timing> {
         let threads = if self.device.grain().stacks_rings {
             1
@@ -299,6 +313,7 @@ impl Step<'_> {
                 .into_par_iter()
                 .try_for_each(|_| self.repeat(times))?;
             let taken = began.elapsed().as_secs_f64();
+            // The runs double, so all of them together have taken about twice the last.
             if 2.0 * taken >= seconds {
                 let seconds = taken / (threads as u64 * times) as f64;
                 return Ok(Timing {
@@ -312,9 +327,16 @@ impl Step<'_> {
     }
 }
 
-/// Whether entries from the last back to the first are the sums of their `terms`.
-fn agrees(ring: Ring, found: &Array2<f64>, terms: impl Fn((usize, usize)) -> Vec<f64>) -> bool {
-    let indices = (0..found.len()).rev().step_by((found.len() / SAMPLES) | 1);
+/// Returns whether a sample of the entries of `found` are the sums of their `terms`, to within the
+/// ring's rounding. The sample always includes the last entry.
+fn sampled_entries_agree(
+    ring: Ring,
+    found: &Array2<f64>,
+    terms: impl Fn((usize, usize)) -> Vec<f64>,
+) -> bool {
+    let indices = (0..found.len())
+        .rev()
+        .step_by((found.len() / CHECKED_ENTRIES) | 1);
     indices
         .map(|index| (index / found.ncols(), index % found.ncols()))
         .all(|at| {
@@ -335,8 +357,8 @@ mod tests {
     fn an_entry_that_is_off_by_the_least_amount_fails_the_check() {
         let ring = Ring::Field(Prime::try_from(11).unwrap());
         let mut found = Array2::from_elem((9, 9), -2.0);
-        assert!(agrees(ring, &found, |_| vec![12.0, 8.0]));
+        assert!(sampled_entries_agree(ring, &found, |_| vec![12.0, 8.0]));
         found[(8, 8)] += 1.0;
-        assert!(!agrees(ring, &found, |_| vec![12.0, 8.0]));
+        assert!(!sampled_entries_agree(ring, &found, |_| vec![12.0, 8.0]));
     }
 }

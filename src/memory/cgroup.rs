@@ -1,14 +1,15 @@
-//! The memory that Linux's control groups (cgroups) leave to this process.
+//! Finds the memory that Linux's control groups (cgroups) leave to this process.
 //!
 //! Slurm and systemd put a process some levels below the group that has the limit, and other
-//! processes under that group count against it too. So the room is the least of `limit - taken`
-//! over the process's own group and all its ancestors.
+//! processes under that group count against it too. So the free memory is the least of
+//! `limit - taken` over the process's own group and all its ancestors.
 //!
 //! `sysinfo` can't give this. Its free memory counts the page cache as taken, and its resident
 //! memory is that of the process's own group only.
 
 use std::path::{Component, Path, PathBuf};
 
+/// The version of the cgroup interface. The two have different files for the same figures.
 #[derive(Clone, Copy)]
 enum Version {
     V1,
@@ -20,10 +21,11 @@ struct Mount {
     version: Version,
     /// The group that appears at `folder`. In a container it may not be the top of the hierarchy.
     root: PathBuf,
+    /// The folder at which the hierarchy is mounted.
     folder: PathBuf,
 }
 
-/// The bytes that the tightest group leaves, or `None` if no limit is found.
+/// Returns the bytes that the tightest group leaves, or `None` if no limit is found.
 ///
 /// `process` is the folder that describes the process, such as `/proc/self`.
 pub(super) fn free_memory(process: &Path) -> Option<u64> {
@@ -34,7 +36,7 @@ pub(super) fn free_memory(process: &Path) -> Option<u64> {
 }
 
 impl Mount {
-    /// Reads a line of `mountinfo`, and gives `None` for any other kind of mount.
+    /// Parses a line of `mountinfo`. Returns `None` unless it mounts groups that can limit memory.
     fn parse(line: &str) -> Option<Self> {
         let (place, file_system) = line.split_once(" - ")?;
         let version = match file_system.split(' ').collect::<Vec<_>>()[..] {
@@ -50,30 +52,34 @@ impl Mount {
         })
     }
 
-    /// The least room from the process's group up to this mount's root. `groups` is the text of the
-    /// process's `cgroup` file.
+    /// Returns the least free memory of any group from the process's own up to this mount's root.
+    /// `groups` is the text of the process's `cgroup` file.
     fn free_memory(&self, groups: &str) -> Option<u64> {
-        let own = groups.lines().find_map(|line| self.version.group(line))?;
-        let own = Path::new(own).strip_prefix(&self.root).ok()?;
+        let own_group = groups.lines().find_map(|line| self.version.group(line))?;
+        let own_group = Path::new(own_group).strip_prefix(&self.root).ok()?;
         // A process outside its cgroup namespace is not under any group that the mount shows.
-        if own.components().any(|part| part == Component::ParentDir) {
+        if own_group
+            .components()
+            .any(|part| part == Component::ParentDir)
+        {
             return None;
         }
-        let room = |group: &Path| {
+        let free_bytes = |group: &Path| {
             let folder = self.folder.join(group);
             // Older kernels let a group of version 1 leave its descendants out of its limit.
-            let is_flat = read_number(&folder.join("memory.use_hierarchy")) == Some(0);
-            if is_flat && group != own {
+            let excludes_descendants = read_number(&folder.join("memory.use_hierarchy")) == Some(0);
+            if excludes_descendants && group != own_group {
                 return None;
             }
-            self.version.room(&folder)
+            self.version.free_bytes(&folder)
         };
-        own.ancestors().filter_map(room).min()
+        own_group.ancestors().filter_map(free_bytes).min()
     }
 }
 
 impl Version {
-    /// The path in a line of the form `number:controllers:path`, if the line is for this version.
+    /// Returns the path in a line of the form `number:controllers:path`, if the line is for this
+    /// version.
     fn group(self, line: &str) -> Option<&str> {
         let (_, rest) = line.split_once(':')?;
         let (controllers, path) = rest.split_once(':')?;
@@ -84,8 +90,8 @@ impl Version {
         applies.then_some(path)
     }
 
-    /// What the limit of the group in `folder` leaves, if it has one.
-    fn room(self, folder: &Path) -> Option<u64> {
+    /// Returns the bytes that the group in `folder` has left, or `None` if it has no limit.
+    fn free_bytes(self, folder: &Path) -> Option<u64> {
         let limit_file = match self {
             Self::V1 => "memory.limit_in_bytes",
             Self::V2 => "memory.max",
@@ -123,7 +129,8 @@ fn unescape(path: &str) -> PathBuf {
         .into()
 }
 
-/// The conversion is lossy because one unrelated mount whose name is not UTF-8 must not hide all.
+/// Reads a file as text. The conversion is lossy, so that one unrelated mount whose name is not
+/// UTF-8 does not hide all the others.
 fn read_text(file: &Path) -> Option<String> {
     let bytes = std::fs::read(file).ok()?;
     Some(String::from_utf8_lossy(&bytes).into_owned())

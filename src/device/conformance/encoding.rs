@@ -1,26 +1,28 @@
-//! From values to shares, and a whole piece from its values to its sums.
+//! Tests that every device encodes as the naive one does: from values to masked shares, and on
+//! through the workers' products to the decoded sums.
 
 use super::*;
 use crate::field::FixedPoint;
 
-fn blocks(count: usize, shape: (usize, usize)) -> Vec<Block> {
+/// Returns random blocks whose values differ in magnitude by up to 2¹⁹.
+fn blocks(count: usize, shape: (usize, usize)) -> Vec<ArrayBlock> {
     let mut rng = StdRng::seed_from_u64(5);
     let mut value = || rng.random_range(-1.0..1.0) / f64::from(1 << rng.random_range(0..20));
     (0..count)
-        .map(|_| Block(Array2::from_shape_simple_fn(shape, &mut value)))
+        .map(|_| ArrayBlock(Array2::from_shape_simple_fn(shape, &mut value)))
         .collect()
 }
 
 #[test]
 fn encoding_conforms() {
-    // 8101 rejects about one random word in 5,000.
+    // Modulo 8101 the masks reject about one random word in 5,000, so redrawing is tested too.
     let primes = [field(8101), field(7)];
     let fixed = Format::Fixed(FixedPoint { bits: 53 });
     let cases = [
         (
             1,
             (1, 1),
-            Set {
+            SetSize {
                 shares: 1,
                 masks: 0,
             },
@@ -28,7 +30,7 @@ fn encoding_conforms() {
         (
             4,
             (300, 257),
-            Set {
+            SetSize {
                 shares: 3,
                 masks: 1,
             },
@@ -36,7 +38,7 @@ fn encoding_conforms() {
         (
             2,
             (900, 1),
-            Set {
+            SetSize {
                 shares: 13,
                 masks: 2,
             },
@@ -44,7 +46,7 @@ fn encoding_conforms() {
         (
             3,
             (70, 14),
-            Set {
+            SetSize {
                 shares: 10,
                 masks: 3,
             },
@@ -52,7 +54,7 @@ fn encoding_conforms() {
         (
             70,
             (41, 7),
-            Set {
+            SetSize {
                 shares: 5,
                 masks: 16,
             },
@@ -86,14 +88,14 @@ fn rounding_conforms_at_every_tie_and_precision() {
         }
         values.retain(|&value| value <= 1.0);
         let signed = |(sign, at): (usize, usize)| values[at] * [1.0, -1.0][sign];
-        let block = [Block(Array2::from_shape_fn((2, values.len()), signed))];
+        let block = [ArrayBlock(Array2::from_shape_fn((2, values.len()), signed))];
         let format = Format::Fixed(FixedPoint { bits: bits as u32 });
         conforms(rings[0], 0.0, &[], |device, _| {
             Ok(shares(
                 device,
                 &block,
                 (format, &rings),
-                Set {
+                SetSize {
                     shares: 1,
                     masks: 0,
                 },
@@ -113,7 +115,7 @@ fn a_piece_conforms_in_all_its_primes_at_once() {
             device,
             &blocks,
             (format, &rings),
-            Set {
+            SetSize {
                 shares: 5,
                 masks: 1,
             },

@@ -1,8 +1,9 @@
-//! Each kernel on its own.
+//! Tests that each kernel of every device, on its own, agrees with the naive device.
 
 use super::*;
 use crate::device::gpu::Multiplier;
 
+/// Returns the arithmetics to test: the largest prime, a tiny one, and both kinds of float.
 fn rings() -> [Ring; 4] {
     [field(8191), field(7), Ring::F32, Ring::F64]
 }
@@ -78,10 +79,10 @@ fn packed_products_conform() {
             ring,
             0.0,
             &inputs.map(|it| tensor(ring, &it)),
-            |device, m| {
+            |device, matrices| {
                 Ok(vec![
-                    device.product(ring, Form::Plain, &m[0], &m[1])?,
-                    device.product(ring, Form::Transposed, &m[2], &m[2])?,
+                    device.product(ring, Form::Plain, &matrices[0], &matrices[1])?,
+                    device.product(ring, Form::Transposed, &matrices[2], &matrices[2])?,
                 ])
             },
         );
@@ -99,7 +100,7 @@ fn the_sine_of_singles_is_accurate_however_large_they_are() {
         Ring::F32,
         6.0,
         &[tensor(Ring::F32, &angles)],
-        |device, m| Ok(vec![device.map(Ring::F32, &sine, &m[0])?]),
+        |device, matrices| Ok(vec![device.map(Ring::F32, &sine, &matrices[0])?]),
     );
 }
 
@@ -109,8 +110,8 @@ fn normal_products_conform() {
         for (rows, columns) in [(1, 1), (5, 16), (259, 17), (130, 300)] {
             let inputs =
                 [(rows, columns), (columns, 1)].map(|shape| tensor(ring, &random(ring, shape, 3)));
-            conforms(ring, 64.0, &inputs, |device, m| {
-                Ok(vec![device.normal(ring, &m[0], &m[1])?])
+            conforms(ring, 64.0, &inputs, |device, matrices| {
+                Ok(vec![device.normal(ring, &matrices[0], &matrices[1])?])
             });
         }
     }
@@ -127,18 +128,18 @@ fn residues_at_full_scale_do_not_overflow() {
             ((140, 1), sign * half),
         ]
         .map(|(shape, value)| tensor(ring, &Array2::from_elem(shape, value)));
-        conforms(ring, 0.0, &inputs, |device, m| {
+        conforms(ring, 0.0, &inputs, |device, matrices| {
             Ok(vec![
-                device.product(ring, Form::Transposed, &m[0], &m[1])?,
-                device.normal(ring, &m[0], &m[2])?,
+                device.product(ring, Form::Transposed, &matrices[0], &matrices[1])?,
+                device.normal(ring, &matrices[0], &matrices[2])?,
             ])
         });
 
         let mut limbs = Host::scratch(2, (2, 3));
         limbs.values_mut::<i16>().fill(8192);
         let weights = Array2::from_elem((2, 500), sign * half);
-        conforms(ring, 0.0, &vec![limbs.into(); 500], |device, m| {
-            device.combine(ring, weights.view(), m)
+        conforms(ring, 0.0, &vec![limbs.into(); 500], |device, matrices| {
+            device.combine(ring, weights.view(), matrices)
         });
     }
 }
@@ -147,10 +148,10 @@ fn residues_at_full_scale_do_not_overflow() {
 fn sums_far_past_the_loop_limit_of_software_adapters_are_whole() {
     for ring in [field(8191), Ring::F32] {
         let inputs = [(600_001, 2), (2, 1)].map(|shape| tensor(ring, &Array2::ones(shape)));
-        conforms(ring, 0.0, &inputs, |device, m| {
+        conforms(ring, 0.0, &inputs, |device, matrices| {
             Ok(vec![
-                device.product(ring, Form::Lower, &m[0], &m[0])?,
-                device.normal(ring, &m[0], &m[1])?,
+                device.product(ring, Form::Lower, &matrices[0], &matrices[0])?,
+                device.normal(ring, &matrices[0], &matrices[1])?,
             ])
         });
     }
@@ -176,7 +177,7 @@ fn work_that_is_spread_over_threads_conforms() {
             results.push(device.normal(ring, &inputs[0], &inputs[1]).unwrap());
             results
                 .iter()
-                .map(|m| m.host().unwrap().to_array())
+                .map(|matrices| matrices.host().unwrap().to_array())
                 .collect::<Vec<_>>()
         };
         assert!(run(&Cpu::default()) == run(&Naive));
@@ -188,18 +189,18 @@ fn entrywise_kernels_conform_and_keep_the_padding_clean() {
     use Activation::*;
     for ring in rings() {
         let inputs = [1, 2].map(|seed| tensor(ring, &(random(ring, (3001, 7), seed) * 9.0)));
-        conforms(ring, 1.0, &inputs, |device, m| {
-            Ok(vec![device.hadamard(ring, &m[0], &m[1])?])
+        conforms(ring, 1.0, &inputs, |device, matrices| {
+            Ok(vec![device.hadamard(ring, &matrices[0], &matrices[1])?])
         });
         for activation in [Sigmoid, Tanh, Relu, Exp, Sin]
             .into_iter()
             .filter(|_| ring.prime().is_none())
         {
-            conforms(ring, 32.0, &inputs, |device, m| {
+            conforms(ring, 32.0, &inputs, |device, matrices| {
                 Ok(vec![device.map(
                     ring,
                     &Elementwise::Activation(activation),
-                    &m[0],
+                    &matrices[0],
                 )?])
             });
         }

@@ -1,4 +1,5 @@
-//! One suite for every device and SIMD level of this machine, against the naive device.
+//! One test suite for every device and SIMD level of this machine. Each test runs the same kernels
+//! on each of them and on the naive device, and compares the results. This file has the helpers.
 
 mod encoding;
 mod kernels;
@@ -10,19 +11,21 @@ use wgpu::Backends;
 use super::cpu::{Cpu, SimdLevel};
 use super::gpu::Gpu;
 use super::naive::Naive;
-use super::trial::Block;
+use super::trial::ArrayBlock;
 use super::*;
 use crate::error::Result;
 use crate::field::{Prime, Seed};
 
-/// Set for the run of this suite on SwiftShader, which then tests nothing else.
+/// The environment variable that marks the run of this suite on SwiftShader, a software adapter.
+/// That run tests no other device.
 const ON_SWIFTSHADER: &str = "APCC_TEST_ON_SWIFTSHADER";
 
 fn is_on_swiftshader() -> bool {
     std::env::var_os(ON_SWIFTSHADER).is_some()
 }
 
-/// On Linux both software backends must be there: a missing adapter fails, and is never skipped.
+/// Opens the adapters to test. On Linux both software backends must be there: a missing adapter
+/// fails the test, and is never skipped.
 pub(super) fn adapters() -> Vec<Gpu> {
     let backends = match cfg!(target_os = "linux") && !is_on_swiftshader() {
         true => vec![Backends::VULKAN, Backends::GL],
@@ -65,7 +68,8 @@ pub(super) fn field(prime: i32) -> Ring {
     Ring::Field(Prime::try_from(prime).unwrap())
 }
 
-/// The adapters come twice: as they are, and with bindings so small that all is done in parts.
+/// Returns the devices that can compute in this ring. Each adapter comes twice: as it is, and with
+/// bindings so small that all work is done in parts.
 fn devices_for(ring: Ring) -> Vec<Box<dyn Kernels>> {
     let mut devices: Vec<Box<dyn Kernels>> = Vec::new();
     for level in SimdLevel::available()
@@ -83,6 +87,7 @@ fn devices_for(ring: Ring) -> Vec<Box<dyn Kernels>> {
     devices
 }
 
+/// Returns random elements of the ring: any residues, or floats between −1 and 1.
 pub(super) fn random(ring: Ring, shape: (usize, usize), seed: u64) -> Array2<f64> {
     let mut rng = StdRng::seed_from_u64(seed);
     Array2::from_shape_simple_fn(shape, || match ring.prime() {
@@ -95,7 +100,7 @@ pub(super) fn tensor(ring: Ring, array: &Array2<f64>) -> Tensor {
     Host::from_array(ring, array.view()).into()
 }
 
-/// A key that is the same in every run.
+/// Returns the seed with this key, so that a mask is the same in every run.
 pub(super) fn seed(key: [u8; 32]) -> Seed {
     use serde::de::{Deserialize, IntoDeserializer, value};
     Seed::deserialize(IntoDeserializer::<value::Error>::into_deserializer(vec![
@@ -104,12 +109,13 @@ pub(super) fn seed(key: [u8; 32]) -> Seed {
     .unwrap()
 }
 
-/// The shares of these blocks in each ring, under weights and seeds that depend on the sizes alone.
+/// Returns the shares of these blocks in each ring, under weights and seeds that depend on the
+/// sizes alone.
 pub(super) fn shares(
     device: &dyn Kernels,
-    blocks: &[Block],
+    blocks: &[ArrayBlock],
     (format, rings): (Format, &[Ring]),
-    Set { shares, masks }: Set,
+    SetSize { shares, masks }: SetSize,
 ) -> Result<Vec<Vec<Tensor>>> {
     let units: Vec<_> = blocks.iter().map(|block| block as &dyn Units).collect();
     let ranges: Vec<_> = (0..blocks[0].shape().1)
@@ -133,43 +139,48 @@ pub(super) fn shares(
     device.encode(&device.stage(&units, format)?, &encodings)
 }
 
+/// The numbers of shares and of random masks with which some blocks are encoded.
 #[derive(Clone, Copy)]
-pub(super) struct Set {
+pub(super) struct SetSize {
     pub shares: usize,
     pub masks: usize,
 }
 
-/// Residues must be equal. Floats may differ by `slack` roundings of the largest entry, or of 1.
+/// Asserts that `kernel` gives the naive device's results on every device. Residues must be equal.
+/// Floats may differ by `max_roundings` roundings of the largest entry, or of 1 if that is larger.
 fn conforms(
     ring: Ring,
-    slack: f64,
+    max_roundings: f64,
     inputs: &[Tensor],
     kernel: impl Fn(&dyn Kernels, &[Tensor]) -> Result<Vec<Tensor>>,
 ) {
-    conforms_on(devices_for(ring), ring, slack, inputs, kernel);
+    conforms_on(devices_for(ring), ring, max_roundings, inputs, kernel);
 }
 
+/// Asserts what [`conforms`] does, on the given devices only.
 pub(super) fn conforms_on(
     devices: Vec<Box<dyn Kernels>>,
     ring: Ring,
-    slack: f64,
+    max_roundings: f64,
     inputs: &[Tensor],
     kernel: impl Fn(&dyn Kernels, &[Tensor]) -> Result<Vec<Tensor>>,
 ) {
     let expected = kernel(&Naive, inputs).unwrap();
     for device in devices {
-        let resident: Vec<_> = inputs
+        let uploaded: Vec<_> = inputs
             .iter()
-            .map(|m| device.upload(m.clone()).unwrap())
+            .map(|matrix| device.upload(matrix.clone()).unwrap())
             .collect();
         let found = device
-            .download(kernel(&*device, &resident).unwrap())
+            .download(kernel(&*device, &uploaded).unwrap())
             .unwrap();
         assert_eq!(found.len(), expected.len());
         for (found, expected) in found.iter().zip(&expected) {
-            let [found, expected] = [found, expected].map(|m| m.host().unwrap().to_array());
+            let [found, expected] =
+                [found, expected].map(|matrix| matrix.host().unwrap().to_array());
             assert_eq!(found.dim(), expected.dim());
-            let allowed = slack * ring.roundoff() * expected.fold(1.0, |a, b| b.abs().max(a));
+            let allowed =
+                max_roundings * ring.roundoff() * expected.fold(1.0, |a, b| b.abs().max(a));
             let name = device.name();
             let shape = found.dim();
             for ((at, found), expected) in found.indexed_iter().zip(&expected) {

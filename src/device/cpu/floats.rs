@@ -1,4 +1,5 @@
-//! The float kernels: faer for products, and one pass over memory for the rest.
+//! The CPU's kernels for `f32` and `f64`. Matrix products are faer's. Weighted sums and `DᵀDw` are
+//! limited by memory, so they are written to read each entry once.
 
 use bytemuck::Pod;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
@@ -7,7 +8,7 @@ use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::lanes::prefetch;
+use super::lanes::prefetch_strip;
 use super::level::SimdLevel;
 use crate::device::host::STRIP_BYTES;
 use crate::device::{Form, Host};
@@ -17,19 +18,21 @@ use crate::simd::prefetch_line;
 pub(super) trait Real:
     Pod + Into<f64> + std::ops::AddAssign + faer::traits::RealField
 {
+    /// A SIMD vector of this type in the instruction set `S`.
     type Vector<S: Simd>: Pod;
 
     fn round_from(value: f64) -> Self;
     fn splat<S: Simd>(self, simd: S) -> Self::Vector<S>;
-    /// `a · b + c`.
-    fn fuse<S: Simd>(simd: S, terms: [Self::Vector<S>; 3]) -> Self::Vector<S>;
+    /// Returns `a · b + c` for the terms `[a, b, c]`, fused where the processor can.
+    fn multiply_add<S: Simd>(simd: S, terms: [Self::Vector<S>; 3]) -> Self::Vector<S>;
+    /// Returns the sum of the vector's lanes.
     fn total<S: Simd>(simd: S, vector: Self::Vector<S>) -> Self;
-    /// The first values of the slice, and zeros if it has too few.
-    fn load_part<S: Simd>(simd: S, values: &[Self]) -> Self::Vector<S>;
+    /// Loads the first values of the slice, and pads them with zeros if it has too few.
+    fn load_partial<S: Simd>(simd: S, values: &[Self]) -> Self::Vector<S>;
 }
 
 macro_rules! real {
-    ($float:ty, $vector:ident, $splat:ident, $fuse:ident, $total:ident, $load:ident) => {
+    ($float:ty, $vector:ident, $splat:ident, $multiply_add:ident, $total:ident, $load:ident) => {
         impl Real for $float {
             type Vector<S: Simd> = S::$vector;
 
@@ -42,15 +45,15 @@ macro_rules! real {
                 simd.$splat(self)
             }
             #[inline(always)]
-            fn fuse<S: Simd>(simd: S, [a, b, c]: [S::$vector; 3]) -> S::$vector {
-                simd.$fuse(a, b, c)
+            fn multiply_add<S: Simd>(simd: S, [a, b, c]: [S::$vector; 3]) -> S::$vector {
+                simd.$multiply_add(a, b, c)
             }
             #[inline(always)]
             fn total<S: Simd>(simd: S, vector: S::$vector) -> Self {
                 simd.$total(vector)
             }
             #[inline(always)]
-            fn load_part<S: Simd>(simd: S, values: &[Self]) -> S::$vector {
+            fn load_partial<S: Simd>(simd: S, values: &[Self]) -> S::$vector {
                 simd.$load(values)
             }
         }
@@ -73,6 +76,7 @@ real!(
     partial_load_f64s
 );
 
+/// Returns the matrix product of the given form, on all threads if `parallel` is set.
 pub(super) fn multiply<T: Real>(form: Form, left: &Host, right: &Host, parallel: bool) -> Host {
     fn view<T: Real>(matrix: &Host) -> MatRef<'_, T> {
         MatRef::from_row_major_slice(matrix.values(), matrix.shape().0, matrix.shape().1)
@@ -104,7 +108,8 @@ pub(super) fn multiply<T: Real>(form: Form, left: &Host, right: &Host, parallel:
             par,
         );
     };
-    // Each part zeroes and adds a whole result, so it must be several times as deep as that is wide.
+    // The sums can be split into parts, one task each. A part zeroes and adds a whole result, which
+    // pays only if it has several times as many terms as the result has rows or columns.
     let depth = right.nrows();
     let parts = 4 * rayon::current_num_threads();
     if !parallel || depth < 4 * parts * rows.max(columns) {
@@ -132,7 +137,8 @@ pub(super) fn multiply<T: Real>(form: Form, left: &Host, right: &Host, parallel:
     out
 }
 
-/// Combines one band of the blocks.
+/// Fills one band (a range of entries) of each output with a weighted sum of the same band of the
+/// inputs. `weights` has a row for each output.
 pub(super) fn combine<T: Real>(
     level: SimdLevel,
     weights: ArrayView2<f64>,
@@ -170,15 +176,16 @@ impl<T: Real> WithSimd for Combine<'_, '_, T> {
         // Eight sums at once hide the latency of the multiply-add.
         let groups = STRIP_BYTES / size_of::<[T::Vector<S>; 8]>();
         // Blocks start at equal offsets in their pages, and would evict each other from the cache.
+        // So a strip (512 bytes) of each is first copied to one compact buffer.
         let mut packed = Host::scratch(size_of::<T>(), (inputs.len(), strip));
         for start in (0..inputs[0].len()).step_by(strip) {
             for (copy, input) in packed.values_mut().chunks_exact_mut(strip).zip(inputs) {
-                prefetch(input, start + 2 * strip);
+                prefetch_strip(input, start + 2 * strip);
                 copy.copy_from_slice(&input[start..][..strip]);
             }
             let packed = packed.values::<[T::Vector<S>; 8]>();
             for (output, weights) in outputs.iter_mut().zip(weights.chunks_exact(inputs.len())) {
-                prefetch(output, start + strip);
+                prefetch_strip(output, start + strip);
                 let output: &mut [[T::Vector<S>; 8]] =
                     bytemuck::cast_slice_mut(&mut output[start..][..strip]);
                 for (group, slot) in output.iter_mut().enumerate() {
@@ -186,7 +193,7 @@ impl<T: Real> WithSimd for Combine<'_, '_, T> {
                     for (weight, vectors) in weights.iter().zip(packed.chunks_exact(groups)) {
                         let weight = weight.splat(simd);
                         for (sum, &vector) in sums.iter_mut().zip(&vectors[group]) {
-                            *sum = T::fuse(simd, [weight, vector, *sum]);
+                            *sum = T::multiply_add(simd, [weight, vector, *sum]);
                         }
                     }
                     *slot = sums;
@@ -196,7 +203,8 @@ impl<T: Real> WithSimd for Combine<'_, '_, T> {
     }
 }
 
-/// Adds `DᵀDw` of some rows to `sums`, reading each row from memory once.
+/// Adds `DᵀDw` to `sums`, where `D` is `rows` and `w` is `weights`. Each row is read from memory
+/// once.
 pub(super) fn normal<T: Real>(level: SimdLevel, rows: &[T], weights: &[T], sums: &mut [f64]) {
     level.run_floats(Normal {
         rows,
@@ -216,8 +224,9 @@ impl<T: Real> WithSimd for Normal<'_, T> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        // Rows summed in the ring's own precision, before the sum moves to `f64`.
-        const RUN: usize = 256;
+        // So many rows are summed in `T` before the sum moves to `f64`. Fewer would round less in
+        // `f32`, but convert more often.
+        const ROWS_PER_PARTIAL_SUM: usize = 256;
         let Self {
             rows,
             weights,
@@ -227,16 +236,16 @@ impl<T: Real> WithSimd for Normal<'_, T> {
         let lanes = size_of::<T::Vector<S>>() / size_of::<T>();
         let weights: Vec<_> = weights
             .chunks(lanes)
-            .map(|part| T::load_part(simd, part))
+            .map(|part| T::load_partial(simd, part))
             .collect();
         let mut partial = weights.clone();
-        for run in rows.chunks(RUN * columns) {
+        for run in rows.chunks(ROWS_PER_PARTIAL_SUM * columns) {
             partial.fill(T::round_from(0.0).splat(simd));
-            let mut quads = run.chunks_exact(4 * columns);
-            for quad in &mut quads {
-                add_rows::<T, S, 4>(simd, quad, &weights, &mut partial);
+            let mut groups_of_four = run.chunks_exact(4 * columns);
+            for four_rows in &mut groups_of_four {
+                add_rows::<T, S, 4>(simd, four_rows, &weights, &mut partial);
             }
-            for row in quads.remainder().chunks_exact(columns) {
+            for row in groups_of_four.remainder().chunks_exact(columns) {
                 add_rows::<T, S, 1>(simd, row, &weights, &mut partial);
             }
             for (sum, &value) in sums.iter_mut().zip(bytemuck::cast_slice::<_, T>(&partial)) {
@@ -246,6 +255,7 @@ impl<T: Real> WithSimd for Normal<'_, T> {
     }
 }
 
+/// Multiplies each of `ROWS` rows by the weights, and adds the row times that number to `sums`.
 #[inline(always)]
 fn add_rows<T: Real, S: Simd, const ROWS: usize>(
     simd: S,
@@ -265,7 +275,7 @@ fn add_rows<T: Real, S: Simd, const ROWS: usize>(
                 prefetch_line(rows, ahead + (index * ROWS + row) / 2 * lanes);
             }
             let values = vector_of(simd, &rows[row * columns..][..columns], index);
-            *dot = T::fuse(simd, [values, weight, *dot]);
+            *dot = T::multiply_add(simd, [values, weight, *dot]);
         }
     }
     for dot in &mut fitted {
@@ -280,16 +290,17 @@ fn add_rows<T: Real, S: Simd, const ROWS: usize>(
                 );
             }
             let values = vector_of(simd, &rows[row * columns..][..columns], index);
-            *sum = T::fuse(simd, [values, dot, *sum]);
+            *sum = T::multiply_add(simd, [values, dot, *sum]);
         }
     }
 }
 
+/// Loads vector number `index` of a row, padded with zeros at the row's end.
 #[inline(always)]
 fn vector_of<T: Real, S: Simd>(simd: S, row: &[T], index: usize) -> T::Vector<S> {
     let lanes = size_of::<T::Vector<S>>() / size_of::<T>();
     match row.get(index * lanes..(index + 1) * lanes) {
         Some(values) => bytemuck::pod_read_unaligned(bytemuck::cast_slice(values)),
-        None => T::load_part(simd, &row[index * lanes..]),
+        None => T::load_partial(simd, &row[index * lanes..]),
     }
 }

@@ -1,7 +1,9 @@
-//! The vector operations that the field kernels are written in, once for all instruction sets.
+//! The vector operations in which the kernels modulo a prime are written, once for all instruction
+//! sets (*SIMD levels*), and their portable implementation.
 //!
-//! A lane holds a *word*: an `i32` that is also two `i16`, its *halves*. One instruction multiplies
-//! the halves of two words and adds both products to a sum, so residues go two to a word.
+//! A *lane* of a vector holds a *word*: an `i32` that is also two `i16`, its *halves*. One
+//! instruction multiplies the halves of two words and adds both products to a sum, so residues are
+//! stored two to a word.
 
 use bytemuck::{Pod, cast};
 use wide::{f32x4, i16x8, i32x4};
@@ -10,41 +12,48 @@ use crate::device::host::STRIP_BYTES;
 use crate::simd::prefetch_line;
 
 /// Adding 1.5 · 2²³ rounds a float to an integer, which is left in the low bits.
-pub(super) const ROUNDER: f32 = 12_582_912.0;
+pub(super) const ROUNDING_OFFSET: f32 = 12_582_912.0;
 
-/// Code to be compiled for each level. `run` and all that it calls must be inlined.
+/// A computation that is compiled once for each SIMD level. `run` and all that it calls must be
+/// inlined, or they are compiled without the level's instructions.
 pub(super) trait Kernel {
-    /// A tile of `ROWS` × `VECTORS` sums fits the level's registers.
+    /// Runs the computation. `ROWS` × `VECTORS` is the size of a tile of sums that fits the level's
+    /// registers.
     fn run<L: Lanes, const ROWS: usize, const VECTORS: usize>(self, lanes: L);
 }
 
-/// Vectors of words. Holding a value shows that the machine has the instructions. All arithmetic
-/// wraps around.
+/// The operations of one SIMD level on vectors of words. A value of such a type is proof that the
+/// machine has the instructions. All arithmetic wraps around.
 pub(super) trait Lanes: Copy {
     type Vector: Pod;
+    /// The number of words in a vector.
     const WORDS: usize = size_of::<Self::Vector>() / 4;
-    /// Whether products trade half of their multiplications for additions, as `tile` explains.
-    const CROSSED: bool = false;
+    /// Whether products trade half of their multiplications for additions, by Winograd's inner
+    /// product, as `tile` explains.
+    const USES_WINOGRAD: bool = false;
 
     fn splat(self, word: i32) -> Self::Vector;
     fn add(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
     fn xor(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
     fn add_halves(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
     fn subtract_halves(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
+    /// Multiplies matching halves, and returns the lower 16 bits of each product.
     fn multiply_halves(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
-    /// The upper 16 bits of the product of each two halves, both read without a sign.
-    fn carry_of_halves(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
-    /// The lesser of each two halves, both read without a sign.
-    fn least_halves(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
-    /// Words made of the low halves of `first` and `second`, in this order.
+    /// Multiplies matching halves as unsigned numbers, and returns the upper 16 bits of each
+    /// product.
+    fn multiply_halves_high(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
+    /// Returns the lesser of each two matching halves, both read as unsigned.
+    fn min_halves(self, left: Self::Vector, right: Self::Vector) -> Self::Vector;
+    /// Returns words made of the low halves of `first` and `second`, in this order.
     fn low_halves(self, first: Self::Vector, second: Self::Vector) -> Self::Vector;
-    /// Words made of their high halves.
+    /// Returns words made of the high halves of `first` and `second`, in this order.
     fn high_halves(self, first: Self::Vector, second: Self::Vector) -> Self::Vector;
-    /// Words made of the first `WORDS` entries of `low` and of `high`.
+    /// Returns words whose halves are the first `WORDS` entries of `low` and of `high`.
     fn interleave(self, low: &[i16], high: &[i16]) -> Self::Vector;
-    /// All low halves, and then all high halves: the inverse of [`Self::interleave`].
+    /// Returns all low halves and then all high halves, which undoes [`Self::interleave`].
     fn separate(self, words: Self::Vector) -> Self::Vector;
-    /// The bits of `word · factor + ROUNDER`, computed in `f32`.
+    /// Returns the bits of `word · factor + ROUNDING_OFFSET`, computed in `f32`. Their low half is
+    /// that of the product rounded to an integer.
     fn round_product(self, words: Self::Vector, factor: f32) -> Self::Vector;
 
     /// Adds to each sum the two products of the halves of `left` and `right`.
@@ -55,7 +64,7 @@ pub(super) trait Lanes: Copy {
         right: Self::Vector,
     ) -> Self::Vector;
 
-    /// The sum of all lanes.
+    /// Returns the sum of all lanes.
     #[inline(always)]
     fn total(self, words: Self::Vector) -> i32 {
         let words = [words];
@@ -64,26 +73,27 @@ pub(super) trait Lanes: Copy {
     }
 }
 
-/// The vector at the start of `values`.
+/// Loads a vector from the start of `values`, which need not be aligned.
 #[inline(always)]
 pub(super) fn load<V: Pod, T: Pod>(values: &[T]) -> V {
     bytemuck::pod_read_unaligned(&bytemuck::cast_slice(values)[..size_of::<V>()])
 }
 
-/// Overwrites the start of `values`.
+/// Stores a vector at the start of `values`, which need not be aligned.
 #[inline(always)]
 pub(super) fn store<V: Pod, T: Pod>(values: &mut [T], vector: V) {
     bytemuck::cast_slice_mut(values)[..size_of::<V>()].copy_from_slice(bytemuck::bytes_of(&vector));
 }
 
-/// Asks for the strip that begins at `start`.
+/// Prefetches the 64-byte cache lines of the [`STRIP_BYTES`] that begin at entry `start`.
 #[inline(always)]
-pub(super) fn prefetch<T>(values: &[T], start: usize) {
+pub(super) fn prefetch_strip<T>(values: &[T], start: usize) {
     for line in 0..STRIP_BYTES / 64 {
         prefetch_line(values, start + line * 64 / size_of::<T>());
     }
 }
 
+/// Packs two halves into a word.
 #[inline(always)]
 pub(super) fn word(low: i16, high: i16) -> i32 {
     i32::from(low as u16) | i32::from(high) << 16
@@ -127,12 +137,12 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
-    fn carry_of_halves(self, left: i32x4, right: i32x4) -> i32x4 {
+    fn multiply_halves_high(self, left: i32x4, right: i32x4) -> i32x4 {
         cast(cast::<_, wide::u16x8>(left).mul_keep_high(cast(right)))
     }
 
     #[inline(always)]
-    fn least_halves(self, left: i32x4, right: i32x4) -> i32x4 {
+    fn min_halves(self, left: i32x4, right: i32x4) -> i32x4 {
         cast(cast::<_, wide::u16x8>(left).min(cast(right)))
     }
 
@@ -164,7 +174,7 @@ impl Lanes for Portable {
 
     #[inline(always)]
     fn round_product(self, words: i32x4, factor: f32) -> i32x4 {
-        cast(words.round_float() * f32x4::splat(factor) + f32x4::splat(ROUNDER))
+        cast(words.round_float() * f32x4::splat(factor) + f32x4::splat(ROUNDING_OFFSET))
     }
 
     #[inline(always)]

@@ -1,8 +1,8 @@
-//! The tuned CPU path: threads, cache blocking, and SIMD chosen at run time.
+//! The CPU as a device: threads, cache blocking, and SIMD chosen at run time.
 //!
-//! This file spreads large work over threads. Below it, each field kernel is written once in the
-//! operations of `lanes`, and `level` compiles it for every instruction set. Floats use `pulp` and
-//! faer instead.
+//! This file spreads large work over threads, in *bands*: contiguous parts of a matrix. Each kernel
+//! modulo a prime is written once in the vector operations of `lanes`, and `level` compiles it for
+//! every instruction set. The kernels for floats use `pulp` and faer instead.
 
 mod combine;
 mod floats;
@@ -34,12 +34,14 @@ use super::host::STRIP_BYTES;
 use super::{Elementwise, Form, Host, Kernels, Ring, Tensor};
 use crate::error::Result;
 
-/// Entries touched from which a memory-bound kernel is worth spreading over threads.
-const PARALLEL_ENTRIES: usize = 1 << 23;
-/// Multiply-adds from which a product is.
-const PARALLEL_PRODUCTS: usize = 1 << 27;
+/// The fewest entries, read and written, for which a kernel that is limited by memory uses several
+/// threads. For fewer, handing out the work costs more than it saves.
+const MIN_PARALLEL_ENTRIES: usize = 1 << 23;
+/// The fewest multiply-adds for which a product uses several threads. That is a millisecond or more
+/// of work, beside which handing it out costs little.
+const MIN_PARALLEL_MULTIPLY_ADDS: usize = 1 << 27;
 
-/// The host's cores, at one SIMD level.
+/// The device that computes on the CPU's cores, with one instruction set.
 #[derive(Debug, Clone, Copy)]
 pub struct Cpu(pub SimdLevel);
 
@@ -67,20 +69,20 @@ impl Kernels for Cpu {
         let level = self.0;
         Ok(match ring {
             Ring::Field(prime) => {
-                let pairs = combine::weight_pairs(prime, weights);
-                in_bands(weights.nrows(), &blocks, |inputs, outputs| {
+                let weight_pairs = combine::weight_pairs(prime, weights);
+                combine_in_bands(weights.nrows(), &blocks, |inputs, outputs| {
                     level.run(combine::Combine {
                         prime,
-                        pairs: &pairs,
+                        weight_pairs: &weight_pairs,
                         inputs,
                         outputs,
                     });
                 })
             }
-            Ring::F32 => in_bands(weights.nrows(), &blocks, |inputs, outputs| {
+            Ring::F32 => combine_in_bands(weights.nrows(), &blocks, |inputs, outputs| {
                 floats::combine::<f32>(level, weights, inputs, outputs);
             }),
-            Ring::F64 => in_bands(weights.nrows(), &blocks, |inputs, outputs| {
+            Ring::F64 => combine_in_bands(weights.nrows(), &blocks, |inputs, outputs| {
                 floats::combine::<f64>(level, weights, inputs, outputs);
             }),
         })
@@ -90,7 +92,7 @@ impl Kernels for Cpu {
         let left = left.host()?;
         let right = right.host()?;
         let (rows, depth) = form.rows_and_depth(left.shape());
-        let parallel = rows * depth * right.shape().1 >= PARALLEL_PRODUCTS;
+        let parallel = rows * depth * right.shape().1 >= MIN_PARALLEL_MULTIPLY_ADDS;
         Ok(Tensor::from(match ring {
             Ring::Field(prime) => {
                 let product = Product {
@@ -99,7 +101,7 @@ impl Kernels for Cpu {
                     form,
                     parallel,
                 };
-                product.of(left, right)
+                product.compute(left, right)
             }
             Ring::F32 => floats::multiply::<f32>(form, left, right, parallel),
             Ring::F64 => floats::multiply::<f64>(form, left, right, parallel),
@@ -111,7 +113,7 @@ impl Kernels for Cpu {
         let weights = weights.host()?;
         let level = self.0;
         let sums = match ring {
-            Ring::Field(prime) => over_rows(data, |rows, sums| {
+            Ring::Field(prime) => sum_over_rows(data, |rows, sums| {
                 level.run(normal::Normal {
                     prime,
                     rows,
@@ -119,10 +121,10 @@ impl Kernels for Cpu {
                     sums,
                 });
             }),
-            Ring::F32 => over_rows(data, |rows, sums| {
+            Ring::F32 => sum_over_rows(data, |rows, sums| {
                 floats::normal::<f32>(level, rows, weights.values(), sums);
             }),
-            Ring::F64 => over_rows(data, |rows, sums| {
+            Ring::F64 => sum_over_rows(data, |rows, sums| {
                 floats::normal::<f64>(level, rows, weights.values(), sums);
             }),
         };
@@ -153,18 +155,19 @@ impl Kernels for Cpu {
     }
 }
 
-/// Makes `count` outputs, and has `kernel` fill them band by band. A band is whole strips.
-fn in_bands<T: Pod + Send + Sync>(
+/// Makes `count` outputs, and has `kernel` fill each band of them from the same band of the blocks.
+/// A band is a multiple of [`STRIP_BYTES`] long.
+fn combine_in_bands<T: Pod + Send + Sync>(
     count: usize,
     blocks: &[&Host],
     kernel: impl Fn(&[&[T]], &mut [&mut [T]]) + Sync,
 ) -> Vec<Tensor> {
-    let fresh = |_| Host::scratch(size_of::<T>(), blocks[0].shape());
-    let mut outputs: Vec<Host> = (0..count).map(fresh).collect();
+    let allocate = |_| Host::scratch(size_of::<T>(), blocks[0].shape());
+    let mut outputs: Vec<Host> = (0..count).map(allocate).collect();
     let length = blocks[0].padded::<T>().len();
-    let parallel = length * (count + blocks.len()) >= PARALLEL_ENTRIES;
+    let parallel = length * (count + blocks.len()) >= MIN_PARALLEL_ENTRIES;
     let parts = if parallel {
-        // Several for each thread, so that one that is held up delays little.
+        // Each thread gets several bands, so that a thread that is held up delays little.
         4 * rayon::current_num_threads()
     } else {
         1
@@ -195,8 +198,9 @@ fn in_bands<T: Pod + Send + Sync>(
     outputs.into_iter().map(Tensor::from).collect()
 }
 
-/// Has `kernel` add bands of rows to one sum for each column. The order of the additions is fixed.
-fn over_rows<T: Pod + Sync>(data: &Host, kernel: impl Fn(&[T], &mut [f64]) + Sync) -> Vec<f64> {
+/// Returns one sum for each column, to which `kernel` adds bands of rows. The order of the
+/// additions is fixed, so that floats round the same way in every run.
+fn sum_over_rows<T: Pod + Sync>(data: &Host, kernel: impl Fn(&[T], &mut [f64]) + Sync) -> Vec<f64> {
     let values = data.values::<T>();
     let columns = data.shape().1;
     let of_band = |rows: &[T]| {
@@ -204,42 +208,45 @@ fn over_rows<T: Pod + Sync>(data: &Host, kernel: impl Fn(&[T], &mut [f64]) + Syn
         kernel(rows, &mut sums);
         sums
     };
-    // Each entry is used twice, and in a chain of waits, so threads pay sooner than elsewhere.
-    if values.len() < PARALLEL_ENTRIES / 4 {
+    // Each entry is used twice, and the second use waits for the first, so threads pay sooner than
+    // in other kernels.
+    if values.len() < MIN_PARALLEL_ENTRIES / 4 {
         return of_band(values);
     }
-    // Whole groups of rows, and the same bands for any number of threads.
-    let band = (PARALLEL_ENTRIES / 16).next_multiple_of(8 * columns);
+    // A band is whole groups of 8 rows, which the kernels take at once, and does not depend on the
+    // number of threads.
+    let band = (MIN_PARALLEL_ENTRIES / 16).next_multiple_of(8 * columns);
     let partials: Vec<_> = values.par_chunks(band).map(of_band).collect();
     (0..columns)
         .map(|column| partials.iter().map(|sums| sums[column]).sum())
         .collect()
 }
 
+/// Applies `operation` to each pair of matching entries.
 fn entrywise<T: Pod + Send + Sync>(
     level: SimdLevel,
     left: &Host,
     right: &Host,
-    op: impl Fn(T, T) -> T + Sync,
+    operation: impl Fn(T, T) -> T + Sync,
 ) -> Tensor {
-    // Tens of microseconds of work, which is worth handing to another thread.
-    const BAND: usize = 1 << 16;
+    // A band is tens of microseconds of work, which is worth handing to another thread.
+    const BAND_ENTRIES: usize = 1 << 16;
     let mut out = Host::scratch(size_of::<T>(), left.shape());
-    let bands = out.values_mut().par_chunks_mut(BAND).enumerate();
+    let bands = out.values_mut().par_chunks_mut(BAND_ENTRIES).enumerate();
     bands.for_each(|(index, out)| {
         level.run(Entrywise {
-            op: &op,
-            left: &left.values()[index * BAND..],
-            right: &right.values()[index * BAND..],
+            operation: &operation,
+            left: &left.values()[index * BAND_ENTRIES..],
+            right: &right.values()[index * BAND_ENTRIES..],
             out,
         });
     });
     out.into()
 }
 
-/// A plain loop, which the compiler vectorizes for each level.
+/// The kernel of [`entrywise`]. It is a plain loop, which the compiler vectorizes for each level.
 struct Entrywise<'a, T, F> {
-    op: &'a F,
+    operation: &'a F,
     left: &'a [T],
     right: &'a [T],
     out: &'a mut [T],
@@ -249,7 +256,7 @@ impl<T: Copy, F: Fn(T, T) -> T> Kernel for Entrywise<'_, T, F> {
     #[inline(always)]
     fn run<L: Lanes, const ROWS: usize, const VECTORS: usize>(self, _: L) {
         for (out, (&a, &b)) in self.out.iter_mut().zip(self.left.iter().zip(self.right)) {
-            *out = (self.op)(a, b);
+            *out = (self.operation)(a, b);
         }
     }
 }

@@ -1,6 +1,9 @@
-//! `DᵀDw` modulo a prime, reading each row of `D` from memory once.
+//! Computes `DᵀDw` modulo a prime, for a matrix `D` and a column of weights `w`, and reads each row
+//! of `D` from memory once.
 //!
-//! A few rows are multiplied by `w`, and then added to the sums, each times its own result.
+//! A few rows at a time are multiplied by `w`, which gives their fitted values. Each row times its
+//! fitted value is then added to the sums. The sums are *folded* now and then, which makes them
+//! smaller and keeps their residues (see `modulus`).
 
 use super::lanes::{Kernel, Lanes, load, word};
 use super::modulus::{Modulus, TERMS_PER_FOLD};
@@ -8,12 +11,12 @@ use crate::device::Host;
 use crate::field::Prime;
 use crate::simd::prefetch_line;
 
-/// Rows taken at once, so that the waits for their dot products overlap.
-const GROUP: usize = 8;
-/// Entries by which prefetches run ahead, at least: about the latency of memory.
-const AHEAD: usize = 2048;
+/// The number of rows that are taken at once, so that the waits for their dot products overlap.
+const GROUP_ROWS: usize = 8;
+/// The fewest entries by which prefetches run ahead, which covers about the latency of memory.
+const MIN_PREFETCH_ENTRIES: usize = 2048;
 
-/// Adds `DᵀDw` of some rows to `sums`.
+/// The kernel that adds `DᵀDw` to `sums`, where `D` is `rows` and `w` is `weights`.
 pub(super) struct Normal<'a> {
     pub prime: Prime,
     pub rows: &'a [i16],
@@ -28,34 +31,37 @@ impl Kernel for Normal<'_> {
         let modulus = Modulus::new(self.prime);
         let columns = self.weights.len();
         let zero = lanes.splat(0);
-        // A row is read in whole vectors, and so on into the next. There it meets zero weights, and
-        // adds to sums that are dropped.
+        // A row is read in whole vectors, so the last vector runs on into the next row. Those extra
+        // entries meet zero weights, and add to sums that are dropped.
         let padded = columns.next_multiple_of(2 * L::WORDS);
         let mut weights = Host::zeros(2, (1, padded));
         weights.values_mut()[..columns].copy_from_slice(self.weights);
         let weights: &[L::Vector] = weights.values();
-        // For each vector of a row, the sums of its even entries and of its odd ones.
+        // Each vector of a row has two vectors of sums, for its even entries and its odd ones.
         let mut sums = vec![[zero; 2]; weights.len()];
-        let reach = (GROUP - 1) * columns + padded;
-        let mut spare = Vec::new();
+        let entries_read = (GROUP_ROWS - 1) * columns + padded;
+        let mut padded_group = Vec::new();
 
-        for (index, start) in (0..self.rows.len()).step_by(GROUP * columns).enumerate() {
+        for (index, start) in (0..self.rows.len())
+            .step_by(GROUP_ROWS * columns)
+            .enumerate()
+        {
             let mut group = &self.rows[start..];
-            if group.len() < reach {
-                spare.clear();
-                spare.extend_from_slice(group);
-                spare.resize(reach, 0);
-                group = &spare;
+            if group.len() < entries_read {
+                padded_group.clear();
+                padded_group.extend_from_slice(group);
+                padded_group.resize(entries_read, 0);
+                group = &padded_group;
             }
-            let fitted = dots(lanes, prime, modulus, group, columns, weights);
-            if index % (TERMS_PER_FOLD / GROUP) == 0 {
+            let fitted = fitted_values(lanes, prime, modulus, group, columns, weights);
+            if index % (TERMS_PER_FOLD / GROUP_ROWS) == 0 {
                 for sum in sums.as_flattened_mut() {
-                    *sum = modulus.shrink(lanes, *sum);
+                    *sum = modulus.fold_unbiased(lanes, *sum);
                 }
             }
             for (vector, slot) in sums.iter_mut().enumerate() {
                 let [mut even, mut odd] = *slot;
-                for row in (0..GROUP).step_by(2) {
+                for row in (0..GROUP_ROWS).step_by(2) {
                     let at = row * columns + vector * 2 * L::WORDS;
                     let low = load(&group[at..]);
                     let high = load(&group[at + columns..]);
@@ -78,37 +84,37 @@ impl Kernel for Normal<'_> {
     }
 }
 
-/// The first `GROUP` rows, each times the weights.
+/// Returns the dot product of each of the first `GROUP_ROWS` rows with the weights.
 #[inline(always)]
-fn dots<L: Lanes>(
+fn fitted_values<L: Lanes>(
     lanes: L,
     prime: Prime,
     modulus: Modulus,
     rows: &[i16],
     columns: usize,
     weights: &[L::Vector],
-) -> [i16; GROUP] {
+) -> [i16; GROUP_ROWS] {
     let count = 2 * L::WORDS;
-    let ahead = AHEAD.max(GROUP * columns);
-    let mut sums = [lanes.splat(0); GROUP];
+    let ahead = MIN_PREFETCH_ENTRIES.max(GROUP_ROWS * columns);
+    let mut sums = [lanes.splat(0); GROUP_ROWS];
     for (run, weights) in weights.chunks(TERMS_PER_FOLD / 2).enumerate() {
         for (vector, &weights) in (run * TERMS_PER_FOLD / 2..).zip(weights) {
             for (row, sum) in sums.iter_mut().enumerate() {
-                prefetch_line(rows, ahead + (vector * GROUP + row) * count);
+                prefetch_line(rows, ahead + (vector * GROUP_ROWS + row) * count);
                 let values = load(&rows[row * columns + vector * count..]);
                 *sum = lanes.multiply_add(*sum, values, weights);
             }
         }
         for sum in &mut sums {
-            *sum = modulus.shrink(lanes, *sum);
+            *sum = modulus.fold_unbiased(lanes, *sum);
         }
     }
     // Folded sums are below 2²⁷, so those of 16 lanes fit a word.
-    let mut totals = [0; GROUP];
+    let mut totals = [0; GROUP_ROWS];
     for (total, sum) in totals.iter_mut().zip(sums) {
         *total = lanes.total(sum);
     }
-    let mut residues = [0; GROUP];
+    let mut residues = [0; GROUP_ROWS];
     for (residue, total) in residues.iter_mut().zip(totals) {
         *residue = prime.reduce_word(total);
     }

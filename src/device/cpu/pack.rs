@@ -1,25 +1,30 @@
-//! Lays out the factors of a product as the words and heads that `tile` reads.
+//! Copies the factors of a product modulo a prime into the order in which `tile` reads them.
 //!
 //! A *line* is a row of the left factor or a column of the right: the terms that go into one sum.
+//! Its terms are packed two to a 32-bit *word*, in *runs* of 128 terms. Each run begins with a
+//! *header* word, from which the run's sums start. It holds the bias that the next fold needs, less
+//! the correction for Winograd's inner product. A *panel* is 16 lines whose words are interleaved,
+//! so that one vector loads a word of each.
 
 use rayon::prelude::*;
 
 use super::lanes::{Kernel, Lanes, load, store};
 use super::level::SimdLevel;
 use super::modulus::TERMS_PER_FOLD;
-use super::tile::{Depth, PANEL, RUN_STEPS};
+use super::tile::{Depth, PANEL_LINES, RUN_STEPS};
 use crate::device::Host;
 use crate::simd::prefetch_line;
 
-/// Panels that are filled together. Each row is then read in pieces long enough to be prefetched,
-/// and the cache lines being written still fit the first-level cache.
+/// The number of panels that are filled together. Each row is then read in stretches long enough to
+/// be prefetched, and the cache lines being written still fit the first-level cache.
 const PANELS_AT_ONCE: usize = 32;
 
 /// A rectangle within a row-major matrix.
 #[derive(Clone, Copy)]
 pub(super) struct View<'a> {
-    /// From the rectangle's first entry to the end of the matrix.
+    /// The entries from the rectangle's first to the end of the matrix.
     values: &'a [i16],
+    /// The number of entries from one row to the next.
     stride: usize,
     pub rows: usize,
     pub columns: usize,
@@ -36,7 +41,7 @@ impl<'a> View<'a> {
         }
     }
 
-    /// At most `count` rows, from `first` on.
+    /// Returns the view of at most `count` rows, from `first` on.
     pub(super) fn rows_from(self, first: usize, count: usize) -> Self {
         Self {
             values: &self.values[first * self.stride..],
@@ -45,7 +50,7 @@ impl<'a> View<'a> {
         }
     }
 
-    /// At most `count` columns, from `first` on.
+    /// Returns the view of at most `count` columns, from `first` on.
     pub(super) fn columns_from(self, first: usize, count: usize) -> Self {
         Self {
             values: &self.values[first..],
@@ -60,7 +65,7 @@ impl<'a> View<'a> {
     }
 }
 
-/// Some lines of a factor, packed.
+/// Some lines of a factor, packed into words and headers.
 pub(super) struct Packed {
     words: Host,
     pub depth: Depth,
@@ -69,7 +74,7 @@ pub(super) struct Packed {
 }
 
 impl Packed {
-    /// Each row is a line. Its entries are in pairs already, so it only gains its heads.
+    /// Packs each row as a line. Its entries lie in pairs already, so it only gains its headers.
     pub(super) fn rows(level: SimdLevel, matrix: View) -> Self {
         let depth = Depth::of(matrix.columns);
         let mut words = Host::scratch(4, (matrix.rows, depth.words()));
@@ -84,14 +89,14 @@ impl Packed {
         }
     }
 
-    /// Each column is a line, and `PANEL` of them lie side by side. The lines that fill up the last
-    /// panel hold anything, and their sums are dropped.
+    /// Packs each column as a line, in panels. The lines that fill up the last panel hold arbitrary
+    /// values, and their sums are dropped.
     pub(super) fn columns(level: SimdLevel, matrix: View, parallel: bool) -> Self {
         let depth = Depth::of(matrix.rows);
-        let size = depth.words() * PANEL;
-        let mut words = Host::scratch(4, (matrix.columns.div_ceil(PANEL), size));
+        let size = depth.words() * PANEL_LINES;
+        let mut words = Host::scratch(4, (matrix.columns.div_ceil(PANEL_LINES), size));
         let pack = |(index, panels): (usize, &mut [i32])| {
-            let count = PANELS_AT_ONCE * PANEL;
+            let count = PANELS_AT_ONCE * PANEL_LINES;
             let matrix = matrix.columns_from(index * count, count);
             level.run(PackColumns { matrix, panels });
         };
@@ -104,7 +109,7 @@ impl Packed {
         Self {
             words,
             depth,
-            stride: PANEL,
+            stride: PANEL_LINES,
         }
     }
 
@@ -119,16 +124,18 @@ impl Packed {
     }
 }
 
-/// Finds the lines of a packed factor.
+/// A view of a packed factor, in which a line can be found by its number.
 #[derive(Clone, Copy)]
 pub(super) struct Lines<'a> {
     words: &'a [i32],
+    /// The number of words in a line.
     length: usize,
+    /// The bit mask that gives a line's place within its panel.
     within_panel: usize,
 }
 
 impl<'a> Lines<'a> {
-    /// The words from the first head of this line on.
+    /// Returns the words from the first header of this line on.
     #[inline(always)]
     pub(super) fn at(self, line: usize) -> &'a [i32] {
         let offset = line & self.within_panel;
@@ -136,6 +143,7 @@ impl<'a> Lines<'a> {
     }
 }
 
+/// The kernel of [`Packed::rows`].
 struct PackRows<'a> {
     matrix: View<'a>,
     words: &'a mut [i32],
@@ -160,12 +168,12 @@ impl Kernel for PackRows<'_> {
                         &padded
                     }
                 };
-                let surplus = if L::CROSSED {
-                    surplus_of(lanes, terms)
+                let correction = if L::USES_WINOGRAD {
+                    winograd_correction(lanes, terms)
                 } else {
                     0
                 };
-                words[0] = depth.bias_in(run).wrapping_sub(surplus);
+                words[0] = depth.bias_in(run).wrapping_sub(correction);
                 let steps: &mut [i16] = bytemuck::cast_slice_mut(&mut words[1..]);
                 match steps.len() {
                     TERMS_PER_FOLD => steps.copy_from_slice(terms),
@@ -176,9 +184,10 @@ impl Kernel for PackRows<'_> {
     }
 }
 
-/// What crossing adds to the sums of one run of a row: each even word times the next.
+/// Returns what Winograd's inner product adds in excess to the sums of one run of a row: each even
+/// word times the next.
 #[inline(always)]
-fn surplus_of<L: Lanes>(lanes: L, terms: &[i16; TERMS_PER_FOLD]) -> i32 {
+fn winograd_correction<L: Lanes>(lanes: L, terms: &[i16; TERMS_PER_FOLD]) -> i32 {
     let mut sums = lanes.splat(0);
     for part in terms.chunks_exact(2 * L::WORDS) {
         let words: L::Vector = load(part);
@@ -192,6 +201,7 @@ fn surplus_of<L: Lanes>(lanes: L, terms: &[i16; TERMS_PER_FOLD]) -> i32 {
     lanes.total(sums)
 }
 
+/// The kernel of [`Packed::columns`], for up to [`PANELS_AT_ONCE`] panels.
 struct PackColumns<'a> {
     matrix: View<'a>,
     panels: &'a mut [i32],
@@ -200,22 +210,23 @@ struct PackColumns<'a> {
 impl Kernel for PackColumns<'_> {
     #[inline(always)]
     fn run<L: Lanes, const ROWS: usize, const VECTORS: usize>(self, lanes: L) {
-        const ZEROS: &[i16] = &[0; PANELS_AT_ONCE * PANEL];
+        const ZEROS: &[i16] = &[0; PANELS_AT_ONCE * PANEL_LINES];
         let Self { matrix, panels } = self;
         let depth = Depth::of(matrix.rows);
-        let (panels, _) = panels.as_chunks_mut::<PANEL>();
-        let count = matrix.columns.div_ceil(PANEL);
-        let mut spare = [[0; PANELS_AT_ONCE * PANEL]; 4];
-        let mut surplus = [[0; PANEL]; PANELS_AT_ONCE];
+        let (panels, _) = panels.as_chunks_mut::<PANEL_LINES>();
+        let count = matrix.columns.div_ceil(PANEL_LINES);
+        let mut spare = [[0; PANELS_AT_ONCE * PANEL_LINES]; 4];
+        let mut correction = [[0; PANEL_LINES]; PANELS_AT_ONCE];
         for run in 0..depth.runs() {
-            let head = run * (1 + RUN_STEPS);
+            let header = run * (1 + RUN_STEPS);
             for step in (0..depth.steps_in(run)).step_by(2) {
                 let first = run * TERMS_PER_FOLD + 2 * step;
-                let mut rows: [&[[i16; PANEL]]; 4] = [&[]; 4];
+                let mut rows: [&[[i16; PANEL_LINES]]; 4] = [&[]; 4];
                 for (index, (row, spare)) in rows.iter_mut().zip(&mut spare).enumerate() {
                     let start = (first + index) * matrix.stride;
-                    // A ragged row reads on into the next, where there is one.
-                    let values = match matrix.values.get(start..start + count * PANEL) {
+                    // A row that does not fill its last panel reads on into the next row. At the
+                    // end of the matrix it is copied instead.
+                    let values = match matrix.values.get(start..start + count * PANEL_LINES) {
                         _ if first + index >= matrix.rows => ZEROS,
                         Some(values) => values,
                         None => {
@@ -225,33 +236,33 @@ impl Kernel for PackColumns<'_> {
                     };
                     *row = &values.as_chunks().0[..count];
                 }
-                for (panel, surplus) in surplus[..count].iter_mut().enumerate() {
-                    let at = panel * depth.words() + head + 1 + step;
+                for (panel, correction) in correction[..count].iter_mut().enumerate() {
+                    let at = panel * depth.words() + header + 1 + step;
                     let steps = &mut panels[at..at + 2];
                     for row in [panel % 2, 2 + panel % 2] {
                         prefetch_line(
                             matrix.values,
-                            (first + 8 + row) * matrix.stride + panel * PANEL,
+                            (first + 8 + row) * matrix.stride + panel * PANEL_LINES,
                         );
                     }
-                    for lane in (0..PANEL).step_by(L::WORDS) {
+                    for lane in (0..PANEL_LINES).step_by(L::WORDS) {
                         let even =
                             lanes.interleave(&rows[0][panel][lane..], &rows[1][panel][lane..]);
                         let odd =
                             lanes.interleave(&rows[2][panel][lane..], &rows[3][panel][lane..]);
                         store(&mut steps[0][lane..], even);
                         store(&mut steps[1][lane..], odd);
-                        if L::CROSSED {
-                            let sums = lanes.multiply_add(load(&surplus[lane..]), even, odd);
-                            store::<_, i32>(&mut surplus[lane..], sums);
+                        if L::USES_WINOGRAD {
+                            let sums = lanes.multiply_add(load(&correction[lane..]), even, odd);
+                            store::<_, i32>(&mut correction[lane..], sums);
                         }
                     }
                 }
             }
-            for (panel, surplus) in surplus[..count].iter_mut().enumerate() {
-                let heads = &mut panels[panel * depth.words() + head];
-                for (head, surplus) in heads.iter_mut().zip(surplus) {
-                    *head = depth.bias_in(run).wrapping_sub(std::mem::take(surplus));
+            for (panel, correction) in correction[..count].iter_mut().enumerate() {
+                let headers = &mut panels[panel * depth.words() + header];
+                for (header, correction) in headers.iter_mut().zip(correction) {
+                    *header = depth.bias_in(run).wrapping_sub(std::mem::take(correction));
                 }
             }
         }

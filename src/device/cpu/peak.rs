@@ -9,10 +9,11 @@ use super::lanes::{Kernel, Lanes};
 use super::level::SimdLevel;
 use crate::device::Ring;
 
-/// Independent sums: enough to hide the latency, and few enough for 16 registers.
+/// The number of independent sums: enough to hide the latency, and few enough for 16 registers.
 const SUMS: usize = 12;
 
-/// Runs for this many steps, and then holds the multiply-adds that it did.
+/// A counter for one measurement. It holds the number of steps to run, and [`Peak::run`] replaces
+/// that by the number of multiply-adds that it did.
 pub struct Peak(pub usize);
 
 impl Peak {
@@ -20,8 +21,8 @@ impl Peak {
     pub fn run(&mut self, level: SimdLevel, ring: Ring) {
         match ring {
             Ring::Field(_) => level.run(self),
-            Ring::F32 => level.run_floats(Of(self, 1f32)),
-            Ring::F64 => level.run_floats(Of(self, 1f64)),
+            Ring::F32 => level.run_floats(FloatPeak(self, 1f32)),
+            Ring::F64 => level.run_floats(FloatPeak(self, 1f64)),
         }
     }
 }
@@ -40,9 +41,10 @@ impl Kernel for &mut Peak {
     }
 }
 
-struct Of<'a, T>(&'a mut Peak, T);
+/// The loop for floats. The second field is the number 1, and selects `f32` or `f64`.
+struct FloatPeak<'a, T>(&'a mut Peak, T);
 
-impl<T: Real> WithSimd for Of<'_, T> {
+impl<T: Real> WithSimd for FloatPeak<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -51,7 +53,7 @@ impl<T: Real> WithSimd for Of<'_, T> {
         let (factor, mut sums) = black_box((one.splat(simd), [one.splat(simd); SUMS]));
         for _ in 0..peak.0 {
             for sum in &mut sums {
-                *sum = T::fuse(simd, [factor, factor, *sum]);
+                *sum = T::multiply_add(simd, [factor, factor, *sum]);
             }
         }
         black_box(sums);

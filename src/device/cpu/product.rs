@@ -1,8 +1,9 @@
 //! Matrix products modulo a prime, cut to fit the caches.
 //!
-//! A *pass* takes some terms of all sums, and packs the right factor for them. A *band* of the
-//! product's rows packs its part of the left factor, which stays in the second-level cache while the
-//! right factor's panels come by. Bands are what threads share out.
+//! A *pass* takes some terms of all sums, and packs the right factor for them (see `pack`). A
+//! *band* of the product's rows packs its part of the left factor, which stays in the second-level
+//! cache while it is multiplied by the right factor's columns. Threads take a band at a time.
+//! Within a band, each *tile* of sums is computed in registers (see `tile`).
 
 use rayon::prelude::*;
 
@@ -15,14 +16,16 @@ use crate::device::{Form, Host};
 use crate::field::Prime;
 use crate::simd::prefetch_line;
 
-/// The most terms in a pass. Each pass reduces all sums, which costs as much as some 15 terms.
-const PASS_TERMS: usize = 1024;
-/// Bands are multiples of this, which every level's tile divides.
-const LEAST_BAND: usize = 24;
-/// What a band's left factor may take: half of a small second-level cache.
-const BAND_BYTES: usize = 256 << 10;
+/// The most terms in a pass. Each pass reduces all sums, which costs as much as some 15 terms, so
+/// at this length that cost is small.
+const MAX_PASS_TERMS: usize = 1024;
+/// The rows of a band are a multiple of this, which the rows of every SIMD level's tile (2, 4, 6 or
+/// 8) divide.
+const MIN_BAND_ROWS: usize = 24;
+/// The size that a band's left factor is cut to, which is half of a small second-level cache.
+const MAX_BAND_BYTES: usize = 256 << 10;
 
-/// One product, and how to compute it.
+/// The settings of one matrix product.
 #[derive(Clone, Copy)]
 pub(super) struct Product {
     pub level: SimdLevel,
@@ -32,7 +35,8 @@ pub(super) struct Product {
 }
 
 impl Product {
-    pub(super) fn of(self, left: &Host, right: &Host) -> Host {
+    /// Returns the product of two matrices of residues.
+    pub(super) fn compute(self, left: &Host, right: &Host) -> Host {
         let (rows, _) = self.form.rows_and_depth(left.shape());
         let mut out = Host::scratch(2, (rows, right.shape().1));
         let left = (self.form == Form::Plain || !std::ptr::eq(left, right)).then(|| View::of(left));
@@ -40,19 +44,20 @@ impl Product {
         out
     }
 
-    /// Overwrites `out`. A Gram matrix has no `left` of its own, and is packed only once.
+    /// Writes the product to `out`. `left` is `None` for `BᵀB`, whose one factor is packed only
+    /// once.
     fn write(self, left: Option<View>, right: View, out: &mut [i16]) {
         let level = self.level;
         let columns = right.columns;
         let modulus = Modulus::new(self.prime);
-        // Equal passes, in whole pairs of steps.
-        let terms = (right.rows.div_ceil(right.rows.div_ceil(PASS_TERMS))).next_multiple_of(4);
-        let mut band = BAND_BYTES / (2 * terms);
+        // The passes have equal lengths, in multiples of the 4 terms that a tile may take at once.
+        let terms = (right.rows.div_ceil(right.rows.div_ceil(MAX_PASS_TERMS))).next_multiple_of(4);
+        let mut band = MAX_BAND_BYTES / (2 * terms);
         if self.parallel {
-            // Several for each thread, since those of a triangle differ in length.
+            // Each thread gets several bands, since those of a triangle differ in length.
             band = band.min(out.len() / columns / (4 * rayon::current_num_threads()));
         }
-        let band = band.max(1).next_multiple_of(LEAST_BAND);
+        let band = band.max(1).next_multiple_of(MIN_BAND_ROWS);
 
         for start in (0..right.rows).step_by(terms) {
             let right = Packed::columns(level, right.rows_from(start, terms), self.parallel);
@@ -78,7 +83,7 @@ impl Product {
                     columns,
                     out,
                     diagonal: (self.form == Form::Lower).then_some(first),
-                    adds: start > 0,
+                    accumulates: start > 0,
                 });
             };
             if self.parallel {
@@ -96,7 +101,7 @@ impl Product {
     }
 }
 
-/// One pass over one band.
+/// The kernel that computes one pass over one band.
 struct Band<'a> {
     prime: Prime,
     modulus: Modulus,
@@ -107,19 +112,19 @@ struct Band<'a> {
     rows: usize,
     columns: usize,
     out: &'a mut [i16],
-    /// The column where the band's first row meets the diagonal, if only the triangle is wanted.
-    /// Above it, `out` is left with anything.
+    /// The column where the band's first row meets the diagonal, if only the lower triangle is
+    /// wanted. Above the diagonal, `out` is left with arbitrary values.
     diagonal: Option<usize>,
     /// Whether `out` holds the sums of earlier passes.
-    adds: bool,
+    accumulates: bool,
 }
 
 impl Kernel for Band<'_> {
     #[inline(always)]
     fn run<L: Lanes, const ROWS: usize, const VECTORS: usize>(mut self, lanes: L) {
-        for column in (0..self.end_of(self.rows - 1)).step_by(VECTORS * L::WORDS) {
+        for column in (0..self.end_column(self.rows - 1)).step_by(VECTORS * L::WORDS) {
             for row in (0..self.rows).step_by(ROWS) {
-                let end = self.end_of(self.rows.min(row + ROWS) - 1);
+                let end = self.end_column(self.rows.min(row + ROWS) - 1);
                 match end.saturating_sub(column).div_ceil(L::WORDS) {
                     0 => {}
                     1 => self.fill_tile::<L, ROWS, 1>(lanes, row, column),
@@ -133,13 +138,15 @@ impl Kernel for Band<'_> {
 }
 
 impl Band<'_> {
-    /// The end of the columns wanted in a row.
+    /// Returns the end of the range of columns that are wanted in a row.
     #[inline(always)]
-    fn end_of(&self, row: usize) -> usize {
+    fn end_column(&self, row: usize) -> usize {
         let end = self.diagonal.map_or(usize::MAX, |first| first + row + 1);
         end.min(self.columns)
     }
 
+    /// Computes the tile whose first entry is at `row` and `column`, and writes or adds it to
+    /// `out`.
     #[inline(always)]
     fn fill_tile<L: Lanes, const ROWS: usize, const VECTORS: usize>(
         &mut self,
@@ -156,7 +163,7 @@ impl Band<'_> {
             depth: self.right.depth,
         };
         for (index, words) in tile.rows.iter_mut().enumerate() {
-            // A ragged tile repeats its last row.
+            // A tile that reaches past the band repeats the band's last row.
             let row = (row + index).min(self.rows - 1);
             *words = left.at(self.first_line + row);
             prefetch_line(self.out, row * self.columns + column);
@@ -170,7 +177,8 @@ impl Band<'_> {
         }
         let mut sums = tile.sums(lanes, self.modulus);
 
-        // Two vectors of sums give one of residues, so those fill the first half of the same room.
+        // Two vectors of sums give one of residues, so the residues fill the first half of the same
+        // array.
         const { assert!(ROWS.is_multiple_of(2)) };
         let sums = sums.as_flattened_mut();
         for at in 0..ROWS * VECTORS / 2 {
@@ -181,7 +189,7 @@ impl Band<'_> {
         {
             let out = &mut self.out[row * self.columns..][column..self.columns];
             // A whole tile has a length that the compiler knows, and so no scalar tail.
-            match (out.get_mut(..VECTORS * L::WORDS), self.adds) {
+            match (out.get_mut(..VECTORS * L::WORDS), self.accumulates) {
                 (Some(whole), false) => whole.copy_from_slice(residues),
                 (Some(whole), true) => self.prime.add_to(whole, residues),
                 (None, false) => out.copy_from_slice(&residues[..out.len()]),

@@ -1,4 +1,5 @@
-//! The field kernels at the edges of their tiles, runs, passes and bands, against plain integers.
+//! Tests the kernels modulo a prime against plain arithmetic, at the sizes where their loops
+//! change: the edges of tiles, runs, passes and bands (see `tile` and `product`).
 
 use ndarray::{Array2, ArrayView2};
 use rand::prelude::*;
@@ -20,7 +21,7 @@ fn random(prime: Prime, shape: (usize, usize), seed: u64) -> Array2<i64> {
     })
 }
 
-/// The padding holds rubbish, as that of a recycled matrix does.
+/// Converts an array to a matrix whose padding holds rubbish, as that of a reused matrix does.
 fn host(array: ArrayView2<i64>) -> Host {
     let mut matrix = Host::scratch(2, array.dim());
     matrix.padded_mut().fill(0x7abci16);
@@ -30,23 +31,25 @@ fn host(array: ArrayView2<i64>) -> Host {
     matrix
 }
 
-/// Floats hold these sums exactly, and ndarray multiplies them quickly.
-fn times(prime: Prime, left: ArrayView2<i64>, right: ArrayView2<i64>) -> Array2<i64> {
+/// Returns the product modulo the prime. Floats hold these sums exactly, and ndarray multiplies
+/// them quickly.
+fn reference_product(prime: Prime, left: ArrayView2<i64>, right: ArrayView2<i64>) -> Array2<i64> {
     let [left, right] = [left.mapv(|x| x as f64), right.mapv(|x| x as f64)];
     left.dot(&right).mapv(|x| prime.reduce(x as i64).into())
 }
 
-fn lower(mut square: Array2<i64>) -> Array2<i64> {
+fn lower_triangle(mut square: Array2<i64>) -> Array2<i64> {
     for ((row, column), entry) in square.indexed_iter_mut() {
         *entry *= i64::from(column <= row);
     }
     square
 }
 
-/// `AB` from `A` and from `Aᵀ`, and the triangle of `BᵀB` from one matrix and from two.
+/// Checks `AB` computed from `A` and from `Aᵀ`, and the triangle of `BᵀB` computed from one matrix
+/// and from two copies of it.
 fn check_products(prime: Prime, a: &Array2<i64>, b: &Array2<i64>, parallel: bool) {
-    let whole = host(times(prime, a.view(), b.view()).view());
-    let gram = host(lower(times(prime, b.t(), b.view())).view());
+    let whole = host(reference_product(prime, a.view(), b.view()).view());
+    let gram = host(lower_triangle(reference_product(prime, b.t(), b.view())).view());
     let right = host(b.view());
     let cases = [
         (Form::Plain, &host(a.view()), &whole),
@@ -54,7 +57,7 @@ fn check_products(prime: Prime, a: &Array2<i64>, b: &Array2<i64>, parallel: bool
         (Form::Lower, &right, &gram),
         (Form::Lower, &host(b.view()), &gram),
     ];
-    for level in SimdLevel::runnable() {
+    for level in SimdLevel::available_with_variants() {
         for (form, left, expected) in cases {
             let product = Product {
                 level,
@@ -62,7 +65,7 @@ fn check_products(prime: Prime, a: &Array2<i64>, b: &Array2<i64>, parallel: bool
                 form,
                 parallel,
             };
-            let found = product.of(left, &right);
+            let found = product.compute(left, &right);
             assert_eq!(found.shape(), expected.shape());
             assert!(
                 found.values::<i16>() == expected.values::<i16>(),
@@ -138,6 +141,7 @@ fn a_run_fits_a_word_for_every_prime() {
     }
 }
 
+/// A kernel that writes the residues of some sums, by [`Modulus::reduce`].
 struct Reduce<'a>(Prime, &'a [i32], &'a mut [i16]);
 
 impl Kernel for Reduce<'_> {
@@ -152,16 +156,17 @@ impl Kernel for Reduce<'_> {
     }
 }
 
-/// Any other representative in a share would tell of the data.
+/// Each residue must be the centred one. Any other representative in a worker's share would reveal
+/// something of the data.
 #[test]
 fn the_reduction_is_canonical_around_every_tie() {
     for prime in [3, 4099, 8191].map(prime) {
-        let most = (i32::MAX / prime.value() - 1).min(1 << 20) / 8 * 8;
-        let sums: Vec<_> = (-most..most)
+        let bound = (i32::MAX / prime.value() - 1).min(1 << 20) / 8 * 8;
+        let sums: Vec<_> = (-bound..bound)
             .flat_map(|multiple| [0, 1].map(|step| multiple * prime.value() + prime.half() + step))
             .collect();
         let ends = [prime.half() as i16, -prime.half() as i16];
-        for level in SimdLevel::runnable() {
+        for level in SimdLevel::available_with_variants() {
             let mut found = vec![0; sums.len()];
             level.run(Reduce(prime, &sums, &mut found));
             assert!(found.chunks(2).all(|pair| pair == ends), "{level:?}");
@@ -169,16 +174,17 @@ fn the_reduction_is_canonical_around_every_tie() {
     }
 }
 
-struct Divide<'a>(Prime, &'a [i32], &'a mut [i16]);
+/// A kernel that writes the residues of some sums over 2¹⁶, by [`Modulus::montgomery_reduce`].
+struct MontgomeryReduce<'a>(Prime, &'a [i32], &'a mut [i16]);
 
-impl Kernel for Divide<'_> {
+impl Kernel for MontgomeryReduce<'_> {
     #[inline(always)]
     fn run<L: Lanes, const ROWS: usize, const VECTORS: usize>(self, lanes: L) {
         let Self(prime, sums, out) = self;
         let count = 2 * L::WORDS;
         let modulus = Modulus::new(prime);
         for (sums, out) in sums.chunks(count).zip(out.chunks_mut(count)) {
-            let residues = modulus.divide(lanes, load(sums), load(&sums[L::WORDS..]));
+            let residues = modulus.montgomery_reduce(lanes, load(sums), load(&sums[L::WORDS..]));
             store(out, lanes.separate(residues));
         }
     }
@@ -188,17 +194,17 @@ impl Kernel for Divide<'_> {
 fn the_division_is_canonical_up_to_its_bound_for_every_prime() {
     let mut rng = StdRng::seed_from_u64(7);
     for prime in (3..1 << 13).filter_map(|value| Prime::try_from(value).ok()) {
-        let most = prime.half() << 16;
+        let bound = prime.half() << 16;
         let mut sums: Vec<_> = (0..256)
-            .flat_map(|at| [most - at, at - most, at - 128])
+            .flat_map(|at| [bound - at, at - bound, at - 128])
             .collect();
-        sums.resize_with(1024, || rng.random_range(-most..=most));
+        sums.resize_with(1024, || rng.random_range(-bound..=bound));
         let inverse = i64::from(prime.power(2, -16));
         let divided = |&sum: &i32| prime.reduce(i64::from(sum) * inverse);
         let expected: Vec<_> = sums.iter().map(divided).collect();
-        for level in SimdLevel::runnable() {
+        for level in SimdLevel::available_with_variants() {
             let mut found = vec![0; sums.len()];
-            level.run(Divide(prime, &sums, &mut found));
+            level.run(MontgomeryReduce(prime, &sums, &mut found));
             assert!(found == expected, "{level:?}, {prime:?}");
         }
     }
@@ -213,11 +219,11 @@ fn combinations_are_right_around_their_folds() {
             weights.row_mut(0).fill(prime.half().into());
             blocks.column_mut(0).fill(8192);
             blocks.column_mut(255).fill(-8192);
-            let expected = times(prime, weights.view(), blocks.view());
+            let expected = reference_product(prime, weights.view(), blocks.view());
             let rows = blocks.axis_chunks_iter(ndarray::Axis(0), 1);
             let blocks: Vec<Tensor> = rows.map(|row| host(row).into()).collect();
             let weights = weights.mapv(|weight| weight as f64);
-            for level in SimdLevel::runnable() {
+            for level in SimdLevel::available_with_variants() {
                 let found = Cpu(level).combine(Ring::Field(prime), weights.view(), &blocks);
                 for (found, expected) in found.unwrap().iter().zip(expected.rows()) {
                     let found = found.host().unwrap().values::<i16>();
@@ -253,10 +259,10 @@ fn normal_products_are_right_around_their_groups_and_folds() {
                 (&largest, Array2::from_elem((shape.1, 1), -half)),
             ];
             for (data, weights) in cases {
-                let fitted = times(prime, data.view(), weights.view());
-                let expected = host(times(prime, data.t(), fitted.view()).view());
+                let fitted = reference_product(prime, data.view(), weights.view());
+                let expected = host(reference_product(prime, data.t(), fitted.view()).view());
                 let [data, weights] = [data, &weights].map(|it| Tensor::from(host(it.view())));
-                for level in SimdLevel::runnable() {
+                for level in SimdLevel::available_with_variants() {
                     let found = Cpu(level)
                         .normal(Ring::Field(prime), &data, &weights)
                         .unwrap();

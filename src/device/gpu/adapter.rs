@@ -1,21 +1,25 @@
-//! Finding adapters, once for the whole process.
+//! Finds the graphics adapters that can run the shaders, once for the whole process. An *adapter*
+//! is a GPU, or a driver that imitates one in software, under one *backend* such as Vulkan or GL.
 
 use std::sync::{Mutex, PoisonError};
 
 use wgpu::{Adapter, Backend, Backends, DeviceType};
 
-/// The storage buffers that a kernel binds.
+/// The number of storage buffers that a kernel binds: the table of arguments, the weights, two
+/// inputs, the output, and the counter of finished workgroups.
 pub(super) const STORAGE_BINDINGS: u32 = 6;
 
-/// Some drivers crash when instances are made from several threads, so this lock also guards that.
-static FOUND: Mutex<Vec<Found>> = Mutex::new(Vec::new());
+/// The adapters found so far. Some drivers crash when instances are made from several threads, so
+/// this lock also guards against that.
+static FOUND_ADAPTERS: Mutex<Vec<FoundAdapters>> = Mutex::new(Vec::new());
 
-struct Found {
+/// The outcome of one search, for one choice of backends.
+struct FoundAdapters {
     backends: Backends,
     adapters: Vec<Adapter>,
 }
 
-/// The backends that `WGPU_BACKEND` names, or all.
+/// Returns the backends that `WGPU_BACKEND` names, or all if it is not set.
 pub(crate) fn chosen_backends() -> Backends {
     Backends::from_env().unwrap_or(Backends::all())
 }
@@ -32,14 +36,15 @@ pub(crate) fn has_f64(adapter: &Adapter) -> bool {
     adapter.features().contains(wgpu::Features::SHADER_F64)
 }
 
-/// False only where there is surely no graphics hardware. Loading drivers to ask takes longer
-/// than a small fit.
+/// Returns false only if there is surely no graphics hardware. It looks for Linux's device files,
+/// since loading the drivers to ask them takes longer than a small fit.
 pub(crate) fn hardware_is_possible() -> bool {
     let nodes = ["dri", "nvidiactl", "dxg", "kgsl-3d0", "mali0"];
     let exists = |node| std::path::Path::new("/dev").join(node).exists();
     !cfg!(target_os = "linux") || nodes.into_iter().any(exists)
 }
 
+/// Returns the name that reports and errors give the adapter.
 pub(crate) fn describe(adapter: &Adapter) -> String {
     let info = adapter.get_info();
     let kind = if is_hardware(adapter) {
@@ -50,9 +55,12 @@ pub(crate) fn describe(adapter: &Adapter) -> String {
     format!("{kind} {} on {:?}", info.name, info.backend)
 }
 
-/// The adapters that can run the shaders, the best first.
+/// Returns the adapters that can run the shaders, the best first: hardware before software, cards
+/// before integrated GPUs, and GL after the other backends.
 pub(crate) fn adapters(backends: Backends) -> Vec<Adapter> {
-    let mut all = FOUND.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut all = FOUND_ADAPTERS
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner);
     if let Some(found) = all.iter().find(|found| found.backends == backends) {
         return found.adapters.clone();
     }
@@ -75,7 +83,7 @@ pub(crate) fn adapters(backends: Backends) -> Vec<Adapter> {
             info.backend == Backend::Gl,
         )
     });
-    all.push(Found {
+    all.push(FoundAdapters {
         backends,
         adapters: adapters.clone(),
     });

@@ -1,53 +1,63 @@
-//! Weighted sums of blocks that are read where they lie.
+//! Weighted sums of blocks on an adapter, as decoding needs them. The blocks are read where they
+//! lie, and not copied together first.
 //!
-//! A dispatch binds two slabs, such as the results of a set and the sums so far. Blocks in further
+//! Matrices lie in *slabs* (large buffers), in *quads* of four entries. A dispatch can bind ranges
+//! of two slabs as inputs, such as the workers' results and the sums so far. Blocks in further
 //! slabs are added by further passes.
 
 use std::ops::Range;
 
-use super::launch::{Arguments, GROUP, Launch, MOVE_WORK, WORK};
-use super::resident::{Contents, Extent, Resident, Span, quad_bytes};
+use super::launch::{Arguments, Launch, MAX_SUBMISSION_WORK, MEMORY_ACCESS_WORK, WORKGROUP_SIZE};
+use super::matrix::{Contents, Extent, GpuMatrix, Span, quad_bytes};
 use super::source::Kernel;
 use super::stream::Stream;
-use super::transfer::gather;
-use super::weighted::{self, OUTPUTS, Sums};
+use super::transfer::ensure_uploaded;
+use super::weighted::{self, MAX_ITEM_OUTPUTS, WeightedSums};
 use crate::device::kernels::Combination;
 use crate::device::tensor::Tensor;
 use crate::error::Result;
 
-/// The blocks of one binding, so that the weights of a pass fit a submission's table.
-const BLOCKS: usize = 2048;
+/// The most blocks that one binding holds, so that the weights of a pass fit a submission's table
+/// of arguments.
+const MAX_BLOCKS_PER_BINDING: usize = 2048;
 
-/// Blocks that one binding holds.
-struct Cluster<'a> {
+/// Some blocks that lie in one slab, close enough for one binding to hold them.
+struct BlockGroup<'a> {
     span: Span<'a>,
+    /// The indices of the blocks.
     blocks: Vec<usize>,
 }
 
-fn clusters<'a>(blocks: &'a [Resident], quads: &Range<usize>, binding: usize) -> Vec<Cluster<'a>> {
-    let mut clusters: Vec<Cluster> = Vec::new();
+/// Sorts the blocks into groups, so that one binding holds the given quads of all blocks in a
+/// group.
+fn block_groups<'a>(
+    blocks: &'a [GpuMatrix],
+    quads: &Range<usize>,
+    max_binding_bytes: usize,
+) -> Vec<BlockGroup<'a>> {
+    let mut block_groups: Vec<BlockGroup> = Vec::new();
     for (index, block) in blocks.iter().enumerate() {
         let span = block.span(quads.clone());
-        let mut open = clusters
+        let mut open = block_groups
             .iter_mut()
-            .filter(|cluster| cluster.blocks.len() < BLOCKS);
-        match open.find_map(|cluster| Some((cluster.span.hull(span, binding)?, cluster))) {
-            Some((hull, cluster)) => {
-                cluster.span = hull;
-                cluster.blocks.push(index);
+            .filter(|group| group.blocks.len() < MAX_BLOCKS_PER_BINDING);
+        match open.find_map(|group| Some((group.span.enclosing(span, max_binding_bytes)?, group))) {
+            Some((enclosing, group)) => {
+                group.span = enclosing;
+                group.blocks.push(index);
             }
-            None => clusters.push(Cluster {
+            None => block_groups.push(BlockGroup {
                 span,
                 blocks: vec![index],
             }),
         }
     }
-    clusters
+    block_groups
 }
 
-/// The outputs of each of these, of which there is at least one.
+/// Returns the outputs of each combination. There must be at least one combination.
 pub(super) fn combinations(stream: &Stream, all: &[Combination]) -> Result<Vec<Vec<Tensor>>> {
-    let mut gathered = gather(stream, all.iter().flat_map(|one| one.blocks))?.into_iter();
+    let mut gathered = ensure_uploaded(stream, all.iter().flat_map(|one| one.blocks))?.into_iter();
     let blocks: Vec<Vec<_>> = all
         .iter()
         .map(|one| gathered.by_ref().take(one.blocks.len()).collect())
@@ -56,47 +66,45 @@ pub(super) fn combinations(stream: &Stream, all: &[Combination]) -> Result<Vec<V
     let counts = all.iter().map(|one| one.weights.nrows());
     let outputs = weighted::allocate(stream, extent, counts, Contents::Other)?;
 
-    let quad = quad_bytes(extent.width);
+    let bytes_per_quad = quad_bytes(extent.width);
     let depth = blocks
         .iter()
         .map(Vec::len)
         .fold(1, usize::max)
-        .min(2 * BLOCKS);
-    let work_per_quad = 4 * (depth * OUTPUTS + (depth + OUTPUTS) * MOVE_WORK);
-    let step = (stream.binding / quad).min(WORK / work_per_quad);
+        .min(2 * MAX_BLOCKS_PER_BINDING);
+    let work_per_quad =
+        4 * (depth * MAX_ITEM_OUTPUTS + (depth + MAX_ITEM_OUTPUTS) * MEMORY_ACCESS_WORK);
+    let step = (stream.max_binding_bytes / bytes_per_quad).min(MAX_SUBMISSION_WORK / work_per_quad);
     for start in (0..extent.quads()).step_by(step) {
         let quads = start..extent.quads().min(start + step);
         let mut passes: Vec<Vec<_>> = Vec::new();
         for ((one, blocks), outputs) in all.iter().zip(&blocks).zip(&outputs) {
-            let sums = Sums {
+            let sums = WeightedSums {
                 ring: one.ring,
                 weights: one.weights.view(),
                 outputs,
                 quads: quads.clone(),
             };
-            for (pass, pair) in clusters(blocks, &quads, stream.binding)
+            for (pass, pair) in block_groups(blocks, &quads, stream.max_binding_bytes)
                 .chunks(2)
                 .enumerate()
             {
-                let columns: Vec<_> = pair
-                    .iter()
-                    .flat_map(|cluster| cluster.blocks.clone())
-                    .collect();
+                let columns: Vec<_> = pair.iter().flat_map(|group| group.blocks.clone()).collect();
+                // These are the parameters that `shaders/combine.wgsl` lists.
                 let mut words = vec![columns.len() as u32, pair[0].blocks.len() as u32];
-                for cluster in pair {
-                    let skipped = |&block: &usize| {
-                        blocks[block].span(quads.clone()).start - cluster.span.start
-                    };
+                for group in pair {
+                    let skipped =
+                        |&block: &usize| blocks[block].span(quads.clone()).start - group.span.start;
                     words.extend(
-                        cluster
+                        group
                             .blocks
                             .iter()
-                            .map(|block| (skipped(block) / quad) as u32),
+                            .map(|block| (skipped(block) / bytes_per_quad) as u32),
                     );
                 }
                 let inputs = [pair[0].span, pair[pair.len() - 1].span];
                 passes.resize_with(passes.len().max(pass + 1), Vec::new);
-                passes[pass].extend(sums.items(&columns, inputs, &words, stream.binding));
+                passes[pass].extend(sums.items(&columns, inputs, &words, stream.max_binding_bytes));
             }
         }
         for (pass, items) in passes.into_iter().enumerate() {
@@ -107,7 +115,7 @@ pub(super) fn combinations(stream: &Stream, all: &[Combination]) -> Result<Vec<V
                     accumulate: u32::from(pass > 0),
                     ..Arguments::default()
                 },
-                groups: quads.len().div_ceil(GROUP),
+                groups: quads.len().div_ceil(WORKGROUP_SIZE),
                 work: quads.len() * work_per_quad,
             };
             stream.launch(&launch, items)?;

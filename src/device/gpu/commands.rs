@@ -1,74 +1,91 @@
-//! The commands of one job, gathered into submissions of bounded work.
+//! Records the commands of one job, and submits them to the adapter in batches of bounded work.
+//!
+//! A command is a copy or a *dispatch*, which is one run of a kernel. A *submission* is a batch of
+//! commands. The arguments of all its dispatches are collected in one *table*, which is uploaded
+//! with it.
+//!
+//! A driver can drop work and say nothing. So copies to the host get a [`Receipt`], and the kernel
+//! that encodes counts its finished workgroups.
 
 use std::sync::Arc;
 
 use wgpu::BufferUsages as Usage;
 
 use super::context::{Buffer, Context, Submission};
-use super::launch::{BINDING_ALIGNMENT, Dispatch, TABLE_BYTES, WORK};
+use super::launch::{BINDING_ALIGNMENT, Dispatch, MAX_SUBMISSION_WORK, TABLE_BYTES};
 use super::receipt::{NONCE_BYTES, Receipt};
 use super::source::Kernel;
 use crate::error::Result;
 
-/// Commands from which a submission is worth its cost, however little work they are.
-const COMMANDS: usize = 64;
-/// Submissions that the adapter may be behind the host: one at work, and the next ready.
-const IN_FLIGHT: usize = 2;
-/// The size of the count of workgroups that have finished encoding, as it is read back.
-pub(super) const RECEIPT_BYTES: usize = 8;
+/// Once so many commands are pending they are submitted, however little work they are. A submission
+/// has a fixed cost, which so many commands are worth.
+const MAX_PENDING_COMMANDS: usize = 64;
+/// The most submissions by which the adapter may lag behind the host: one at work, and the next
+/// ready.
+const MAX_IN_FLIGHT: usize = 2;
+/// The size of the counter of workgroups that have finished encoding. It is a `u32`, padded to the
+/// [`NONCE_BYTES`] that a copy to the host must have.
+pub(super) const COUNTER_BYTES: usize = 8;
 
-/// The number of a job's submission, which may still be being recorded.
+/// The number of a submission within its job. Unlike a [`Submission`], it can name the one that is
+/// still being recorded.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Ticket(usize);
+pub(super) struct SubmissionNumber(usize);
 
-/// A place in a buffer.
-pub(super) type Place<'a> = (&'a wgpu::Buffer, usize);
+/// A buffer, and an offset in it in bytes.
+pub(super) type BufferOffset<'a> = (&'a wgpu::Buffer, usize);
 
+/// The commands that one job is recording, and the submissions that it has made.
 pub(super) struct Commands {
     pub context: Arc<Context>,
+    /// The commands that are not yet submitted, if there are any.
     encoder: Option<wgpu::CommandEncoder>,
+    /// The arguments of the pending dispatches, which go to `table_buffer` when they are submitted.
     table: Vec<u8>,
     table_buffer: Buffer,
-    receipts: Buffer,
-    /// What `receipts` holds once all commands so far have run.
-    receipts_due: u32,
+    /// The buffer in which the kernel that encodes counts its finished workgroups.
+    encoding_counter: Buffer,
+    /// The value of `encoding_counter` once all commands so far have run.
+    expected_encoding_count: u32,
     nonce_buffer: Buffer,
-    /// The nonce of the submission that is being recorded, if one of its commands reads it.
+    /// The random number for the receipts of the pending submission, if one of its commands reads
+    /// it. It goes to `nonce_buffer` when they are submitted.
     nonce: Option<u64>,
-    /// The work and the number of the commands that are not yet submitted.
-    work: usize,
-    count: usize,
-    /// By ticket. The first stands for all that came before the job.
+    /// The multiply-adds of the commands that are not yet submitted.
+    pending_work: usize,
+    pending_commands: usize,
+    /// The submissions, indexed by [`SubmissionNumber`]. The first stands for all that came before
+    /// the job.
     submitted: Vec<Submission>,
     #[cfg(test)]
-    pub log: Vec<Logged>,
-    /// Plays a driver that drops its work and says nothing.
+    pub log: Vec<LoggedDispatch>,
+    /// Imitates a driver that drops its dispatches and says nothing.
     #[cfg(test)]
     pub skips_work: bool,
-    /// Plays a driver that drops each copy of more than a nonce.
+    /// Imitates a driver that drops every copy that is larger than a nonce.
     #[cfg(test)]
     pub skips_copies: bool,
 }
 
-/// A dispatch, as the tests see it.
+/// What the tests can see of a dispatch.
 #[cfg(test)]
 #[derive(Debug, Clone)]
-pub(super) struct Logged {
+pub(super) struct LoggedDispatch {
     pub kernel: Kernel,
     pub groups: usize,
     pub work: usize,
-    pub ticket: Ticket,
+    pub submission_number: SubmissionNumber,
 }
 
-impl Ticket {
-    /// That of a buffer which nothing has used.
+impl SubmissionNumber {
+    /// The number for a buffer that no command uses. Waiting for it returns at once.
     pub(super) const NONE: Self = Self(0);
 }
 
 impl Drop for Commands {
     fn drop(&mut self) {
         if let Some(&last) = self.submitted.last() {
-            self.context.settle(last);
+            self.context.wait_on_software_adapter(last);
         }
     }
 }
@@ -79,16 +96,18 @@ impl Commands {
             context: context.clone(),
             encoder: None,
             table: Vec::new(),
-            table_buffer: context.fixture(
+            table_buffer: context.required_buffer(
                 TABLE_BYTES,
                 Usage::UNIFORM | Usage::STORAGE | Usage::COPY_DST,
             )?,
-            receipts: context.fixture(RECEIPT_BYTES, Usage::STORAGE | Usage::COPY_SRC)?,
-            receipts_due: 0,
-            nonce_buffer: context.fixture(NONCE_BYTES, Usage::COPY_SRC | Usage::COPY_DST)?,
+            encoding_counter: context
+                .required_buffer(COUNTER_BYTES, Usage::STORAGE | Usage::COPY_SRC)?,
+            expected_encoding_count: 0,
+            nonce_buffer: context
+                .required_buffer(NONCE_BYTES, Usage::COPY_SRC | Usage::COPY_DST)?,
             nonce: None,
-            work: 0,
-            count: 0,
+            pending_work: 0,
+            pending_commands: 0,
             submitted: vec![Submission::default()],
             #[cfg(test)]
             log: Vec::new(),
@@ -99,27 +118,29 @@ impl Commands {
         })
     }
 
+    /// Returns the encoder on which to record one more command, and counts that command.
     pub(super) fn encoder(&mut self) -> &mut wgpu::CommandEncoder {
-        self.count += 1;
-        let fresh = || {
+        self.pending_commands += 1;
+        let create_encoder = || {
             self.context
                 .device
                 .create_command_encoder(&Default::default())
         };
-        self.encoder.get_or_insert_with(fresh)
+        self.encoder.get_or_insert_with(create_encoder)
     }
 
-    /// That of the last command.
-    pub(super) fn ticket(&self) -> Ticket {
-        Ticket(self.submitted.len() - usize::from(self.encoder.is_none()))
+    /// Returns the number of the submission that holds the last command.
+    pub(super) fn submission_number(&self) -> SubmissionNumber {
+        SubmissionNumber(self.submitted.len() - usize::from(self.encoder.is_none()))
     }
 
-    /// Whether [`Self::pace`] has had the host wait for this submission.
-    pub(super) fn is_behind(&self, ticket: Ticket) -> bool {
-        ticket.0 + IN_FLIGHT < self.submitted.len()
+    /// Returns whether this submission is so old that [`Self::throttle`] has had the host wait for
+    /// it.
+    pub(super) fn is_known_done(&self, submission_number: SubmissionNumber) -> bool {
+        submission_number.0 + MAX_IN_FLIGHT < self.submitted.len()
     }
 
-    pub(super) fn copy(&mut self, from: Place, to: Place, bytes: usize) {
+    pub(super) fn copy(&mut self, from: BufferOffset, to: BufferOffset, bytes: usize) {
         #[cfg(test)]
         if self.skips_copies && bytes > NONCE_BYTES {
             return;
@@ -133,18 +154,19 @@ impl Commands {
         );
     }
 
-    /// Writes this submission's nonce to a place, and gives it.
-    pub(super) fn write_nonce(&mut self, to: Place) -> u64 {
+    /// Records a copy of the pending submission's nonce to `to`, and returns the nonce.
+    pub(super) fn write_nonce(&mut self, to: BufferOffset) -> u64 {
         self.copy((&self.nonce_buffer.raw.clone(), 0), to, NONCE_BYTES);
         *self.nonce.get_or_insert_with(rand::random)
     }
 
-    /// Copies at least [`NONCE_BYTES`] to a buffer that the host will read. The receipt takes as
-    /// many bytes of that buffer at `nonce_at`.
+    /// Records a copy of at least [`NONCE_BYTES`] to a buffer that the host will read, and returns
+    /// the receipt that proves it. The receipt uses [`NONCE_BYTES`] more of that buffer, at
+    /// `nonce_at`.
     pub(super) fn copy_to_host(
         &mut self,
-        from: Place,
-        to: Place,
+        from: BufferOffset,
+        to: BufferOffset,
         bytes: usize,
         nonce_at: usize,
     ) -> Receipt {
@@ -158,20 +180,24 @@ impl Commands {
         }
     }
 
-    /// The buffer that counts the workgroups that have finished encoding, and what it must hold.
+    /// Returns the buffer that counts the workgroups that have finished encoding, and the value
+    /// that it must hold once all commands so far have run.
     pub(super) fn encoding_count(&self) -> (wgpu::Buffer, u32) {
-        (self.receipts.raw.clone(), self.receipts_due)
+        (
+            self.encoding_counter.raw.clone(),
+            self.expected_encoding_count,
+        )
     }
 
-    /// Records a dispatch whose three spans lie in these buffers.
+    /// Records a dispatch. `buffers` hold its left input, its right input and its output.
     pub(super) fn dispatch(&mut self, dispatch: &Dispatch, buffers: &[wgpu::Buffer]) -> Result<()> {
         let context = self.context.clone();
         let kernel = &dispatch.launch.kernel;
         let pipeline = context.pipeline(kernel, dispatch.items[0].ring)?;
-        if self.work + dispatch.work() > WORK
+        if self.pending_work + dispatch.work() > MAX_SUBMISSION_WORK
             || self.table.len() + dispatch.table_bytes() > TABLE_BYTES
         {
-            self.submit(self.ticket())?;
+            self.submit(self.submission_number())?;
         }
         let span = |side: usize| {
             (
@@ -181,6 +207,7 @@ impl Commands {
             )
         };
         let table = &self.table_buffer.raw;
+        // These are bindings 0 to 6 of `shaders/common.wgsl` and `shaders/encode.wgsl`.
         let ranges = [
             (table, self.table.len(), BINDING_ALIGNMENT),
             (table, 0, TABLE_BYTES),
@@ -188,7 +215,7 @@ impl Commands {
             span(0),
             span(1),
             span(2),
-            (&self.receipts.raw, 0, RECEIPT_BYTES),
+            (&self.encoding_counter.raw, 0, COUNTER_BYTES),
         ];
         let entry =
             |(binding, (buffer, offset, bytes)): (u32, (_, usize, usize))| wgpu::BindGroupEntry {
@@ -208,6 +235,7 @@ impl Commands {
             });
         dispatch.write(&mut self.table);
 
+        // One dimension may not hold all workgroups, so they are laid out in two.
         let groups = dispatch.groups();
         let down = groups.div_ceil(context.limits.max_compute_workgroups_per_dimension as usize);
         let across = groups.div_ceil(down);
@@ -218,23 +246,27 @@ impl Commands {
         pass.set_bind_group(0, &bindings, &[]);
         pass.dispatch_workgroups(across as u32, down as u32, 1);
         drop(pass);
-        self.work += dispatch.work();
+        self.pending_work += dispatch.work();
         if *kernel == Kernel::Encode {
-            self.receipts_due = self.receipts_due.wrapping_add(groups as u32);
+            self.expected_encoding_count = self.expected_encoding_count.wrapping_add(groups as u32);
         }
         #[cfg(test)]
-        self.log.push(Logged {
+        self.log.push(LoggedDispatch {
             kernel: kernel.clone(),
             groups,
             work: dispatch.work(),
-            ticket: self.ticket(),
+            submission_number: self.submission_number(),
         });
         Ok(())
     }
 
-    /// Submits the commands of this ticket, if that is not yet done.
-    pub(super) fn submit(&mut self, ticket: Ticket) -> Result<Submission> {
-        if let Some(encoder) = self.encoder.take_if(|_| ticket.0 == self.submitted.len()) {
+    /// Submits the commands of this submission if they are still pending, and returns the handle by
+    /// which to wait for them.
+    pub(super) fn submit(&mut self, submission_number: SubmissionNumber) -> Result<Submission> {
+        if let Some(encoder) = self
+            .encoder
+            .take_if(|_| submission_number.0 == self.submitted.len())
+        {
             let nonce = self.nonce.take().map(u64::to_le_bytes);
             let writes = [
                 (&self.table_buffer, &self.table[..]),
@@ -242,25 +274,28 @@ impl Commands {
             ];
             let outcome = self.context.submit(encoder, &writes);
             self.table.clear();
-            self.work = 0;
-            self.count = 0;
+            self.pending_work = 0;
+            self.pending_commands = 0;
             self.submitted.push(outcome.clone().unwrap_or_default());
             outcome?;
         }
-        Ok(self.submitted[ticket.0])
+        Ok(self.submitted[submission_number.0])
     }
 
     /// Runs all commands so far, and waits for them.
     pub(super) fn finish(&mut self) -> Result<()> {
-        let last = self.submit(self.ticket())?;
+        let last = self.submit(self.submission_number())?;
         self.context.wait(last)
     }
 
-    /// Submits what has gathered if it is enough, and then gives what the host should wait for.
-    pub(super) fn pace(&mut self) -> Result<Submission> {
-        if self.work >= WORK / 4 || self.count >= COMMANDS {
-            self.submit(self.ticket())?;
+    /// Submits the pending commands if they are enough to keep the adapter busy. Returns the
+    /// submission that the host should wait for, so that it does not run too far ahead.
+    pub(super) fn throttle(&mut self) -> Result<Submission> {
+        if self.pending_work >= MAX_SUBMISSION_WORK / 4
+            || self.pending_commands >= MAX_PENDING_COMMANDS
+        {
+            self.submit(self.submission_number())?;
         }
-        Ok(self.submitted[self.submitted.len().saturating_sub(IN_FLIGHT + 1)])
+        Ok(self.submitted[self.submitted.len().saturating_sub(MAX_IN_FLIGHT + 1)])
     }
 }

@@ -1,4 +1,5 @@
-//! One open adapter, shared by all jobs of the process: its queue, its pipelines and its failure.
+//! An open graphics adapter, which all jobs of the process share. It holds the queue, the compiled
+//! kernels (*pipelines*), and the first error, after which it takes no more work.
 
 use std::collections::HashMap;
 use std::sync::mpsc::channel;
@@ -13,32 +14,40 @@ use crate::device::tensor::Ring;
 use crate::error::{Error, Result};
 use crate::memo::lock;
 
-/// Small buffers share blocks of this size. Larger ones get their own, and give it back when freed.
-const MEMORY_BLOCK: u64 = 8 << 20;
+/// The size of the blocks of device memory that small buffers share. It is small so that large
+/// buffers get their own memory, and give it back when they are freed.
+const MEMORY_BLOCK_BYTES: u64 = 8 << 20;
 
+/// Every adapter that this process has opened.
 static OPENED: Mutex<Vec<Arc<Context>>> = Mutex::new(Vec::new());
 
-/// A submission that can be waited for. The default one is long done.
+/// The queue's index of a batch of submitted commands, by which it can be waited for. The default
+/// one counts as done.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Submission(u64);
 
+/// An open adapter.
 pub(super) struct Context {
     pub name: String,
     pub adapter: wgpu::Adapter,
     pub device: wgpu::Device,
     pub queue: wgpu::Queue,
     pub limits: wgpu::Limits,
+    /// The layout of the bindings, which is the same for all kernels.
     pub layout: wgpu::BindGroupLayout,
     /// `wgpu`'s own `poll` panics when the device is lost. The layer under it gives an error.
     core_device: Arc<wgc::device::Device>,
     core_queue: Arc<wgc::device::queue::Queue>,
-    /// The first error, for good. The next job opens the adapter anew.
+    /// The first error, which is never cleared. The next job opens the adapter anew.
     failure: Arc<OnceLock<String>>,
+    /// The compiled kernels, by kernel and by the bytes of an entry, which identify the arithmetic.
     pipelines: Mutex<HashMap<(Kernel, usize), wgpu::ComputePipeline>>,
-    /// GL has one context, and threads that wait for it inside the driver's wrapper time out.
-    turns: Option<Mutex<()>>,
-    /// Vulkan allows no submission during a wait for the whole device.
-    submitting: Mutex<()>,
+    /// The lock around calls to the driver, on GL only. GL has one context, and threads that wait
+    /// for it inside the driver's wrapper time out.
+    driver_lock: Option<Mutex<()>>,
+    /// The lock that is held while submitting, since Vulkan allows no submission during a wait for
+    /// the whole device.
+    submit_lock: Mutex<()>,
 }
 
 /// A buffer that is freed when it is dropped. Commands that use it must be submitted by then.
@@ -52,7 +61,8 @@ impl Buffer {
         self.raw.size() as usize
     }
 
-    /// Shows `access` the first bytes, once the last submission that uses the buffer is done.
+    /// Waits for the submission `last_use`, maps the buffer's first `bytes` into the host's memory,
+    /// and calls `access` on them.
     pub(super) fn mapped(
         &self,
         (mode, bytes): (wgpu::MapMode, usize),
@@ -62,9 +72,9 @@ impl Buffer {
         let context = &self.context;
         let slice = self.raw.slice(..bytes as u64);
         let (sender, receiver) = channel();
-        let turn = context.turn();
+        let driver = context.lock_driver();
         slice.map_async(mode, move |outcome| drop(sender.send(outcome)));
-        drop(turn);
+        drop(driver);
         // Whichever thread waits next runs the callback, so it may come a moment after this wait.
         let outcome = loop {
             context.wait(last_use)?;
@@ -74,12 +84,13 @@ impl Buffer {
         };
         outcome.map_err(|error| context.failed(error))?;
         let accessed = access(slice);
-        let _turn = context.turn();
+        let _driver = context.lock_driver();
         self.raw.unmap();
         accessed.map_err(|error| context.failed(error))
     }
 
-    /// Maps the first bytes for reading, as [`Self::mapped`] does, and gives the outcome of `read`.
+    /// Maps the first bytes for reading, as [`Self::mapped`] does, and returns the outcome of
+    /// `read`.
     pub(super) fn read(
         &self,
         bytes: usize,
@@ -96,20 +107,22 @@ impl Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        let _turn = self.context.turn();
+        let _driver = self.context.lock_driver();
         self.raw.destroy();
     }
 }
 
 impl Context {
-    /// Opens an adapter, unless it is open and sound.
-    pub(super) fn of(adapter: &wgpu::Adapter) -> Result<Arc<Self>> {
+    /// Returns the process's context for this adapter. The adapter is opened if it has no context,
+    /// or only ones that have failed.
+    pub(super) fn shared(adapter: &wgpu::Adapter) -> Result<Arc<Self>> {
         let mut opened = OPENED.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_sound = |open: &&Arc<Self>| open.adapter == *adapter && open.check().is_ok();
-        if let Some(context) = opened.iter().find(is_sound) {
+        let is_usable = |open: &&Arc<Self>| open.adapter == *adapter && open.check().is_ok();
+        if let Some(context) = opened.iter().find(is_usable) {
             return Ok(context.clone());
         }
-        // One that failed stays in the list: to drop it is to wait for work that may never end.
+        // A context that failed stays in the list, since dropping it would wait for work that may
+        // never end.
         let context = Arc::new(Self::new(adapter)?);
         opened.push(context.clone());
         Ok(context)
@@ -123,7 +136,7 @@ impl Context {
             required_features: adapter.features() & wanted,
             required_limits: limits.clone(),
             memory_hints: wgpu::MemoryHints::Manual {
-                suballocated_device_memory_block_size: MEMORY_BLOCK..MEMORY_BLOCK,
+                suballocated_device_memory_block_size: MEMORY_BLOCK_BYTES..MEMORY_BLOCK_BYTES,
             },
             ..Default::default()
         });
@@ -143,7 +156,8 @@ impl Context {
             on_loss.get_or_init(|| format!("it was lost ({reason})"));
         });
 
-        // As in `shaders/common.wgsl`: the arguments, four inputs, the output and the receipts.
+        // The bindings are those of the shaders: the arguments, four inputs, the output, and the
+        // counter of `shaders/encode.wgsl`.
         let entry = |binding: u32| wgpu::BindGroupLayoutEntry {
             binding,
             visibility: wgpu::ShaderStages::COMPUTE,
@@ -174,17 +188,19 @@ impl Context {
             core_queue,
             failure,
             pipelines: Mutex::default(),
-            turns: (adapter.get_info().backend == wgpu::Backend::Gl).then(Mutex::default),
-            submitting: Mutex::default(),
+            driver_lock: (adapter.get_info().backend == wgpu::Backend::Gl).then(Mutex::default),
+            submit_lock: Mutex::default(),
         })
     }
 
+    /// Returns the adapter's first error, if it has had one.
     pub(super) fn check(&self) -> Result<()> {
         self.failure
             .get()
             .map_or(Ok(()), |failure| Err(self.failed(failure)))
     }
 
+    /// Builds the error that tells the user of a failure of this adapter.
     pub(super) fn failed(&self, cause: impl std::fmt::Display) -> Error {
         Error::Device(format!(
             "the {} failed: {cause}. Try the cpu device",
@@ -192,19 +208,20 @@ impl Context {
         ))
     }
 
-    /// To be held over each call that reaches the driver.
-    pub(super) fn turn(&self) -> Option<MutexGuard<'_, ()>> {
-        let turns = self.turns.as_ref()?;
-        Some(turns.lock().unwrap_or_else(PoisonError::into_inner))
+    /// Locks the driver if it allows only one thread at a time. The guard must be held during each
+    /// call that reaches the driver.
+    pub(super) fn lock_driver(&self) -> Option<MutexGuard<'_, ()>> {
+        let driver_lock = self.driver_lock.as_ref()?;
+        Some(driver_lock.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
-    /// A new buffer, or `None` if the adapter has no room for it.
+    /// Creates a buffer, or returns `None` if the adapter has no room for it.
     pub(super) fn buffer(
         self: &Arc<Self>,
         bytes: usize,
         usage: wgpu::BufferUsages,
     ) -> Result<Option<Buffer>> {
-        let _turn = self.turn();
+        let _driver = self.lock_driver();
         let scope = self.device.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
         let raw = self.device.create_buffer(&wgpu::BufferDescriptor {
             label: None,
@@ -220,8 +237,8 @@ impl Context {
         }))
     }
 
-    /// A small buffer that no job can do without.
-    pub(super) fn fixture(
+    /// Creates a small buffer that no job can do without, so that a lack of room is an error.
+    pub(super) fn required_buffer(
         self: &Arc<Self>,
         bytes: usize,
         usage: wgpu::BufferUsages,
@@ -236,8 +253,8 @@ impl Context {
         encoder: wgpu::CommandEncoder,
         writes: &[(&Buffer, &[u8])],
     ) -> Result<Submission> {
-        let _turn = self.turn();
-        let _alone = lock(&self.submitting);
+        let _driver = self.lock_driver();
+        let _no_submissions = lock(&self.submit_lock);
         for (buffer, bytes) in writes.iter().filter(|(_, bytes)| !bytes.is_empty()) {
             self.queue.write_buffer(&buffer.raw, 0, bytes);
         }
@@ -250,9 +267,10 @@ impl Context {
             .ok_or_else(|| self.failed("it took no more work"))
     }
 
+    /// Waits until a submission is done, and fails if the adapter has failed.
     pub(super) fn wait(&self, submission: Submission) -> Result<()> {
         self.check()?;
-        let _turn = self.turn();
+        let _driver = self.lock_driver();
         let waited = self.core_device.poll(wgpu::wgt::PollType::Wait {
             submission_index: Some(submission.0),
             timeout: None,
@@ -264,18 +282,20 @@ impl Context {
         self.check()
     }
 
-    /// Lets a software adapter finish a job's work, also after a failure.
+    /// Waits for a job's last submission if the adapter is in software, even after a failure.
     ///
-    /// Its threads compile shaders in this process, and crash it if it exits under them.
-    pub(super) fn settle(&self, last: Submission) {
+    /// Such an adapter's threads compile shaders in this process, and crash it if it exits while
+    /// they run.
+    pub(super) fn wait_on_software_adapter(&self, last: Submission) {
         if self.adapter.get_info().device_type != wgpu::DeviceType::Cpu || self.wait(last).is_ok() {
             return;
         }
         // `wgpu` waits for nothing on a device that it has given up.
         #[cfg(target_os = "linux")]
         {
-            let _alone = lock(&self.submitting);
-            // SAFETY: the handle is only waited on, and the lock keeps all others off its queue.
+            let _no_submissions = lock(&self.submit_lock);
+            // SAFETY: the raw handle is only waited on, and not destroyed. Vulkan requires that no
+            // thread submits during that wait, which `submit_lock` ensures.
             let _ = unsafe {
                 let vulkan = self.device.as_hal::<wgpu::hal::api::Vulkan>();
                 vulkan.map(|device| device.raw_device().device_wait_idle())
@@ -283,6 +303,7 @@ impl Context {
         }
     }
 
+    /// Returns the compiled kernel for the ring's arithmetic, and compiles it on first use.
     pub(super) fn pipeline(&self, kernel: &Kernel, ring: Ring) -> Result<wgpu::ComputePipeline> {
         let mut pipelines = self
             .pipelines
@@ -290,7 +311,7 @@ impl Context {
             .unwrap_or_else(PoisonError::into_inner);
         let key = (kernel.clone(), ring.width());
         if !pipelines.contains_key(&key) {
-            let _turn = self.turn();
+            let _driver = self.lock_driver();
             let compiled = self.compile(kernel, ring);
             self.check()?;
             pipelines.insert(key.clone(), compiled?);

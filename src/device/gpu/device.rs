@@ -1,14 +1,17 @@
-//! An adapter behind the trait of all devices.
+//! Implements [`Kernels`] for a graphics adapter.
+//!
+//! The methods that take many matrices do the work, in the neighbouring modules. Those for one
+//! matrix call them with a list of one.
 
 use ndarray::ArrayView2;
 use wgpu::{Adapter, Backends, DeviceType};
 
 use super::adapter::{adapters, has_f64};
 use super::context::Context;
+use super::matrix::{GpuMatrix, quad_bytes};
 use super::memory::Budget;
-use super::pairs::Pairs;
+use super::pairs::FactorPairs;
 use super::product::{Multiplier, products};
-use super::resident::{Resident, quad_bytes};
 use super::stream::Stream;
 use super::{combine, entrywise, normal, shares, transfer};
 use crate::device::elementwise::Elementwise;
@@ -17,14 +20,16 @@ use crate::device::kernels::{Combination, Factors, Form, Grain, Kernels};
 use crate::device::tensor::{Ring, Tensor};
 use crate::error::{Error, Result};
 
-/// The budget where the user gives none. Few cards have less than twice this, and an adapter that
-/// shares the host's memory gets half.
-const CARD_BYTES: usize = 2 << 30;
-/// A batch of this size has thousands of workgroups in each dispatch. A larger one only starts later.
-const BATCH_BYTES: usize = 128 << 20;
-/// A smaller matrix waits on the host, and goes up with the others of the call that uses it. In a
-/// slab of its own it would also need a dispatch of its own.
-const ALONE_BYTES: usize = 256 << 10;
+/// The memory budget on a graphics card if the user gives none. Few cards have less than twice
+/// this. An adapter that shares the host's memory gets half.
+const DEFAULT_CARD_BUDGET_BYTES: usize = 2 << 30;
+/// The size of a batch of work, if the budget allows it. Such a batch has thousands of workgroups
+/// in each dispatch, so a larger one would only start later.
+const MAX_BATCH_BYTES: usize = 128 << 20;
+/// The size of the smallest matrix that `upload` sends at once. A smaller one stays on the host,
+/// and is uploaded with the others of the call that uses it. In a buffer of its own it would also
+/// need a dispatch of its own.
+const MIN_SEPARATE_UPLOAD_BYTES: usize = 256 << 10;
 
 /// A graphics adapter, in hardware or in software, as one job uses it.
 pub struct Gpu {
@@ -32,32 +37,34 @@ pub struct Gpu {
     multiplier: Multiplier,
 }
 
+/// Returns the user's memory budget, or the default for this kind of adapter.
 fn budget_on(adapter: &Adapter, given: Option<usize>) -> Budget {
     let guess = match adapter.get_info().device_type {
-        DeviceType::DiscreteGpu => CARD_BYTES,
-        _ => CARD_BYTES / 2,
+        DeviceType::DiscreteGpu => DEFAULT_CARD_BUDGET_BYTES,
+        _ => DEFAULT_CARD_BUDGET_BYTES / 2,
     };
     given.map_or(Budget::Guessed(guess), Budget::Given)
 }
 
+/// Returns the sizes of work that fit a budget.
 fn grain_of(budget: Budget) -> Grain {
     // Two batches are under way, or one large tile. The rest is for partial sums and transfers.
     Grain {
         stacks_rings: true,
-        batch_bytes: BATCH_BYTES.min(budget.bytes() / 5),
+        batch_bytes: MAX_BATCH_BYTES.min(budget.bytes() / 5),
         tile_bytes: budget.bytes() / 2,
         memory: Some(budget.bytes()),
     }
 }
 
 impl Gpu {
-    /// The best adapter of these backends.
+    /// Opens the best adapter of these backends.
     #[cfg(any(test, feature = "cli", feature = "internals"))]
     pub fn open(backends: Backends) -> Result<Self> {
         Self::on(&Self::find(backends, 0)?, None)
     }
 
-    /// An adapter of these backends, by its place in the list of devices.
+    /// Finds an adapter of these backends by its index in the list of devices.
     pub(crate) fn find(backends: Backends, index: usize) -> Result<Adapter> {
         adapters(backends).into_iter().nth(index).ok_or_else(|| {
             Error::Device(
@@ -68,29 +75,29 @@ impl Gpu {
         })
     }
 
-    /// This adapter, with the user's budget of bytes if there is one.
+    /// Opens this adapter for one job, with the user's memory budget in bytes if there is one.
     pub(crate) fn on(adapter: &Adapter, budget: Option<usize>) -> Result<Self> {
         let budget = budget_on(adapter, budget);
         Ok(Self {
-            stream: Stream::new(Context::of(adapter)?, budget)?,
+            stream: Stream::new(Context::shared(adapter)?, budget)?,
             multiplier: Multiplier::default(),
         })
     }
 
-    /// The grain of [`Self::on`], without opening the adapter.
+    /// Returns the grain that [`Self::on`] would give, without opening the adapter.
     pub(crate) fn grain_on(adapter: &Adapter, budget: Option<usize>) -> Grain {
         grain_of(budget_on(adapter, budget))
     }
 
-    /// The same adapter, multiplying residues in this way.
+    /// Sets the way in which residues are multiplied.
     pub fn with_multiplier(self, multiplier: Multiplier) -> Self {
         Self { multiplier, ..self }
     }
 
-    /// The same adapter as if its bindings were this small.
+    /// Lowers the size of a binding, so that tests can force work to be done in parts.
     #[cfg(test)]
-    pub(crate) fn with_binding(mut self, binding: usize) -> Self {
-        self.stream.binding = binding;
+    pub(crate) fn with_binding(mut self, max_binding_bytes: usize) -> Self {
+        self.stream.max_binding_bytes = max_binding_bytes;
         self
     }
 
@@ -98,16 +105,17 @@ impl Gpu {
         ring != Ring::F64 || has_f64(&self.stream.context.adapter)
     }
 
+    /// Uploads the factors that are on the host, and runs `kernel` on all pairs at once.
     fn on_pairs(
         &self,
         all: &[Factors],
-        kernel: impl Fn(Pairs) -> Result<Vec<Resident>>,
+        kernel: impl Fn(FactorPairs) -> Result<Vec<GpuMatrix>>,
     ) -> Result<Vec<Tensor>> {
         if all.is_empty() {
             return Ok(Vec::new());
         }
-        let outs = kernel(Pairs::gather(&self.stream, all)?)?;
-        Ok(outs.into_iter().map(Tensor::Gpu).collect())
+        let outputs = kernel(FactorPairs::ensure_uploaded(&self.stream, all)?)?;
+        Ok(outputs.into_iter().map(Tensor::Gpu).collect())
     }
 }
 
@@ -117,9 +125,11 @@ impl Kernels for Gpu {
     }
 
     fn fits(&self, ring: Ring, (rows, columns): (usize, usize)) -> bool {
-        let quad = quad_bytes(ring.width());
-        rows as f64 * (columns.div_ceil(4) * quad) as f64 <= self.stream.matrix_bytes() as f64
-            && columns <= self.stream.binding / quad / 4 * 4
+        // One buffer must hold the matrix, and one binding must hold four of its rows.
+        let bytes_per_quad = quad_bytes(ring.width());
+        rows as f64 * (columns.div_ceil(4) * bytes_per_quad) as f64
+            <= self.stream.max_matrix_bytes() as f64
+            && columns <= self.stream.max_binding_bytes / bytes_per_quad / 4 * 4
     }
 
     fn grain(&self) -> Grain {
@@ -129,12 +139,12 @@ impl Kernels for Gpu {
     fn upload(&self, matrix: Tensor) -> Result<Tensor> {
         if matrix
             .host()
-            .is_ok_and(|host| host.values::<u8>().len() < ALONE_BYTES)
+            .is_ok_and(|host| host.values::<u8>().len() < MIN_SEPARATE_UPLOAD_BYTES)
         {
             return Ok(matrix);
         }
         Ok(Tensor::Gpu(
-            transfer::gather(&self.stream, [&matrix])?.swap_remove(0),
+            transfer::ensure_uploaded(&self.stream, [&matrix])?.swap_remove(0),
         ))
     }
 
@@ -191,8 +201,9 @@ impl Kernels for Gpu {
 
     fn encode(&self, staged: &Staged, encodings: &[Encoding]) -> Result<Vec<Vec<Tensor>>> {
         let mut all = Vec::new();
-        for alike in encodings.chunk_by(|one, next| one.seeds.len() == next.seeds.len()) {
-            all.extend(shares::encode(&self.stream, staged, alike)?);
+        for with_equal_masks in encodings.chunk_by(|one, next| one.seeds.len() == next.seeds.len())
+        {
+            all.extend(shares::encode(&self.stream, staged, with_equal_masks)?);
         }
         Ok(all)
     }
@@ -213,9 +224,10 @@ impl Kernels for Gpu {
             if normal::fits(&pairs) {
                 return normal::normals(&pairs);
             }
+            // The matrix is too large for those kernels, so two ordinary products do the work.
             let rights = products(&pairs, Form::Plain, self.multiplier)?;
             products(
-                &Pairs { rights, ..pairs },
+                &FactorPairs { rights, ..pairs },
                 Form::Transposed,
                 self.multiplier,
             )

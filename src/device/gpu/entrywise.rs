@@ -1,23 +1,26 @@
-//! Functions of each entry of one matrix or of two.
+//! Functions of each entry of one matrix or of two, on an adapter. The work is counted in *quads*,
+//! the groups of four entries in which matrices are stored there.
 
-use super::launch::{Arguments, GROUP, Launch};
-use super::pairs::Pairs;
-use super::resident::{Resident, quad_bytes};
+use super::launch::{Arguments, Launch, WORKGROUP_SIZE};
+use super::matrix::{GpuMatrix, quad_bytes};
+use super::pairs::FactorPairs;
 use super::source::Kernel;
 use crate::device::elementwise::Elementwise;
 use crate::error::{Error, Result};
 
-/// What an entry counts for, in multiply-adds. A user's function may be any size, so this is ample.
+/// The multiply-adds that one entry counts for, when the work of a submission is bounded. A user's
+/// function may be of any size, so this is generous.
 const ENTRY_WORK: usize = 256;
-/// The quads of one matrix in a dispatch, which is then half the work of a submission.
-const QUADS: usize = 1 << 22;
+/// The most quads of one matrix in a dispatch, which is then half the work of a submission.
+const MAX_DISPATCH_QUADS: usize = 1 << 22;
 
-pub(super) fn hadamards(pairs: &Pairs) -> Result<Vec<Resident>> {
+/// Multiplies the matrices of each pair entry by entry.
+pub(super) fn hadamards(pairs: &FactorPairs) -> Result<Vec<GpuMatrix>> {
     apply(pairs, &Kernel::Hadamard, Arguments::default())
 }
 
-/// The function of the left matrix of each pair.
-pub(super) fn maps(pairs: &Pairs, function: &Elementwise) -> Result<Vec<Resident>> {
+/// Applies the function to the left matrix of each pair.
+pub(super) fn maps(pairs: &FactorPairs, function: &Elementwise) -> Result<Vec<GpuMatrix>> {
     match function {
         &Elementwise::Activation(activation) => apply(
             pairs,
@@ -44,10 +47,11 @@ pub(super) fn maps(pairs: &Pairs, function: &Elementwise) -> Result<Vec<Resident
     }
 }
 
-fn apply(pairs: &Pairs, kernel: &Kernel, arguments: Arguments) -> Result<Vec<Resident>> {
+/// Runs an entrywise kernel on all pairs, in as many parts as the adapter's limits require.
+fn apply(pairs: &FactorPairs, kernel: &Kernel, arguments: Arguments) -> Result<Vec<GpuMatrix>> {
     let extent = pairs.lefts[0].extent;
-    let outs = pairs.allocate(pairs.lefts[0].shape())?;
-    let step = (pairs.stream.binding / quad_bytes(extent.width)).min(QUADS);
+    let outputs = pairs.allocate(pairs.lefts[0].shape())?;
+    let step = (pairs.stream.max_binding_bytes / quad_bytes(extent.width)).min(MAX_DISPATCH_QUADS);
     for start in (0..extent.quads()).step_by(step) {
         let quads = start..extent.quads().min(start + step);
         let launch = Launch {
@@ -58,13 +62,13 @@ fn apply(pairs: &Pairs, kernel: &Kernel, arguments: Arguments) -> Result<Vec<Res
                 length: quads.len() as u32,
                 ..arguments
             },
-            groups: quads.len().div_ceil(GROUP),
+            groups: quads.len().div_ceil(WORKGROUP_SIZE),
             work: 4 * quads.len() * ENTRY_WORK,
         };
         let spans = |index: usize| {
-            [&pairs.lefts, &pairs.rights, &outs].map(|all| all[index].span(quads.clone()))
+            [&pairs.lefts, &pairs.rights, &outputs].map(|all| all[index].span(quads.clone()))
         };
         pairs.stream.launch(&launch, pairs.items(spans))?;
     }
-    Ok(outs)
+    Ok(outputs)
 }

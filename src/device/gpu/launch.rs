@@ -1,26 +1,36 @@
-//! The same work on many items, cut into as few dispatches as an adapter's limits allow.
+//! Groups the same work on many matrices into as few dispatches as an adapter's limits allow.
+//!
+//! A *launch* applies one kernel to many *items*, each of which has two inputs and an output. A
+//! *dispatch* is one run of the kernel on the adapter, for the items whose matrices lie in the same
+//! buffers. The kernel finds each item's offsets, prime and weights in a *table* that this file
+//! writes. Offsets count *quads*, which are groups of four entries.
 
 use bytemuck::{Pod, Zeroable};
 
-use super::resident::{MATRIX_ALIGNMENT, Span, quad_bytes};
+use super::matrix::{MATRIX_ALIGNMENT, Span, quad_bytes};
 use super::source::Kernel;
 use crate::device::tensor::Ring;
 
-/// The invocations of a workgroup, in every kernel.
-pub(super) const GROUP: usize = 64;
-/// Workgroups that keep a large card busy. A product with fewer is sliced along its sums.
-pub(super) const OCCUPANCY: usize = 1024;
-/// The multiply-adds of one submission. Windows resets an adapter that spends 2 s on one, and macOS
-/// may abort it. This takes a third of a second at 25 G a second, which is a slow laptop's rate.
-pub(super) const WORK: usize = 1 << 33;
-/// What moving one entry to or from memory counts for in that work.
-pub(super) const MOVE_WORK: usize = 16;
-/// The room for the jobs, items and weights of one submission.
+/// The number of invocations (GPU threads) in a workgroup, as `shaders/common.wgsl` declares it.
+pub(super) const WORKGROUP_SIZE: usize = 64;
+/// The number of workgroups that keeps a large card busy. A product with fewer has its sums split
+/// into slices.
+pub(super) const TARGET_WORKGROUPS: usize = 1024;
+/// The most multiply-adds in one submission. Windows resets an adapter that spends 2 s on one, and
+/// macOS may abort it. This takes a third of a second at 25 G a second, which is a slow laptop's
+/// rate.
+pub(super) const MAX_SUBMISSION_WORK: usize = 1 << 33;
+/// The multiply-adds that reading or writing one entry counts for. Adapters compute much faster
+/// than they reach memory, and this is a rough ratio.
+pub(super) const MEMORY_ACCESS_WORK: usize = 16;
+/// The size of the table that holds the arguments, items and weights of one submission. It comes
+/// out of the job's memory budget, and a smaller one would force more submissions.
 pub(super) const TABLE_BYTES: usize = 1 << 20;
 /// Every adapter can begin a binding at a multiple of this.
 pub(super) const BINDING_ALIGNMENT: usize = 256;
 
-/// Mirrors `Arguments` in `shaders/common.wgsl`, which explains the fields.
+/// The arguments of a dispatch. This mirrors `Arguments` in `shaders/common.wgsl`, which explains
+/// the fields.
 #[derive(Debug, Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Arguments {
@@ -40,10 +50,10 @@ pub(super) struct Arguments {
     pub activation: u32,
 }
 
-/// Mirrors `Item` in the same file.
+/// An item's entry in the table. This mirrors `Item` in `shaders/common.wgsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-struct Header {
+struct ItemHeader {
     starts: [u32; 3],
     words: u32,
     weights: u32,
@@ -55,22 +65,23 @@ struct Header {
 /// What all items of a launch have in common.
 pub(super) struct Launch {
     pub kernel: Kernel,
-    /// Its first three fields are filled in for each dispatch.
+    /// The kernel's arguments. `first_item`, `items` and `groups` are filled in for each dispatch.
     pub arguments: Arguments,
-    /// The workgroups of one item.
+    /// The number of workgroups for one item.
     pub groups: usize,
     /// The multiply-adds of one item, padding included.
     pub work: usize,
 }
 
+/// One use of a kernel: its matrices, and the parameters that are its own.
 pub(super) struct Item<'a> {
-    /// All items of a launch have rings of one width.
+    /// The arithmetic. The items of a launch may differ in their primes, but not in entry size.
     pub ring: Ring,
-    /// What the kernel sees as `left`, `right` and `out`.
+    /// The ranges of memory that the kernel sees as `left`, `right` and `out`.
     pub spans: [Span<'a>; 3],
-    /// What they mean is the kernel's affair.
+    /// Further parameters, whose meaning each kernel defines.
     pub words: Vec<u32>,
-    /// Quads of the ring.
+    /// The bytes of the weights of a weighted sum, as quads of the ring's elements.
     pub weights: Vec<u8>,
 }
 
@@ -84,13 +95,14 @@ impl<'a> Item<'a> {
         }
     }
 
+    /// Returns the bytes that the item takes in the table.
     fn table_bytes(&self) -> usize {
-        size_of::<Header>()
+        size_of::<ItemHeader>()
             + (self.weights.len() + 4 * self.words.len()).next_multiple_of(MATRIX_ALIGNMENT)
     }
 }
 
-/// Items that one dispatch does.
+/// The items that one run of a kernel covers.
 pub(super) struct Dispatch<'a> {
     pub launch: &'a Launch,
     pub items: &'a [Item<'a>],
@@ -99,11 +111,12 @@ pub(super) struct Dispatch<'a> {
 }
 
 impl Launch {
-    /// The dispatches for these items, if a binding takes `binding` bytes.
+    /// Splits the items into dispatches. Consecutive items share one as long as their spans fit the
+    /// same three bindings, their parameters fit the table, and their work fits a submission.
     pub(super) fn dispatches<'a>(
         &'a self,
         mut items: &'a [Item<'a>],
-        binding: usize,
+        max_binding_bytes: usize,
     ) -> Vec<Dispatch<'a>> {
         let mut dispatches = Vec::new();
         while let Some((first, rest)) = items.split_first() {
@@ -112,10 +125,12 @@ impl Launch {
             let mut bytes = BINDING_ALIGNMENT + first.table_bytes();
             for item in rest {
                 bytes += item.table_bytes();
-                match [0, 1, 2].map(|side| spans[side].hull(item.spans[side], binding)) {
+                match [0, 1, 2]
+                    .map(|side| spans[side].enclosing(item.spans[side], max_binding_bytes))
+                {
                     [Some(left), Some(right), Some(out)] if bytes <= TABLE_BYTES => {
                         spans = [left, right, out];
-                        count = count + 1;
+                        count += 1;
                     }
                     _ => break,
                 }
@@ -123,8 +138,8 @@ impl Launch {
             spans
                 .iter_mut()
                 .for_each(|span| span.start -= span.start % BINDING_ALIGNMENT);
-            // Even parts, so that the last one does not leave most of the adapter idle.
-            let parts = count.div_ceil((WORK / self.work).max(1));
+            // The parts are even, so that the last one does not leave most of the adapter idle.
+            let parts = count.div_ceil((MAX_SUBMISSION_WORK / self.work).max(1));
             dispatches.extend((0..parts).map(|part| Dispatch {
                 launch: self,
                 items: &items[part * count / parts..(part + 1) * count / parts],
@@ -150,7 +165,8 @@ impl Dispatch<'_> {
         (BINDING_ALIGNMENT + items).next_multiple_of(BINDING_ALIGNMENT)
     }
 
-    /// Appends the arguments, the items' headers, and the weights and words of each.
+    /// Appends to the table the arguments, the items' headers, and the weights and words of each
+    /// item.
     pub(super) fn write(&self, table: &mut Vec<u8>) {
         let start = table.len();
         let quad = quad_bytes(self.items[0].ring.width());
@@ -161,11 +177,11 @@ impl Dispatch<'_> {
             groups: self.launch.groups as u32,
             ..self.launch.arguments
         }));
-        table.resize(headers + self.items.len() * size_of::<Header>(), 0);
+        table.resize(headers + self.items.len() * size_of::<ItemHeader>(), 0);
         for (index, item) in self.items.iter().enumerate() {
             let prime = item.ring.prime();
             let skipped = |side: usize| item.spans[side].start - self.spans[side].start;
-            let header = Header {
+            let header = ItemHeader {
                 starts: [0, 1, 2].map(|side| (skipped(side) / quad) as u32),
                 words: ((table.len() + item.weights.len()) / 4) as u32,
                 weights: (table.len() / quad) as u32,
@@ -173,7 +189,7 @@ impl Dispatch<'_> {
                 folding_factor: prime.map_or(0, |prime| prime.folding_factor()),
                 inverse_prime: prime.map_or(0.0, |prime| 1.0 / prime.value() as f32),
             };
-            table[headers + index * size_of::<Header>()..][..size_of::<Header>()]
+            table[headers + index * size_of::<ItemHeader>()..][..size_of::<ItemHeader>()]
                 .copy_from_slice(bytemuck::bytes_of(&header));
             table.extend(&item.weights);
             table.extend(bytemuck::cast_slice::<_, u8>(&item.words));

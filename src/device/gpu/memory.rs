@@ -1,27 +1,30 @@
-//! Which buffer holds each slab, within a budget.
+//! Decides which buffer of the adapter holds each slab, within a job's memory budget. A *slab* is
+//! the storage of some matrices that were made together.
 //!
-//! A slab gets a buffer when a command first writes it, and the buffer goes back to a pool with the
-//! slab's last matrix. Commands run in order, so it can be given out again at once. Past the budget
-//! slabs move to the host's memory, and come back when a command needs them. An adapter can't be
-//! asked what it has free, so one that refuses a buffer lowers the budget.
+//! A slab gets a buffer when a command first writes it, and the buffer goes back to a pool when the
+//! slab's last matrix is dropped. Commands run in order, so it can be given out again at once.
+//!
+//! When the budget is used up, slabs are *evicted* to the host's memory, and *restored* when a
+//! command needs them. An adapter can't be asked how much memory it has free, so the limit is
+//! lowered whenever it refuses a buffer.
 
 use std::collections::HashMap;
 use std::sync::mpsc::Receiver;
 
 use wgpu::{BufferUsages as Usage, MapMode};
 
-use super::commands::{Commands, Place};
+use super::commands::{BufferOffset, Commands};
 use super::context::{Buffer, Submission};
+use super::matrix::Slab;
 use super::receipt::NONCE_BYTES;
-use super::resident::Slab;
 use crate::error::{Error, Result};
 
 /// The memory that a job may take on an adapter.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Budget {
-    /// The user's. A step that needs more at once is an error.
+    /// The user's budget. A step that needs more at once is an error.
     Given(usize),
-    /// Ours. A step that needs more at once may try.
+    /// The default budget. A step that needs more at once may try to get it.
     Guessed(usize),
 }
 
@@ -32,46 +35,57 @@ impl Budget {
     }
 }
 
+/// Where one slab's bytes are: on the adapter, on the host, or both.
 #[derive(Default)]
-struct Home {
+struct SlabState {
+    /// The slab's buffer on the adapter, unless it is evicted.
     buffer: Option<Buffer>,
-    /// Its bytes on the host, until it is written again.
+    /// The copy on the host from an eviction, which is kept until the slab is written again.
     saved: Option<Vec<u8>>,
     bytes: usize,
+    /// The value of `command_count` when the slab was last used.
     last_use: u64,
 }
 
+/// The buffers that hold one job's matrices.
 pub(super) struct Memory {
-    homes: HashMap<u64, Home>,
+    /// The state of each live slab, by its id.
+    states: HashMap<u64, SlabState>,
+    /// The ids of the slabs that have been dropped.
     released: Receiver<u64>,
+    /// The buffers that hold no slab, and can be reused.
     idle: Vec<Buffer>,
     budget: Budget,
-    /// What the buffers may take, and what they take.
+    /// The bytes that all buffers may take.
     limit: usize,
+    /// The bytes that all buffers take, the idle ones included.
     held: usize,
-    /// Counts commands. The slabs of the present one stay.
-    clock: u64,
-    /// Slabs leave and return through these. They are made while there is still room.
-    exit: Buffer,
-    entrance: Buffer,
+    /// The number of the present command. The slabs that it uses can't be evicted.
+    command_count: u64,
+    /// The buffers through which slabs are evicted and restored. They are made at the start, while
+    /// there is still room.
+    eviction_buffer: Buffer,
+    restore_buffer: Buffer,
 }
 
-/// Sizes come in steps of an eighth, so that a buffer serves slabs of nearly the same size.
+/// Rounds a size up by at most an eighth, or to 4 KiB, so that a buffer can be reused for slabs of
+/// nearly the same size.
 fn size_class(bytes: usize) -> usize {
     bytes.next_multiple_of((bytes.next_power_of_two() / 16).max(4096))
 }
 
-/// Appends bytes of the adapter to `out`, through `exit`, if their receipt shows that they came.
+/// Copies bytes from the adapter through `eviction_buffer`, and appends them to `out`. Fails if the
+/// receipt shows that the driver left out the copy.
 fn copy_out(
     commands: &mut Commands,
-    exit: &Buffer,
-    from: Place,
+    eviction_buffer: &Buffer,
+    from: BufferOffset,
     bytes: usize,
     out: &mut Vec<u8>,
 ) -> Result<()> {
-    let receipt = commands.copy_to_host(from, (&exit.raw, 0), bytes, bytes);
-    let copied = commands.submit(commands.ticket())?;
-    exit.read(bytes + NONCE_BYTES, copied, |view| {
+    let receipt = commands.copy_to_host(from, (&eviction_buffer.raw, 0), bytes, bytes);
+    let copied = commands.submit(commands.submission_number())?;
+    eviction_buffer.read(bytes + NONCE_BYTES, copied, |view| {
         receipt.check(&commands.context, view)?;
         out.extend_from_slice(&view[..bytes]);
         Ok(())
@@ -79,28 +93,30 @@ fn copy_out(
 }
 
 impl Memory {
-    /// `reserved` bytes of the budget are for others.
+    /// Creates the pool. `reserved` bytes of the budget are left for the job's other buffers.
     pub(super) fn new(
         commands: &Commands,
         budget: Budget,
         reserved: usize,
         released: Receiver<u64>,
     ) -> Result<Self> {
-        let door = (budget.bytes() / 64).next_power_of_two().min(4 << 20);
+        // Larger buffers would need fewer waits in an eviction, but leave less for the slabs.
+        let transfer_bytes = (budget.bytes() / 64).next_power_of_two().min(4 << 20);
         Ok(Self {
-            homes: HashMap::new(),
+            states: HashMap::new(),
             released,
             idle: Vec::new(),
             budget,
-            limit: budget.bytes().saturating_sub(reserved + 2 * door),
+            limit: budget.bytes().saturating_sub(reserved + 2 * transfer_bytes),
             held: 0,
-            clock: 0,
-            exit: commands
+            command_count: 0,
+            eviction_buffer: commands.context.required_buffer(
+                transfer_bytes + NONCE_BYTES,
+                Usage::MAP_READ | Usage::COPY_DST,
+            )?,
+            restore_buffer: commands
                 .context
-                .fixture(door + NONCE_BYTES, Usage::MAP_READ | Usage::COPY_DST)?,
-            entrance: commands
-                .context
-                .fixture(door, Usage::MAP_WRITE | Usage::COPY_SRC)?,
+                .required_buffer(transfer_bytes, Usage::MAP_WRITE | Usage::COPY_SRC)?,
         })
     }
 
@@ -108,96 +124,117 @@ impl Memory {
         self.limit
     }
 
-    /// The buffers of the slabs that the next command reads, and then of the one it writes.
+    /// Returns the buffers of the slabs that the next command reads, and then of the one that it
+    /// writes. Slabs are restored or given a buffer as needed.
     pub(super) fn buffers(
         &mut self,
         commands: &mut Commands,
         inputs: &[&Slab],
         output: Option<&Slab>,
     ) -> Result<Vec<wgpu::Buffer>> {
-        self.begin();
+        self.begin_command();
         if let Some(slab) = output {
-            self.homes.entry(slab.id).or_default().bytes = slab.bytes;
+            self.states.entry(slab.id).or_default().bytes = slab.bytes;
         }
         let slabs = || inputs.iter().copied().chain(output);
         for slab in slabs() {
-            let foreign = || Error::Device("a matrix belongs to another job's adapter".into());
-            self.homes.get_mut(&slab.id).ok_or_else(foreign)?.last_use = self.clock;
+            let foreign_slab_error =
+                || Error::Device("a matrix belongs to another job's adapter".into());
+            self.states
+                .get_mut(&slab.id)
+                .ok_or_else(foreign_slab_error)?
+                .last_use = self.command_count;
         }
         let mut buffers = Vec::new();
         for slab in slabs() {
-            let mut home = self.homes.remove(&slab.id).unwrap_or_default();
-            let buffer = self.house(commands, &mut home);
+            let mut state = self.states.remove(&slab.id).unwrap_or_default();
+            let buffer = self.ensure_buffer(commands, &mut state);
             if output.is_some_and(|output| output.id == slab.id) && buffer.is_ok() {
-                home.saved = None;
+                state.saved = None;
             }
-            self.homes.insert(slab.id, home);
+            self.states.insert(slab.id, state);
             buffers.push(buffer?);
         }
         Ok(buffers)
     }
 
-    /// Frees memory because the adapter refused a buffer to someone else. False if there is none.
-    pub(super) fn give_way(&mut self, commands: &mut Commands) -> Result<bool> {
-        self.begin();
+    /// Frees memory after the adapter has refused a buffer outside this pool. Returns false if
+    /// nothing could be freed.
+    pub(super) fn release_after_refusal(&mut self, commands: &mut Commands) -> Result<bool> {
+        self.begin_command();
         self.lower_limit();
         let before = self.held;
         while self.held > self.limit && (self.free_idle(commands)? || self.evict(commands)?) {}
         Ok(self.held < before)
     }
 
-    fn begin(&mut self) {
-        self.clock += 1;
+    /// Starts a new command, and reclaims the buffers of the slabs that have been dropped.
+    fn begin_command(&mut self) {
+        self.command_count += 1;
         for id in self.released.try_iter() {
             self.idle
-                .extend(self.homes.remove(&id).and_then(|home| home.buffer));
+                .extend(self.states.remove(&id).and_then(|state| state.buffer));
         }
     }
 
-    /// Leaves a margin, since the driver needs memory of its own as it goes.
+    /// Sets the limit an eighth below what is held, since the driver needs memory of its own as it
+    /// goes.
     fn lower_limit(&mut self) {
         self.limit = self.limit.min(self.held) / 8 * 7;
     }
 
-    fn house(&mut self, commands: &mut Commands, home: &mut Home) -> Result<wgpu::Buffer> {
-        if let Some(buffer) = &home.buffer {
+    /// Returns the slab's buffer. A slab without one gets one, and is restored if it was evicted.
+    fn ensure_buffer(
+        &mut self,
+        commands: &mut Commands,
+        state: &mut SlabState,
+    ) -> Result<wgpu::Buffer> {
+        if let Some(buffer) = &state.buffer {
             return Ok(buffer.raw.clone());
         }
-        let buffer = self.acquire(commands, home.bytes)?;
-        if let Some(saved) = &home.saved
+        let buffer = self.acquire(commands, state.bytes)?;
+        if let Some(saved) = &state.saved
             && let Err(error) = self.restore(commands, saved, &buffer.raw)
         {
             // Another thread may ask for this slab next, and must not find it in this buffer.
             self.idle.push(buffer);
             return Err(error);
         }
-        Ok(home.buffer.insert(buffer).raw.clone())
+        Ok(state.buffer.insert(buffer).raw.clone())
     }
 
     /// Copies an evicted slab back, and makes sure that each part has arrived. The buffer may hold
     /// unmasked input from its last use, which would otherwise pass for shares.
     fn restore(&self, commands: &mut Commands, saved: &[u8], target: &wgpu::Buffer) -> Result<()> {
-        let most = self.entrance.bytes();
-        for (index, part) in saved.chunks(most).enumerate() {
-            // Each use of the entrance is waited for below, so it is free here.
+        let part_bytes = self.restore_buffer.bytes();
+        for (index, part) in saved.chunks(part_bytes).enumerate() {
+            // Each use of `restore_buffer` is waited for below, so it is free here.
             let last_use = Submission::default();
-            self.entrance
+            self.restore_buffer
                 .mapped((MapMode::Write, part.len()), last_use, |slice| {
                     slice
                         .get_mapped_range_mut()
                         .map(|mut view| view.copy_from_slice(part))
                 })?;
-            let start = index * most;
+            let start = index * part_bytes;
             let tail = (target, start + part.len() - NONCE_BYTES);
             // If the copy is left out, the nonce stays in the tail. The tail is read back in the same
             // submission, so that the receipt of that read then finds the nonce and fails.
             commands.write_nonce(tail);
-            commands.copy((&self.entrance.raw, 0), (target, start), part.len());
-            copy_out(commands, &self.exit, tail, NONCE_BYTES, &mut Vec::new())?;
+            commands.copy((&self.restore_buffer.raw, 0), (target, start), part.len());
+            copy_out(
+                commands,
+                &self.eviction_buffer,
+                tail,
+                NONCE_BYTES,
+                &mut Vec::new(),
+            )?;
         }
         Ok(())
     }
 
+    /// Returns a buffer of at least `bytes`: an idle one that is not much larger, or else a new
+    /// one. Idle buffers are freed, and then slabs evicted, until the new one fits the limit.
     fn acquire(&mut self, commands: &mut Commands, bytes: usize) -> Result<Buffer> {
         let largest =
             usize::try_from(commands.context.limits.max_buffer_size).unwrap_or(usize::MAX);
@@ -242,7 +279,7 @@ impl Memory {
         }
     }
 
-    /// Gives an idle buffer back to the driver, if there is one.
+    /// Gives an idle buffer back to the driver. Returns false if there is none.
     fn free_idle(&mut self, commands: &mut Commands) -> Result<bool> {
         if self.idle.is_empty() {
             return Ok(false);
@@ -252,30 +289,34 @@ impl Memory {
         Ok(true)
     }
 
-    /// Moves a slab to the host and makes its buffer idle, if the present command leaves any.
+    /// Moves a slab to the host and makes its buffer idle. Returns false if the present command
+    /// needs all slabs that are on the adapter.
     fn evict(&mut self, commands: &mut Commands) -> Result<bool> {
-        // One that was away before goes first, at no cost. An iterative solver walks its shares in
-        // a circle, so that some then stay for good, where the oldest first would keep none.
-        let movable = |home: &&mut Home| home.buffer.is_some() && home.last_use < self.clock;
-        let order = |home: &&mut Home| (home.saved.is_none(), home.last_use);
-        let Some(home) = self.homes.values_mut().filter(movable).min_by_key(order) else {
+        // A slab that already has a copy on the host goes first, since that costs nothing. An
+        // iterative solver uses its slabs in a cycle, and this order lets some stay on the adapter
+        // for good. Evicting the oldest first would keep none.
+        let movable =
+            |state: &&mut SlabState| state.buffer.is_some() && state.last_use < self.command_count;
+        let order = |state: &&mut SlabState| (state.saved.is_none(), state.last_use);
+        let Some(state) = self.states.values_mut().filter(movable).min_by_key(order) else {
             return Ok(false);
         };
-        if let (None, Some(buffer)) = (&home.saved, &home.buffer) {
+        if let (None, Some(buffer)) = (&state.saved, &state.buffer) {
             let mut saved = Vec::new();
-            saved.try_reserve_exact(home.bytes).map_err(|_| {
+            saved.try_reserve_exact(state.bytes).map_err(|_| {
                 commands
                     .context
                     .failed("it is full, and so is the host's memory")
             })?;
-            while saved.len() < home.bytes {
-                let bytes = (self.exit.bytes() - NONCE_BYTES).min(home.bytes - saved.len());
+            while saved.len() < state.bytes {
+                let bytes =
+                    (self.eviction_buffer.bytes() - NONCE_BYTES).min(state.bytes - saved.len());
                 let from = (&buffer.raw, saved.len());
-                copy_out(commands, &self.exit, from, bytes, &mut saved)?;
+                copy_out(commands, &self.eviction_buffer, from, bytes, &mut saved)?;
             }
-            home.saved = Some(saved);
+            state.saved = Some(saved);
         }
-        self.idle.extend(home.buffer.take());
+        self.idle.extend(state.buffer.take());
         Ok(true)
     }
 

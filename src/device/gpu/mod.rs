@@ -1,30 +1,31 @@
-//! The kernels as WGSL shaders, on matrices that stay on the adapter.
+//! The kernels as WGSL shaders, on matrices that stay on a graphics adapter.
 //!
-//! A card is only fast in few, large dispatches, with the host never waiting for it. So each call
-//! puts its outputs side by side, the next call binds them all at once, and only `download` waits.
-//! From the bottom up:
+//! A card is only fast in few, large *dispatches* (runs of a kernel), with the host never waiting
+//! for it. So each call puts its outputs side by side in one buffer, the next call binds them all
+//! at once, and only `download` waits. The files are, from the bottom up:
 //!
-//! | files | their job |
+//! | Files | What they do |
 //! |---|---|
-//! | `adapter`, `context`, `source` | find an adapter, open it once, and compile its kernels |
-//! | `resident`, `launch` | where a matrix lies, and how work on many becomes dispatches |
-//! | `commands`, `receipt`, `memory`, `carriers`, `stream` | one job's submissions and buffers |
-//! | `transfer`, `shares`, `combine`, `product`, `normal`, `entrywise` | the calls of the trait, which `device` implements |
+//! | `adapter`, `context`, `source` | They find an adapter, open it once, and compile its kernels. |
+//! | `matrix`, `launch` | They say where a matrix lies, and group work on many into dispatches. |
+//! | `commands`, `receipt`, `memory`, `transfer_buffers`, `stream` | They manage one job's submissions and buffers. |
+//! | `pairs`, `weighted` | They prepare the arguments that several kernels share. |
+//! | `transfer`, `shares`, `combine`, `product`, `normal`, `entrywise` | They do the work of the trait's methods. |
+//! | `device`, `timing` | They implement the trait, and time it for the benchmarks. |
 
 pub(crate) mod adapter;
-mod carriers;
 mod combine;
 mod commands;
 mod context;
 mod device;
 mod entrywise;
 mod launch;
+pub(super) mod matrix;
 mod memory;
 mod normal;
 mod pairs;
 mod product;
 mod receipt;
-pub(super) mod resident;
 mod shares;
 mod source;
 mod stream;
@@ -33,6 +34,7 @@ mod tests;
 #[cfg(feature = "internals")]
 mod timing;
 mod transfer;
+mod transfer_buffers;
 mod weighted;
 
 pub use device::Gpu;

@@ -1,31 +1,40 @@
-//! `DᵀDw`, the step of an iterative solver. Its factors are vectors, which would fill an eighth of
-//! a patch, so it has kernels of its own.
+//! Computes `DᵀDw` on an adapter, for a matrix `D` and a column `w`. This is the step of an
+//! iterative solver.
+//!
+//! It is two products with a vector, `Dw` and then `Dᵀ(Dw)`. A vector would fill only an eighth of
+//! the 8 × 8 sums of the general product kernels, so these have kernels of their own. To keep the
+//! adapter busy, each sum is split into *slices* for several invocations (GPU threads). Rows are
+//! stored in *quads* of four entries.
 
-use super::launch::{Arguments, GROUP, Launch, MOVE_WORK, OCCUPANCY, WORK};
-use super::pairs::{Pairs, SLICES};
-use super::resident::Resident;
-use super::source::{Kernel, Left};
+use super::launch::{
+    Arguments, Launch, MAX_SUBMISSION_WORK, MEMORY_ACCESS_WORK, TARGET_WORKGROUPS, WORKGROUP_SIZE,
+};
+use super::matrix::GpuMatrix;
+use super::pairs::{FactorPairs, MAX_SLICES};
+use super::source::{Kernel, LeftFactor};
 use crate::error::Result;
 
-/// The iterations of an invocation. Mesa's software adapters silently end its loops after 65,535.
-const ITERATIONS: usize = 1 << 14;
+/// The most iterations of an invocation's main loop. Mesa's software adapters silently end an
+/// invocation's loops after 65,535 in all, and this leaves a wide margin.
+const MAX_LOOP_ITERATIONS: usize = 1 << 14;
 
-/// Whether each half is one dispatch within the adapter's limits, as [`normals`] needs.
-pub(super) fn fits(pairs: &Pairs) -> bool {
+/// Returns whether each of the two products fits one dispatch, as [`normals`] requires.
+pub(super) fn fits(pairs: &FactorPairs) -> bool {
     let data = &pairs.lefts[0];
     let weights = &pairs.rights[0];
-    data.whole().bytes().max(weights.whole().bytes()) <= pairs.stream.binding
-        && 4 * data.extent.quads() * MOVE_WORK <= WORK
-        && data.extent.stride() <= GROUP * ITERATIONS
-        && data.extent.rows <= 4 * SLICES * ITERATIONS
+    data.whole().bytes().max(weights.whole().bytes()) <= pairs.stream.max_binding_bytes
+        && 4 * data.extent.quads() * MEMORY_ACCESS_WORK <= MAX_SUBMISSION_WORK
+        && data.extent.stride() <= WORKGROUP_SIZE * MAX_LOOP_ITERATIONS
+        && data.extent.rows <= 4 * MAX_SLICES * MAX_LOOP_ITERATIONS
 }
 
-pub(super) fn normals(pairs: &Pairs) -> Result<Vec<Resident>> {
+/// Returns `DᵀDw` for each pair of `D` and `w`.
+pub(super) fn normals(pairs: &FactorPairs) -> Result<Vec<GpuMatrix>> {
     let data = pairs.lefts[0].extent;
-    let fours = data.rows.div_ceil(4);
+    let row_groups = data.rows.div_ceil(4);
     let stride = data.stride();
-    let half =
-        |side, slices: usize, invocations: usize, vectors: &[Resident], outs: &[Resident]| {
+    let launch_product =
+        |side, slices: usize, invocations: usize, vectors: &[GpuMatrix], outputs: &[GpuMatrix]| {
             let launch = Launch {
                 kernel: Kernel::Normal(side),
                 arguments: Arguments {
@@ -35,35 +44,41 @@ pub(super) fn normals(pairs: &Pairs) -> Result<Vec<Resident>> {
                     left_stride: stride as u32,
                     ..Arguments::default()
                 },
-                groups: (slices * invocations).div_ceil(GROUP),
-                work: 4 * data.quads() * MOVE_WORK,
+                groups: (slices * invocations).div_ceil(WORKGROUP_SIZE),
+                work: 4 * data.quads() * MEMORY_ACCESS_WORK,
             };
             let items =
-                pairs.items(|index| [&pairs.lefts, vectors, outs].map(|all| all[index].whole()));
+                pairs.items(|index| [&pairs.lefts, vectors, outputs].map(|all| all[index].whole()));
             pairs.stream.launch(&launch, items)
         };
 
     // Each invocation gets two to four quads of its rows, unless they are very long.
     let fitted = pairs.allocate((1, data.rows))?;
-    let neighbours = 1 << (stride / 2).clamp(1, GROUP).ilog2();
-    half(Left::Plain, neighbours, fours, &pairs.rights, &fitted)?;
+    let slices_per_row = 1 << (stride / 2).clamp(1, WORKGROUP_SIZE).ilog2();
+    launch_product(
+        LeftFactor::Plain,
+        slices_per_row,
+        row_groups,
+        &pairs.rights,
+        &fitted,
+    )?;
 
     // Short sums keep floats accurate, and a slice reads at least eight rows for the one it writes.
-    let slices = (OCCUPANCY * GROUP)
+    let slices = (TARGET_WORKGROUPS * WORKGROUP_SIZE)
         .div_ceil(fitted.len() * stride)
-        .max(fours / 256)
-        .min(fours / 2)
-        .clamp(1, SLICES);
+        .max(row_groups / 256)
+        .min(row_groups / 2)
+        .clamp(1, MAX_SLICES);
     let partials = pairs.allocate((slices, data.columns))?;
-    half(Left::Transposed, slices, stride, &fitted, &partials)?;
+    launch_product(LeftFactor::Transposed, slices, stride, &fitted, &partials)?;
 
-    let outs = pairs.allocate((data.columns, 1))?;
+    let outputs = pairs.allocate((data.columns, 1))?;
     let arguments = Arguments {
         rows: data.columns as u32,
         slices: slices as u32,
         length: stride as u32,
         ..Arguments::default()
     };
-    pairs.add_slices(&partials, arguments, |index| outs[index].whole())?;
-    Ok(outs)
+    pairs.add_slices(&partials, arguments, |index| outputs[index].whole())?;
+    Ok(outputs)
 }

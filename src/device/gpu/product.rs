@@ -1,33 +1,41 @@
-//! Matrix products as dispatches that fill an adapter and keep to its limits.
+//! Cuts matrix products into dispatches that keep an adapter busy and stay within its limits.
+//!
+//! Each invocation (GPU thread) computes a *patch* of 8 × 8 entries. Where the shape allows it, the
+//! 64 invocations of a workgroup share their reads for a *tile* of 64 × 64. A large product is done
+//! in *bands* of rows, and some terms at a time. A small one has its sums split into *slices*,
+//! which are computed side by side and then added. Rows are stored in *quads* of four entries.
 
 use std::collections::HashSet;
 use std::ops::Range;
 
-use super::launch::{Arguments, GROUP, Launch, OCCUPANCY, WORK};
-use super::pairs::{Pairs, SLICES};
-use super::resident::{Resident, quad_bytes};
-use super::source::{Kernel, Left};
+use super::launch::{Arguments, Launch, MAX_SUBMISSION_WORK, TARGET_WORKGROUPS, WORKGROUP_SIZE};
+use super::matrix::{GpuMatrix, quad_bytes};
+use super::pairs::{FactorPairs, MAX_SLICES};
+use super::source::{Kernel, LeftFactor};
 use crate::device::kernels::Form;
 use crate::error::Result;
 use crate::field::Prime;
 use crate::limits;
 
 /// The most terms that an invocation sums in one dispatch. A dispatch with half the work of a
-/// submission then has [`OCCUPANCY`] workgroups, and loops stay far from the limit of Mesa's.
-const MOST_TERMS: usize = 1024;
-/// The fewest that are worth a slice, which has 64 sums to write.
-const LEAST_TERMS: usize = 32;
-/// The side of a workgroup's tile, and of an invocation's patch.
-const TILE: usize = 64;
-const PATCH: usize = 8;
+/// submission then has [`TARGET_WORKGROUPS`], and loops stay far below the 65,535 iterations at
+/// which Mesa's software adapters end them.
+const MAX_INVOCATION_TERMS: usize = 1024;
+/// The fewest terms in a slice. Each invocation of a slice writes 64 sums, which fewer terms would
+/// not be worth.
+const MIN_SLICE_TERMS: usize = 32;
+/// The side of a workgroup's tile, as in `shaders/product.wgsl`.
+const TILE_SIDE: usize = 64;
+/// The side of an invocation's patch, as in `shaders/factors.wgsl`.
+const PATCH_SIDE: usize = 8;
 
-/// How residues are multiplied in tiles.
+/// The way in which an adapter multiplies residues in the tiles of a matrix product.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub enum Multiplier {
-    /// One by one, in 32 bits.
+    /// Multiplies residues one by one, as 32-bit integers.
     #[default]
     Words,
-    /// By dot products of four bytes, which only some adapters have an instruction for.
+    /// Uses dot products of four bytes, for which only some adapters have an instruction.
     PackedBytes,
 }
 
@@ -39,7 +47,8 @@ struct Band {
 }
 
 impl Band {
-    /// The squares of this side that cover it, as `shaders/factors.wgsl` counts them.
+    /// Returns the number of squares of this side that cover the band, as `shaders/factors.wgsl`
+    /// counts them.
     fn squares(&self, side: usize) -> usize {
         let down = self.rows.len().div_ceil(side);
         match self.form {
@@ -48,104 +57,126 @@ impl Band {
         }
     }
 
-    /// Tiles read their factors once into workgroup memory, which is worth a tenth more work.
+    /// Returns whether tiles pad the band by at most a tenth more than patches do. Tiles read their
+    /// factors once into workgroup memory, which is worth that much more work.
     fn suits_tiles(&self) -> bool {
-        10 * self.squares(TILE) * GROUP <= 11 * self.squares(PATCH)
+        10 * self.squares(TILE_SIDE) * WORKGROUP_SIZE <= 11 * self.squares(PATCH_SIDE)
     }
 }
 
-/// The factors of Horner's rule in `shaders/lines_packed.wgsl`.
+/// Returns the factors of Horner's rule in `shaders/lines_packed.wgsl`.
 fn packed_factors(prime: Prime) -> Vec<u32> {
     let base = prime.reduce(128);
-    let less_one = prime.reduce(127);
-    let factors = [-base, prime.multiply(-less_one, prime.inverse(base)), base];
+    let base_less_one = prime.reduce(127);
+    let factors = [
+        -base,
+        prime.multiply(-base_less_one, prime.inverse(base)),
+        base,
+    ];
     factors.map(|factor| i32::from(factor) as u32).into()
 }
 
-pub(super) fn products(pairs: &Pairs, form: Form, multiplier: Multiplier) -> Result<Vec<Resident>> {
+/// Returns the product of each pair of factors.
+pub(super) fn products(
+    pairs: &FactorPairs,
+    form: Form,
+    multiplier: Multiplier,
+) -> Result<Vec<GpuMatrix>> {
     let left = pairs.lefts[0].extent;
     let right = pairs.rights[0].extent;
     let (rows, _) = form.rows_and_depth((left.rows, left.columns));
-    let room = pairs.stream.binding / quad_bytes(left.width);
+    let binding_quads = pairs.stream.max_binding_bytes / quad_bytes(left.width);
     let what = "the number of columns in a product on this adapter";
-    limits::check(what, left.columns.max(right.columns), room / 4 * 4)?;
-    // Windows begin at whole quads, so rows and terms are taken in fours.
-    let [left_rows, right_rows] = [left, right].map(|factor| room / factor.stride() / 4 * 4);
+    limits::check(what, left.columns.max(right.columns), binding_quads / 4 * 4)?;
+    // A bound range begins at a whole quad, so rows and terms are taken in fours.
+    let [left_rows, right_rows] =
+        [left, right].map(|factor| binding_quads / factor.stride() / 4 * 4);
     let (height, terms) = match form {
         Form::Plain => (left_rows.min(right_rows), right_rows),
         _ => (right_rows, left_rows.min(right_rows)),
     };
-    // A band must be able to afford a slab of terms.
+    // A band is low enough for one submission to add about 64 terms to all its sums.
     let height = height.min(
-        (WORK / TILE / right.columns)
-            .next_multiple_of(TILE)
-            .max(TILE),
+        (MAX_SUBMISSION_WORK / TILE_SIDE / right.columns)
+            .next_multiple_of(TILE_SIDE)
+            .max(TILE_SIDE),
     );
-    let outs = pairs.allocate((rows, right.columns))?;
+    let outputs = pairs.allocate((rows, right.columns))?;
     for top in (0..rows).step_by(height) {
         let band = Band {
             form,
             rows: top..rows.min(top + height),
             columns: right.columns,
         };
-        multiply_band(pairs, &band, terms, multiplier, &outs)?;
+        multiply_band(pairs, &band, terms, multiplier, &outputs)?;
     }
-    Ok(outs)
+    Ok(outputs)
 }
 
-/// Into how many slices to deal the sums, if one has so many invocations and writes so many bytes.
-fn slices(pairs: &Pairs, invocations: usize, depth: usize, bytes: usize) -> usize {
-    // Only factors in the same slabs share a dispatch, and only as many as the bound of work allows.
-    let slabs = |(left, right): (&Resident, &Resident)| (left.slab.id, right.slab.id);
-    let apart: HashSet<_> = pairs.lefts.iter().zip(&pairs.rights).map(slabs).collect();
-    let affordable = WORK / (invocations * PATCH * PATCH * depth.min(MOST_TERMS));
-    let together = (pairs.lefts.len() / apart.len())
+/// Returns the number of slices into which to split sums of `depth` terms, so that a dispatch
+/// reaches [`TARGET_WORKGROUPS`]. One slice has `invocations` invocations, and writes `bytes`.
+fn slice_count(pairs: &FactorPairs, invocations: usize, depth: usize, bytes: usize) -> usize {
+    // Only factors in the same slabs (buffers) share a dispatch, and only as many as the bound on
+    // work allows.
+    let slabs = |(left, right): (&GpuMatrix, &GpuMatrix)| (left.slab.id, right.slab.id);
+    let distinct_slabs: HashSet<_> = pairs.lefts.iter().zip(&pairs.rights).map(slabs).collect();
+    let affordable = MAX_SUBMISSION_WORK
+        / (invocations * PATCH_SIDE * PATCH_SIDE * depth.min(MAX_INVOCATION_TERMS));
+    let items_per_dispatch = (pairs.lefts.len() / distinct_slabs.len())
         .min(affordable.div_ceil(2))
         .max(1);
-    (OCCUPANCY * GROUP)
-        .div_ceil(together * invocations)
-        .min(depth / LEAST_TERMS)
-        .min(pairs.stream.slab_bytes() / bytes)
-        .clamp(1, SLICES)
+    (TARGET_WORKGROUPS * WORKGROUP_SIZE)
+        .div_ceil(items_per_dispatch * invocations)
+        .min(depth / MIN_SLICE_TERMS)
+        .min(pairs.stream.max_slab_bytes() / bytes)
+        .clamp(1, MAX_SLICES)
 }
 
-/// `fitting` is the number of terms that the bindings hold.
+/// Computes one band of every product. `max_bound_terms` is the most terms that the bindings hold.
 fn multiply_band(
-    pairs: &Pairs,
+    pairs: &FactorPairs,
     band: &Band,
-    fitting: usize,
+    max_bound_terms: usize,
     multiplier: Multiplier,
-    outs: &[Resident],
+    outputs: &[GpuMatrix],
 ) -> Result<()> {
     let left = pairs.lefts[0].extent;
     let right = pairs.rights[0].extent;
     let (_, depth) = band.form.rows_and_depth((left.rows, left.columns));
     let side = if band.form == Form::Plain {
-        Left::Plain
+        LeftFactor::Plain
     } else {
-        Left::Transposed
+        LeftFactor::Transposed
     };
     let is_packed = multiplier == Multiplier::PackedBytes && pairs.rings[0].prime().is_some();
     let (kernel, invocations) = match band.suits_tiles() {
-        true if is_packed => (Kernel::PackedTiles(side), band.squares(TILE) * GROUP),
-        true => (Kernel::Tiles(side), band.squares(TILE) * GROUP),
-        false => (Kernel::Patches(side), band.squares(PATCH)),
+        true if is_packed => (
+            Kernel::PackedTiles(side),
+            band.squares(TILE_SIDE) * WORKGROUP_SIZE,
+        ),
+        true => (
+            Kernel::Tiles(side),
+            band.squares(TILE_SIDE) * WORKGROUP_SIZE,
+        ),
+        false => (Kernel::Patches(side), band.squares(PATCH_SIDE)),
     };
-    let target = |index: usize| outs[index].window(band.rows.clone(), 0..band.columns);
-    let slices = slices(pairs, invocations, depth, target(0).bytes());
+    let target = |index: usize| outputs[index].window(band.rows.clone(), 0..band.columns);
+    let slices = slice_count(pairs, invocations, depth, target(0).bytes());
     let partials = (slices > 1).then(|| pairs.allocate((slices * band.rows.len(), band.columns)));
     let partials = partials.transpose()?;
-    let affordable = (WORK / (invocations * PATCH * PATCH) / 4 * 4).max(4);
-    // Even steps, of whole slabs where the bindings allow it.
-    let most = fitting.min(slices * MOST_TERMS).min(affordable);
+    let affordable = (MAX_SUBMISSION_WORK / (invocations * PATCH_SIDE * PATCH_SIDE) / 4 * 4).max(4);
+    // The terms are taken in even steps, which are multiples of 64 where the limits allow it.
+    let max_terms = max_bound_terms
+        .min(slices * MAX_INVOCATION_TERMS)
+        .min(affordable);
     let step = depth
-        .div_ceil(depth.div_ceil(most))
-        .next_multiple_of(TILE)
-        .min(most);
+        .div_ceil(depth.div_ceil(max_terms))
+        .next_multiple_of(TILE_SIDE)
+        .min(max_terms);
 
     for start in (0..depth).step_by(step) {
         let terms = start..depth.min(start + step);
-        let groups = (slices * invocations).div_ceil(GROUP);
+        let groups = (slices * invocations).div_ceil(WORKGROUP_SIZE);
         let launch = Launch {
             kernel: kernel.clone(),
             arguments: Arguments {
@@ -161,7 +192,7 @@ fn multiply_band(
                 ..Arguments::default()
             },
             groups,
-            work: invocations * PATCH * PATCH * terms.len().next_multiple_of(4),
+            work: invocations * PATCH_SIDE * PATCH_SIDE * terms.len().next_multiple_of(4),
         };
         let mut items = pairs.items(|index| {
             [

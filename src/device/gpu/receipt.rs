@@ -1,10 +1,10 @@
-//! Proof that a copy to the host has run.
+//! Proves that a copy from a graphics adapter to the host has run.
 //!
-//! A driver can abort a submission and say nothing, and the host then reads what the buffer held
-//! before. So each submission has a *nonce*, a number that no earlier one had. It is written to the
-//! last bytes of the copy's target before the copy, and to a place of its own after it. If it is
-//! still in the target, the copy was left out. If it is not in its own place, the submission ended
-//! too early.
+//! A *submission* is a batch of commands for the adapter. A driver can abort a submission and say
+//! nothing, and the host then reads what the buffer held before. So each submission has a *nonce*,
+//! a number that no earlier one had. It is written to the last bytes of the copy's target before
+//! the copy, and to a place of its own after it. If it is still in the target, the copy was left
+//! out. If it is not in its own place, the submission ended too early.
 
 use super::context::Context;
 use crate::error::Result;

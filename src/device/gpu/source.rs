@@ -1,4 +1,7 @@
-//! Which shader files make up a module.
+//! Assembles the source of each kernel from the files in `shaders/`.
+//!
+//! WGSL has no imports or generics. So a module is a concatenation: the file of one arithmetic,
+//! `common.wgsl`, and the kernel's own files.
 
 use std::sync::Arc;
 
@@ -10,36 +13,39 @@ macro_rules! shader {
     };
 }
 
-/// Whether a product takes its left factor as it stands.
+/// Whether a product takes its left factor as it stands, or transposed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Left {
+pub(super) enum LeftFactor {
     Plain,
     Transposed,
 }
 
-/// A kernel, in any arithmetic that it makes sense in.
+/// A kernel, which can be compiled for each arithmetic that it makes sense in.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) enum Kernel {
+    /// Makes the workers' shares: weighted sums of input blocks and random masks.
     Encode,
+    /// Makes weighted sums of matrices.
     Combine,
-    /// A product in tiles of 64 × 64.
-    Tiles(Left),
-    /// The same with dot products of bytes, in a field.
-    PackedTiles(Left),
-    /// A product in patches of 8 × 8.
-    Patches(Left),
-    /// A half of `DᵀDw`.
-    Normal(Left),
+    /// Multiplies matrices, with a tile of 64 × 64 entries for each workgroup.
+    Tiles(LeftFactor),
+    /// Multiplies matrices of residues in such tiles, with dot products of packed bytes.
+    PackedTiles(LeftFactor),
+    /// Multiplies matrices, with an independent patch of 8 × 8 entries for each invocation.
+    Patches(LeftFactor),
+    /// Computes one of the two products of `DᵀDw`: `Dw`, or `Dᵀ` times that.
+    Normal(LeftFactor),
+    /// Adds up the partial sums of a product.
     Sum,
+    /// Multiplies matrices entry by entry.
     Hadamard,
+    /// Applies a built-in function to each entry.
     Activate,
-    User {
-        source: Arc<str>,
-        function: String,
-    },
+    /// Applies the function of this name, from a user's source, to each entry.
+    User { source: Arc<str>, function: String },
 }
 
-impl Left {
+impl LeftFactor {
     fn source(self) -> &'static str {
         match self {
             Self::Plain => "const TRANSPOSED = false;\n",
@@ -49,6 +55,7 @@ impl Left {
 }
 
 impl Kernel {
+    /// Returns the WGSL module of this kernel in the ring's arithmetic.
     pub(super) fn source(&self, ring: Ring) -> String {
         let (arithmetic, encoding) = match ring {
             Ring::Field(_) => (shader!("field"), shader!("encode_field")),
@@ -74,21 +81,22 @@ impl Kernel {
             Self::Activate => &[shader!("entrywise"), shader!("activate")],
             Self::User { .. } => &[shader!("entrywise"), shader!("user")],
         };
-        let ours = [arithmetic, shader!("common"), &kernel.concat()].concat();
+        let own_source = [arithmetic, shader!("common"), &kernel.concat()].concat();
         match self {
             Self::User { source, function } => {
-                let ours = with_private_names(&ours);
+                let own_source = with_private_names(&own_source);
                 let call = format!(
                     "fn user_function(apcc_x: f32) -> f32 {{ return {function}(apcc_x); }}"
                 );
-                [&*ours, &call, source].join("\n")
+                [&*own_source, &call, source].join("\n")
             }
-            _ => ours,
+            _ => own_source,
         }
     }
 }
 
-/// Prefixes the names that the module declares at its top level, so that a user may use them too.
+/// Prefixes the names that the module declares at its top level, so that a user's source may use
+/// the same names. A declaration is recognized only at the very start of a line.
 fn with_private_names(module: &str) -> String {
     let in_word = |c: char| c.is_alphanumeric() || c == '_';
     let declared = |line| {
@@ -102,9 +110,9 @@ fn with_private_names(module: &str) -> String {
         rest.split(|c| !in_word(c)).next()
     };
     let names: Vec<&str> = module.lines().filter_map(declared).collect();
-    let rename = |piece: &str| {
-        let is_ours = names.contains(&piece.trim_end_matches(|c| !in_word(c)));
-        format!("{}{piece}", if is_ours { "apcc_" } else { "" })
+    let rename = |token: &str| {
+        let is_declared = names.contains(&token.trim_end_matches(|c| !in_word(c)));
+        format!("{}{token}", if is_declared { "apcc_" } else { "" })
     };
     module
         .split_inclusive(|c| !in_word(c))

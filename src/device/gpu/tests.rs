@@ -1,27 +1,33 @@
-//! What the conformance suite can't see: the masks, the shape of the work, and the memory.
+//! Tests what the conformance suite can't see on an adapter: the random masks, the number and size
+//! of the dispatches, the memory budget, and drivers that drop work.
 
 use ndarray::Array2;
 use wgpu::Backends;
 
-use super::commands::Logged;
+use super::commands::LoggedDispatch;
 use super::device::Gpu;
-use super::launch::WORK;
-use super::source::{Kernel, Left};
-use crate::device::conformance::{Set, adapters, conforms_on, field, random, seed, shares, tensor};
-use crate::device::trial::Block;
+use super::launch::MAX_SUBMISSION_WORK;
+use super::source::{Kernel, LeftFactor};
+use crate::device::conformance::{
+    SetSize, adapters, conforms_on, field, random, seed, shares, tensor,
+};
+use crate::device::trial::ArrayBlock;
 use crate::device::{Encoding, Factors, Form, Format, Kernels, Ring, Tensor};
 use crate::error::Error;
 use crate::field::{FixedPoint, Prime};
 
-const FIXED: Format = Format::Fixed(FixedPoint { bits: 53 });
+const FIXED_POINT: Format = Format::Fixed(FixedPoint { bits: 53 });
 
+/// Opens the best adapter with a memory budget of `bytes`.
 fn with_budget(bytes: usize) -> Gpu {
     Gpu::on(&Gpu::find(Backends::PRIMARY, 0).unwrap(), Some(bytes)).unwrap()
 }
 
-/// The mask of this key, as the shader draws it.
+/// Returns the mask that the shader draws from this key, as residues from 0 to `prime − 1`.
 fn mask(gpu: &Gpu, prime: i32, key: [u8; 32], shape: (usize, usize)) -> Vec<i32> {
-    let staged = gpu.stage(&[&Block(Array2::zeros(shape))], FIXED).unwrap();
+    let staged = gpu
+        .stage(&[&ArrayBlock(Array2::zeros(shape))], FIXED_POINT)
+        .unwrap();
     let weights = ndarray::array![[0.0, 1.0]];
     let encoding = Encoding {
         ring: field(prime),
@@ -87,8 +93,13 @@ fn the_shaders_residues_have_no_bias() {
     );
 }
 
-/// The dispatches of `work` on the shares of one set in ten primes.
-fn dispatches(shape: (usize, usize), live: usize, work: impl Fn(&Gpu, &[Factors])) -> Vec<Logged> {
+/// Returns the dispatches that encode one block in ten primes, and then run `work` on the first
+/// `live` of its ten shares in each. They are only recorded, and compute nothing.
+fn dispatches(
+    shape: (usize, usize),
+    live: usize,
+    work: impl Fn(&Gpu, &[Factors]),
+) -> Vec<LoggedDispatch> {
     let gpu = Gpu::open(Backends::PRIMARY).unwrap();
     gpu.stream.lock().commands.skips_work = true;
     let rings: Vec<_> = Prime::covering(120.0, 20)
@@ -96,11 +107,17 @@ fn dispatches(shape: (usize, usize), live: usize, work: impl Fn(&Gpu, &[Factors]
         .into_iter()
         .map(Ring::Field)
         .collect();
-    let set = Set {
+    let set = SetSize {
         shares: 10,
         masks: 1,
     };
-    let shares = shares(&gpu, &[Block(Array2::zeros(shape))], (FIXED, &rings), set).unwrap();
+    let shares = shares(
+        &gpu,
+        &[ArrayBlock(Array2::zeros(shape))],
+        (FIXED_POINT, &rings),
+        set,
+    )
+    .unwrap();
     let of_ring = |(&ring, shares): (&Ring, _)| {
         let live = &Vec::as_slice(shares)[..live];
         live.iter().map(move |left| Factors {
@@ -169,13 +186,13 @@ fn no_submission_has_more_than_its_bound_of_work() {
     });
     let products: Vec<_> = log
         .iter()
-        .filter(|it| it.kernel == Kernel::Tiles(Left::Plain))
+        .filter(|it| it.kernel == Kernel::Tiles(LeftFactor::Plain))
         .collect();
     assert_eq!(products.iter().map(|it| it.work).sum::<usize>(), 30 << 30);
     assert!(products.iter().all(|it| it.groups >= 1000), "{products:?}");
-    for submission in log.chunk_by(|one, next| one.ticket == next.ticket) {
+    for submission in log.chunk_by(|one, next| one.submission_number == next.submission_number) {
         assert!(
-            submission.iter().map(|it| it.work).sum::<usize>() <= WORK,
+            submission.iter().map(|it| it.work).sum::<usize>() <= MAX_SUBMISSION_WORK,
             "{submission:?}"
         );
     }
@@ -218,13 +235,13 @@ fn matrices_past_the_budget_move_to_the_host_and_back() {
 fn shares_that_a_driver_did_not_write_never_leave_the_adapter() {
     let gpu = Gpu::open(Backends::PRIMARY).unwrap();
     let rings = [field(8191)];
-    let block = [Block(Array2::ones((30, 30)))];
+    let block = [ArrayBlock(Array2::ones((30, 30)))];
     let encode = || {
         shares(
             &gpu,
             &block,
-            (FIXED, &rings),
-            Set {
+            (FIXED_POINT, &rings),
+            SetSize {
                 shares: 3,
                 masks: 1,
             },
@@ -258,21 +275,22 @@ fn a_matrix_whose_return_was_lost_is_intact_for_the_next_reader() {
     assert!(first[0].host().unwrap().to_array() == values(0));
 }
 
-/// Every module that the adapters can be given, but those in `f64`, which only Vulkan has.
+/// Returns every shader module that an adapter can be given, except those in `f64`, which only
+/// Vulkan has.
 fn modules() -> Vec<(Kernel, Ring)> {
     let user = Kernel::User {
         source: "fn f(x: f32) -> f32 { return x; }".into(),
         function: "f".into(),
     };
-    let mut both = vec![
+    let mut in_field_and_floats = vec![
         Kernel::Encode,
         Kernel::Combine,
         Kernel::Sum,
         Kernel::Hadamard,
     ];
     let mut modules = vec![(Kernel::Activate, Ring::F32), (user, Ring::F32)];
-    for left in [Left::Plain, Left::Transposed] {
-        both.extend([
+    for left in [LeftFactor::Plain, LeftFactor::Transposed] {
+        in_field_and_floats.extend([
             Kernel::Tiles(left),
             Kernel::Patches(left),
             Kernel::Normal(left),
@@ -280,7 +298,8 @@ fn modules() -> Vec<(Kernel, Ring)> {
         modules.push((Kernel::PackedTiles(left), field(7)));
     }
     modules.extend(
-        both.iter()
+        in_field_and_floats
+            .iter()
             .flat_map(|kernel| [(kernel.clone(), field(7)), (kernel.clone(), Ring::F32)]),
     );
     modules

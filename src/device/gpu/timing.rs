@@ -1,4 +1,4 @@
-//! Kernel times by the adapter's own clock, for the benchmarks.
+//! Times kernels by the adapter's own clock, for the benchmarks.
 
 use std::time::Instant;
 
@@ -8,24 +8,24 @@ use super::device::Gpu;
 use crate::error::Result;
 
 impl Gpu {
-    /// The device and its queue, for shaders that the benchmarks compare against.
+    /// Returns the device and its queue, for the shaders that the benchmarks compare against.
     pub fn handles(&self) -> (&wgpu::Device, &wgpu::Queue) {
         (&self.stream.context.device, &self.stream.context.queue)
     }
 
-    /// The contents of one of their buffers.
+    /// Reads back the contents of a buffer that a benchmark made on that device.
     pub fn read_words(&self, buffer: &wgpu::Buffer) -> Result<Vec<u32>> {
         let bytes = buffer.size() as usize;
         let mut words = Vec::new();
-        let carrier = self
+        let transfer = self
             .stream
             .context
-            .fixture(bytes, Usage::MAP_READ | Usage::COPY_DST)?;
+            .required_buffer(bytes, Usage::MAP_READ | Usage::COPY_DST)?;
         let commands = &mut self.stream.lock().commands;
-        commands.copy((buffer, 0), (&carrier.raw, 0), bytes);
-        carrier.mapped(
+        commands.copy((buffer, 0), (&transfer.raw, 0), bytes);
+        transfer.mapped(
             (wgpu::MapMode::Read, bytes),
-            commands.submit(commands.ticket())?,
+            commands.submit(commands.submission_number())?,
             |slice| {
                 slice
                     .get_mapped_range()
@@ -35,7 +35,7 @@ impl Gpu {
         Ok(words)
     }
 
-    /// Whether [`Self::seconds`] reads the adapter's own clock.
+    /// Returns whether [`Self::seconds`] reads the adapter's own clock.
     pub fn has_timestamps(&self) -> bool {
         self.handles()
             .0
@@ -43,8 +43,8 @@ impl Gpu {
             .contains(wgpu::Features::TIMESTAMP_QUERY)
     }
 
-    /// How long the adapter takes for what `work` gives it: by timestamp queries where it has
-    /// them, and else by the host's clock.
+    /// Returns how long the adapter takes for the commands that `work` gives it. It uses timestamp
+    /// queries if the adapter has them, and otherwise the host's clock.
     pub fn seconds(&self, work: impl FnOnce()) -> Result<f64> {
         let (device, queue) = self.handles();
         let queries = self.has_timestamps().then(|| {
@@ -55,7 +55,7 @@ impl Gpu {
                 count: 2,
             })
         });
-        let mark = |index| {
+        let record_timestamp = |index| {
             let commands = &mut self.stream.lock().commands;
             let timestamp_writes =
                 queries
@@ -73,17 +73,18 @@ impl Gpu {
                 });
             commands.finish()
         };
-        mark(0)?;
+        record_timestamp(0)?;
         let began = Instant::now();
         work();
-        mark(1)?;
+        record_timestamp(1)?;
         let Some(queries) = &queries else {
             return Ok(began.elapsed().as_secs_f64());
         };
+        // The buffer holds the two 64-bit timestamps.
         let ticks = self
             .stream
             .context
-            .fixture(16, Usage::QUERY_RESOLVE | Usage::COPY_SRC)?;
+            .required_buffer(16, Usage::QUERY_RESOLVE | Usage::COPY_SRC)?;
         self.stream
             .lock()
             .commands

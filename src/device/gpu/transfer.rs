@@ -1,24 +1,36 @@
-//! Matrices to and from an adapter, many in one copy.
+//! Copies matrices to and from an adapter, many in one transfer.
+//!
+//! On the adapter, matrices lie side by side in *slabs*, and each row is padded to a multiple of
+//! four entries. On the host, rows have no padding. A large transfer goes in *parts*, so this file
+//! works out which bytes of which matrix each part holds.
 
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::resident::{Contents, Extent, Resident, Span, quad_bytes};
+use super::matrix::{Contents, Extent, GpuMatrix, Span, quad_bytes};
 use super::stream::Stream;
 use crate::device::host::Host;
 use crate::device::tensor::Tensor;
 use crate::error::Result;
 
-/// Bytes that lie together both on the host and in a part of a transfer.
-struct Run {
+/// A range of bytes that is contiguous both in a host matrix and in a part of a transfer.
+struct ContiguousBytes {
+    /// The offset in the host matrix.
     on_host: usize,
+    /// The offset in the part.
     in_part: usize,
     bytes: usize,
 }
 
-/// The entries that a part of a transfer holds of a matrix which begins at `offset` in the whole.
-fn runs(extent: Extent, offset: usize, part: Range<usize>) -> impl Iterator<Item = Run> {
+/// Returns the ranges of a matrix that lie in one part of a transfer. The matrix begins at byte
+/// `offset` of the whole transfer.
+fn contiguous_ranges(
+    extent: Extent,
+    offset: usize,
+    part: Range<usize>,
+) -> impl Iterator<Item = ContiguousBytes> {
+    // A matrix without padding is treated as one long row.
     let (rows, dense, padded) = match extent.columns * extent.width {
         row if extent.columns.is_multiple_of(4) => (1, extent.rows * row, extent.rows * row),
         row => (extent.rows, row, extent.stride() * quad_bytes(extent.width)),
@@ -28,7 +40,7 @@ fn runs(extent: Extent, offset: usize, part: Range<usize>) -> impl Iterator<Item
     (from / padded..to.div_ceil(padded).min(rows)).filter_map(move |row| {
         let start = from.max(row * padded);
         let end = to.min(row * padded + dense);
-        (start < end).then(|| Run {
+        (start < end).then(|| ContiguousBytes {
             on_host: start - row * (padded - dense),
             in_part: offset + start - part.start,
             bytes: end - start,
@@ -36,17 +48,18 @@ fn runs(extent: Extent, offset: usize, part: Range<usize>) -> impl Iterator<Item
     })
 }
 
-/// The matrices on the adapter. Those that are on the host go up together, and each once.
-pub(super) fn gather<'a>(
+/// Returns the matrices as they lie on the adapter. Those that are on the host are uploaded
+/// together, and one that is listed several times is uploaded once.
+pub(super) fn ensure_uploaded<'a>(
     stream: &Stream,
     matrices: impl IntoIterator<Item = &'a Tensor>,
-) -> Result<Vec<Resident>> {
+) -> Result<Vec<GpuMatrix>> {
     let matrices: Vec<_> = matrices.into_iter().collect();
     let mut hosts = Vec::<&Host>::new();
-    let mut places = HashMap::new();
+    let mut indices = HashMap::new();
     for matrix in &matrices {
         if let Tensor::Host(host) = matrix {
-            places.entry(Arc::as_ptr(host)).or_insert_with(|| {
+            indices.entry(Arc::as_ptr(host)).or_insert_with(|| {
                 hosts.push(host);
                 hosts.len() - 1
             });
@@ -67,55 +80,57 @@ pub(super) fn gather<'a>(
                 part.fill(0);
             }
             for (matrix, host) in neighbours {
-                for run in runs(matrix.extent, matrix.offset, start..start + part.len()) {
-                    let values = &host.values::<u8>()[run.on_host..][..run.bytes];
-                    part.slice(run.in_part..run.in_part + run.bytes)
+                for range in
+                    contiguous_ranges(matrix.extent, matrix.offset, start..start + part.len())
+                {
+                    let values = &host.values::<u8>()[range.on_host..][..range.bytes];
+                    part.slice(range.in_part..range.in_part + range.bytes)
                         .copy_from_slice(values);
                 }
             }
         })?;
     }
-    let resident = |matrix: &Tensor| match matrix {
-        Tensor::Host(host) => uploaded[places[&Arc::as_ptr(host)]].clone(),
-        Tensor::Gpu(resident) => resident.clone(),
+    let on_adapter = |matrix: &Tensor| match matrix {
+        Tensor::Host(host) => uploaded[indices[&Arc::as_ptr(host)]].clone(),
+        Tensor::Gpu(matrix) => matrix.clone(),
     };
-    Ok(matrices.into_iter().map(resident).collect())
+    Ok(matrices.into_iter().map(on_adapter).collect())
 }
 
-/// The matrices on the host. Neighbours in a slab come down in one copy.
+/// Returns the matrices in the host's memory. Neighbours in a slab are downloaded in one copy.
 pub(super) fn download(stream: &Stream, mut matrices: Vec<Tensor>) -> Result<Vec<Tensor>> {
-    let mut remote: Vec<_> = (matrices.iter().enumerate())
+    let mut on_adapter: Vec<_> = (matrices.iter().enumerate())
         .filter_map(|(index, matrix)| match matrix {
-            Tensor::Gpu(resident) => Some((index, resident.clone())),
+            Tensor::Gpu(matrix) => Some((index, matrix.clone())),
             Tensor::Host(_) => None,
         })
         .collect();
-    remote.sort_by_key(|(_, matrix)| (matrix.slab.id, matrix.offset));
+    on_adapter.sort_by_key(|(_, matrix)| (matrix.slab.id, matrix.offset));
     let mut spans: Vec<Span> = Vec::new();
-    for (_, matrix) in &remote {
+    for (_, matrix) in &on_adapter {
         let slab = &*matrix.slab;
         let start = matrix.offset;
-        let end = matrix.offset + matrix.extent.room();
+        let end = matrix.offset + matrix.extent.aligned_bytes();
         match spans.last_mut() {
             Some(last) if last.slab.id == slab.id && last.end == start => last.end = end,
             _ => spans.push(Span { slab, start, end }),
         }
     }
-    let fresh =
-        |(_, matrix): &(usize, Resident)| Host::scratch(matrix.extent.width, matrix.shape());
-    let mut hosts: Vec<_> = remote.iter().map(fresh).collect();
+    let allocate_host =
+        |(_, matrix): &(usize, GpuMatrix)| Host::scratch(matrix.extent.width, matrix.shape());
+    let mut hosts: Vec<_> = on_adapter.iter().map(allocate_host).collect();
     stream.read(&spans, |start, part| {
         let mut offset = 0;
-        for ((_, matrix), host) in remote.iter().zip(&mut hosts) {
+        for ((_, matrix), host) in on_adapter.iter().zip(&mut hosts) {
             let values = host.values_mut::<u8>();
-            for run in runs(matrix.extent, offset, start..start + part.len()) {
-                values[run.on_host..][..run.bytes]
-                    .copy_from_slice(&part[run.in_part..][..run.bytes]);
+            for range in contiguous_ranges(matrix.extent, offset, start..start + part.len()) {
+                values[range.on_host..][..range.bytes]
+                    .copy_from_slice(&part[range.in_part..][..range.bytes]);
             }
-            offset += matrix.extent.room();
+            offset += matrix.extent.aligned_bytes();
         }
     })?;
-    for ((index, _), host) in remote.iter().zip(hosts) {
+    for ((index, _), host) in on_adapter.iter().zip(hosts) {
         matrices[*index] = host.into();
     }
     Ok(matrices)

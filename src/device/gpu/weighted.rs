@@ -1,26 +1,30 @@
-//! What encoding and combining share: the outputs of weighted sums, and their weights, as
-//! `shaders/weighted.wgsl` takes them.
+//! Prepares the outputs and the weights of weighted sums, as `shaders/weighted.wgsl` takes them.
+//! Encoding and combining both use this.
+//!
+//! An *item* is one use of a kernel, and makes up to twelve outputs from the same blocks. A *quad*
+//! is four entries, and a *ring* is an arithmetic: modulo one prime, or floats.
 
 use std::ops::Range;
 
 use ndarray::ArrayView2;
 
 use super::launch::Item;
-use super::resident::{Contents, Extent, Resident, Span, quad_bytes};
+use super::matrix::{Contents, Extent, GpuMatrix, Span, quad_bytes};
 use super::stream::Stream;
 use crate::device::tensor::{Ring, Tensor};
 use crate::error::Result;
 
-/// The outputs of one item. The default ten workers then need one pass over the blocks.
-pub(super) const OUTPUTS: usize = 12;
+/// The most outputs of one item, as in the shader. The shares of the default ten workers then need
+/// one pass over the blocks.
+pub(super) const MAX_ITEM_OUTPUTS: usize = 12;
 
-/// So many matrices for each ring, all side by side.
+/// Allocates the outputs side by side. `counts` gives their number in each ring.
 pub(super) fn allocate(
     stream: &Stream,
     extent: Extent,
     counts: impl Iterator<Item = usize> + Clone,
     contents: Contents,
-) -> Result<Vec<Vec<Resident>>> {
+) -> Result<Vec<Vec<GpuMatrix>>> {
     let mut all = stream
         .allocate(&vec![extent; counts.clone().sum()], contents)?
         .into_iter();
@@ -29,43 +33,49 @@ pub(super) fn allocate(
         .collect())
 }
 
-pub(super) fn tensors(outputs: Vec<Vec<Resident>>) -> Vec<Vec<Tensor>> {
+/// Wraps the outputs of each ring as tensors.
+pub(super) fn tensors(outputs: Vec<Vec<GpuMatrix>>) -> Vec<Vec<Tensor>> {
     let of_ring = |outputs: Vec<_>| outputs.into_iter().map(Tensor::Gpu).collect();
     outputs.into_iter().map(of_ring).collect()
 }
 
-/// Some quads of the weighted sums in one ring.
-pub(super) struct Sums<'a> {
+/// A range of quads of the weighted sums in one ring.
+pub(super) struct WeightedSums<'a> {
     pub ring: Ring,
-    /// A row for each output.
+    /// The weights, with a row for each output and a column for each block.
     pub weights: ArrayView2<'a, f64>,
-    pub outputs: &'a [Resident],
+    pub outputs: &'a [GpuMatrix],
     pub quads: Range<usize>,
 }
 
-impl<'a> Sums<'a> {
-    /// The items that add these columns' terms. `words` tell the kernel how to find them in `inputs`.
+impl<'a> WeightedSums<'a> {
+    /// Returns the items that add the blocks of these columns of the weights. `words` are the
+    /// parameters that tell the kernel how to find those blocks in `inputs`.
     pub(super) fn items(
         &self,
         columns: &[usize],
         inputs: [Span<'a>; 2],
         words: &[u32],
-        binding: usize,
+        max_binding_bytes: usize,
     ) -> Vec<Item<'a>> {
         let mut items = Vec::new();
         let mut first = 0;
         while let Some(output) = self.outputs.get(first) {
             let mut span = output.span(self.quads.clone());
             let mut count = 1;
-            for next in self.outputs[first + 1..].iter().take(OUTPUTS - 1) {
-                match span.hull(next.span(self.quads.clone()), binding) {
-                    Some(hull) => (span, count) = (hull, count + 1),
+            for next in self.outputs[first + 1..].iter().take(MAX_ITEM_OUTPUTS - 1) {
+                match span.enclosing(next.span(self.quads.clone()), max_binding_bytes) {
+                    Some(enclosing) => {
+                        span = enclosing;
+                        count += 1;
+                    }
                     None => break,
                 }
             }
-            let mut weights = Vec::with_capacity(columns.len() * OUTPUTS * self.ring.width());
+            let mut weights =
+                Vec::with_capacity(columns.len() * MAX_ITEM_OUTPUTS * self.ring.width());
             for &column in columns {
-                for row in 0..OUTPUTS {
+                for row in 0..MAX_ITEM_OUTPUTS {
                     let weight = if row < count {
                         self.weights[(first + row, column)]
                     } else {
@@ -78,7 +88,7 @@ impl<'a> Sums<'a> {
                     }
                 }
             }
-            let stride = output.extent.room() / quad_bytes(self.ring.width());
+            let stride = output.extent.aligned_bytes() / quad_bytes(self.ring.width());
             items.push(Item {
                 ring: self.ring,
                 spans: [inputs[0], inputs[1], span],
