@@ -20,6 +20,7 @@ pub(crate) enum Setting {
     Encoding,
     Features,
     Footer,
+    Header,
     Id,
     Keep,
     KeepLevels,
@@ -59,6 +60,8 @@ pub(crate) fn spell_with(spelling: Spelling) {
 fn spell_as_field(setting: Setting, value: Value) -> String {
     let field = setting.field();
     match value {
+        // The command takes this as a third decimal mark, and the library has a field for it.
+        Value::Word("both") if setting == Setting::Decimal => "`both_decimals`".to_owned(),
         Value::Unspecified => format!("`{field}`"),
         Value::Word(word) => format!("`{field}` set to {word}"),
         Value::Text(text) => format!("`{field}` set to {text:?}"),

@@ -17,60 +17,39 @@
 //! # Ok::<(), apcc::io::Error>(())
 //! ```
 
-mod cell;
-mod cells;
-mod census;
-mod choice;
-mod coder;
-mod column;
-mod decimal;
-mod design;
+pub(crate) mod atomic;
+pub(crate) mod design;
 mod error;
-mod fit;
-mod labels;
+mod format;
+pub(crate) mod infer;
 mod limits;
-mod matching;
 mod model;
-mod numeric;
+pub(crate) mod names;
 mod options;
-mod origin;
-#[cfg(feature = "parquet")]
-mod parquet;
-mod part;
-mod piece;
-mod predict;
-mod read;
 mod remark;
-mod request;
-mod row_labels;
-mod rows;
-pub(crate) mod schema;
-mod selection;
-mod sentinels;
-mod summary;
-mod table;
-#[cfg(test)]
+pub(crate) mod source;
+pub(crate) mod table;
+// The tests look for the command's flags in messages.
+#[cfg(all(test, feature = "cli"))]
 mod tests;
-mod text;
-mod totals;
 
 pub use atomic::check as check_output;
 pub use design::Design;
+pub use design::selection::Selection;
 pub use error::{Error, Result};
-pub use fit::Fit;
-pub use model::Model;
+pub use model::file::Model;
+pub use model::fit::Fit;
+pub use model::predict::Unseen;
+pub use model::summary::Summary;
 pub use options::{DateOrder, Delimiter, Encoding, Header, Mark, ReadOptions};
-pub use predict::Unseen;
 pub use remark::Remark;
-pub use selection::Selection;
-pub use summary::Summary;
-#[cfg(feature = "study")]
-pub(crate) use {choice::truth, coder::sorted_levels, column::Reading};
 
-pub(crate) mod array;
-pub(crate) mod atomic;
-pub(crate) mod names;
-pub(crate) mod npy;
-pub(crate) mod report;
-pub(crate) mod show;
-pub(crate) mod source;
+#[cfg(any(feature = "cli", feature = "study"))]
+pub(crate) use format::npy;
+#[cfg(feature = "cli")]
+pub(crate) use model::{report, show};
+pub(crate) use table::array;
+#[cfg(feature = "study")]
+pub(crate) use {
+    design::coder::sorted_levels, design::schema, infer::kind::truth, table::column::Reading,
+};

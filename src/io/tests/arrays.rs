@@ -3,9 +3,9 @@
 use ndarray::{ArrayD, array};
 
 use super::{Job, Problem, assert_fails, gzip, source};
-use crate::io::array::{Array, typed};
 use crate::io::error::Result;
-use crate::io::npy;
+use crate::io::format::npy;
+use crate::io::table::array::{Array, typed};
 
 pub fn file(version: u8, descr: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
     let order = if fortran { "True" } else { "False" };

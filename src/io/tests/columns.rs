@@ -149,7 +149,7 @@ fn levels_spelled_two_ways_are_refused() {
         ["18-24", "25-64", "65+"],
     ] {
         let design = job.design(with_column(cells.repeat(2))).unwrap();
-        assert_eq!(design.schema.inputs[0].features().len(), 2);
+        assert_eq!(design.schema().inputs[0].features().len(), 2);
     }
 }
 
@@ -260,7 +260,7 @@ fn codes_that_look_like_numbers_or_missing_values_stay_apart() {
     let job = Job::with(|job| job.selection.categorical = names(&["c"]));
     let levels = |job: &Job, cells: &[&str]| {
         let design = job.design(with_column(cells.repeat(2))).unwrap();
-        design.schema.inputs[0].categories.clone().unwrap().levels
+        design.schema().inputs[0].categories.clone().unwrap().levels
     };
     let codes = [
         "0",

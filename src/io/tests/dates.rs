@@ -2,8 +2,8 @@
 
 use super::{Job, assert_fails, names};
 use crate::io::error::Result;
+use crate::io::model::predict::Unseen;
 use crate::io::options::DateOrder::{self, DayFirst, MonthFirst};
-use crate::io::predict::Unseen;
 
 /// 2024-02-01 and 2024-02-29.
 const FIRST: f64 = 19754.0;

@@ -5,8 +5,8 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::{Job, Problem, names};
+use crate::io::model::predict::Unseen;
 use crate::io::options::Mark;
-use crate::io::predict::Unseen;
 
 const TABLES: u64 = 400;
 const REGIONS: [&str; 3] = ["east", "north", "west"];

@@ -276,7 +276,11 @@ fn a_backslash_escapes_a_quote_only_where_it_must() {
             .design(format!("c,y\n{field},1\n{field},2\n~,3\n~,4\n"))
             .unwrap();
         assert_eq!(
-            design.schema.inputs[0].categories.as_ref().unwrap().levels,
+            design.schema().inputs[0]
+                .categories
+                .as_ref()
+                .unwrap()
+                .levels,
             [text, "~"]
         );
     }

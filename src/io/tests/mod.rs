@@ -16,14 +16,14 @@ use std::io::Cursor;
 
 use tempfile::NamedTempFile;
 
-use super::design::Design;
-use super::error::Result;
-use super::model::{Equation, Model, Stored};
-use super::options::ReadOptions;
-use super::predict::Unseen;
-use super::remark::Remark;
-use super::selection::Selection;
-use super::source::Source;
+use crate::io::design::Design;
+use crate::io::design::selection::Selection;
+use crate::io::error::Result;
+use crate::io::model::file::{Equation, Model, Stored};
+use crate::io::model::predict::Unseen;
+use crate::io::options::ReadOptions;
+use crate::io::remark::Remark;
+use crate::io::source::Source;
 
 fn source(bytes: impl AsRef<[u8]>) -> Result<Source> {
     Source::new(Cursor::new(bytes.as_ref().to_vec()), None)
@@ -68,11 +68,21 @@ impl Problem {
 }
 
 /// The flags of a fit, and the notes that it gave.
-#[derive(Default)]
 struct Job {
     options: ReadOptions,
     selection: Selection,
     notes: RefCell<String>,
+}
+
+impl Default for Job {
+    fn default() -> Self {
+        crate::cli::flag_names::use_in_messages();
+        Self {
+            options: ReadOptions::default(),
+            selection: Selection::default(),
+            notes: RefCell::default(),
+        }
+    }
 }
 
 impl Job {
@@ -104,7 +114,7 @@ impl Job {
 
     /// The model of a table with these coefficients and the intercept 100, by way of its file.
     fn model(&self, text: &str, coefficients: &[f64]) -> Model {
-        let schema = self.design(text).unwrap().schema;
+        let schema = self.design(text).unwrap().schema().clone();
         let equation = Equation::new(&schema, &schema.targets[0], 100.0, coefficients);
         let saved = serde_json::to_vec(&Stored::new(&schema, vec![equation], ().into()));
         Model(Stored::read(source(saved.unwrap()).unwrap()).unwrap())

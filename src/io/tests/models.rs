@@ -2,8 +2,8 @@
 
 use super::{Job, assert_fails, names, source};
 use crate::io::error::Result;
-use crate::io::model::{Model, Stored};
-use crate::io::predict::Unseen;
+use crate::io::model::file::{Model, Stored};
+use crate::io::model::predict::Unseen;
 
 /// The file of the model 100 + 2 w + 10 (c is b) + 20 (c is c).
 pub fn saved() -> String {

@@ -6,13 +6,13 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
 
 use super::{Job, arrays, models, source};
-use crate::io::cells::Spool;
-use crate::io::decimal;
-use crate::io::model::{Model, Stored};
+use crate::io::format::request::Request;
+use crate::io::format::text;
+use crate::io::infer::decimal;
+use crate::io::model::file::{Model, Stored};
+use crate::io::model::predict::Unseen;
 use crate::io::options::{Mark, ReadOptions};
-use crate::io::predict::Unseen;
-use crate::io::request::Request;
-use crate::io::text;
+use crate::io::table::storage::Spool;
 
 fn finite() -> impl Strategy<Value = f64> {
     let any_float = any::<u64>().prop_map(f64::from_bits);
@@ -91,7 +91,7 @@ proptest! {
     fn a_damaged_array_gives_its_own_length_or_an_error(
         bytes in damaged(arrays::file(2, "'<i2'", true, "(4, 3)", &[1; 24])),
     ) {
-        let array = source(&bytes).ok().filter(|source| source.is_npy()).map(crate::io::npy::read);
+        let array = source(&bytes).ok().filter(|source| source.is_npy()).map(crate::io::format::npy::read);
         if let Some(Ok(array)) = array {
             let values: usize = array.shape().iter().product();
             prop_assert!(values > 0 && values < bytes.len());

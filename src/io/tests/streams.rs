@@ -3,10 +3,10 @@
 use std::io::Cursor;
 
 use super::{Job, Problem, arrays, assert_fails, file, gzip, names};
-use crate::io::cells::Spool;
-use crate::io::origin::Origin;
-use crate::io::read;
-use crate::io::request::Request;
+use crate::io::format;
+use crate::io::format::request::Request;
+use crate::io::source::origin::Origin;
+use crate::io::table::storage::Spool;
 use crate::{Engine, LinearRegression, StandardErrors};
 
 /// Holds no cell in memory, and hands the engine some 50 rows at a time.
@@ -129,7 +129,7 @@ fn a_text_that_changes_while_it_is_read_is_refused() {
         readings,
         ..Request::open(&job.options)
     };
-    let table = read::read(
+    let table = format::read(
         &Origin::open(path.path()).unwrap(),
         &request,
         &mut Spool::new(0),
@@ -142,7 +142,7 @@ fn a_pipe_can_be_read_again() {
     let job = Job::default();
     let text = gzip(b"a,y\n$1,2\n$3,4\n");
     let origin = Origin::piped(Cursor::new(text));
-    let table = read::read(&origin, &Request::open(&job.options), &mut Spool::new(0)).unwrap();
+    let table = format::read(&origin, &Request::open(&job.options), &mut Spool::new(0)).unwrap();
     assert_eq!(
         table.read(0..2).unwrap(),
         ndarray::array![[1.0, 2.0], [3.0, 4.0]]

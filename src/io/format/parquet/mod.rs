@@ -1,0 +1,178 @@
+//! Parquet files, read through the `parquet` crate's column readers.
+//!
+//! A reader holds a page and a dictionary, which for all columns of a wide table would not fit in
+//! memory. So each thread takes one column from top to bottom, and the cells are stored by columns.
+//! Text goes through the same rules as the fields of a text table.
+
+mod shared_file;
+mod values;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use parquet::errors::ParquetError;
+use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::schema::types::ColumnDescPtr;
+use rayon::prelude::*;
+
+use super::request::Request;
+use crate::io::error::{Error, Result, ensure};
+use crate::io::infer::cell::{Field, Marks};
+use crate::io::infer::column_parser::Counter;
+use crate::io::limits;
+use crate::io::names::quote;
+use crate::io::source::Source;
+use crate::io::table::Table;
+use crate::io::table::column::{Column, Reading, Tally};
+use crate::io::table::encoding::Tagged;
+use crate::io::table::storage::{ByColumns, Spool};
+use shared_file::Chunks;
+use values::{Meaning, Values};
+
+/// The rows of one column that are decoded at a time.
+const BATCH_ROWS: usize = 16 << 10;
+
+impl From<ParquetError> for Error {
+    fn from(cause: ParquetError) -> Self {
+        Self::Format(format!(
+            "its Parquet data is damaged, cut short or not supported ({cause})"
+        ))
+    }
+}
+
+/// Runs `work`, in which the crate may panic on a damaged page.
+fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    let damaged = || Err(Error::Format("its Parquet data is damaged".to_owned()));
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| damaged())
+}
+
+pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Table> {
+    let chunks = Chunks::new(source)?;
+    let file = guarded(|| Ok(SerializedFileReader::new(chunks)?))?;
+    let schema = file.metadata().file_metadata().schema_descr();
+    let fields = schema.root_schema().get_fields();
+    limits::check_columns(fields.len())?;
+    let groups = file.metadata().row_groups().iter();
+    let rows = groups.map(|group| usize::try_from(group.num_rows()).ok());
+    let rows = rows
+        .into_iter()
+        .try_fold(0usize, |sum, rows| sum.checked_add(rows?));
+    let rows = rows.filter(|rows| rows.checked_mul(8 * fields.len()).is_some_and(|it| it > 0));
+    let Some(rows) = rows else {
+        return Err(Error::Format("it has no rows".to_owned()));
+    };
+
+    let names: Vec<_> = fields
+        .iter()
+        .map(|it| Field::new(it.name().as_bytes()).text())
+        .collect();
+    let mut columns = request.columns(&names);
+    let mut leaves = vec![None; fields.len()];
+    for (leaf, descriptor) in schema.columns().iter().enumerate() {
+        let position = schema.get_column_root_idx(leaf);
+        if fields[position].is_primitive() && descriptor.max_rep_level() == 0 {
+            leaves[position] = Some((leaf, descriptor.clone()));
+        }
+    }
+    // Null is how Parquet says that a value is missing, so a text like NA is a value.
+    let mut marks = Marks::new(request.options);
+    marks.quotes_text = true;
+    let reader = Reader {
+        file: &file,
+        marks,
+        cells: ByColumns::new(spool, rows, fields.len())?,
+    };
+    let outcomes: Vec<_> = (columns.par_iter_mut().zip(leaves).enumerate())
+        .map(|(position, (column, leaf))| {
+            let outcome = guarded(|| reader.read_column(column, position, leaf));
+            outcome.map_err(|error| error.during(format!("column {}", quote(&column.name))))
+        })
+        .collect();
+    outcomes.into_iter().collect::<Result<()>>()?;
+    Ok(Table::new(columns, reader.cells.finish(), rows))
+}
+
+struct Reader<'a> {
+    file: &'a SerializedFileReader<Chunks>,
+    marks: Marks,
+    cells: ByColumns,
+}
+
+impl Reader<'_> {
+    fn read_column(
+        &self,
+        column: &mut Column,
+        position: usize,
+        leaf: Option<(usize, ColumnDescPtr)>,
+    ) -> Result<()> {
+        let Some((leaf, descriptor)) = leaf else {
+            column.unusable = Some("it is nested, and a fit needs one value a row".to_owned());
+            return Ok(());
+        };
+        let meaning = match Meaning::of(&descriptor) {
+            Ok(_) if column.reading == Reading::Unused => return Ok(()),
+            Ok(meaning) => meaning,
+            Err(what) => {
+                column.unusable = Some(format!("it holds {what}"));
+                return Ok(());
+            }
+        };
+        let mut row = 0;
+        for group in 0..self.file.num_row_groups() {
+            let group = self.file.get_row_group(group)?;
+            let end = row + group.metadata().num_rows() as usize;
+            let mut reader = group.get_column_reader(leaf)?;
+            while row < end {
+                let wanted = BATCH_ROWS.min(end - row);
+                let values = Values::read(&mut reader, descriptor.max_def_level(), wanted)?;
+                ensure!(
+                    values.rows() == wanted,
+                    Format,
+                    "it has fewer values than the file has rows"
+                );
+                let (mut cells, tally) = self.count(&values, meaning, column);
+                let indices = column.absorb(tally, row);
+                if !indices.is_empty() {
+                    cells
+                        .iter_mut()
+                        .for_each(|it| *it = Tagged::renumber(*it, &indices));
+                }
+                self.cells.write(position, row, &cells)?;
+                row += wanted;
+            }
+        }
+        Ok(())
+    }
+
+    /// The cells of some values. Those that are not wanted as numbers are read as their text is.
+    fn count(&self, values: &Values, meaning: Meaning, column: &Column) -> (Vec<f64>, Tally) {
+        let is_number = match (&column.reading, meaning) {
+            (Reading::Codes | Reading::Ids, _) | (_, Meaning::Text | Meaning::Uuid) => false,
+            (Reading::Dates(_), meaning) => matches!(meaning, Meaning::Time { .. }),
+            (_, Meaning::Time { .. }) => false,
+            (reading, Meaning::Truth) => *reading == Reading::Numbers,
+            _ => true,
+        };
+        if is_number {
+            let cells = values.numbers(meaning);
+            let numbers = cells.iter().filter(|cell| !cell.is_nan()).count();
+            return (
+                cells,
+                Tally {
+                    numbers,
+                    ..Tally::default()
+                },
+            );
+        }
+        let texts = values.texts(meaning);
+        let mut counter = Counter::new(&column.reading, &self.marks);
+        let mut scratch = Vec::new();
+        let cells = texts.iter().enumerate().map(|(row, text)| {
+            let field = Field {
+                quoted: true,
+                ..Field::new(text)
+            };
+            counter.add(&field, row, &mut scratch)
+        });
+        (cells.collect(), counter.tally)
+    }
+}

@@ -1,0 +1,147 @@
+//! Tells where the rows end: at a footer, at the end of the text, or in a line that was cut off.
+//!
+//! Below the last line that is surely a row there may be a run of lines that are mostly words. The
+//! footer starts at the first of them that no row could be taken for.
+
+use super::lines::{Line, Outline, is_phrase, is_prose};
+use crate::io::error::{Result, bail};
+use crate::io::format::text::records::{Position, Records, filled_length};
+use crate::io::infer::cell::{Cell, Field};
+use crate::io::names::count;
+use crate::io::options::Delimiter;
+use crate::setting::Setting;
+
+/// Where the rows of a text end.
+pub struct End {
+    pub offset: usize,
+    /// The first line of the footer, if there is one.
+    pub footer: Option<usize>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Row,
+    /// It belongs to a footer if one has begun.
+    Either,
+    Footer,
+}
+
+/// Finds the end in the last lines of a table, which start at `line` and follow `short_rows` rows
+/// that end early.
+pub fn find(text: &[u8], outline: &Outline, line: usize, mut short_rows: usize) -> Result<End> {
+    let mut records = Records::new(text, outline.delimiter);
+    let mut fields = Vec::new();
+    let mut footer = None::<Position>;
+    let mut after_gap = false;
+    let mut cut_off = None;
+    let mut ragged = 0;
+    loop {
+        let start = records.next;
+        match records.read(&mut fields) {
+            Ok(true) => {}
+            Ok(false) => break,
+            // The parser will come to the same fault, and name it.
+            Err(_) => {
+                footer = None;
+                cut_off = None;
+                break;
+            }
+        }
+        let kind = outline.classify(&fields);
+        if filled_length(&fields) == 0 {
+            after_gap = true;
+            continue;
+        }
+        let is_unended = !matches!(text[records.next.offset - 1], b'\n' | b'\r');
+        let is_stub = is_unended && is_stub(outline, &fields);
+        match role(outline, &fields, kind, after_gap) {
+            _ if outline.keeps_every_line => {}
+            Role::Row => footer = None,
+            Role::Footer if !is_stub || after_gap => footer = footer.or(Some(start)),
+            Role::Footer | Role::Either => {}
+        }
+        let lacks_numbers = (fields.len()..outline.required).any(|it| outline.is_numeric(it));
+        let is_only = short_rows == 0 && lacks_numbers;
+        let is_cut = is_stub || kind == Line::Short && (is_unended || is_only);
+        ragged += usize::from(kind == Line::Ragged);
+        let is_last_fault = is_cut || kind == Line::Ragged && ragged == 1;
+        cut_off = is_last_fault.then_some((line + start.lines, fields.len()));
+        short_rows += usize::from(kind == Line::Short);
+        after_gap = false;
+    }
+    if let (None, Some((cut, fields))) = (footer, cut_off) {
+        bail!(
+            Format,
+            "line {cut} has {}, and the table has {}{}. Correct the \
+             line, or pass {} to leave it out",
+            count(fields, "field"),
+            count(outline.required, "column"),
+            if fields < outline.required {
+                ", so the file may be cut off"
+            } else {
+                ""
+            },
+            Setting::Footer.with_word(line + records.next.lines - cut)
+        );
+    }
+    Ok(End {
+        offset: footer.map_or(text.len(), |start| start.offset),
+        footer: footer.map(|start| line + start.lines),
+    })
+}
+
+/// Whether a last line with no line end may be the start of a name or a number, and no remark.
+fn is_stub(outline: &Outline, fields: &[Field]) -> bool {
+    let [only] = fields else { return false };
+    let letters = only.text().chars().filter(|it| it.is_alphabetic()).count();
+    let is_remark = is_prose(only)
+        || outline.is_numeric(0) && letters > 2
+        || is_phrase(only) && !outline.starts_with_phrases;
+    outline.required > 1 && !is_remark
+}
+
+fn role(outline: &Outline, fields: &[Field], kind: Line, after_gap: bool) -> Role {
+    let cells: Vec<_> = outline.numeric_cells(fields).collect();
+    let filled = filled_length(fields);
+    let width = outline.names.len();
+    let numbers = cells.iter().filter(|cell| cell.is_number()).count();
+    let strays = cells.iter().filter(|&&cell| cell == Cell::Word).count();
+    let surplus = fields
+        .iter()
+        .skip(width)
+        .filter(|it| !it.is_empty() && it.number.is_none());
+    let words = strays + surplus.count();
+    let first = fields
+        .iter()
+        .find(|field| !field.is_empty())
+        .unwrap_or(&fields[0]);
+    let starts_with_word = first.cell(&outline.marks, &mut Vec::new()) == Cell::Word;
+    let has_numeric = (0..width).any(|column| outline.is_numeric(column));
+    let lacks_numbers = (filled..width).any(|column| outline.is_numeric(column));
+    let fits = kind == Line::Row;
+    let is_set_off = after_gap && width > 1 || starts_with_word && is_prose(first);
+    // A sentence may happen to split into as many fields as a row has.
+    let ends_sentence =
+        outline.delimiter == Delimiter::Spaces && fields[filled.max(1) - 1].bytes.ends_with(b".");
+    let varies = fields.iter().any(|field| field.bytes != first.bytes);
+    let is_sentence = words > numbers.max(1)
+        && varies
+        && (ends_sentence || is_phrase(first) && outline.is_numeric(0));
+    match kind {
+        Line::Text | Line::Heading => Role::Footer,
+        Line::Empty => Role::Either,
+        // A table of words has nothing to tell a row by, but its width.
+        _ if !has_numeric && (fits || !is_set_off) => Role::Row,
+        _ if is_sentence => Role::Footer,
+        // `Rows,6` has a number, and is no whole row.
+        _ if numbers > words && !(starts_with_word && lacks_numbers && numbers == 1) => Role::Row,
+        _ if numbers > 0 && fits && !is_set_off => Role::Either,
+        _ if !starts_with_word && words <= numbers => Role::Either,
+        // An error of a spreadsheet, like #DIV/0!, is no comment.
+        _ if fits && first.bytes.starts_with(b"#") && !first.bytes.contains(&b' ') => Role::Either,
+        _ if is_set_off => Role::Footer,
+        _ if !fits && (words > 0 || filled == 1) => Role::Footer,
+        _ if filled == 1 && strays == 1 && (width > 1 || is_phrase(first)) => Role::Footer,
+        _ => Role::Either,
+    }
+}

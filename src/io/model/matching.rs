@@ -1,0 +1,199 @@
+//! Matches a new table to a model: its columns to the terms, and its words to the levels.
+
+use super::file::{Stored, Term};
+use crate::io::error::{Error, Result, bail, ensure};
+use crate::io::infer::cell::is_missing_word;
+use crate::io::infer::numeric;
+use crate::io::infer::numeric::Remedies;
+use crate::io::limits;
+use crate::io::names::{Index, count, list, quote};
+use crate::io::options::ReadOptions;
+use crate::io::remark::Remark;
+use crate::io::table::Table;
+use crate::io::table::clues::Clue;
+use crate::io::table::column::{Column, Reading};
+use crate::setting::Setting;
+
+/// The user's options, with those that the model's table was read under.
+pub fn options(model: &Stored, given: &ReadOptions) -> ReadOptions {
+    let mut options = given.clone();
+    options.missing.extend_from_slice(&model.table.missing);
+    options.keep.extend_from_slice(&model.table.keep);
+    options.comma_expected = model.table.decimal_comma;
+    // The first release did not know all marks of a missing value, and may have one as a level.
+    for term in &model.first.terms {
+        if let Term::Category {
+            levels,
+            as_written: false,
+            ..
+        } = term
+        {
+            let levels = levels.iter().map(|level| level.value.clone());
+            options
+                .keep
+                .extend(levels.filter(|level| is_missing_word(level)));
+        }
+    }
+    options
+}
+
+/// How each of a file's columns is read. A term that has none is reported later.
+pub fn readings(model: &Stored, columns: &[Column], options: &ReadOptions) -> Vec<Reading> {
+    let mut readings = vec![Reading::Unused; columns.len()];
+    for (term, position) in model
+        .first
+        .terms
+        .iter()
+        .zip(locate(model, columns).unwrap_or_default())
+    {
+        readings[position] = match term {
+            Term::Number { .. } => Reading::Numbers,
+            Term::Date { order, .. } => Reading::Dates(options.date_order.or(*order)),
+            Term::Category {
+                as_written: true, ..
+            } => Reading::Codes,
+            Term::Category { .. } => Reading::Plain,
+        };
+    }
+    readings
+}
+
+/// The column for each term: by name, or by position if the table has no header.
+pub fn locate(model: &Stored, columns: &[Column]) -> Result<Vec<usize>> {
+    let terms = || model.first.terms.iter().map(Term::column);
+    let find = |index: Index| {
+        let (found, lacking): (Vec<_>, Vec<_>) =
+            terms().map(|it| index.column(it)).partition(Result::is_ok);
+        Error::join(lacking.into_iter().filter_map(Result::err).collect())?;
+        found.into_iter().collect()
+    };
+    if columns.iter().any(|column| column.named) {
+        for column in columns {
+            // Which of two namesakes is meant is known only if the fitted table had both.
+            if let Some(twin) = column
+                .twin
+                .as_ref()
+                .filter(|twin| terms().any(|it| it == *twin))
+            {
+                let is_known = model.table.columns.contains(&column.name);
+                ensure!(
+                    is_known,
+                    Ambiguous,
+                    "two columns are named {}: rename one",
+                    quote(twin)
+                );
+            }
+        }
+        return find(Index::new(columns.iter().map(|it| it.name.as_str())));
+    }
+    let table = &model.table;
+    let all = table.columns.iter().map(String::as_str);
+    let is_target =
+        |at: usize| table.target_position == Some(at) || table.further_positions.contains(&at);
+    let unlabelled = all
+        .clone()
+        .enumerate()
+        .filter(|it| !is_target(it.0))
+        .map(|it| it.1);
+    let layouts: [Vec<_>; 3] = [all.collect(), unlabelled.collect(), terms().collect()];
+    // A blank last column is a spare separator, or else a column with every value missing. Before
+    // the cells are read, all are blank.
+    let last = columns.iter().rposition(|column| !column.is_blank());
+    let filled = last.map_or(columns.len(), |last| last + 1);
+    for width in filled..=columns.len() {
+        if let Some(names) = layouts.iter().find(|names| names.len() == width) {
+            return find(Index::new(names.iter().copied()));
+        }
+    }
+    bail!(
+        Selection,
+        "it has {} and no header, and the model needs {}: {}. Add a header, or give these \
+         columns in this order",
+        count(filled, "column"),
+        terms().count(),
+        list(terms())
+    )
+}
+
+/// Fails with every column that does not hold what its term needs.
+pub fn check(
+    model: &Stored,
+    table: &Table,
+    positions: &[usize],
+    remark: &dyn Fn(Remark),
+) -> Result<()> {
+    let check = |(term, &position): (&Term, &usize)| {
+        let column = &table.columns[position];
+        let name = quote(&column.name);
+        if let Term::Category { levels, .. } = term {
+            numeric::check_usable(column, Remedies::NONE)?;
+            numeric::check_fault(table, position)?;
+            let limit = limits::LEVELS;
+            ensure!(
+                !column.crowded,
+                Limit,
+                "column {name} has more than {limit} distinct values, the limit for categories"
+            );
+            let word = column.clues.get(Clue::MissingWord);
+            if let Some(word) = word.filter(|word| levels.iter().any(|it| it.value == word.text)) {
+                remark(Remark::Warning(format!(
+                    "{}: {} is taken for a missing value. Pass {} if it is the model's category",
+                    table.place(word.row, position),
+                    quote(&word.text),
+                    Setting::Keep.with_text(&word.text)
+                )));
+            }
+            return Ok(());
+        }
+        numeric::check(table, position, Remedies::NONE)?;
+        numeric::tell(column, &|text| remark(Remark::Note(text)));
+        if let Term::Number { unit, .. } = term
+            && unit != column.unit()
+            && column.numbers > 0
+        {
+            let [here, there] = [column.unit(), unit].map(|unit| match unit {
+                "" => "no unit".to_owned(),
+                unit => format!("the unit {}", quote(unit)),
+            });
+            let cause = format!("the numbers in {name} have {here}, and were fitted with {there}");
+            ensure!(
+                unit.is_empty() || column.unit().is_empty(),
+                Value,
+                "{cause}. Convert them"
+            );
+            remark(Remark::Warning(format!(
+                "{cause}. They are taken as they are written"
+            )));
+        }
+        Ok(())
+    };
+    let terms = model.first.terms.iter().zip(positions);
+    Error::join(terms.map(check).filter_map(Result::err).collect())
+}
+
+/// The levels of one term, to be found by name.
+pub struct Levels<'a> {
+    index: Index<'a>,
+    /// Whether all are whole, so that the `4.0` of a column that pandas made floats of means `4`.
+    are_whole: bool,
+}
+
+impl<'a> Levels<'a> {
+    pub fn of(term: &'a Term) -> Option<Self> {
+        let names = term.levels().iter().map(|level| level.value.as_str());
+        (!term.levels().is_empty()).then(|| Self {
+            are_whole: !names.clone().any(|name| name.contains('.')),
+            index: Index::new(names),
+        })
+    }
+
+    pub fn find(&self, name: &str) -> Option<usize> {
+        let whole = name
+            .strip_suffix(".0")
+            .filter(|it| self.are_whole && it.parse::<i64>().is_ok());
+        match self.index.matches(whole.unwrap_or(name))[..] {
+            [level] => Some(level),
+            _ => None,
+        }
+    }
+}
