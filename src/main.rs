@@ -1,9 +1,9 @@
-//! The `apcc` command.
+//! The `apcc` binary. The command itself is in the library, so that the Python package has it too.
 
 mod allocator;
 
 #[global_allocator]
-static ALLOCATOR: allocator::Reporting = allocator::Reporting;
+static ALLOCATOR: allocator::ExitOnFailure = allocator::ExitOnFailure;
 
 fn main() -> std::process::ExitCode {
     // SAFETY: no other thread has started yet.

@@ -10,8 +10,8 @@ from importlib import import_module
 
 from apcc._native import VERSION
 
-# The command starts through this package, and must not wait a second for scikit-learn, nor even
-# for `typing`. So each name is imported when it is first used.
+# The `apcc` command imports this package too, and must not wait a second for scikit-learn to load,
+# nor even for `typing`. So each name is imported when it is first used.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from apcc import study
@@ -33,7 +33,8 @@ __all__ = [
     "study",
 ]
 
-_HOMES = {
+# The private module that defines each public name.
+_MODULE_OF = {
     "ApccWarning": "_results",
     "LinearRegression": "_regression",
     "Summary": "_results",
@@ -49,9 +50,9 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name == "study":
             return import_module("apcc.study")
-        if name not in _HOMES:
+        if name not in _MODULE_OF:
             raise AttributeError(f"module 'apcc' has no attribute {name!r}")
-        return getattr(import_module(f"apcc.{_HOMES[name]}"), name)
+        return getattr(import_module(f"apcc.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

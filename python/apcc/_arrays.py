@@ -1,4 +1,4 @@
-"""What the compiled part can read in place: aligned arrays of `float32` or `float64`."""
+"""Converts input to what the compiled part reads in place: aligned `float32` or `float64`."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ Floats = NDArray[np.floating[Any]]
 
 
 def check_dense(values: object, name: str) -> None:
-    """Refuses input that NumPy would turn into other numbers than it means."""
+    """Refuses sparse matrices and masked entries, which NumPy would convert wrongly."""
     if hasattr(values, "nnz"):
         raise TypeError(
             f"{name} is sparse, and sparse input is not supported: masks fill every entry of a "
@@ -20,10 +20,10 @@ def check_dense(values: object, name: str) -> None:
 
 
 def floats(values: object, name: str) -> Floats:
-    """The values as floats, which are a copy only if they were of another type, or misaligned."""
+    """Returns the values as floats, and copies only those of another type or misaligned."""
     check_dense(values, name)
     array = np.asarray(values)
-    # Booleans, integers, floats, and objects, as a data frame of mixed columns gives.
+    # These kinds are booleans, integers, floats, and the objects of a frame with mixed columns.
     if array.dtype.kind not in "biufO":
         raise TypeError(f"{name} must hold real numbers, and has the type {array.dtype}")
     is_single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
@@ -31,7 +31,7 @@ def floats(values: object, name: str) -> Floats:
 
 
 def is_missing(label: object) -> bool:
-    """Whether a cell is None, NaN or the like."""
+    """Returns whether a cell is None, NaN or another marker of a missing value."""
     # NaN is not equal to itself, and pandas' NA refuses to say whether it is.
     try:
         return label is None or bool(label != label)

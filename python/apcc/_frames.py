@@ -1,4 +1,4 @@
-"""A pandas or Polars data frame as an owner's table: numbers, categories and ids."""
+"""Splits a pandas or Polars data frame into the numbers, categories and ids of a study."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,11 @@ from apcc._arrays import is_missing
 
 @dataclass
 class Frame:
-    """`names` are those of the columns of `numbers`. A category has its name, and a level a row."""
+    """A data frame as the compiled part reads it.
+
+    `names` has the name of each column of `numbers`. Each of `categories` is a column's name and
+    its text in every row. `ids` has the id by which each row is matched with other owners' rows.
+    """
 
     names: list[str]
     numbers: NDArray[np.float64]
@@ -28,7 +32,8 @@ def split_frame(frame: Any, id: str | None) -> Frame:
         raise ValueError("two columns have the same name")
     if id is not None and id not in names:
         raise ValueError(f"there is no column {id!r} of ids")
-    numbers, categories = {}, []
+    numbers = {}
+    categories = []
     for name in (name for name in names if name != id):
         values = np.asarray(frame[name])
         is_categorical = str(frame[name].dtype) == "category"
@@ -40,12 +45,13 @@ def split_frame(frame: Any, id: str | None) -> Frame:
             raise TypeError(f"the column {name!r} holds neither numbers nor text: convert it")
         categories.append((str(name), cells))
     matrix = np.empty((len(frame), len(numbers)))
-    for at, values in enumerate(numbers.values()):
-        matrix[:, at] = values
+    for index, values in enumerate(numbers.values()):
+        matrix[:, index] = values
     return Frame(list(numbers), matrix, categories, None if id is None else _as_text(frame[id], id))
 
 
 def _as_text(column: Any, name: object) -> list[str]:
+    """Returns each cell as a string, and refuses a missing one."""
     cells = column.to_list()
     for row, cell in enumerate(cells):
         if is_missing(cell):

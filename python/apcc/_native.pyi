@@ -1,3 +1,5 @@
+"""The types of the compiled part of the package, whose source is in python/src."""
+
 from os import PathLike
 from typing import Any, Protocol, TypedDict
 
@@ -35,7 +37,7 @@ class Computed(TypedDict):
 
 def command(words: list[str]) -> int: ...
 def fit(engine: dict[str, Any], regression: dict[str, Any], table: Table) -> Fitted: ...
-def fit_more(
+def partial_fit(
     engine: dict[str, Any], regression: dict[str, Any], table: Table, earlier: bytes | None
 ) -> Fitted: ...
 def matmul(
@@ -44,7 +46,7 @@ def matmul(
 def evaluate(
     engine: dict[str, Any],
     input: NDArray[np.floating[Any]],
-    recipe: str | NDArray[np.floating[Any]],
+    function: str | NDArray[np.floating[Any]],
 ) -> Computed: ...
 def plan(job: dict[str, Any]) -> str: ...
 def simulate(job: dict[str, Any], options: dict[str, Any]) -> str: ...

@@ -1,4 +1,8 @@
-"""What can be known before any data: delays, partitions and devices."""
+"""What can be known before there is any data: partitions, delays and devices.
+
+A job's blocks of data are grouped into sets, each of which is encoded and decoded on its own. The
+partition is the number of blocks in each set, and the delay is the time until all are decoded.
+"""
 
 import json
 from collections.abc import Sequence
@@ -9,7 +13,7 @@ from apcc._drivers import quiet_drivers
 
 
 class Job(TypedDict, total=False):
-    """The job to plan, in the words of the flags of `apcc plan`."""
+    """The job to plan. Each keyword means what the flag of `apcc plan` with its name does."""
 
     workers: int
     colluders: int | None
@@ -28,7 +32,7 @@ class Job(TypedDict, total=False):
 
 
 def plan(**job: Unpack[Job]) -> dict[str, Any]:
-    """The best partition for a job and its mean delay, with the keys of `apcc plan --json`.
+    """Returns a job's best partition and its mean delay, with the keys of `apcc plan --json`.
 
     By default there are 10 workers, 1 colluder and a polynomial of degree 2.
     """
@@ -39,14 +43,14 @@ def plan(**job: Unpack[Job]) -> dict[str, Any]:
 def simulate(
     *, trials: int | None = None, seed: int | None = None, **job: Unpack[Job]
 ) -> dict[str, Any]:
-    """The delays of many rounds of a job, with the keys of `apcc simulate --json`."""
+    """Simulates many rounds of a job, and returns what `apcc simulate --json` prints."""
     options = {"trials": trials, "seed": seed}
     report: dict[str, Any] = json.loads(_native.simulate(_checked(job), options))
     return report
 
 
 def devices() -> list[dict[str, Any]]:
-    """This machine's adapters, the best first, and the CPU path, as in `apcc devices --json`."""
+    """Lists the graphics adapters, best first, and then the CPU, as `apcc devices --json` does."""
     with quiet_drivers():
         return [json.loads(device) for device in _native.devices()]
 

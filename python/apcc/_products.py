@@ -1,4 +1,4 @@
-"""Products and functions of private arrays."""
+"""Products and functions of arrays, computed by workers that see only encoded data."""
 
 import json
 from collections.abc import Sequence
@@ -11,7 +11,8 @@ from apcc import _native
 from apcc._arrays import Floats, floats
 from apcc._results import warn
 
-SINGLE_BITS = 24
+# The bits of precision of a `float32`.
+FLOAT32_BITS = 24
 
 
 class Settings(TypedDict, total=False):
@@ -38,7 +39,8 @@ class Settings(TypedDict, total=False):
     decoder: Literal["spline", "berrut"] | None
 
 
-Reported = tuple[Floats, dict[str, Any]]
+# A result and the report of its run.
+WithReport = tuple[Floats, dict[str, Any]]
 
 
 @overload
@@ -48,19 +50,20 @@ def matmul(
 @overload
 def matmul(
     a: ArrayLike, b: ArrayLike, *, report: Literal[True], **settings: Unpack[Settings]
-) -> Reported: ...
+) -> WithReport: ...
 def matmul(
     a: ArrayLike, b: ArrayLike, *, report: bool = False, **settings: Unpack[Settings]
-) -> Floats | Reported:
-    """The product `a @ b` of two matrices or vectors, by workers that learn nothing of either.
+) -> Floats | WithReport:
+    """Computes `a @ b` of two matrices or vectors, on workers that learn nothing of either.
 
     The settings are the command's: `workers=10`, `colluders=1`, `tolerate=1`, `device="auto"` and
-    so on. With `report=True` the result comes in a pair with a dictionary that tells of the run.
+    so on. With `report=True` the result comes in a pair with a dictionary that describes the run.
     """
-    left, right = _shaped(a, "a", (1, 2)), _shaped(b, "b", (1, 2))
+    left = _checked_floats(a, "a", (1, 2))
+    right = _checked_floats(b, "b", (1, 2))
     columns = right if right.ndim == 2 else right[:, np.newaxis]
     computed = _native.matmul(dict(settings), np.atleast_2d(left), columns)
-    values, run = _conclude(computed, [left, right], settings)
+    values, run = _finish(computed, [left, right], settings)
     values = values.reshape(left.shape[:-1] + right.shape[1:])
     return (values, run) if report else values
 
@@ -80,27 +83,31 @@ def evaluate(
     *,
     report: Literal[True],
     **settings: Unpack[Settings],
-) -> Reported: ...
+) -> WithReport: ...
 def evaluate(
     data: ArrayLike,
     function: str | ArrayLike,
     *,
     report: bool = False,
     **settings: Unpack[Settings],
-) -> Floats | Reported:
-    """A function of a matrix, or of each block of an array of blocks × rows × columns.
+) -> Floats | WithReport:
+    """Computes a function of a matrix, or of each block of an array of blocks × rows × columns.
 
     These are exact and private: "gram", "power:n", "poly:c0,c1,…" of each entry, and, given a
     matrix, the product with it, which the workers see. These are approximate, and only masked:
-    "sigmoid", "tanh", "relu", "exp", "sin" and "wgsl:FILE". The rest is as for `matmul`.
+    "sigmoid", "tanh", "relu", "exp", "sin" and "wgsl:FILE". The settings and `report` are as for
+    `matmul`.
     """
-    array = _shaped(data, "data", (2, 3))
-    recipe = function if isinstance(function, str) else _shaped(function, "function", (2,))
-    values, run = _conclude(_native.evaluate(dict(settings), array, recipe), [array], settings)
+    array = _checked_floats(data, "data", (2, 3))
+    argument = (
+        function if isinstance(function, str) else _checked_floats(function, "function", (2,))
+    )
+    values, run = _finish(_native.evaluate(dict(settings), array, argument), [array], settings)
     return (values, run) if report else values
 
 
-def _shaped(values: object, name: str, dimensions: tuple[int, ...]) -> Floats:
+def _checked_floats(values: object, name: str, dimensions: tuple[int, ...]) -> Floats:
+    """Returns the values as floats, and refuses a number of dimensions that is not listed."""
     array = floats(values, name)
     if array.ndim not in dimensions:
         allowed = " or ".join(map(str, dimensions))
@@ -108,12 +115,17 @@ def _shaped(values: object, name: str, dimensions: tuple[int, ...]) -> Floats:
     return array
 
 
-def _conclude(computed: "_native.Computed", inputs: list[Floats], settings: Settings) -> Reported:
-    """The values, as `float32` if all inputs were that and no setting asked for more."""
+def _finish(computed: "_native.Computed", inputs: list[Floats], settings: Settings) -> WithReport:
+    """Raises the job's warnings, and returns its result and report.
+
+    The result is `float32` if all inputs were, and no setting asked for more precision.
+    """
     warn(computed["warnings"], depth=2)
     values: Floats = computed["values"]
-    is_wide = settings.get("arithmetic") == "f64" or (settings.get("precision") or 0) > SINGLE_BITS
-    if not is_wide and all(array.dtype == np.float32 for array in inputs):
+    needs_float64 = (
+        settings.get("arithmetic") == "f64" or (settings.get("precision") or 0) > FLOAT32_BITS
+    )
+    if not needs_float64 and all(array.dtype == np.float32 for array in inputs):
         try:
             with np.errstate(over="raise", under="ignore"):
                 values = values.astype(np.float32)

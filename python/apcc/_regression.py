@@ -16,10 +16,11 @@ from apcc._arrays import Floats, check_dense, floats, is_missing
 from apcc._results import Summary, warn
 
 # The parameters that say what is fitted. All others are the engine's.
-OF_THE_MODEL = ("alpha", "fit_intercept", "errors", "solver", "max_iter")
+MODEL_PARAMETERS = ("alpha", "fit_intercept", "errors", "solver", "max_iter")
 
-# Other types become the first. The library finds values that are not finite, on its own pass.
-AS_FLOATS = {"dtype": [np.float64, np.float32], "ensure_all_finite": False}
+# The options for scikit-learn's validation. It converts other types to the first one listed. It
+# need not look for values that are not finite, since the library does so as it reads them.
+VALIDATION = {"dtype": [np.float64, np.float32], "ensure_all_finite": False}
 
 
 @dataclass
@@ -33,9 +34,10 @@ class Table:
     features: list[str]
     targets: list[str]
     has_target_axis: bool
+    """Whether the user's `y` was 2-D, so that the estimates get a first axis for the targets."""
 
 
-def _takes_batches(model: "LinearRegression") -> bool:
+def _supports_partial_fit(model: "LinearRegression") -> bool:
     if model.solver != "normal" or model.errors != "classical":
         raise AttributeError(
             "partial_fit keeps sums and no rows, so it needs solver='normal' and errors='classical'"
@@ -44,7 +46,7 @@ def _takes_batches(model: "LinearRegression") -> bool:
 
 
 class LinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """Least squares, on workers that see only shares of the data.
+    """Least squares, on workers that see only shares: encoded data with random masks mixed in.
 
     It minimizes ``‖Xw + b − y‖² + alpha · ‖w‖²``. The sums are exact, so the fit has the same bits
     whichever workers answer. The workers are simulated in this process.
@@ -56,7 +58,7 @@ class LinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type
     colluders : int, default=1
         How many of them may pool what they see, and still learn nothing.
     alpha : float or "auto", default=0.0
-        The ridge. "auto" takes that of least generalized cross-validation error.
+        The ridge penalty. "auto" takes the one with the least generalized cross-validation error.
     fit_intercept : bool, default=True
         Whether to fit `b`.
     errors : {"classical", "hc1", "hc3", "clustered"}, default="classical"
@@ -81,7 +83,7 @@ class LinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
-        With a 2-D `y`, this and all down to `alpha_` gain a first axis for the targets.
+        With a 2-D `y`, this and every attribute down to `alpha_` gain a first axis for the targets.
     intercept_ : float
         0.0 if none was fitted.
     standard_errors_, t_values_, p_values_ : ndarray or None
@@ -91,7 +93,7 @@ class LinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type
     alpha_ : float
         The ridge that was given or chosen.
     rank_ : int or None
-        That of the columns, the intercept's included. Only "normal" finds it.
+        The rank of the columns, the intercept's included. Only "normal" finds it.
     n_iter_ : int
         The most steps that a target took, or 1 for "normal".
     report_ : dict
@@ -152,22 +154,23 @@ class LinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type
         if clusters is not None:
             if self.errors in ("hc1", "hc3"):
                 raise ValueError(f"errors={self.errors!r} takes no clusters: leave one of them out")
-            table.clusters = _numbered(clusters)
+            table.clusters = _cluster_numbers(clusters)
             if self.errors == "classical":
                 model["errors"] = "clustered"
-        self._adopt(_native.fit(engine, model, table), table)
+        self._store_fit(_native.fit(engine, model, table), table)
         return self
 
-    @available_if(_takes_batches)  # type: ignore[untyped-decorator]
+    @available_if(_supports_partial_fit)  # type: ignore[untyped-decorator]
     def partial_fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
         """Fits these rows together with all that the estimator has seen, in one round.
 
-        It keeps exact sums, so this is a whole fit and no step toward one. After an error all is
-        as it was.
+        It keeps exact sums, so this is a whole fit and no step toward one. After an error the
+        estimator is unchanged.
         """
-        table, earlier = self._table(X, y, sample_weight), None
+        table = self._table(X, y, sample_weight)
+        earlier = None
         if self.__sklearn_is_fitted__():
             earlier = self._moments
             if earlier is None:
@@ -179,20 +182,21 @@ class LinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type
             is_misnamed = hasattr(y, "columns") and table.targets != targets
             if is_misnamed or len(table.targets) != len(targets):
                 raise ValueError(f"y has the targets {table.targets}, and had {targets} before")
-            table.targets, table.has_target_axis = targets, self.coef_.ndim == 2
-        self._adopt(_native.fit_more(*self._settings(), table, earlier), table)
+            table.targets = targets
+            table.has_target_axis = self.coef_.ndim == 2
+        self._store_fit(_native.partial_fit(*self._settings(), table, earlier), table)
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
-        """The fitted value of each row, computed here and not by the workers."""
+        """Returns the fitted value of each row, computed here and not by the workers."""
         check_is_fitted(self)
         check_dense(X, "X")
-        x = validate_data(self, X, reset=False, dtype=AS_FLOATS["dtype"])
+        x = validate_data(self, X, reset=False, dtype=VALIDATION["dtype"])
         predictions: Floats = x @ self.coef_.T + self.intercept_
         return predictions
 
     def summary(self) -> Summary:
-        """The table that `apcc fit` prints, with its JSON."""
+        """Returns the table that `apcc fit` prints, with its JSON."""
         check_is_fitted(self)
         return self._summary
 
@@ -200,12 +204,13 @@ class LinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type
         return hasattr(self, "coef_")
 
     def _settings(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The parameters of the engine, and those of the model."""
+        """Returns the parameters of the engine, and those of the model."""
         engine = {name: getattr(self, name) for name in LinearRegression._get_param_names()}
-        model = {name: engine.pop(name) for name in OF_THE_MODEL}
+        model = {name: engine.pop(name) for name in MODEL_PARAMETERS}
         return engine, model
 
     def _table(self, X: object, y: object, sample_weight: ArrayLike | None) -> Table:
+        """Validates the input as scikit-learn does, and names its columns."""
         check_dense(X, "X")
         check_dense(y, "y")
         x, values = validate_data(
@@ -213,10 +218,10 @@ class LinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type
             X,
             y,
             reset=not self.__sklearn_is_fitted__(),
-            validate_separately=(AS_FLOATS, {**AS_FLOATS, "ensure_2d": False}),
+            validate_separately=(VALIDATION, {**VALIDATION, "ensure_2d": False}),
         )
         columns = floats(values if values.ndim == 2 else values[:, np.newaxis], "y")
-        numbered = (f"x{at}" for at in range(x.shape[1]))
+        numbered = (f"x{index}" for index in range(x.shape[1]))
         return Table(
             x=floats(x, "X"),
             y=columns,
@@ -227,8 +232,11 @@ class LinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type
             has_target_axis=values.ndim == 2,
         )
 
-    def _adopt(self, fitted: "_native.Fitted", table: Table) -> None:
+    def _store_fit(self, fitted: "_native.Fitted", table: Table) -> None:
+        """Sets the fitted attributes from what the compiled part returned."""
+
         def gather(key: str) -> Any:
+            """Returns one estimate: of all targets if `y` was 2-D, and else of the only one."""
             values = [model[key] for model in fitted["models"]]
             if values[0] is None:
                 return None
@@ -236,9 +244,9 @@ class LinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type
                 return np.array(values)
             return np.array(values[0]) if isinstance(values[0], list) else values[0]
 
-        told = json.loads(fitted["json"])
+        report = json.loads(fitted["json"])
         # A filter may turn a warning into an error, and then nothing must have changed.
-        warn(told["warnings"], depth=2)
+        warn(report["warnings"], depth=2)
         self.coef_: NDArray[np.float64] = gather("coefficients")
         self.intercept_: float | NDArray[np.float64] = gather("intercept")
         self.standard_errors_: NDArray[np.float64] | None = gather("standard_errors")
@@ -246,10 +254,10 @@ class LinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type
         self.p_values_: NDArray[np.float64] | None = gather("p_values")
         self.confidence_intervals_: NDArray[np.float64] | None = gather("confidence_intervals")
         self.alpha_: float | NDArray[np.float64] = gather("ridge")
-        self.rank_: int | None = told["rank"]
+        self.rank_: int | None = report["rank"]
         self.n_iter_ = int(np.max(gather("iterations")))
-        self.report_: dict[str, Any] = {**told["run"], "warnings": told["warnings"]}
-        self._summary: Summary = Summary(fitted["text"], told)
+        self.report_: dict[str, Any] = {**report["run"], "warnings": report["warnings"]}
+        self._summary: Summary = Summary(fitted["text"], report)
         self._moments: bytes | None = fitted["moments"]
 
 
@@ -258,13 +266,13 @@ LinearRegression.__module__ = "apcc"
 
 
 def _target_names(y: object, count: int) -> list[str]:
-    """Those of a data frame or a series, and else y, or y0, y1 and so on."""
+    """Returns the names in a data frame or a series, and else y, or y0, y1 and so on."""
     name = getattr(y, "name", None)
     if hasattr(y, "columns"):
         return [str(column) for column in y.columns]
     if count == 1:
         return [name if isinstance(name, str) and name else "y"]
-    return [f"y{at}" for at in range(count)]
+    return [f"y{index}" for index in range(count)]
 
 
 def _weights(sample_weight: ArrayLike, rows: int) -> Floats:
@@ -278,8 +286,8 @@ def _weights(sample_weight: ArrayLike, rows: int) -> Floats:
     return weights
 
 
-def _numbered(clusters: ArrayLike) -> NDArray[np.uint64]:
-    """A number for each row, the same where the labels are."""
+def _cluster_numbers(clusters: ArrayLike) -> NDArray[np.uint64]:
+    """Returns a number for each row. Rows with the same label get the same number."""
     labels = np.asarray(clusters, dtype=object)
     if labels.ndim != 1:
         raise ValueError(f"clusters has the shape {labels.shape}, and must have a label a row")

@@ -1,4 +1,4 @@
-"""How results speak to the user: warnings, and the table of a fit."""
+"""The package's warnings, and the summary of a fit."""
 
 import html
 import warnings
@@ -14,14 +14,14 @@ class ApccWarning(UserWarning):
 
 
 def warn(texts: Iterable[str], *, depth: int) -> None:
-    """Warns in the name of the user's line, which is `depth` calls above the caller."""
+    """Issues each warning at the user's line, which is `depth` calls above this one's caller."""
     for text in texts:
         warnings.warn(text, ApccWarning, stacklevel=depth + 2)
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """A fit as the command tells of it. It prints, and shows in a notebook, as the table."""
+    """The summary of a fit. Printing it, or showing it in a notebook, gives its table."""
 
     text: str
     """What `apcc fit` prints."""

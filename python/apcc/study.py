@@ -1,6 +1,9 @@
 """One exact regression on the data frames of several owners, who show them to nobody.
 
-Each function is the step of `apcc study` of its name, and gives what that prints with `--json`.
+Each owner splits its frame into shares, one encrypted file for each worker. Each worker combines
+its shares into a result, and the analyst fits from the results.
+
+Each function is the step of `apcc study` with its name, and returns what that prints with `--json`.
 The files are the same, so each party may use Python or the command. `key` is the path of the
 acting party's secret key. A step that is refused raises `ValueError`.
 """
@@ -21,7 +24,11 @@ File = str | os.PathLike[str]
 
 
 def key(name: File) -> dict[str, Any]:
-    """Everyone: writes NAME.key and its ledger NAME.runs, which stay with you, and NAME.pub."""
+    """Makes a party's key pair. Every party needs one.
+
+    It writes the public key NAME.pub, which goes to the others. The secret key NAME.key stays with
+    you, as does its ledger NAME.runs, which records the shares that the key has worked on.
+    """
     return _parse_and_warn(_native.create_key(name))
 
 
@@ -34,7 +41,7 @@ def describe(
     list_ids: bool = False,
     min_count: int | None = None,
 ) -> dict[str, Any]:
-    """An owner: publishes the columns, levels and number of rows of a pandas or Polars frame.
+    """Publishes the columns, levels and number of rows of an owner's pandas or Polars frame.
 
     Columns of text and categoricals become categories. Owners of columns match their rows by the
     column `id`, or else by their order. `min_count`, by default 5, is the fewest rows in a level.
@@ -42,11 +49,11 @@ def describe(
     A missing `id` is noted in the result's `warnings`. It raises no `ApccWarning` yet, since a
     study by rows needs no ids; `create`, `share` and `fit` raise one if rows are paired by order.
     """
-    told = _native.describe(split_frame(frame, id), key, output, list_ids, min_count)
-    key_warnings = _listed(told.pop("key_warning") or ())
+    report = _native.describe(split_frame(frame, id), key, output, list_ids, min_count)
+    key_warnings = _listed(report.pop("key_warning") or ())
     warn(key_warnings, depth=1)
-    told["warnings"] += key_warnings
-    return {**told, "output": os.fspath(output)}
+    report["warnings"] += key_warnings
+    return {**report, "output": os.fspath(output)}
 
 
 def create(
@@ -63,7 +70,7 @@ def create(
     merge_levels: str | Sequence[str] = (),
     keep_levels: str | Sequence[str] = (),
 ) -> dict[str, Any]:
-    """The analyst: writes the study file, from the owners' descriptions and the public keys.
+    """Writes the analyst's study file, from the owners' descriptions and the public keys.
 
     Where owners of rows spell a level differently, as with "Yes" and "yes", its column must be
     among `merge_levels`, which makes one level of them, or among `keep_levels`.
@@ -91,7 +98,7 @@ def share(
     with_owners: str | Sequence[str] | None = None,
     dry_run: bool = False,
 ) -> dict[str, Any]:
-    """An owner: writes a sealed share for each worker into the folder `output`.
+    """Writes an owner's encrypted share for each worker into the folder `output`.
 
     `frame` and `id` must be those that were described. The folder `trust` has the public keys that
     the other parties gave you themselves. With `with_owners`, it goes on only if the other owners
@@ -100,15 +107,15 @@ def share(
     """
     if output is None and not dry_run:
         raise TypeError("share() needs a folder as `output`, or `dry_run=True`")
-    told = _native.share(
+    report = _native.share(
         {"study": study, "key": key},
         split_frame(frame, id),
         trust,
         None if with_owners is None else _listed(with_owners),
         None if dry_run else output,
     )
-    warn(told["warnings"], depth=1)
-    return told
+    warn(report["warnings"], depth=1)
+    return report
 
 
 def work(
@@ -119,7 +126,7 @@ def work(
     output: File,
     device: Literal["auto", "gpu", "cpu"] = "auto",
 ) -> dict[str, Any]:
-    """A worker: combines a share from every owner into a sealed result."""
+    """Combines a share from every owner into a worker's result, encrypted for the analyst."""
     party = {"study": study, "key": key}
     with quiet_drivers():
         report = _native.work(party, _listed(shares), {"device": device}, output)
@@ -138,24 +145,24 @@ def fit(
     fit_intercept: bool = True,
     output: File | None = None,
 ) -> Summary:
-    """The analyst: fits any model on the study's columns. Give all results: spares are a check.
+    """Fits any model on the study's columns, with the analyst's key.
 
-    `output` saves the model for `apcc predict`.
+    Give all results, since spare ones are a check. `output` saves the model for `apcc predict`.
     """
-    told = _native.fit_study(
+    report = _native.fit_study(
         {"study": study, "key": key},
         _listed(results),
         {"targets": _listed(target), "features": _listed(features), "drop": _listed(drop)},
         {"alpha": alpha, "fit_intercept": fit_intercept},
         output,
     )
-    summary = Summary(told["text"], json.loads(told["json"]))
-    warn([*_listed(told["key_warning"] or ()), *summary.json["warnings"]], depth=1)
+    summary = Summary(report["text"], json.loads(report["json"]))
+    warn([*_listed(report["key_warning"] or ()), *summary.json["warnings"]], depth=1)
     return summary
 
 
 def inspect(study: File, file: File, *, key: File, dump: File | None = None) -> dict[str, Any]:
-    """A recipient: tests a share or a result, and tells what it holds."""
+    """Tests a share or a result with its recipient's key, and reports what it holds."""
     report, key_warning = _native.inspect({"study": study, "key": key}, file, dump)
     warn(_listed(key_warning or ()), depth=1)
     return _parse_and_warn(report)
@@ -177,5 +184,5 @@ def _column_names(columns: object) -> list[str]:
 
 
 def _listed(items: Any) -> list[Any]:
-    """One name or path stands for a list of itself, and not of its letters."""
+    """Returns the items as a list. A single name or path becomes a list of one item."""
     return [items] if isinstance(items, str | os.PathLike) else list(items)

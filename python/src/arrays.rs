@@ -1,16 +1,16 @@
-//! NumPy's arrays of either float type, borrowed in place with whatever strides they have.
+//! Borrows NumPy arrays of either float type in place, whatever their strides.
 
 use apcc::ndarray::{ArrayView, Dimension};
 use numpy::PyReadonlyArray;
 use pyo3::prelude::*;
 
-/// An array that the Python side has made aligned, and of one of these types.
+/// A NumPy array of `float64` or `float32`. The Python side has converted and aligned it if need be.
 pub enum Floats<'py, D: Dimension> {
     Double(PyReadonlyArray<'py, f64, D>),
     Single(PyReadonlyArray<'py, f32, D>),
 }
 
-// The derive would ask that `D` itself can come from Python.
+// This is written by hand, since the derive would require `D` itself to implement the trait.
 impl<'a, 'py, D: Dimension + 'a> FromPyObject<'a, 'py> for Floats<'py, D> {
     type Error = PyErr;
 
@@ -22,7 +22,7 @@ impl<'a, 'py, D: Dimension + 'a> FromPyObject<'a, 'py> for Floats<'py, D> {
     }
 }
 
-/// The same, in a form that may go to another thread.
+/// A view of [`Floats`] that needs no interpreter lock, and so may go to another thread.
 pub enum View<'a, D> {
     Double(ArrayView<'a, f64, D>),
     Single(ArrayView<'a, f32, D>),

@@ -1,14 +1,16 @@
-//! The library's errors as Python's own exceptions, with the library's words.
+//! Turns the library's errors into Python's built-in exceptions, with the same messages.
 
 use apcc::Error;
 use pyo3::PyErr;
 use pyo3::exceptions::{PyMemoryError, PyOverflowError, PyRuntimeError, PyValueError};
 
+/// Returns a `ValueError` for bad input or settings, and for a failed job a `MemoryError`, an
+/// `OverflowError` or a `RuntimeError`.
 pub fn exception(error: Error) -> PyErr {
     let message = error.to_string();
     match error {
         Error::InvalidSetting { name, .. } => {
-            PyValueError::new_err(message.replacen(name, parameter(name), 1))
+            PyValueError::new_err(message.replacen(name, python_name(name), 1))
         }
         Error::LimitExceeded { .. }
         | Error::TooManyColluders { .. }
@@ -26,8 +28,8 @@ pub fn exception(error: Error) -> PyErr {
     }
 }
 
-/// What Python calls a setting. Where scikit-learn has a name, that one is used.
-fn parameter(setting: &str) -> &str {
+/// Returns Python's name for a setting of the library. Where scikit-learn has a name, that one is used.
+fn python_name(setting: &str) -> &str {
     match setting {
         "ridge" => "alpha",
         "max_iterations" => "max_iter",

@@ -25,19 +25,19 @@ mod native {
     #[pymodule_export]
     use super::products::{evaluate, matmul};
     #[pymodule_export]
-    use super::regression::{fit, fit_more};
+    use super::regression::{fit, partial_fit};
     #[pymodule_export]
     use super::study::{create_key, create_study, describe, fit_study, inspect, share, work};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-    /// Runs the `apcc` command, and gives its exit status. Only `apcc.__main__` may call this.
+    /// Runs the `apcc` command, and returns its exit status. Only `apcc.__main__` may call this.
     #[pyfunction]
-    fn command(words: Vec<OsString>) -> u8 {
+    fn command(arguments: Vec<OsString>) -> u8 {
         // SAFETY: `apcc.__main__` is the whole program, and imports nothing that starts a thread.
-        let code = unsafe { apcc::cli::main(words) };
-        // An exit code can be compared, but not read.
+        let code = unsafe { apcc::cli::main(arguments) };
+        // An `ExitCode` can be compared but not converted to a number, so this searches for it.
         let status = (0..=u8::MAX).find(|&status| ExitCode::from(status) == code);
         status.unwrap_or(1)
     }

@@ -1,4 +1,4 @@
-//! Products and functions of arrays.
+//! `matmul` and `evaluate`: the product of two private matrices, and a function of private matrices.
 
 use apcc::ndarray::{ArrayD, Ix2, Ix3};
 use apcc::{Function, Report};
@@ -10,11 +10,12 @@ use pyo3::types::PyDict;
 use crate::arrays::{Floats, typed};
 use crate::threads;
 
+/// The result of a job, which Python receives as a dictionary.
 #[derive(IntoPyObject)]
 pub struct Computed<'py> {
-    /// NumPy takes over the library's own allocation.
+    /// The result. NumPy takes over the library's allocation, so nothing is copied.
     values: Bound<'py, PyArrayDyn<f64>>,
-    /// The `run` object, as JSON.
+    /// The engine's report of the run, as JSON.
     run: String,
     warnings: Vec<String>,
 }
@@ -44,15 +45,17 @@ pub fn matmul<'py>(
     Ok(Computed::new(engine.py(), product.into_dyn(), &report))
 }
 
+/// The data of `evaluate`: a stack of matrices (blocks) that are each evaluated, or a single matrix.
 #[derive(FromPyObject)]
 pub enum Input<'py> {
     Blocks(Floats<'py, Ix3>),
     Matrix(Floats<'py, Ix2>),
 }
 
+/// The function of `evaluate`, in either of the forms that Python may give.
 #[derive(FromPyObject)]
-pub enum Recipe<'py> {
-    /// As the command's `--function` takes it.
+pub enum FunctionArgument<'py> {
+    /// A name such as `gram` or `power:3`, as the command's `--function` takes it.
     Named(String),
     /// The product with this matrix, which the workers see.
     Times(Floats<'py, Ix2>),
@@ -62,13 +65,13 @@ pub enum Recipe<'py> {
 pub fn evaluate<'py>(
     engine: &Bound<'py, PyDict>,
     input: Input<'py>,
-    recipe: Recipe<'py>,
+    function: FunctionArgument<'py>,
 ) -> PyResult<Computed<'py>> {
-    let function = match recipe {
-        Recipe::Named(text) => {
+    let function = match function {
+        FunctionArgument::Named(text) => {
             Function::from_name(&text).map_err(|error| PyValueError::new_err(error.to_string()))?
         }
-        Recipe::Times(matrix) => {
+        FunctionArgument::Times(matrix) => {
             let matrix = typed!(matrix.view(), it => it.mapv(Into::<f64>::into));
             Function::block() * Function::constant(matrix.view())
         }

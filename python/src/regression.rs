@@ -1,4 +1,7 @@
-//! Fits: of a whole table, or of one more batch on top of stored moments.
+//! The fits behind the estimator's `fit` and `partial_fit`.
+//!
+//! A table's moments are the exact sums of the products of its columns. A fit needs nothing else, so
+//! `partial_fit` stores them and adds each new batch of rows.
 
 use apcc::io::Summary;
 use apcc::ndarray::Ix2;
@@ -10,11 +13,12 @@ use pyo3::types::PyDict;
 use crate::arrays::{Floats, typed};
 use crate::{settings, threads};
 
-/// A whole fit keeps its moments up to this many columns, where they take 16 MB. Few will add rows
-/// to it later, and all would pay for a larger model.
-const KEPT_COLUMNS: usize = 1000;
+/// `fit` keeps the moments for a later `partial_fit` up to this many columns, where they take 16 MB.
+/// Few users add rows later, and every estimator would carry the larger moments.
+const MAX_COLUMNS_TO_KEEP_MOMENTS: usize = 1000;
 
-/// The attributes of `_native.Table`.
+/// One call's input, read from the attributes of a `_native.Table`. `features` and `targets` name the
+/// columns of `x` and `y`.
 #[derive(FromPyObject)]
 pub struct Table<'py> {
     x: Floats<'py, Ix2>,
@@ -39,7 +43,7 @@ impl Table<'_> {
     }
 }
 
-/// The numbers of one target. JSON would lose those that are infinite.
+/// The estimates for one target. They are not passed as JSON, which would lose infinite values.
 #[derive(IntoPyObject)]
 struct Estimates {
     coefficients: Vec<f64>,
@@ -67,13 +71,15 @@ impl From<&LinearModel> for Estimates {
     }
 }
 
+/// The outcome of a fit, which Python receives as a dictionary.
 #[derive(IntoPyObject)]
 pub struct Fitted {
     models: Vec<Estimates>,
-    /// What `apcc fit` prints, without `--json` and with it.
+    /// What `apcc fit` prints.
     text: String,
+    /// What `apcc fit --json` prints.
     json: String,
-    /// Of `[X Y]`, in the form that every later release reads.
+    /// The moments of the features and targets, if they were kept, in a form that later releases read.
     moments: Option<Vec<u8>>,
 }
 
@@ -95,22 +101,24 @@ impl Fitted {
     }
 }
 
+/// Fits each target of `table` to its features.
 #[pyfunction]
 pub fn fit(engine: &Bound<PyDict>, regression: &Bound<PyDict>, table: Table) -> PyResult<Fitted> {
     let regression = settings::regression(regression)?;
     let rows = table.rows();
-    let mut kept = None;
+    let mut kept_moments = None;
     let models = threads::run_on_engine(engine, |engine| {
         regression.fit_rows_with_moments(engine, &rows, &mut |moments| {
-            kept = (moments.columns() <= KEPT_COLUMNS).then(|| moments.to_bytes());
+            kept_moments =
+                (moments.columns() <= MAX_COLUMNS_TO_KEEP_MOMENTS).then(|| moments.to_bytes());
         })
     })?;
-    Ok(Fitted::new(&table, &regression, &models, kept))
+    Ok(Fitted::new(&table, &regression, &models, kept_moments))
 }
 
-/// Fits the rows that `earlier` has seen together with those of `table`.
+/// Adds the rows of `table` to the stored moments `earlier`, if there are any, and fits all rows so far.
 #[pyfunction]
-pub fn fit_more(
+pub fn partial_fit(
     engine: &Bound<PyDict>,
     regression: &Bound<PyDict>,
     table: Table,
@@ -120,11 +128,16 @@ pub fn fit_more(
     let rows = table.rows();
     let features = Vec::from_iter(0..table.features.len());
     let targets = features.len()..features.len() + table.targets.len();
-    let (models, kept) = threads::run_on_engine(engine, |engine| {
+    let (models, kept_moments) = threads::run_on_engine(engine, |engine| {
         let mut moments = earlier.map_or_else(|| Moments::new(targets.end), Moments::from_bytes)?;
         moments.push_rows(engine, &rows)?;
         let models = targets.map(|target| regression.fit_moments(&moments, &features, target));
         Ok((models.collect::<Result<Vec<_>, _>>()?, moments.to_bytes()))
     })?;
-    Ok(Fitted::new(&table, &regression, &models, Some(kept)))
+    Ok(Fitted::new(
+        &table,
+        &regression,
+        &models,
+        Some(kept_moments),
+    ))
 }

@@ -20,7 +20,7 @@ use pyo3::types::PyDict;
 use crate::settings::{self, DEVICES, keywords};
 use crate::threads;
 
-/// The attributes of `_native.Frame`.
+/// An owner's data frame, read from the attributes of a `_native.Frame`.
 #[derive(FromPyObject)]
 pub struct Frame<'py> {
     names: Vec<String>,
@@ -30,7 +30,7 @@ pub struct Frame<'py> {
 }
 
 impl Frame<'_> {
-    /// What builds the table, on any thread.
+    /// Copies the data out of Python, and returns a closure that builds the table on any thread.
     fn into_builder(self) -> impl FnOnce() -> Result<Table> + Send + use<> {
         let numbers = self.numbers.as_array().to_owned();
         let names = self.names;
@@ -57,8 +57,9 @@ pub struct Party {
     key: PathBuf,
 }
 
-/// A step has no batches to stop between, so a signal takes effect at its end.
-fn step<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
+/// Runs a step without the interpreter lock, and raises its failure as a `ValueError`. A step can't be
+/// interrupted, so a signal takes effect at its end.
+fn run_step<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
     let outcome = threads::run_detached(py, &AtomicBool::default(), work)?;
     outcome.map_err(|error| PyValueError::new_err(error.to_string()))
 }
@@ -79,8 +80,9 @@ pub fn create_key(py: Python, name: PathBuf) -> PyResult<String> {
     Ok(key.creation_json().to_string())
 }
 
+/// What `describe` reports. `key_warning` says that other users can read the secret key.
 #[derive(IntoPyObject)]
-pub struct Described {
+pub struct DescribeReport {
     owner: String,
     rows: usize,
     columns: Vec<String>,
@@ -88,6 +90,7 @@ pub struct Described {
     key_warning: Option<String>,
 }
 
+/// Writes the public description of an owner's table.
 #[pyfunction]
 pub fn describe(
     py: Python,
@@ -96,18 +99,18 @@ pub fn describe(
     output: PathBuf,
     list_ids: bool,
     min_count: Option<usize>,
-) -> PyResult<Described> {
-    let table = frame.into_builder();
+) -> PyResult<DescribeReport> {
+    let build_table = frame.into_builder();
     let mut disclosure = Disclosure::default();
     disclosure.list_ids = list_ids;
     disclosure.min_count = min_count.unwrap_or(disclosure.min_count);
-    step(py, || {
+    run_step(py, || {
         let key = Key::open(&key)?;
         check_output(&output, &key, &[])?;
-        let table = table()?;
+        let table = build_table()?;
         let description = Description::new(&table, &key, &disclosure)?;
         description.save(&output)?;
-        Ok(Described {
+        Ok(DescribeReport {
             owner: key.public().name().into(),
             rows: table.rows(),
             columns: description.columns().into_iter().map(Into::into).collect(),
@@ -155,7 +158,7 @@ pub fn create_study(
         }
     }
     let split = split.ok_or_else(|| PyValueError::new_err("split must be 'columns' or 'rows'"))?;
-    step(options.py(), || {
+    run_step(options.py(), || {
         let files = (inputs.owners.iter().chain(&inputs.workers)).chain([&inputs.analyst]);
         apcc::io::check_output(&output, &Vec::from_iter(files.map(PathBuf::as_path)))?;
         let owners = inputs.owners.iter().map(Description::open);
@@ -178,8 +181,9 @@ pub fn create_study(
     })
 }
 
+/// What `share` reports. `disclosure` has a sentence for each thing that another party can learn.
 #[derive(IntoPyObject)]
-pub struct Shared {
+pub struct ShareReport {
     owner: String,
     study: String,
     files: Vec<ShareFile>,
@@ -201,7 +205,7 @@ struct OtherOwner {
     is_analyst: bool,
 }
 
-/// Without an `output` it makes all checks and writes nothing.
+/// Writes an owner's shares into the folder `output`. Without one, it makes all checks and writes nothing.
 #[pyfunction]
 pub fn share(
     py: Python,
@@ -210,24 +214,24 @@ pub fn share(
     trust: PathBuf,
     with_owners: Option<Vec<String>>,
     output: Option<PathBuf>,
-) -> PyResult<Shared> {
-    let table = frame.into_builder();
-    step(py, || {
+) -> PyResult<ShareReport> {
+    let build_table = frame.into_builder();
+    run_step(py, || {
         let study = Study::open(&party.study)?;
         let key = Key::open(&party.key)?;
         let trusted = PublicKey::open_all(&trust)?;
-        let table = table()?;
+        let table = build_table()?;
         let prepared = study.prepare_share(&table, &key, &trusted, with_owners.as_deref())?;
         let statement = prepared.statement().clone();
         let warnings = RefCell::new(statement.warnings);
         warnings.borrow_mut().extend(key.permission_warning());
-        let hear = |remark| {
+        let collect_warning = |remark| {
             if let Remark::Warning(warning) = remark {
                 warnings.borrow_mut().push(warning);
             }
         };
         let paths = match &output {
-            Some(folder) => prepared.write(folder, hear)?,
+            Some(folder) => prepared.write(folder, collect_warning)?,
             None => Vec::new(),
         };
         let file = |(path, worker): (PathBuf, &PublicKey)| ShareFile {
@@ -239,7 +243,7 @@ pub fn share(
             columns: it.columns,
             is_analyst: it.is_analyst,
         });
-        Ok(Shared {
+        Ok(ShareReport {
             owner: key.public().name().into(),
             study: study.fingerprint(),
             files: paths.into_iter().zip(study.workers()).map(file).collect(),
@@ -266,7 +270,7 @@ pub fn work(
         }
     }
     work_options.device = threads::usable_device(work_options.device)?;
-    step(options.py(), || {
+    run_step(options.py(), || {
         let study = Study::open(&party.study)?;
         let key = Key::open(&party.key)?;
         check_output(&output, &key, &[&shares[..], &[party.study]].concat())?;
@@ -284,7 +288,7 @@ pub fn inspect(
     file: PathBuf,
     dump: Option<PathBuf>,
 ) -> PyResult<(String, Option<String>)> {
-    step(py, || {
+    run_step(py, || {
         let study = Study::open(&party.study)?;
         let key = Key::open(&party.key)?;
         let inspection = study.inspect(&key, &file, dump.as_deref())?;
@@ -292,7 +296,7 @@ pub fn inspect(
     })
 }
 
-/// Which columns a model has.
+/// The names of the columns that a model explains, uses and leaves out.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Columns {
@@ -303,12 +307,13 @@ pub struct Columns {
 
 /// What `apcc study fit` prints, without `--json` and with it.
 #[derive(IntoPyObject)]
-pub struct Told {
+pub struct FitReport {
     text: String,
     json: String,
     key_warning: Option<String>,
 }
 
+/// Fits a model from the workers' results, and saves it to `output` if that is given.
 #[pyfunction]
 pub fn fit_study(
     party: Party,
@@ -316,14 +321,14 @@ pub fn fit_study(
     columns: Columns,
     regression: &Bound<PyDict>,
     output: Option<PathBuf>,
-) -> PyResult<Told> {
+) -> PyResult<FitReport> {
     let py = regression.py();
     let regression = settings::regression(regression)?;
     let mut selection = Selection::default();
     selection.targets = columns.targets;
     selection.features = columns.features;
     selection.drop = columns.drop;
-    step(py, || {
+    run_step(py, || {
         let study = Study::open(&party.study)?;
         let key = Key::open(&party.key)?;
         if let Some(output) = &output {
@@ -334,7 +339,7 @@ pub fn fit_study(
             fit.model().save(output)?;
         }
         let summary = fit.summary();
-        Ok(Told {
+        Ok(FitReport {
             text: summary.to_string(),
             json: summary.json().to_string(),
             key_warning: key.permission_warning(),

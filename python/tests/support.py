@@ -1,4 +1,4 @@
-"""What the tests share."""
+"""Test data, and ways to run the command or a script in another process."""
 
 import json
 import subprocess
@@ -17,7 +17,7 @@ Doubles = NDArray[np.float64]
 
 
 def table(rows: int = 200, features: int = 4) -> tuple[Doubles, Doubles]:
-    """Columns of different sizes and offsets, and a noisy target."""
+    """Returns columns of different sizes and offsets, and a noisy target."""
     rng = np.random.default_rng(0)
     x = rng.standard_normal((rows, features)) * rng.uniform(0.5, 20, features) + 3
     return x, x @ rng.standard_normal(features) + 7 + rng.standard_normal(rows)
@@ -35,7 +35,7 @@ def command_json(*words: object) -> Any:
 
 
 def script(source: str) -> str:
-    """Runs Python in a new process, and gives what it printed."""
+    """Runs Python in a new process, and returns what it printed."""
     done = subprocess.run(
         [sys.executable, "-c", source], capture_output=True, text=True, timeout=120
     )

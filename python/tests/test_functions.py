@@ -18,7 +18,8 @@ def whole_numbers(*shape: int) -> Any:
 @pytest.mark.parametrize("left", [(7, 5), (5,)])
 @pytest.mark.parametrize("right", [(5, 3), (5,)])
 def test_products_are_numpys(left: tuple[int, ...], right: tuple[int, ...]) -> None:
-    a, b = whole_numbers(*left), whole_numbers(*right)
+    a = whole_numbers(*left)
+    b = whole_numbers(*right)
     assert_array_equal(apcc.matmul(a, b, dead=[0]), (a @ b).astype(float), strict=True)
 
 
@@ -48,7 +49,8 @@ def test_a_wrong_worker_is_warned_of_and_reported() -> None:
 
 
 def test_functions_of_blocks_and_of_a_matrix() -> None:
-    blocks, w = whole_numbers(3, 5, 4), whole_numbers(4, 2)
+    blocks = whole_numbers(3, 5, 4)
+    w = whole_numbers(4, 2)
     assert_array_equal(apcc.evaluate(blocks, "gram"), blocks.transpose(0, 2, 1) @ blocks)
     assert_array_equal(apcc.evaluate(blocks[0], "gram"), blocks[0].T @ blocks[0])
     assert_array_equal(apcc.evaluate(blocks, "poly:1,0,2"), 1 + 2 * blocks**2)

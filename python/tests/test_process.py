@@ -1,4 +1,4 @@
-"""The engine as a guest in Python's process: memory, the lock, signals and forks."""
+"""How the engine behaves inside Python's process: memory, the lock, signals and forks."""
 
 import os
 import signal
@@ -15,7 +15,8 @@ from support import COMMAND, script, table
 @pytest.mark.parametrize(("dtype", "order"), [("f8", "C"), ("f4", "C"), ("f8", "F"), ("f4", "F")])
 def test_float_arrays_are_not_copied(dtype: str, order: Any) -> None:
     x, y = table(4000, 8)
-    x, y = x.astype(dtype, order=order), y.astype(dtype)
+    x = x.astype(dtype, order=order)
+    y = y.astype(dtype)
     model = apcc.LinearRegression(workers=4).fit(x[:20], y[:20])
     # NumPy reports each of its allocations here.
     tracemalloc.start()

@@ -41,9 +41,13 @@ def create(split: Any, frames: dict[str, Any], id: str | None) -> None:
 @pytest.mark.parametrize("split", ["columns", "rows"])
 def test_a_study_gives_the_pooled_fit(people: Any, split: str) -> None:
     if split == "columns":
-        id, first, second = "id", people[["id", "a", "region"]], people[["id", "b", "cost"]][::-1]
+        id = "id"
+        first = people[["id", "a", "region"]]
+        second = people[["id", "b", "cost"]][::-1]
     else:
-        id, first, second = None, people.drop(columns="id")[:30], people.drop(columns="id")[30:]
+        id = None
+        first = people.drop(columns="id")[:30]
+        second = people.drop(columns="id")[30:]
     frames = {"clinic": first, "insurer": pl.DataFrame(second.to_dict("list"))}
     create(split, frames, id)
     for name, frame in frames.items():

@@ -1,4 +1,4 @@
-//! `apcc devices`.
+//! `apcc devices`, which lists the graphics adapters and the CPU path, with their limits.
 
 use crate::io::names::count;
 use crate::{Device, DeviceInfo};
@@ -34,6 +34,7 @@ pub fn run(flags: &Flags) -> Result<()> {
     output::print(&entries.join("\n"))
 }
 
+/// Returns two lines: the name with whether `--device auto` takes it, and then what it supports.
 fn describe(device: &DeviceInfo) -> String {
     let size = |what, bytes: Option<u64>| bytes.map(|it| format!("{what} up to {} MiB", it >> 20));
     let facts = [

@@ -1,4 +1,8 @@
-//! `apcc eval`.
+//! `apcc eval`, which has workers compute a function of a private matrix, or of each matrix (block)
+//! in a 3-D array.
+//!
+//! A polynomial is decoded exactly from the workers' results. Any other function is approximated, by a
+//! curve through those results.
 
 use std::path::{Path, PathBuf};
 
@@ -12,9 +16,9 @@ use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum};
 use ndarray::Ix3;
 
-use super::results;
-use super::runner::{Action, Runner};
-use super::settings::{Settings, given};
+use super::array_output;
+use super::engine_flags::{EngineFlags, set_if_given};
+use super::runner::{EngineCommand, Runner};
 
 #[derive(Debug, Args)]
 #[command(allow_negative_numbers = true)]
@@ -41,7 +45,7 @@ pub struct Flags {
     #[arg(long, value_enum)]
     decoder: Option<DecoderFlag>,
     #[command(flatten)]
-    settings: Settings,
+    engine: EngineFlags,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -52,9 +56,9 @@ enum DecoderFlag {
     Berrut,
 }
 
-impl Action for Flags {
-    fn settings(&self) -> &Settings {
-        &self.settings
+impl EngineCommand for Flags {
+    fn engine_flags(&self) -> &EngineFlags {
+        &self.engine
     }
 
     fn configure(&self, builder: EngineBuilder) -> EngineBuilder {
@@ -62,8 +66,8 @@ impl Action for Flags {
             DecoderFlag::Spline => Decoder::Spline,
             DecoderFlag::Berrut => Decoder::Berrut,
         });
-        let builder = given(builder, decoder, EngineBuilder::decoder);
-        given(builder, self.wait, EngineBuilder::wait)
+        let builder = set_if_given(builder, decoder, EngineBuilder::decoder);
+        set_if_given(builder, self.wait, EngineBuilder::wait)
     }
 
     fn inputs(&self) -> Vec<&Path> {
@@ -77,15 +81,15 @@ impl Action for Flags {
         Some(&self.output)
     }
 
-    fn perform(&self, runner: &Runner) -> Result<(String, Report)> {
+    fn execute(&self, runner: &Runner) -> Result<(String, Report)> {
         let function = self.function.load()?;
         let input = npy::open(&self.input)?;
-        let (results, report, what) = typed!(&input, dense => match dense.view().into_dimensionality::<Ix3>() {
+        let (results, report, shape_text) = typed!(&input, dense => match dense.view().into_dimensionality::<Ix3>() {
             Ok(blocks) => {
                 let (results, report) = runner.compute(|engine| engine.eval(blocks, &function))?;
-                let (blocks, rows, columns) = results.dim();
-                let what = format!("{} of {rows} × {columns}", count(blocks, "block"));
-                (results.into_dyn(), report, what)
+                let (block_count, rows, columns) = results.dim();
+                let shape_text = format!("{} of {rows} × {columns}", count(block_count, "block"));
+                (results.into_dyn(), report, shape_text)
             }
             Err(_) => {
                 let name = label(&self.input);
@@ -98,16 +102,17 @@ impl Action for Flags {
                 let (results, report) = runner
                     .compute(|engine| engine.eval_matrix(dense.matrix(), &function))
                     .with_context(|| format!("can't evaluate {name} {shape:?}"))?;
-                let what = format!("{} × {}", results.nrows(), results.ncols());
-                (results.into_dyn(), report, what)
+                let shape_text = format!("{} × {}", results.nrows(), results.ncols());
+                (results.into_dyn(), report, shape_text)
             }
         });
-        let text = results::save(
+        let text = array_output::save(
             &self.output,
-            &self.settings,
+            &self.engine,
             &[&input],
-            (&results, &report),
-            &what,
+            &results,
+            &report,
+            &shape_text,
         )?;
         Ok((text, report))
     }

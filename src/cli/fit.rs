@@ -1,4 +1,4 @@
-//! `apcc fit`.
+//! `apcc fit`, which reads a table, fits a linear regression on the workers, and prints its summary.
 
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -8,9 +8,9 @@ use crate::{LinearRegression, Report, Solver, StandardErrors};
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 
-use super::runner::{Action, Runner};
-use super::settings::{Settings, given};
-use super::{output, reading};
+use super::engine_flags::{EngineFlags, set_if_given};
+use super::runner::{EngineCommand, Runner};
+use super::{output, table_flags};
 
 #[derive(Debug, Args)]
 #[command(allow_negative_numbers = true)]
@@ -31,7 +31,7 @@ pub struct Flags {
     #[arg(long, value_name = "FILE", conflicts_with = "target")]
     labels: Option<PathBuf>,
     #[command(flatten)]
-    columns: reading::Columns,
+    columns: table_flags::ColumnFlags,
     /// Fit through the origin
     #[arg(long)]
     no_intercept: bool,
@@ -60,9 +60,9 @@ pub struct Flags {
     #[arg(long, short, value_name = "MODEL.json")]
     output: Option<PathBuf>,
     #[command(flatten)]
-    reading: reading::Flags,
+    reading: table_flags::ReadFlags,
     #[command(flatten)]
-    settings: Settings,
+    engine: EngineFlags,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -81,10 +81,11 @@ enum ErrorsFlag {
     Classical,
     /// For noise of any variance, as Stata's robust
     Hc1,
-    /// The same, and safer for few rows
+    /// For noise of any variance, and safer than hc1 with few rows
     Hc3,
 }
 
+/// The value of `--ridge`: a penalty, or `auto` to choose one by generalized cross-validation.
 #[derive(Debug, Clone, Copy)]
 pub enum Ridge {
     Given(f64),
@@ -92,8 +93,8 @@ pub enum Ridge {
 }
 
 impl Ridge {
-    /// The regression with this ridge.
-    pub fn of(self, regression: LinearRegression) -> LinearRegression {
+    /// Sets this ridge penalty on the regression.
+    pub fn apply(self, regression: LinearRegression) -> LinearRegression {
         match self {
             Self::Given(ridge) => regression.ridge(ridge),
             Self::Auto => regression.auto_ridge(),
@@ -117,7 +118,7 @@ impl FromStr for Ridge {
 
 impl Flags {
     /// Refuses standard errors that the fit can't have, before a long file is read.
-    fn check(&self) -> Result<()> {
+    fn check_standard_errors(&self) -> Result<()> {
         let flag = match (&self.cluster, self.errors) {
             (Some(_), _) => "--cluster",
             (_, Some(ErrorsFlag::Hc1 | ErrorsFlag::Hc3)) => "--errors",
@@ -148,8 +149,8 @@ impl Flags {
                 SolverFlag::Cg => Solver::Cg,
                 SolverFlag::Gd => Solver::Gd,
             });
-        let regression = self.ridge.of(regression);
-        given(
+        let regression = self.ridge.apply(regression);
+        set_if_given(
             regression,
             self.max_iterations,
             LinearRegression::max_iterations,
@@ -168,9 +169,9 @@ impl Flags {
     }
 }
 
-impl Action for Flags {
-    fn settings(&self) -> &Settings {
-        &self.settings
+impl EngineCommand for Flags {
+    fn engine_flags(&self) -> &EngineFlags {
+        &self.engine
     }
 
     fn inputs(&self) -> Vec<&Path> {
@@ -185,12 +186,13 @@ impl Action for Flags {
         self.output.as_deref()
     }
 
-    fn perform(&self, runner: &Runner) -> Result<(String, Report)> {
-        self.check()?;
+    fn execute(&self, runner: &Runner) -> Result<(String, Report)> {
+        self.check_standard_errors()?;
         let options = self.reading.options();
         let selection = self.selection();
-        let mut design = Design::read(&self.data, &options, &selection, output::tell)?;
-        if self.settings.records.dump_shares.is_some() {
+        let mut design = Design::read(&self.data, &options, &selection, output::print_remark)?;
+        if self.engine.reports.dump_shares.is_some() {
+            // Each dumped file holds one whole share, so the rows must not go out in several rounds.
             design = design.in_one_round();
         }
         let fit = runner.compute(|engine| design.fit(engine, &self.regression()))?;
@@ -199,7 +201,7 @@ impl Action for Flags {
         if let Some(path) = &self.output {
             fit.model().save(path)?;
         }
-        let text = if self.settings.records.json {
+        let text = if self.engine.reports.json {
             summary.json().to_string()
         } else {
             summary.to_string()

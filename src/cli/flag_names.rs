@@ -1,9 +1,10 @@
-//! The flags by which the library's messages name settings, when the command runs.
+//! Makes the library's messages name a setting by its flag, such as `--min-count`, when the command
+//! runs. Other callers of the library see the name of the field, such as `min_count`.
 
 use crate::io::names::printable;
 use crate::setting::{self, Setting, Value};
 
-/// Has the library's messages name flags from now on.
+/// Makes the library's messages name flags from now on.
 pub(crate) fn use_in_messages() {
     setting::spell_with(spell_as_flag);
 }

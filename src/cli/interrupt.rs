@@ -1,14 +1,20 @@
-//! Ctrl-C, which must leave no unfinished file behind.
+//! Handles Ctrl-C and termination signals, so that they leave no unfinished file behind.
+//!
+//! Output is written in a hidden scratch folder and moved into place when it is complete. A signal
+//! must remove that folder.
 
 use crate::io::atomic;
 
-/// What shells report for a process that SIGINT ended.
-const INTERRUPTED: i32 = 130;
+/// The exit code that shells report for a process that SIGINT ended.
+const INTERRUPTED_EXIT_CODE: i32 = 130;
 
-/// Takes over the signals once there is something to clean up. An MPI worker never has.
-pub fn watch() {
+/// Arranges for a signal handler to be installed just before the first scratch folder is made.
+///
+/// A process that writes no file, such as an MPI worker, keeps the default handling of signals.
+pub fn clean_up_on_signal() {
     atomic::before_first_scratch(|| {
         // Without a handler, an interruption leaves a hidden folder but still no partial result.
-        let _ = ctrlc::set_handler(|| atomic::abandon(|| std::process::exit(INTERRUPTED)));
+        let _ =
+            ctrlc::set_handler(|| atomic::abandon(|| std::process::exit(INTERRUPTED_EXIT_CODE)));
     });
 }

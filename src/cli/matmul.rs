@@ -1,4 +1,4 @@
-//! `apcc matmul`.
+//! `apcc matmul`, which multiplies two matrices from `.npy` files on workers that learn neither.
 
 use std::path::{Path, PathBuf};
 
@@ -9,9 +9,9 @@ use crate::io::source::label;
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 
-use super::results;
-use super::runner::{Action, Runner};
-use super::settings::Settings;
+use super::array_output;
+use super::engine_flags::EngineFlags;
+use super::runner::{EngineCommand, Runner};
 
 #[derive(Debug, Args)]
 #[command(allow_negative_numbers = true)]
@@ -29,10 +29,11 @@ pub struct Flags {
     #[arg(long, short, value_name = "C.npy")]
     output: PathBuf,
     #[command(flatten)]
-    settings: Settings,
+    engine: EngineFlags,
 }
 
-fn factor(path: &Path) -> Result<Array> {
+/// Opens an array, and fails unless it is a matrix or a vector.
+fn open_factor(path: &Path) -> Result<Array> {
     let array = npy::open(path)?;
     let name = label(path);
     let shape = array.shape();
@@ -43,9 +44,9 @@ fn factor(path: &Path) -> Result<Array> {
     Ok(array)
 }
 
-impl Action for Flags {
-    fn settings(&self) -> &Settings {
-        &self.settings
+impl EngineCommand for Flags {
+    fn engine_flags(&self) -> &EngineFlags {
+        &self.engine
     }
 
     fn inputs(&self) -> Vec<&Path> {
@@ -60,30 +61,36 @@ impl Action for Flags {
         ["left", "right"]
     }
 
-    fn perform(&self, runner: &Runner) -> Result<(String, Report)> {
-        let left = factor(&self.left)?;
-        let right = factor(&self.right)?;
-        let is_row = left.shape().len() == 1;
+    fn execute(&self, runner: &Runner) -> Result<(String, Report)> {
+        let left = open_factor(&self.left)?;
+        let right = open_factor(&self.right)?;
+        let left_is_vector = left.shape().len() == 1;
         let (product, report) = typed!(&left, a => typed!(&right, b => {
-            let a = if is_row { a.matrix().reversed_axes() } else { a.matrix() };
+            let a = if left_is_vector { a.matrix().reversed_axes() } else { a.matrix() };
             runner.compute(|engine| engine.matmul(a, b.matrix()))
         }))
         .with_context(|| {
-            let a = label(&self.left);
-            let b = label(&self.right);
+            let left_name = label(&self.left);
+            let right_name = label(&self.right);
             format!(
-                "can't multiply {a} {:?} by {b} {:?}",
+                "can't multiply {left_name} {:?} by {right_name} {:?}",
                 left.shape(),
                 right.shape()
             )
         })?;
-        let what = format!("{} × {}", product.nrows(), product.ncols());
-        // As in NumPy, the axis that a vector was given is taken off again.
+        let shape_text = format!("{} × {}", product.nrows(), product.ncols());
+        // A vector was treated as a matrix of one row or column. As in NumPy, the product loses that axis.
         let shape = [&left.shape()[..left.shape().len() - 1], &right.shape()[1..]].concat();
         let product = product.into_shape_with_order(shape)?;
         let inputs = [&left, &right];
-        let outcome = (&product, &report);
-        let text = results::save(&self.output, &self.settings, &inputs, outcome, &what)?;
+        let text = array_output::save(
+            &self.output,
+            &self.engine,
+            &inputs,
+            &product,
+            &report,
+            &shape_text,
+        )?;
         Ok((text, report))
     }
 }

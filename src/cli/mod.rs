@@ -3,8 +3,10 @@
 //! [`main`] parses the arguments, runs the subcommand and prints its result. Each subcommand has a
 //! private module here, which holds its flags and its text, and leaves the work to the library.
 
+mod array_output;
 mod bench;
 mod devices;
+mod engine_flags;
 mod eval;
 mod fit;
 pub(crate) mod flag_names;
@@ -14,12 +16,10 @@ mod matmul;
 mod output;
 mod planning;
 mod predict;
-mod reading;
-mod results;
 mod runner;
-mod settings;
-mod shares;
+mod share_dump;
 mod study;
+mod table_flags;
 
 use std::process::ExitCode;
 
@@ -54,7 +54,7 @@ enum Command {
     Matmul(matmul::Flags),
     /// Compute a function of a matrix, or of each block of an array
     Eval(eval::Flags),
-    /// Run fit, eval or matmul on the ranks of an MPI job, and see to it that the job ends
+    /// Run fit, eval or matmul on the ranks of an MPI job, and make sure that the job ends
     Launch(launch::Flags),
     /// What `launch` starts on every rank
     #[command(hide = true)]
@@ -72,20 +72,23 @@ enum Command {
     Completions { shell: Shell },
 }
 
-/// Runs the command with these words, of which the first is its own name. It may end the process.
+/// Runs the command with these arguments, of which the first is the program's name.
+///
+/// It is meant to be all that the process does. It may end the process, handle its signals, and make
+/// the library's messages name flags from then on.
 ///
 /// # Safety
 ///
 /// It changes the environment, so the process must have no other thread.
-pub unsafe fn main(words: Vec<std::ffi::OsString>) -> ExitCode {
-    // On a server without this variable, Mesa's search for a display prints errors that are none.
+pub unsafe fn main(arguments: Vec<std::ffi::OsString>) -> ExitCode {
+    // On a server without this variable, Mesa's search for a display prints false errors.
     if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
         // SAFETY: the caller has started no other thread.
         unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
     }
     flag_names::use_in_messages();
-    interrupt::watch();
-    let outcome = match Cli::parse_from(words).command {
+    interrupt::clean_up_on_signal();
+    let outcome = match Cli::parse_from(arguments).command {
         Command::Fit(flags) => return runner::run(&flags),
         Command::Matmul(flags) => return runner::run(&flags),
         Command::Eval(flags) => return runner::run(&flags),
@@ -101,7 +104,9 @@ pub unsafe fn main(words: Vec<std::ffi::OsString>) -> ExitCode {
     output::conclude(outcome)
 }
 
-/// Removes the files that the command has not finished, and ends the process as failed.
+/// Removes the files that the command has not finished, and ends the process with exit code 1.
+///
+/// This is for a failure that can't be returned as an error, such as one inside an allocator.
 pub fn exit_without_unfinished_files() {
     crate::io::atomic::abandon(|| std::process::exit(1));
 }

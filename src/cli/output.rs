@@ -1,4 +1,4 @@
-//! Results on standard output, and remarks on standard error.
+//! Prints results to standard output, and notes, warnings and errors to standard error.
 
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
@@ -23,28 +23,29 @@ pub fn stream(fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()>
     }
 }
 
-/// Passes on what a reader decided or doubts.
-pub fn tell(remark: Remark) {
-    say(&remark.to_string());
+/// Prints a note or a warning from the library, such as a guess that it made about a table.
+pub fn print_remark(remark: Remark) {
+    print_to_stderr(&remark.to_string());
 }
 
-/// Tells of something that makes the result doubtful.
+/// Prints a warning about something that makes the result doubtful.
 pub fn warn(text: &str) {
-    say(&format!("warning: {text}"));
+    print_to_stderr(&format!("warning: {text}"));
 }
 
-/// The exit code of a command, after telling the cause if it failed.
+/// Prints the error, if there is one, and returns the command's exit code.
 pub fn conclude(outcome: Result<()>) -> ExitCode {
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            say(&format!("error: {error:#}"));
+            print_to_stderr(&format!("error: {error:#}"));
             ExitCode::FAILURE
         }
     }
 }
 
-fn say(text: &str) {
+/// Escapes control characters, since the text may quote a file, and prints it to standard error.
+fn print_to_stderr(text: &str) {
     let lines: Vec<_> = text.lines().map(printable).collect();
     // If standard error fails there is nowhere left to say so, and `eprintln!` would panic.
     let _ = writeln!(io::stderr(), "{}", lines.join("\n"));

@@ -1,4 +1,6 @@
-//! `apcc predict`.
+//! `apcc predict`, which applies a saved model to a table. It runs locally, with no workers.
+//!
+//! All rows are predicted before any is printed, and the predictions are then read back in batches.
 
 use std::fmt::Write;
 use std::path::PathBuf;
@@ -10,10 +12,13 @@ use clap::{Args, ValueEnum};
 use rayon::prelude::*;
 use serde_json::json;
 
-use super::{output, reading};
+use super::{output, table_flags};
 
-/// The predictions that one thread turns into text at a time.
-const LINES: usize = 1024;
+/// The rows that one thread formats at a time, which is enough to outweigh the cost of a task.
+const ROWS_PER_TASK: usize = 1024;
+/// The predictions that are read and formatted at a time. More would keep more threads busy, and
+/// hold more text in memory.
+const VALUES_PER_BATCH: usize = 64 * ROWS_PER_TASK;
 
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:
@@ -32,7 +37,7 @@ pub struct Flags {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    reading: reading::Flags,
+    reading: table_flags::ReadFlags,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -55,38 +60,44 @@ pub fn run(flags: &Flags) -> Result<()> {
         UnseenFlag::Error => Unseen::Error,
     };
     let options = flags.reading.options();
-    let predictions = model.predict_spooled(&flags.data, &options, unseen, &output::tell)?;
+    let predictions =
+        model.predict_spooled(&flags.data, &options, unseen, &output::print_remark)?;
     let rows = predictions.rows();
     let targets = model.targets().len();
-    let step = (64 * LINES / targets).max(1);
-    let show = if flags.json { items } else { lines };
-    let mut failure = None;
+    let batch_rows = (VALUES_PER_BATCH / targets).max(1);
+    let format = if flags.json {
+        format_json_items
+    } else {
+        format_lines
+    };
+    let mut read_error = None;
     output::stream(|out| {
         out.write_all(if flags.json {
             b"{\"predictions\":["
         } else {
             b""
         })?;
-        for start in (0..rows).step_by(step) {
-            let batch = match predictions.read(start..rows.min(start + step)) {
+        for start in (0..rows).step_by(batch_rows) {
+            let batch = match predictions.read(start..rows.min(start + batch_rows)) {
                 Ok(batch) => batch.into_raw_vec_and_offset().0,
                 Err(error) => {
-                    failure = Some(error);
+                    read_error = Some(error);
                     return Ok(());
                 }
             };
-            let texts = batch.par_chunks(LINES * targets);
-            let text: String = texts.map(|values| show(values, targets)).collect();
-            // Each item of a list comes after a comma, but for the first.
+            let texts = batch.par_chunks(ROWS_PER_TASK * targets);
+            let text: String = texts.map(|values| format(values, targets)).collect();
+            // Every JSON item is formatted with a comma before it, which the very first must lose.
             out.write_all(&text.as_bytes()[usize::from(flags.json && start == 0)..])?;
         }
         out.write_all(if flags.json { b"]}\n" } else { b"" })
     })?;
-    failure.map_or(Ok(()), |error| Err(error.into()))
+    read_error.map_or(Ok(()), |error| Err(error.into()))
 }
 
-/// A line for each row, with commas between its targets. A row with no prediction is empty.
-fn lines(values: &[f64], targets: usize) -> String {
+/// Formats a line for each row, with commas between its targets. A row with no prediction, whose
+/// values are NaN, gives an empty line.
+fn format_lines(values: &[f64], targets: usize) -> String {
     let mut text = String::new();
     for row in values.chunks(targets) {
         for (target, value) in row.iter().filter(|value| !value.is_nan()).enumerate() {
@@ -99,8 +110,8 @@ fn lines(values: &[f64], targets: usize) -> String {
     text
 }
 
-/// An item of a JSON list for each row.
-fn items(values: &[f64], targets: usize) -> String {
+/// Formats each row as a comma and an item of a JSON list: a number, or a list for several targets.
+fn format_json_items(values: &[f64], targets: usize) -> String {
     let item = |row: &[f64]| match row {
         [value] => format!(",{}", json!(value)),
         _ => format!(",{}", json!(row)),

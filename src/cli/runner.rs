@@ -1,4 +1,8 @@
-//! The course of a command that runs on the engine.
+//! The steps that `fit`, `matmul` and `eval` have in common.
+//!
+//! Each of them implements [`EngineCommand`]. [`run`] checks the paths, builds the engine, executes the
+//! command, writes the timeline and the dump of shares if they were asked for, and prints the result.
+//! A share is the encoded data that one worker is sent.
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -10,66 +14,75 @@ use crate::{Engine, EngineBuilder, Report};
 use anyhow::{Result, anyhow, bail, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::engine_flags::{EngineFlags, ReportFlags, set_if_given};
 use super::output;
 use super::planning::timeline;
-use super::settings::{Records, Settings, given};
-use super::shares::ShareFiles;
+use super::share_dump::ShareDump;
 
-pub const PROGRESS_STEPS: u64 = 1000;
+/// The resolution of the progress bar, which is finer than a terminal is wide.
+const PROGRESS_STEPS: u64 = 1000;
 
-/// A bar that draws itself only on a terminal.
+/// Returns a progress bar that draws itself only on a terminal.
 pub fn progress_bar() -> Result<ProgressBar> {
     let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% {elapsed}")?;
     Ok(ProgressBar::new(PROGRESS_STEPS).with_style(style))
 }
 
-/// A command's own part.
-pub trait Action {
-    fn settings(&self) -> &Settings;
+/// Moves the bar to this fraction of the work, from 0 to 1.
+pub fn show_progress(bar: &ProgressBar, fraction: f64) {
+    bar.set_position((fraction * PROGRESS_STEPS as f64) as u64);
+}
+
+/// A subcommand that computes on the engine.
+pub trait EngineCommand {
+    fn engine_flags(&self) -> &EngineFlags;
 
     /// Adds the command's own settings.
     fn configure(&self, builder: EngineBuilder) -> EngineBuilder {
         builder
     }
 
+    /// Returns the files that the command reads, which no output may replace.
     fn inputs(&self) -> Vec<&Path>;
 
+    /// Returns the file that the command writes, if any.
     fn output(&self) -> Option<&Path>;
 
-    /// Where the shares of the first and the second input are dumped, within the user's folder.
+    /// Returns the subfolders of `--dump-shares` for the shares of the first and the second input.
     fn share_folders(&self) -> [&'static str; 2] {
         ["", "weights"]
     }
 
-    /// Reads, computes, writes the output, and returns the text to print.
-    fn perform(&self, runner: &Runner) -> Result<(String, Report)>;
+    /// Reads, computes, writes the output, and returns the text to print with the engine's report.
+    fn execute(&self, runner: &Runner) -> Result<(String, Report)>;
 }
 
-/// An engine with its observers.
+/// An engine, with the progress bar and the dump of shares that it reports to.
 pub struct Runner {
     engine: Engine,
     bar: ProgressBar,
-    shares: Option<Arc<ShareFiles>>,
+    shares: Option<Arc<ShareDump>>,
 }
 
-pub fn run(action: &impl Action) -> ExitCode {
-    // The end of an MPI engine may wait for silent ranks, so it comes after all that is said.
+/// Runs the command, prints its result or its error, and returns the exit code.
+pub fn run(command: &impl EngineCommand) -> ExitCode {
+    // Dropping an MPI engine may wait for silent ranks, so this keeps it until all is printed.
     let mut engine = None;
     let mut attempt = || {
-        if action.settings().serve_if_worker()? {
+        if command.engine_flags().serve_if_worker()? {
             return Ok(());
         }
-        let runner = Runner::start(action)?;
+        let runner = Runner::start(command)?;
         engine = Some(runner.engine.clone());
-        let (text, report) = action.perform(&runner)?;
-        runner.record(&action.settings().records, &report)?;
+        let (text, report) = command.execute(&runner)?;
+        runner.write_reports(&command.engine_flags().reports, &report)?;
         output::print(&text)
     };
-    output::conclude(attempt().map_err(name_flag))
+    output::conclude(attempt().map_err(reword_with_flag))
 }
 
-/// Words a refused setting as the flag that set it.
-fn name_flag(error: anyhow::Error) -> anyhow::Error {
+/// Rewords an error about an invalid engine setting so that it names the flag.
+fn reword_with_flag(error: anyhow::Error) -> anyhow::Error {
     let cause = match error.downcast_ref() {
         Some(crate::io::Error::Engine(cause)) => Some(cause),
         _ => error.downcast_ref(),
@@ -90,10 +103,11 @@ fn name_flag(error: anyhow::Error) -> anyhow::Error {
     }
 }
 
-/// Left to itself, rayon would panic at its first use if the system gave it no threads.
+/// Starts rayon's global pool. Left to itself, rayon would panic at its first use if the system gave
+/// it no threads.
 fn start_threads() -> Result<()> {
     match rayon::ThreadPoolBuilder::new().build_global() {
-        // An error with no source only says that they are there already.
+        // An error with no source only says that the pool has been started already.
         Err(error) if std::error::Error::source(&error).is_some() => {
             bail!("there is no memory or permission to start threads: {error}")
         }
@@ -102,40 +116,40 @@ fn start_threads() -> Result<()> {
 }
 
 impl Runner {
-    /// Checks all that can be checked before any data is read.
-    fn start(action: &impl Action) -> Result<Self> {
+    /// Checks the paths and settings, and builds the engine, all before any data is read.
+    fn start(command: &impl EngineCommand) -> Result<Self> {
         start_threads()?;
-        let settings = action.settings();
-        let mut files = action.inputs();
+        let flags = command.engine_flags();
+        let mut files = command.inputs();
         let piped = files.iter().filter(|path| is_stdin(path));
         ensure!(
             piped.count() < 2,
             "only one file can come from standard input"
         );
-        for path in action
+        for path in command
             .output()
             .into_iter()
-            .chain(settings.records.timeline.as_deref())
+            .chain(flags.reports.timeline.as_deref())
         {
             atomic::check(path, &files)?;
             files.push(path);
         }
-        let shares = settings.records.dump_shares.as_deref();
-        let shares = shares.map(|folder| ShareFiles::new(folder, action.share_folders()));
+        let shares = flags.reports.dump_shares.as_deref();
+        let shares = shares.map(|folder| ShareDump::new(folder, command.share_folders()));
         let shares = shares.transpose()?.map(Arc::new);
 
         let bar = progress_bar()?;
-        let shown = bar.clone();
-        let builder = action.configure(settings.builder()?);
-        let builder =
-            builder.progress(move |done| shown.set_position((done * PROGRESS_STEPS as f64) as u64));
-        // The engine must not keep unfinished files alive beyond the job.
-        let builder = given(
+        let engine_bar = bar.clone();
+        let builder = command.configure(flags.builder()?);
+        let builder = builder.progress(move |done| show_progress(&engine_bar, done));
+        // The engine outlives the job, so it gets a weak reference. Dropping the dump then removes its
+        // unfinished files.
+        let builder = set_if_given(
             builder,
             shares.as_ref().map(Arc::downgrade),
-            |builder, files| {
+            |builder, dump| {
                 builder.audit(move |share| {
-                    let saved = files.upgrade().map_or(Ok(()), |files| files.add(share));
+                    let saved = dump.upgrade().map_or(Ok(()), |dump| dump.add(share));
                     saved.map_err(|error| error.to_string())
                 })
             },
@@ -155,10 +169,11 @@ impl Runner {
         outcome
     }
 
-    fn record(&self, records: &Records, report: &Report) -> Result<()> {
-        if let Some(path) = &records.timeline {
+    /// Writes the timeline and publishes the dumped shares, if the flags ask for them.
+    fn write_reports(&self, flags: &ReportFlags, report: &Report) -> Result<()> {
+        if let Some(path) = &flags.timeline {
             timeline::write(path, &report.timeline)?;
         }
-        self.shares.as_deref().map_or(Ok(()), ShareFiles::publish)
+        self.shares.as_deref().map_or(Ok(()), ShareDump::publish)
     }
 }

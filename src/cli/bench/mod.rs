@@ -1,8 +1,10 @@
-//! `apcc bench`: the same work on each device of this machine, timed, checked and side by side.
+//! `apcc bench`, which times the same workloads on each device of this machine and checks the answers.
+//!
+//! A device is the CPU path or a graphics adapter. A software adapter runs the GPU's shaders on the CPU.
 
-mod column;
 mod plot;
-mod works;
+mod results;
+mod workloads;
 
 use std::path::PathBuf;
 
@@ -13,8 +15,8 @@ use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 use serde_json::json;
 
-use self::column::Column;
-use self::works::{Effort, Work};
+use self::results::DeviceResults;
+use self::workloads::{Effort, Workload};
 use super::output;
 
 #[derive(Debug, Args)]
@@ -24,8 +26,8 @@ use super::output;
 pub struct Flags {
     /// Which devices to time
     #[arg(long, value_enum, default_value = "auto")]
-    device: Devices,
-    /// Take seconds, on smaller inputs
+    device: DeviceFilter,
+    /// Use smaller inputs, and finish in seconds
     #[arg(long)]
     quick: bool,
     /// Draw the rates as bars
@@ -37,10 +39,10 @@ pub struct Flags {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum Devices {
-    /// All
+enum DeviceFilter {
+    /// All devices
     Auto,
-    /// The adapters, also those in software
+    /// The graphics adapters, including those in software
     Gpu,
     /// The tuned CPU path
     Cpu,
@@ -53,78 +55,69 @@ pub fn run(flags: &Flags) -> Result<()> {
         Effort::Full
     };
     let is_wanted = |(_, device): &(usize, DeviceInfo)| match flags.device {
-        Devices::Auto => true,
-        Devices::Gpu => device.kind == Device::Gpu,
-        Devices::Cpu => device.kind == Device::Cpu,
+        DeviceFilter::Auto => true,
+        DeviceFilter::Gpu => device.kind == Device::Gpu,
+        DeviceFilter::Cpu => device.kind == Device::Cpu,
     };
     let measure = |(index, device): (usize, DeviceInfo)| {
-        output::tell(Remark::Note(format!("timing the {}", device.name)));
-        let works = Work::ALL
-            .into_iter()
-            .filter(|work| work.runs_on(&device, effort));
-        let results = works
-            .map(|work| (work, work.measure(&device, index, effort)))
+        output::print_remark(Remark::Note(format!("timing the {}", device.name)));
+        let outcomes = (Workload::ALL.into_iter())
+            .filter(|workload| workload.runs_on(&device, effort))
+            .map(|workload| (workload, workload.measure(&device, index, effort)))
             .collect();
-        Column { device, results }
+        DeviceResults { device, outcomes }
     };
     let devices = crate::devices().into_iter().enumerate();
-    let columns: Vec<_> = devices.filter(is_wanted).map(measure).collect();
+    let results: Vec<_> = devices.filter(is_wanted).map(measure).collect();
     ensure!(
-        !columns.is_empty(),
+        !results.is_empty(),
         "no graphics adapter was found: install a driver, or check WGPU_BACKEND"
     );
 
-    output::print(&match flags.json {
-        true => json!({ "results": columns.iter().flat_map(Column::to_json).collect::<Vec<_>>() })
-            .to_string(),
-        false => report(&columns),
-    })?;
-    if let Some(path) = &flags.plot {
-        plot::write(path, &columns)?;
+    if flags.json {
+        let entries = Vec::from_iter(results.iter().flat_map(DeviceResults::json_entries));
+        output::print(&json!({ "results": entries }).to_string())?;
+    } else {
+        output::print(&report(&results))?;
     }
-    let faults: Vec<_> = columns.iter().flat_map(Column::faults).collect();
-    ensure!(faults.is_empty(), "{}", faults.join("\n"));
+    if let Some(path) = &flags.plot {
+        plot::write(path, &results)?;
+    }
+    let failures: Vec<_> = results.iter().flat_map(DeviceResults::failures).collect();
+    ensure!(failures.is_empty(), "{}", failures.join("\n"));
     Ok(())
 }
 
-/// A table in Markdown, with a column for each device.
-fn report(columns: &[Column]) -> String {
-    let names = columns.iter().map(|column| column.device.name.clone());
-    let mut rows = vec![
-        ["work".to_owned()]
-            .into_iter()
-            .chain(names)
-            .collect::<Vec<_>>(),
+/// Returns a Markdown table with a row for each workload and a column for each device.
+fn table(results: &[DeviceResults]) -> String {
+    let line = |first: &str, cells: Vec<String>| format!("| {first} | {} |", cells.join(" | "));
+    let names = results.iter().map(|it| it.device.name.clone());
+    let mut lines = vec![
+        line("work", names.collect()),
+        line("---", vec!["---".into(); results.len()]),
     ];
-    rows.push(vec!["---".into(); rows[0].len()]);
-    for work in Work::ALL {
-        let cell = |column: &Column| match column.get(work) {
+    for workload in Workload::ALL {
+        let cell = |device: &DeviceResults| match device.outcome(workload) {
             None => String::new(),
             Some(Err(_)) => "FAILED".into(),
-            Some(Ok(found)) if !found.timing.is_correct => "WRONG".into(),
-            Some(Ok(found)) => {
-                let [rate, millis] =
-                    [found.rate() / 1e9, found.timing.seconds * 1e3].map(|it| significant(it, 3));
-                format!(
-                    "{rate} ({} × {} in {millis} ms)",
-                    found.shape.0, found.shape.1
-                )
+            Some(Ok(measurement)) if !measurement.timing.is_correct => "WRONG".into(),
+            Some(Ok(measurement)) => {
+                let rate = significant(measurement.rate() / 1e9, 3);
+                let millis = significant(measurement.timing.seconds * 1e3, 3);
+                let (rows, columns) = measurement.shape;
+                format!("{rate} ({rows} × {columns} in {millis} ms)")
             }
         };
-        if columns.iter().any(|column| column.get(work).is_some()) {
-            rows.push(
-                [work.name().to_owned()]
-                    .into_iter()
-                    .chain(columns.iter().map(cell))
-                    .collect(),
-            );
+        if results.iter().any(|it| it.outcome(workload).is_some()) {
+            lines.push(line(workload.name(), results.iter().map(cell).collect()));
         }
     }
-    let table: Vec<_> = rows
-        .iter()
-        .map(|row| format!("| {} |", row.join(" | ")))
-        .collect();
-    let has_software = columns.iter().any(|column| column.device.is_software);
+    lines.join("\n")
+}
+
+/// Returns the table, between a line about the machine and a note on what is counted.
+fn report(results: &[DeviceResults]) -> String {
+    let has_software = results.iter().any(|it| it.device.is_software);
     format!(
         "apcc {} on {} {}, {} threads. Billions of multiply-adds a second; each answer was checked.\n\n{}\n\n\
          The steps count multiply-adds of residues. `fit` and `matmul` are private at 53 bits on 10 \
@@ -133,7 +126,7 @@ fn report(columns: &[Column]) -> String {
         std::env::consts::OS,
         std::env::consts::ARCH,
         rayon::current_num_threads(),
-        table.join("\n"),
+        table(results),
         if has_software {
             "\nA software adapter runs the shaders on the CPU, and says nothing of a GPU's speed."
         } else {

@@ -1,75 +1,72 @@
-//! The rates as bars: a group for each work, on a scale of its own, and a bar for each device.
+//! The bar chart of `apcc bench --plot`.
+//!
+//! Each workload has a group of horizontal bars, one for each device. Each group has its own scale,
+//! on which the fastest device has the full length. All sizes are in pixels.
 
 use std::path::Path;
 
-use crate::Device;
 use anyhow::Result;
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
 
-use super::column::Column;
-use super::works::Work;
-use crate::cli::planning::canvas::{self, GREY, LABEL, NAVY, PINE, TITLE, anchored};
+use super::results::DeviceResults;
+use super::workloads::Workload;
+use crate::Device;
+use crate::cli::planning::canvas::{
+    self, DARK_BLUE, DARK_GREEN, GREY, LABEL_SIZE, TITLE_SIZE, aligned_font,
+};
 use crate::io::show::significant;
 
-const WIDTH: u32 = 1100;
-const ROW: i32 = 26;
-/// Where the bars begin, and the length of the longest.
-const AXIS: i32 = 560;
-const LONGEST: f64 = 450.0;
+const PAGE_WIDTH: u32 = 1100;
+const ROW_HEIGHT: i32 = 26;
+/// Where the bars begin. The devices' names stand to the left, and those of adapters are long.
+const BAR_LEFT: i32 = 560;
+/// This leaves room for the number after the longest bar.
+const MAX_BAR_LENGTH: f64 = 450.0;
 
-pub fn write(path: &Path, columns: &[Column]) -> Result<()> {
-    let bars = |work| {
-        let right = |column: &Column| {
-            column
-                .get(work)?
-                .as_ref()
-                .ok()
-                .filter(|it| it.timing.is_correct)
-                .map(|it| it.rate())
-        };
-        let bars = columns
-            .iter()
-            .filter_map(|column| Some((&column.device, right(column)?)));
-        (work, bars.collect::<Vec<_>>())
-    };
-    let groups: Vec<_> = Work::ALL
-        .into_iter()
-        .map(bars)
-        .filter(|group| !group.1.is_empty())
-        .collect();
-    let rows = 3 + groups.iter().map(|group| group.1.len() + 1).sum::<usize>();
-    canvas::write(path, (WIDTH, rows as u32 * ROW as u32), |page| {
-        let mut y = ROW;
-        page.draw_text(
-            "Billions of multiply-adds a second",
-            &anchored(TITLE, HPos::Center),
-            (AXIS, y),
-        )?;
-        for (work, bars) in &groups {
-            y += ROW;
-            page.draw_text(work.name(), &anchored(LABEL, HPos::Left), (AXIS, y))?;
-            let best = bars.iter().map(|bar| bar.1).fold(0.0, f64::max);
-            for &(device, rate) in bars {
-                y += ROW;
-                let colour = match device.kind {
-                    Device::Cpu => NAVY,
-                    _ if device.is_software => GREY,
-                    _ => PINE,
-                };
-                let end = AXIS + 1 + (LONGEST * rate / best) as i32;
-                page.draw_text(&device.name, &anchored(LABEL, HPos::Right), (AXIS - 8, y))?;
-                page.draw(&Rectangle::new(
-                    [(AXIS, y - 10), (end, y + 10)],
-                    colour.filled(),
-                ))?;
-                page.draw_text(
-                    &significant(rate / 1e9, 3),
-                    &anchored(LABEL, HPos::Left),
-                    (end + 8, y),
-                )?;
-            }
+pub fn write(path: &Path, devices: &[DeviceResults]) -> Result<()> {
+    let mut groups = Vec::new();
+    for workload in Workload::ALL {
+        let bars = (devices.iter()).filter_map(|it| Some((&it.device, it.correct_rate(workload)?)));
+        let bars: Vec<_> = bars.collect();
+        if !bars.is_empty() {
+            groups.push((workload, bars));
         }
-        Ok(())
-    })
+    }
+    // The title and the margins take three rows, and each group has one for its name.
+    let rows = 3 + groups.iter().map(|(_, bars)| bars.len() + 1).sum::<usize>();
+    canvas::write(
+        path,
+        (PAGE_WIDTH, rows as u32 * ROW_HEIGHT as u32),
+        |page| {
+            let left_aligned = aligned_font(LABEL_SIZE, HPos::Left);
+            let right_aligned = aligned_font(LABEL_SIZE, HPos::Right);
+            let mut y = ROW_HEIGHT;
+            let title = "Billions of multiply-adds a second";
+            page.draw_text(
+                title,
+                &aligned_font(TITLE_SIZE, HPos::Center),
+                (BAR_LEFT, y),
+            )?;
+            for (workload, bars) in &groups {
+                y += ROW_HEIGHT;
+                page.draw_text(workload.name(), &left_aligned, (BAR_LEFT, y))?;
+                let best_rate = bars.iter().map(|&(_, rate)| rate).fold(0.0, f64::max);
+                for &(device, rate) in bars {
+                    y += ROW_HEIGHT;
+                    let colour = match device.kind {
+                        Device::Cpu => DARK_BLUE,
+                        _ if device.is_software => GREY,
+                        _ => DARK_GREEN,
+                    };
+                    let right = BAR_LEFT + 1 + (MAX_BAR_LENGTH * rate / best_rate) as i32;
+                    page.draw_text(&device.name, &right_aligned, (BAR_LEFT - 8, y))?;
+                    let corners = [(BAR_LEFT, y - 10), (right, y + 10)];
+                    page.draw(&Rectangle::new(corners, colour.filled()))?;
+                    page.draw_text(&significant(rate / 1e9, 3), &left_aligned, (right + 8, y))?;
+                }
+            }
+            Ok(())
+        },
+    )
 }

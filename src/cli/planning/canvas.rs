@@ -1,4 +1,4 @@
-//! What all pictures share: the page, its type and the file.
+//! The page, colours and fonts that all of the command's SVG pictures share.
 
 use std::path::Path;
 
@@ -7,25 +7,29 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
+/// A picture, or a rectangular part of one, to draw on.
 pub type Page<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
-pub const INK: RGBColor = RGBColor(34, 34, 34);
-pub const NAVY: RGBColor = RGBColor(0, 90, 160);
-pub const SKY: RGBColor = RGBColor(70, 160, 215);
-pub const PINE: RGBColor = RGBColor(0, 125, 105);
-pub const MINT: RGBColor = RGBColor(80, 180, 145);
+pub const CHARCOAL: RGBColor = RGBColor(34, 34, 34);
+pub const DARK_BLUE: RGBColor = RGBColor(0, 90, 160);
+pub const LIGHT_BLUE: RGBColor = RGBColor(70, 160, 215);
+pub const DARK_GREEN: RGBColor = RGBColor(0, 125, 105);
+pub const LIGHT_GREEN: RGBColor = RGBColor(80, 180, 145);
 pub const GREY: RGBColor = RGBColor(170, 170, 170);
 pub const VERMILION: RGBColor = RGBColor(213, 94, 0);
 
-pub const TITLE: u32 = 22;
-pub const LABEL: u32 = 17;
+/// The font size of a picture's title.
+pub const TITLE_SIZE: u32 = 22;
+/// The font size of axis labels and legends.
+pub const LABEL_SIZE: u32 = 17;
 
 pub fn font(size: u32) -> TextStyle<'static> {
-    ("sans-serif", size).into_font().color(&INK)
+    ("sans-serif", size).into_font().color(&CHARCOAL)
 }
 
-/// Type that is centred in height on its place, and has its `side` there.
-pub fn anchored(size: u32, side: HPos) -> TextStyle<'static> {
+/// Returns a font whose text is centred vertically on the point where it is drawn, and has its left
+/// end, centre or right end there, as `side` says.
+pub fn aligned_font(size: u32, side: HPos) -> TextStyle<'static> {
     font(size).pos(Pos::new(side, VPos::Center))
 }
 

@@ -1,4 +1,11 @@
-//! `apcc figures`: the result figures of the paper.
+//! `apcc figures`, which redraws the result figures of the paper that this crate implements.
+//!
+//! Every figure shows the simulated mean delay of a job whose blocks of data are divided into sets.
+//! The paper's scheme, APCC, uses several sets, and may cancel the work on a set once it is decoded.
+//! The paper chooses the sets' sizes by maximum value descent (MVD), and this crate by a search.
+//!
+//! The baselines have a single set: Lagrange coded computing (LCC), LCC with several shares for each
+//! worker (LCC-MMC), and Berrut approximated coded computing (BACC).
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -9,14 +16,14 @@ use anyhow::{Context, Result};
 use clap::{Args, ValueEnum};
 use plotters::style::RGBColor;
 
-use super::canvas::{self, INK, NAVY, PINE, SKY, VERMILION};
+use super::canvas::{self, CHARCOAL, DARK_BLUE, DARK_GREEN, LIGHT_BLUE, VERMILION};
 use super::charts::{Bar, BarChart, Line, LineChart, Stroke};
 use crate::cli::output;
 
-/// Fixed, so that the files change only when the results do.
+/// The seed is fixed, so that the files change only when the results do.
 const SEED: u64 = 0;
-const MEAN_DELAY: &str = "mean delay, ms";
-const BLOCKS_A_SET: &str = "K′: mean blocks in a set";
+const DELAY_AXIS: &str = "mean delay, ms";
+const BLOCKS_AXIS: &str = "K′: mean blocks in a set";
 const AMBER: RGBColor = RGBColor(225, 150, 20);
 
 #[derive(Debug, Args)]
@@ -31,7 +38,7 @@ pub struct Flags {
     only: Vec<Figure>,
 }
 
-/// Each is written to the file of its name.
+/// The figures, each of which is written to a file of its name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Figure {
     DelayByBlocks,
@@ -42,24 +49,41 @@ enum Figure {
     DelayByColluders,
 }
 
-/// Workers, colluders and degree.
+/// The cluster and the function of one experiment.
 #[derive(Clone, Copy)]
-struct Setting(usize, usize, usize);
+struct Scenario {
+    workers: usize,
+    /// The number of workers that may pool what they see.
+    colluders: usize,
+    /// The degree of the polynomial that the workers compute.
+    degree: usize,
+}
 
-/// Where the paper's largest gain is.
-const HEADLINE: Setting = Setting(200, 20, 4);
+/// The scenario in which the paper reports its largest gain.
+const MAIN_SCENARIO: Scenario = Scenario::new(200, 20, 4);
 
-impl Setting {
+impl Scenario {
+    const fn new(workers: usize, colluders: usize, degree: usize) -> Self {
+        Self {
+            workers,
+            colluders,
+            degree,
+        }
+    }
+
     fn planner(self) -> Planner {
-        Planner::new(self.0, self.1, self.2)
+        Planner::new(self.workers, self.colluders, self.degree)
     }
 
     fn title(self) -> String {
-        format!("N = {}, L = {}, d = {}", self.0, self.1, self.2)
+        format!(
+            "N = {}, L = {}, d = {}",
+            self.workers, self.colluders, self.degree
+        )
     }
 }
 
-/// A way to plan and run APCC.
+/// A way to run APCC: how the sets' sizes are found, and whether work on decoded sets is cancelled.
 #[derive(Clone, Copy)]
 struct Variant {
     name: &'static str,
@@ -71,7 +95,7 @@ struct Variant {
 const VARIANTS: [Variant; 4] = [
     Variant {
         name: "the paper's MVD, no cancellation",
-        colour: SKY,
+        colour: LIGHT_BLUE,
         method: Method::Mvd,
         cancel: false,
     },
@@ -83,7 +107,7 @@ const VARIANTS: [Variant; 4] = [
     },
     Variant {
         name: "the paper's MVD",
-        colour: NAVY,
+        colour: DARK_BLUE,
         method: Method::Mvd,
         cancel: true,
     },
@@ -96,12 +120,12 @@ const VARIANTS: [Variant; 4] = [
 ];
 
 impl Variant {
-    fn planner(self, setting: Setting, sets: usize) -> Planner {
-        let planner = setting.planner().sets(sets);
+    fn planner(self, scenario: Scenario, sets: usize) -> Planner {
+        let planner = scenario.planner().sets(sets);
         planner.method(self.method).cancel(self.cancel)
     }
 
-    /// For curves of many points, where the full search would take minutes.
+    /// Switches to the quick search, for curves of many points, where the full one would take minutes.
     fn quick(mut self) -> Self {
         if self.method == Method::Search {
             self.method = Method::Quick;
@@ -115,11 +139,9 @@ impl Variant {
         } else {
             Stroke::Dashed
         };
-        let name = self.name.into();
-        let colour = self.colour;
         Line {
-            name,
-            colour,
+            name: self.name.into(),
+            colour: self.colour,
             stroke,
             points,
         }
@@ -142,43 +164,53 @@ pub fn run(flags: &Flags) -> Result<()> {
 
 impl Flags {
     fn draw(&self, figure: Figure, path: &Path) -> Result<()> {
-        let no_privacy = [Setting(100, 0, 2), Setting(200, 0, 4)];
+        let no_privacy = [Scenario::new(100, 0, 2), Scenario::new(200, 0, 4)];
         match figure {
-            Figure::DelayByBlocks => self.by_blocks(path),
-            Figure::AgainstLcc => self.minima(path, &[Setting(100, 10, 2), HEADLINE], Scheme::Lcc),
-            Figure::AgainstLccMmc => self.minima(path, &no_privacy, Scheme::Lcc),
+            Figure::DelayByBlocks => self.draw_by_blocks(path),
+            Figure::AgainstLcc => self.draw_least_delays(
+                path,
+                &[Scenario::new(100, 10, 2), MAIN_SCENARIO],
+                Scheme::Lcc,
+            ),
+            Figure::AgainstLccMmc => self.draw_least_delays(path, &no_privacy, Scheme::Lcc),
             // The authors time approximate results with the threshold of a degree of 6.
-            Figure::AgainstBacc => self.minima(path, &[Setting(500, 25, 6)], Scheme::Bacc),
-            Figure::DelayBySets => self.by_sets(path),
-            Figure::DelayByColluders => self.by_colluders(path),
+            Figure::AgainstBacc => {
+                self.draw_least_delays(path, &[Scenario::new(500, 25, 6)], Scheme::Bacc)
+            }
+            Figure::DelayBySets => self.draw_by_sets(path),
+            Figure::DelayByColluders => self.draw_by_colluders(path),
         }
     }
 
-    fn millis(&self, planner: &Planner) -> Result<f64> {
+    fn mean_delay_ms(&self, planner: &Planner) -> Result<f64> {
         let delays = planner.plan()?.simulate(self.trials as usize, SEED)?;
         Ok(1e3 * delays.mean())
     }
 
-    /// The delay at each feasible number of blocks that is a multiple of `sets`.
-    fn sweep(&self, planner: &Planner, sets: usize) -> Result<Vec<(f64, f64)>> {
-        let most = (1..).take_while(|&blocks| planner.clone().sets(1).partition(&[blocks]).is_ok());
-        let means = 1..=most.count();
-        let delay = |mean| self.millis(&planner.clone().blocks(mean * sets));
-        means.map(|mean| Ok((mean as f64, delay(mean)?))).collect()
+    /// Returns a point (mean blocks in a set, delay) for each feasible number of blocks that is a
+    /// multiple of `sets`.
+    fn delays_by_set_size(&self, planner: &Planner, sets: usize) -> Result<Vec<(f64, f64)>> {
+        let feasible_sizes =
+            (1..).take_while(|&blocks| planner.clone().sets(1).partition(&[blocks]).is_ok());
+        let set_sizes = 1..=feasible_sizes.count();
+        let delay = |size| self.mean_delay_ms(&planner.clone().blocks(size * sets));
+        set_sizes
+            .map(|size| Ok((size as f64, delay(size)?)))
+            .collect()
     }
 
-    fn by_blocks(&self, path: &Path) -> Result<()> {
-        let lcc = self.sweep(&HEADLINE.planner().scheme(Scheme::Lcc), 1)?;
+    fn draw_by_blocks(&self, path: &Path) -> Result<()> {
+        let lcc = self.delays_by_set_size(&MAIN_SCENARIO.planner().scheme(Scheme::Lcc), 1)?;
         let mut charts = Vec::new();
         for sets in [4, 16] {
             let mut lines = Vec::new();
             for variant in VARIANTS {
-                let planner = variant.quick().planner(HEADLINE, sets);
-                lines.push(variant.line(self.sweep(&planner, sets)?));
+                let planner = variant.quick().planner(MAIN_SCENARIO, sets);
+                lines.push(variant.line(self.delays_by_set_size(&planner, sets)?));
             }
-            lines.push(baseline(lcc.clone()));
-            let title = format!("{}, {sets} sets", HEADLINE.title());
-            charts.push(delay_chart(title, BLOCKS_A_SET, 150.0..600.0, lines));
+            lines.push(lcc_line(lcc.clone()));
+            let title = format!("{}, {sets} sets", MAIN_SCENARIO.title());
+            charts.push(delay_chart(title, BLOCKS_AXIS, 150.0..600.0, lines));
         }
         canvas::write(path, (1200, 540), |page| {
             let mut panels = charts.iter().zip(page.split_evenly((1, 2)));
@@ -186,10 +218,16 @@ impl Flags {
         })
     }
 
-    /// The least delay over all numbers of blocks, with LCC-MMC where nobody colludes.
-    fn minima(&self, path: &Path, settings: &[Setting], single: Scheme) -> Result<()> {
+    /// Draws bars of each scheme's least delay over all numbers of blocks. LCC-MMC has no privacy, so it
+    /// appears only where nobody colludes.
+    fn draw_least_delays(
+        &self,
+        path: &Path,
+        scenarios: &[Scenario],
+        baseline: Scheme,
+    ) -> Result<()> {
         let bar = |name: &str, colour, planner: Planner| -> Result<Bar> {
-            let millis = self.millis(&planner)?;
+            let millis = self.mean_delay_ms(&planner)?;
             Ok(Bar {
                 name: name.into(),
                 colour,
@@ -197,50 +235,52 @@ impl Flags {
             })
         };
         let mut charts = Vec::new();
-        for &setting in settings {
-            let name = single.to_string().to_uppercase();
-            let first = bar(&name, INK, setting.planner().scheme(single))?;
+        for &scenario in scenarios {
+            let name = baseline.to_string().to_uppercase();
+            let first = bar(&name, CHARCOAL, scenario.planner().scheme(baseline))?;
             let mut groups = vec![("1 set".into(), vec![first])];
             for sets in [4, 16] {
-                let apcc = VARIANTS.map(|it| bar(it.name, it.colour, it.planner(setting, sets)));
+                let apcc = VARIANTS.map(|it| bar(it.name, it.colour, it.planner(scenario, sets)));
                 let mut bars = apcc.into_iter().collect::<Result<Vec<_>>>()?;
-                if setting.1 == 0 {
-                    let planner = setting.planner().scheme(Scheme::LccMmc).sets(sets);
-                    bars.push(bar("LCC-MMC (no privacy)", PINE, planner)?);
+                if scenario.colluders == 0 {
+                    let planner = scenario.planner().scheme(Scheme::LccMmc).sets(sets);
+                    bars.push(bar("LCC-MMC (no privacy)", DARK_GREEN, planner)?);
                 }
                 groups.push((format!("{sets} sets"), bars));
             }
-            let title = setting.title();
+            let title = scenario.title();
             charts.push(BarChart { title, groups });
         }
-        let size = (400 + 500 * settings.len() as u32, 500);
+        let size = (400 + 500 * scenarios.len() as u32, 500);
         canvas::write(path, size, |page| BarChart::draw_all(&charts, page))
     }
 
-    fn by_sets(&self, path: &Path) -> Result<()> {
+    fn draw_by_sets(&self, path: &Path) -> Result<()> {
         let counts = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64];
-        let lcc = self.millis(&HEADLINE.planner().scheme(Scheme::Lcc))?;
-        let mut lines = vec![baseline(vec![(1.0, lcc), (64.0, lcc)])];
+        let lcc = self.mean_delay_ms(&MAIN_SCENARIO.planner().scheme(Scheme::Lcc))?;
+        let mut lines = vec![lcc_line(vec![(1.0, lcc), (64.0, lcc)])];
         for variant in VARIANTS {
-            let delay = |sets| self.millis(&variant.quick().planner(HEADLINE, sets));
+            let delay = |sets| self.mean_delay_ms(&variant.quick().planner(MAIN_SCENARIO, sets));
             let points = counts.iter().map(|&sets| Ok((sets as f64, delay(sets)?)));
             lines.push(variant.line(points.collect::<Result<_>>()?));
         }
-        let chart = delay_chart(HEADLINE.title(), "r: sets", 150.0..450.0, lines);
+        let chart = delay_chart(MAIN_SCENARIO.title(), "r: sets", 150.0..450.0, lines);
         canvas::write(path, (860, 540), |page| chart.draw(page))
     }
 
-    fn by_colluders(&self, path: &Path) -> Result<()> {
-        let Setting(workers, _, degree) = HEADLINE;
+    fn draw_by_colluders(&self, path: &Path) -> Result<()> {
+        let Scenario {
+            workers, degree, ..
+        } = MAIN_SCENARIO;
         let sets = 12;
         let mut lines = Vec::new();
-        for (colluders, colour) in [(10, NAVY), (20, PINE), (30, VERMILION)] {
+        for (colluders, colour) in [(10, DARK_BLUE), (20, DARK_GREEN), (30, VERMILION)] {
             for (variant, stroke) in [(VARIANTS[2], Stroke::Dashed), (VARIANTS[3], Stroke::Solid)] {
                 let planner = variant
                     .quick()
-                    .planner(Setting(workers, colluders, degree), sets);
+                    .planner(Scenario::new(workers, colluders, degree), sets);
                 let name = format!("L = {colluders}, {}", variant.name);
-                let points = self.sweep(&planner, sets)?;
+                let points = self.delays_by_set_size(&planner, sets)?;
                 lines.push(Line {
                     name,
                     colour,
@@ -250,15 +290,15 @@ impl Flags {
             }
         }
         let title = format!("N = {workers}, d = {degree}, {sets} sets, with cancellation");
-        let chart = delay_chart(title, BLOCKS_A_SET, 100.0..600.0, lines);
+        let chart = delay_chart(title, BLOCKS_AXIS, 100.0..600.0, lines);
         canvas::write(path, (800, 540), |page| chart.draw(page))
     }
 }
 
-fn baseline(points: Vec<(f64, f64)>) -> Line {
+fn lcc_line(points: Vec<(f64, f64)>) -> Line {
     Line {
         name: "LCC".into(),
-        colour: INK,
+        colour: CHARCOAL,
         stroke: Stroke::Solid,
         points,
     }
@@ -273,7 +313,7 @@ fn delay_chart(
     LineChart {
         title,
         x_name,
-        y_name: MEAN_DELAY,
+        y_name: DELAY_AXIS,
         y_range,
         lines,
     }

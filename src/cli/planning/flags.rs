@@ -1,12 +1,15 @@
-//! The values and flags that the planning commands share.
+//! The flags of `plan` and `simulate`, some of which the computing commands have too.
+//!
+//! A job's data is cut into blocks, which are grouped into sets, and each set is encoded and decoded on
+//! its own. The partition is the number of blocks in each set. A subtask is one worker's part of one set.
 
 use crate::plan::Method;
 use crate::{DelayModel, Delays, PlanRequest, Scheme};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 
-/// The values of `--scheme`.
-pub fn schemes() -> impl TypedValueParser<Value = Scheme> {
+/// Returns the parser of `--scheme`, which knows the name and the help of every coding scheme.
+pub fn scheme_parser() -> impl TypedValueParser<Value = Scheme> {
     let values = Scheme::ALL.map(Scheme::flag);
     let values = values.map(|(name, help)| PossibleValue::new(name).help(help));
     let named = |name: String| Scheme::ALL.into_iter().find(|it| it.flag().0 == name);
@@ -38,7 +41,7 @@ enum PlannerFlag {
     /// A search on simulated delay
     #[default]
     Search,
-    /// The same search cut to milliseconds, as `fit` and `eval` run it
+    /// A search cut to milliseconds, as `fit` and `eval` run it
     Quick,
     /// The paper's maximum value descent
     Mvd,
@@ -57,8 +60,9 @@ impl From<PlannerFlag> for Method {
     }
 }
 
+// These fix some or all of the partition, and leave the rest to the planner.
 #[derive(Debug, Args)]
-pub struct ShapeFlags {
+pub struct PartitionFlags {
     /// Sets; under lcc-mmc, shares on each worker [default: planned]
     #[arg(long, value_name = "r")]
     pub sets: Option<usize>,
@@ -70,6 +74,7 @@ pub struct ShapeFlags {
     pub partition: Option<Vec<usize>>,
 }
 
+// These set the model of a worker's time, which is a shifted exponential distribution.
 #[derive(Debug, Args)]
 pub struct DelayFlags {
     /// Least seconds in which one worker does the whole task, in the delay model
@@ -103,10 +108,10 @@ pub struct JobFlags {
     #[arg(long, value_name = "d", default_value_t = PlanRequest::default().degree)]
     degree: usize,
     /// Coding scheme
-    #[arg(long, value_parser = schemes(), default_value_t)]
+    #[arg(long, value_parser = scheme_parser(), default_value_t)]
     scheme: Scheme,
     #[command(flatten)]
-    shape: ShapeFlags,
+    partition: PartitionFlags,
     /// Dead workers that the plan must survive
     #[arg(long, value_name = "S", default_value_t = 0)]
     tolerate: usize,
@@ -133,9 +138,9 @@ impl JobFlags {
             colluders: self.colluders,
             degree: self.degree,
             scheme: self.scheme,
-            sets: self.shape.sets,
-            blocks: self.shape.blocks,
-            partition: self.shape.partition.clone(),
+            sets: self.partition.sets,
+            blocks: self.partition.blocks,
+            partition: self.partition.partition.clone(),
             tolerate: self.tolerate,
             cancel: !self.no_cancel,
             method: self.planner.into(),

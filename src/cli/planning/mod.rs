@@ -1,4 +1,6 @@
-//! The commands that plan, simulate and draw.
+//! `apcc plan`, `apcc simulate` and `apcc figures`, which predict a job's delay without any data.
+//!
+//! The drawing code lives here too, and other commands use it for their pictures.
 
 pub mod canvas;
 mod charts;

@@ -1,4 +1,5 @@
-//! `apcc simulate`.
+//! `apcc simulate`, which plans a job and draws the workers' times for many rounds of it, to estimate
+//! the distribution of its delay.
 
 use std::path::{Path, PathBuf};
 
@@ -8,7 +9,7 @@ use crate::plan::Simulation;
 use anyhow::Result;
 use clap::Args;
 
-use super::canvas::{self, INK, VERMILION};
+use super::canvas::{self, CHARCOAL, VERMILION};
 use super::charts::{Line, LineChart, Stroke};
 use super::flags::JobFlags;
 use super::text::{format_duration, mean_delay_row, partition_rows, print_rows};
@@ -70,7 +71,7 @@ fn plot(path: &Path, request: &PlanRequest, report: &SimulationReport) -> Result
     let lcc_delays = lcc.simulate(trials, report.seed)?;
     // If the plan is itself the best LCC, one line is enough.
     if lcc_delays.mean() != report.delays.mean() {
-        lines.push(line("best lcc", INK, &lcc_delays));
+        lines.push(line("best lcc", CHARCOAL, &lcc_delays));
     }
     let workers = report.plan.workers();
     let blocks = report.plan.blocks();

@@ -1,4 +1,7 @@
-//! The analyst's steps: `create` and `fit`.
+//! The steps of a study's analyst, the party that fits the regression.
+//!
+//! `create` writes the study file from the descriptions that the owners published of their tables.
+//! `fit` decodes the Gram matrix of the pooled table from the workers' results, and fits a model on it.
 
 use std::path::PathBuf;
 
@@ -9,7 +12,7 @@ use crate::study::{Description, Proposal, PublicKey, Split, Study};
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 
-use super::party::{Party, Said, check_output, names};
+use super::party::{Party, StepOutput, check_output, names};
 use crate::cli::fit::Ridge;
 use crate::cli::output;
 
@@ -59,7 +62,7 @@ pub struct Create {
 }
 
 impl Create {
-    pub fn run(&self) -> Result<Said> {
+    pub fn run(&self) -> Result<StepOutput> {
         check_output(
             &self.output,
             self.owner.iter().chain(&self.worker).chain([&self.analyst]),
@@ -153,7 +156,7 @@ pub struct Fit {
 }
 
 impl Fit {
-    pub fn run(&self) -> Result<Said> {
+    pub fn run(&self) -> Result<StepOutput> {
         let (study, key) = self.party.open()?;
         if let Some(path) = &self.output {
             self.party.check_output(path, &key, &self.results)?;
@@ -166,7 +169,7 @@ impl Fit {
         };
         let regression = self
             .ridge
-            .of(LinearRegression::new().intercept(!self.no_intercept));
+            .apply(LinearRegression::new().intercept(!self.no_intercept));
         let fit = study
             .pool(&key, &self.results)?
             .fit(&selection, &regression)?;

@@ -1,4 +1,8 @@
-//! An owner's steps: `describe` and `share`.
+//! The steps of an owner of data in a study.
+//!
+//! `describe` publishes a table's column names, the levels of its categories and its number of rows.
+//! `share` tells the owner who could learn what, and then splits the table into shares: one encrypted
+//! file for each worker, which alone reveals nothing of the values.
 
 use std::cell::RefCell;
 use std::io::{self, IsTerminal, Write};
@@ -11,8 +15,8 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use serde_json::json;
 
-use super::party::{Party, Said, check_output, names, open_key};
-use crate::cli::{output, reading};
+use super::party::{Party, StepOutput, check_output, names, open_key};
+use crate::cli::{output, table_flags};
 
 #[derive(Debug, Args)]
 pub struct Describe {
@@ -35,13 +39,13 @@ pub struct Describe {
     #[arg(long, value_name = "ROWS", default_value_t = Disclosure::default().min_count)]
     min_count: usize,
     #[command(flatten)]
-    columns: reading::Columns,
+    columns: table_flags::ColumnFlags,
     #[command(flatten)]
-    reading: reading::Flags,
+    reading: table_flags::ReadFlags,
 }
 
 impl Describe {
-    pub fn run(&self) -> Result<Said> {
+    pub fn run(&self) -> Result<StepOutput> {
         let key = open_key(&self.key)?;
         check_output(&self.output, self.data.iter().chain(&key.own_files()))?;
         let options = self.reading.options();
@@ -53,7 +57,7 @@ impl Describe {
             &options,
             &selection,
             self.id.as_deref(),
-            output::tell,
+            output::print_remark,
         )
         .with_context(|| format!("can't describe {name}'s table"))?;
         let disclosure = Disclosure {
@@ -112,11 +116,11 @@ pub struct Share {
 }
 
 impl Share {
-    pub fn run(&self) -> Result<Said> {
+    pub fn run(&self) -> Result<StepOutput> {
         let (study, key) = self.party.open()?;
         let trusted = PublicKey::open_all(&self.trust)?;
         let name = key.public().name();
-        let table = (study.read_table(&key, &self.data, output::tell))
+        let table = (study.read_table(&key, &self.data, output::print_remark))
             .with_context(|| format!("can't share {name}'s table"))?;
         let prepared = study.prepare_share(&table, &key, &trusted, self.with.as_deref())?;
         let statement = prepared.statement();
@@ -127,15 +131,15 @@ impl Share {
         );
         let folder = self.output.as_ref().filter(|_| !self.dry_run);
         let is_interactive = io::stdin().is_terminal() && io::stderr().is_terminal();
-        let asks = folder.is_some() && statement.needs_consent && is_interactive;
-        if asks {
+        let must_ask = folder.is_some() && statement.needs_consent && is_interactive;
+        if must_ask {
             write!(io::stderr(), "{text}")?;
         }
         statement.warnings.iter().for_each(|it| output::warn(it));
-        if asks {
+        if must_ask {
             ask_for_consent()?;
         }
-        // A statement that is saved to a file must be whole without what stderr showed.
+        // If standard output goes to a file, that file must have the warnings too.
         if !statement.warnings.is_empty() && !io::stdout().is_terminal() {
             text += &format!("Warnings:\n{}", bullets(&statement.warnings));
         }
@@ -148,7 +152,7 @@ impl Share {
                 if let Remark::Warning(warning) = &remark {
                     warnings.borrow_mut().push(warning.clone());
                 }
-                output::tell(remark);
+                output::print_remark(remark);
             })?;
             text += "Next:";
             for (path, worker) in paths.iter().zip(names(study.workers())) {
@@ -174,6 +178,7 @@ impl Share {
     }
 }
 
+/// Formats each sentence as an item of a list.
 fn bullets(sentences: &[String]) -> String {
     sentences.iter().map(|it| format!("- {it}.\n")).collect()
 }

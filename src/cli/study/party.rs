@@ -1,4 +1,7 @@
-//! What any party does: `key`, `inspect`, and opening a study with its key.
+//! The steps that any party of a study can take, `key` and `inspect`, and what all steps share.
+//!
+//! A party is an owner of data, a worker or the analyst. Each has a key pair. Beside its secret key lies
+//! a ledger, which records the shares that the key has combined as a worker.
 
 use std::path::{Path, PathBuf};
 
@@ -10,9 +13,10 @@ use serde_json::Value;
 
 use crate::cli::output;
 
-/// What a step prints: for people, and under `--json`.
-pub type Said = (String, Value);
+/// What a step prints: its text for people, and its object for `--json`.
+pub type StepOutput = (String, Value);
 
+// These arguments name the study, and the party that acts in it.
 #[derive(Debug, Args)]
 pub struct Party {
     /// The study file
@@ -44,6 +48,7 @@ pub fn open_key(path: &Path) -> Result<Key> {
     Ok(key)
 }
 
+/// Fails if `output` can't be written, or would replace one of `inputs`.
 pub fn check_output<'a>(output: &Path, inputs: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
     let inputs: Vec<_> = inputs.map(PathBuf::as_path).collect();
     Ok(atomic::check(output, &inputs)?)
@@ -60,11 +65,13 @@ pub struct MakeKey {
 }
 
 impl MakeKey {
-    pub fn run(&self) -> Result<Said> {
+    pub fn run(&self) -> Result<StepOutput> {
         let key = Key::create(&self.name)?;
         let fingerprint = key.public().fingerprint();
-        let [secret, public, ledger] =
-            ["key", "pub", "runs"].map(|it| self.name.with_extension(it).display().to_string());
+        let path = |extension| self.name.with_extension(extension).display().to_string();
+        let secret = path("key");
+        let public = path("pub");
+        let ledger = path("runs");
         let text = format!(
             "Wrote {secret}. Keep it to yourself.\n\
              Wrote {ledger}, its ledger. Keep it beside the key, which can't work without it.\n\
@@ -82,28 +89,30 @@ pub struct Inspect {
     party: Party,
     /// A share or a result that is sealed to you
     file: PathBuf,
-    /// Write its residues there, unencrypted, as p{modulus}.npy
+    /// Write its numbers to this folder, unencrypted, as p{modulus}.npy for each prime
     #[arg(long, value_name = "DIR")]
     dump: Option<PathBuf>,
 }
 
 impl Inspect {
-    pub fn run(&self) -> Result<Said> {
+    pub fn run(&self) -> Result<StepOutput> {
         let (study, key) = self.party.open()?;
-        let found = study.inspect(&key, &self.file, self.dump.as_deref())?;
-        let (kind, next) = match found.is_result {
-            true => ("result", "fit"),
-            false => ("share", "work"),
+        let inspection = study.inspect(&key, &self.file, self.dump.as_deref())?;
+        let kind = if inspection.is_result {
+            "result"
+        } else {
+            "share"
         };
+        let next_step = if inspection.is_result { "fit" } else { "work" };
         let mut text = format!(
             "A whole {kind} from {} to {}, of run {}.\n\
              It stands at point {}, and the data at {:?}, modulo {:?}.\n",
-            found.sender,
-            found.recipient,
-            found.runs.join(" with "),
-            found.point,
-            found.data_points,
-            found.moduli
+            inspection.sender,
+            inspection.recipient,
+            inspection.runs.join(" with "),
+            inspection.point,
+            inspection.data_points,
+            inspection.moduli
         );
         if let Some(folder) = &self.dump {
             text += &format!(
@@ -111,8 +120,8 @@ impl Inspect {
                 folder.display()
             );
         }
-        text += &format!("Next: it stays with you, for `apcc study {next}`.");
-        let json = found.json();
+        text += &format!("Next: it stays with you, for `apcc study {next_step}`.");
+        let json = inspection.json();
         Ok((text, json))
     }
 }

@@ -1,4 +1,5 @@
-//! A worker's step: `work`.
+//! The step of a worker in a study: `work`, which combines one share (an encoded table) from every
+//! owner into a result that only the analyst can decrypt.
 
 use std::path::PathBuf;
 
@@ -6,10 +7,10 @@ use crate::study::WorkOptions;
 use anyhow::Result;
 use clap::Args;
 
-use super::party::{Party, Said, names};
+use super::party::{Party, StepOutput, names};
+use crate::cli::engine_flags::DeviceFlag;
 use crate::cli::output;
-use crate::cli::runner::{PROGRESS_STEPS, progress_bar};
-use crate::cli::settings::DeviceFlag;
+use crate::cli::runner::{progress_bar, show_progress};
 
 #[derive(Debug, Args)]
 pub struct Work {
@@ -30,16 +31,17 @@ pub struct Work {
 }
 
 impl Work {
-    pub fn run(&self) -> Result<Said> {
+    pub fn run(&self) -> Result<StepOutput> {
         let (study, key) = self.party.open()?;
         self.party.check_output(&self.output, &key, &self.shares)?;
+        // The work starts a missing ledger of past runs, so the key must be asked before it.
         let ledger_warning = key.ledger_warning();
         let options = WorkOptions {
             device: self.device.into(),
             corrupt: self.corrupt,
         };
         let bar = progress_bar()?;
-        let show = |done: f64| bar.set_position((done * PROGRESS_STEPS as f64) as u64);
+        let show = |done| show_progress(&bar, done);
         let outcome = study.work(&key, &self.shares, &self.output, &options, show);
         bar.finish_and_clear();
         outcome?;

@@ -1,21 +1,24 @@
-//! The flags that say how a table is read.
+//! The flags that say how a table is read, and which of its columns a model uses.
+//!
+//! The structs here have plain comments, since clap would show a doc comment as the command's help.
 
 use crate::io::{DateOrder, Delimiter, Encoding, Header, Mark, ReadOptions, Selection};
 use clap::{Args, ValueEnum};
 
+// These overrule what the reader would otherwise detect about a text file.
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Reading a table")]
-pub struct Flags {
-    /// What parts the fields: one character, tab, space or none [default: detected]
+pub struct ReadFlags {
+    /// What separates the fields: one character, tab, space or none [default: detected]
     #[arg(long, value_name = "CHAR")]
     delimiter: Option<Delimiter>,
     /// The decimal mark [default: detected]
     #[arg(long, value_enum)]
-    decimal: Option<MarkFlag>,
+    decimal: Option<DecimalFlag>,
     /// Whether the first line names the columns
     #[arg(long, value_enum, default_value = "auto")]
     header: HeaderFlag,
-    /// Lines to pass over at the top
+    /// Lines to skip at the top
     #[arg(long, value_name = "LINES", default_value_t = 0)]
     skip: usize,
     /// A further word or number that marks a missing value; may be repeated
@@ -29,14 +32,14 @@ pub struct Flags {
     footer: Option<usize>,
     /// The order of day and month in dates like 01/02/2024 [default: detected]
     #[arg(long, value_enum, value_name = "ORDER")]
-    date_order: Option<OrderFlag>,
+    date_order: Option<DateOrderFlag>,
     /// The text's encoding, such as windows-1251 or shift_jis [default: detected]
     #[arg(long, value_name = "NAME")]
     encoding: Option<Encoding>,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
-enum MarkFlag {
+enum DecimalFlag {
     /// 1,234.5
     #[value(alias = ".")]
     Point,
@@ -48,7 +51,7 @@ enum MarkFlag {
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
-enum OrderFlag {
+enum DateOrderFlag {
     /// The day first
     Dmy,
     /// The month first
@@ -65,22 +68,22 @@ enum HeaderFlag {
     No,
 }
 
-impl Flags {
+impl ReadFlags {
     pub fn options(&self) -> ReadOptions {
         let trimmed = |words: &[String]| words.iter().map(|it| it.trim().to_owned()).collect();
         ReadOptions {
             delimiter: self.delimiter,
             decimal: match self.decimal {
-                Some(MarkFlag::Point) => Some(Mark::Point),
-                Some(MarkFlag::Comma) => Some(Mark::Comma),
-                Some(MarkFlag::Both) | None => None,
+                Some(DecimalFlag::Point) => Some(Mark::Point),
+                Some(DecimalFlag::Comma) => Some(Mark::Comma),
+                Some(DecimalFlag::Both) | None => None,
             },
-            both_decimals: matches!(self.decimal, Some(MarkFlag::Both)),
+            both_decimals: matches!(self.decimal, Some(DecimalFlag::Both)),
             keep: trimmed(&self.keep),
             footer: self.footer,
             date_order: self.date_order.map(|flag| match flag {
-                OrderFlag::Dmy => DateOrder::DayFirst,
-                OrderFlag::Mdy => DateOrder::MonthFirst,
+                DateOrderFlag::Dmy => DateOrder::DayFirst,
+                DateOrderFlag::Mdy => DateOrder::MonthFirst,
             }),
             encoding: self.encoding,
             header: match self.header {
@@ -95,9 +98,9 @@ impl Flags {
     }
 }
 
-// Which columns are inputs, and how they are coded. A doc comment would become the command's help.
+// These choose the columns that are features, and how each is turned into numbers.
 #[derive(Debug, Args)]
-pub struct Columns {
+pub struct ColumnFlags {
     /// The columns to fit on, as in a,b [default: all others]
     #[arg(long, value_name = "NAMES")]
     features: Vec<String>,
@@ -115,7 +118,7 @@ pub struct Columns {
     numeric: Vec<String>,
 }
 
-impl Columns {
+impl ColumnFlags {
     pub fn selection(&self) -> Selection {
         Selection {
             features: self.features.clone(),

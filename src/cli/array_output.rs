@@ -1,4 +1,4 @@
-//! How `eval` and `matmul` save an array and tell of it.
+//! Saves the array that `eval` or `matmul` computed, and describes the run.
 
 use std::path::Path;
 
@@ -9,38 +9,39 @@ use anyhow::{Result, bail};
 use ndarray::{ArrayD, Dimension};
 use serde_json::json;
 
+use super::engine_flags::EngineFlags;
 use super::output;
-use super::settings::Settings;
 
-/// Saves the results of a job on these inputs, and gives the text to print.
+/// Prints the job's warnings, saves its results, and returns the text or JSON to print.
 ///
-/// They are `f32` if all inputs were that and nothing asked for more, as in NumPy. `what` words
-/// their shape.
+/// As in NumPy, the results are saved as `f32` if all `inputs` were `f32`, unless a flag asks for more
+/// precision. `shape_text` describes the results for a person, as in "3 blocks of 4 × 4".
 pub fn save(
     path: &Path,
-    settings: &Settings,
+    flags: &EngineFlags,
     inputs: &[&Array],
-    (results, report): (&ArrayD<f64>, &Report),
-    what: &str,
+    results: &ArrayD<f64>,
+    report: &Report,
+    shape_text: &str,
 ) -> Result<String> {
     let warnings: Vec<_> = report.warnings.iter().map(ToString::to_string).collect();
     warnings.iter().for_each(|warning| output::warn(warning));
-    if settings.numbers.are_wide() || inputs.iter().any(|it| matches!(it, Array::F64(_))) {
+    if flags.arithmetic.exceeds_f32() || inputs.iter().any(|it| matches!(it, Array::F64(_))) {
         npy::write(path, results.view())?;
     } else {
-        write_narrow(path, results)?;
+        write_as_f32(path, results)?;
     }
-    Ok(if settings.records.json {
+    Ok(if flags.reports.json {
         let run = report::json(report);
         json!({ "shape": results.shape(), "warnings": warnings, "run": run }).to_string()
     } else {
         let run = report::describe(report);
-        format!("Wrote {what} to {}.\n{run}", path.display())
+        format!("Wrote {shape_text} to {}.\n{run}", path.display())
     })
 }
 
-/// Narrows the values on their way to the file, so that they are never in memory twice.
-fn write_narrow(path: &Path, results: &ArrayD<f64>) -> Result<()> {
+/// Converts the values a chunk at a time as it writes them, so that they are never in memory twice.
+fn write_as_f32(path: &Path, results: &ArrayD<f64>) -> Result<()> {
     let is_too_large = |value: &f64| !(*value as f32).is_finite();
     if results.iter().any(is_too_large) {
         let found = results
@@ -57,9 +58,9 @@ fn write_narrow(path: &Path, results: &ArrayD<f64>) -> Result<()> {
     Ok(atomic::write(path, |out| {
         out.write_all(&npy::header('f', size_of::<f32>(), results.shape()))?;
         let standard = results.as_standard_layout();
-        for part in standard.as_slice().unwrap_or_default().chunks(1 << 14) {
-            let narrow: Vec<_> = part.iter().map(|&value| value as f32).collect();
-            out.write_all(bytemuck::cast_slice(&narrow))?;
+        for chunk in standard.as_slice().unwrap_or_default().chunks(1 << 14) {
+            let singles: Vec<_> = chunk.iter().map(|&value| value as f32).collect();
+            out.write_all(bytemuck::cast_slice(&singles))?;
         }
         Ok(())
     })?)

@@ -1,4 +1,8 @@
-//! The flags that `fit`, `matmul` and `eval` share: the engine's settings and what to record of a run.
+//! The flags that `fit`, `matmul` and `eval` share: the engine's settings, and what to report of a run.
+//!
+//! The engine cuts the data into blocks and groups those into sets. It encodes each set, together with
+//! random masks, into one share for each worker. A subtask is one worker's computation on one share.
+//! Each struct of flags below is one heading of `--help`.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,23 +12,23 @@ use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 
 use super::launch;
-use super::planning::flags::{DelayFlags, ShapeFlags, schemes};
+use super::planning::flags::{DelayFlags, PartitionFlags, scheme_parser};
 
 #[derive(Debug, Args)]
-pub struct Settings {
+pub struct EngineFlags {
     #[command(flatten)]
-    code: Code,
+    code: CodeFlags,
     #[command(flatten)]
-    pub numbers: Numbers,
+    pub arithmetic: ArithmeticFlags,
     #[command(flatten)]
-    workers: Workers,
+    workers: WorkerFlags,
     #[command(flatten)]
-    pub records: Records,
+    pub reports: ReportFlags,
 }
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "The code")]
-struct Code {
+struct CodeFlags {
     /// Workers in all [default: 10, or all other ranks under MPI]
     #[arg(long, value_name = "N")]
     workers: Option<usize>,
@@ -35,18 +39,18 @@ struct Code {
     #[arg(long, value_name = "S", default_value_t = 1)]
     tolerate: usize,
     #[command(flatten)]
-    shape: ShapeFlags,
+    partition: PartitionFlags,
     /// Coding scheme; those with no privacy need --colluders 0
-    #[arg(long, value_parser = schemes(), default_value_t)]
+    #[arg(long, value_parser = scheme_parser(), default_value_t)]
     scheme: Scheme,
 }
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Arithmetic")]
-pub struct Numbers {
+pub struct ArithmeticFlags {
     /// What shares are made of [default: field for polynomials, else the input's type]
     #[arg(long, value_enum)]
-    arithmetic: Option<ArithmeticFlag>,
+    arithmetic: Option<ArithmeticKind>,
     /// Bits of fixed point in the field [default: 53, or 24 for f32 input]
     #[arg(long, value_name = "BITS")]
     precision: Option<u32>,
@@ -61,7 +65,7 @@ pub struct Numbers {
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Workers")]
-struct Workers {
+struct WorkerFlags {
     /// Where the work runs
     #[arg(long, value_enum, default_value = "auto")]
     device: DeviceFlag,
@@ -87,7 +91,7 @@ struct Workers {
     #[command(flatten)]
     delays: DelayFlags,
     /// Seconds to wait for MPI workers that the job can't do without
-    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = parse_seconds)]
     timeout: Duration,
     /// Have MPI workers sleep for their drawn delays, times this factor
     #[arg(long, value_name = "FACTOR")]
@@ -102,7 +106,7 @@ struct Workers {
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Reports")]
-pub struct Records {
+pub struct ReportFlags {
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
@@ -115,7 +119,7 @@ pub struct Records {
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
-enum ArithmeticFlag {
+enum ArithmeticKind {
     /// Fixed point in prime fields: exact, and perfectly private
     Field,
     /// Double precision: masked, which leaks
@@ -152,20 +156,21 @@ enum TransportFlag {
     Mpi,
 }
 
-fn seconds(text: &str) -> Result<Duration> {
+fn parse_seconds(text: &str) -> Result<Duration> {
     Ok(Duration::try_from_secs_f64(text.parse()?)?)
 }
 
 /// Calls a builder's method `set` if its flag was given.
-pub fn given<B, T>(builder: B, flag: Option<T>, set: impl FnOnce(B, T) -> B) -> B {
+pub fn set_if_given<B, T>(builder: B, flag: Option<T>, set: impl FnOnce(B, T) -> B) -> B {
     match flag {
         Some(value) => set(builder, value),
         None => builder,
     }
 }
 
-impl Settings {
-    /// Under MPI, joins the job. A worker gets `true` once the job is over.
+impl EngineFlags {
+    /// Joins the MPI job, if there is one. On a worker's rank this serves the master until the job is
+    /// over, and returns `true`. On the master, and without MPI, it returns `false`.
     pub fn serve_if_worker(&self) -> Result<bool> {
         if self.workers.transport != TransportFlag::Mpi {
             ensure!(
@@ -178,20 +183,21 @@ impl Settings {
         Ok(crate::serve_if_worker()?)
     }
 
+    /// Returns an engine builder with all of these settings.
     pub fn builder(&self) -> Result<EngineBuilder> {
         let builder = self.code.apply(Engine::builder());
-        self.workers.apply(self.numbers.apply(builder))
+        self.workers.apply(self.arithmetic.apply(builder))
     }
 }
 
-impl Code {
+impl CodeFlags {
     fn apply(&self, mut builder: EngineBuilder) -> EngineBuilder {
-        builder = given(builder, self.workers, EngineBuilder::workers);
-        builder = given(builder, self.shape.sets, EngineBuilder::sets);
-        builder = given(builder, self.shape.blocks, EngineBuilder::blocks);
-        given(
+        builder = set_if_given(builder, self.workers, EngineBuilder::workers);
+        builder = set_if_given(builder, self.partition.sets, EngineBuilder::sets);
+        builder = set_if_given(builder, self.partition.blocks, EngineBuilder::blocks);
+        set_if_given(
             builder,
-            self.shape.partition.clone(),
+            self.partition.partition.clone(),
             EngineBuilder::partition,
         )
         .colluders(self.colluders)
@@ -200,33 +206,33 @@ impl Code {
     }
 }
 
-impl Numbers {
-    /// Whether they ask for more digits than single precision has.
-    pub fn are_wide(&self) -> bool {
-        matches!(self.arithmetic, Some(ArithmeticFlag::F64))
+impl ArithmeticFlags {
+    /// Returns whether the flags ask for more digits than single precision has.
+    pub fn exceeds_f32(&self) -> bool {
+        matches!(self.arithmetic, Some(ArithmeticKind::F64))
             || self.precision > Some(f32::MANTISSA_DIGITS)
     }
 
     fn apply(&self, mut builder: EngineBuilder) -> EngineBuilder {
         let arithmetic = self.arithmetic.map(|flag| match flag {
-            ArithmeticFlag::Field => Arithmetic::Field,
-            ArithmeticFlag::F64 => Arithmetic::F64,
-            ArithmeticFlag::F32 => Arithmetic::F32,
+            ArithmeticKind::Field => Arithmetic::Field,
+            ArithmeticKind::F64 => Arithmetic::F64,
+            ArithmeticKind::F32 => Arithmetic::F32,
         });
-        builder = given(builder, arithmetic, EngineBuilder::arithmetic);
-        builder = given(builder, self.precision, EngineBuilder::precision);
-        given(builder, self.tolerance, EngineBuilder::tolerance).mask_scale(self.mask_scale)
+        builder = set_if_given(builder, arithmetic, EngineBuilder::arithmetic);
+        builder = set_if_given(builder, self.precision, EngineBuilder::precision);
+        set_if_given(builder, self.tolerance, EngineBuilder::tolerance).mask_scale(self.mask_scale)
     }
 }
 
-impl Workers {
+impl WorkerFlags {
     fn apply(&self, mut builder: EngineBuilder) -> Result<EngineBuilder> {
         let bytes = self
             .device_memory
             .map(|mib| (mib as usize).saturating_mul(1 << 20));
-        builder = given(builder, bytes, EngineBuilder::device_memory);
-        builder = given(builder, self.seed, EngineBuilder::seed);
-        builder = given(builder, self.inject_delays, EngineBuilder::inject_delays);
+        builder = set_if_given(builder, bytes, EngineBuilder::device_memory);
+        builder = set_if_given(builder, self.seed, EngineBuilder::seed);
+        builder = set_if_given(builder, self.inject_delays, EngineBuilder::inject_delays);
         Ok(builder
             .device(self.device.into())
             .transport(match self.transport {
