@@ -1,60 +1,45 @@
 //! Linear regression on the engine.
 //!
-//! Least squares needs only sums over the rows, and those are what the workers compute. The master
-//! is left with a problem whose size does not depend on the rows:
+//! Least squares needs only sums of products over the rows, and those are what the workers compute.
+//! The master (this process, which holds the data) is left with a problem whose size does not
+//! depend on the number of rows. A fit goes through four modules:
 //!
-//! | table | the workers sum | the master |
-//! |---|---|---|
-//! | tall | `DᵀD` of `D = [1 X Y]`, which [`Moments`] keeps | solves it exactly, in `normal` |
-//! | wide | `XXᵀ` | solves it and refines, in `dual` |
-//! | large both ways | `DᵀDw`, once a step | steers, in `iterative` |
+//! | Module | Its job |
+//! |---|---|
+//! | [`rows`] | presents the data as a stream of rows that can be passed through again |
+//! | [`moments`] | sums a stream into the Gram matrix `DᵀD` of `D = [1 X Y]` |
+//! | [`solve`] | finds the coefficients |
+//! | [`inference`] | computes standard errors and tests |
 //!
-//! Only `rounds` talks to the workers.
+//! Only [`rounds`] talks to the workers. A *round* is one job for them: they are sent an encoded
+//! table, and return its sums.
 
-mod accuracy;
-mod cross_validation;
-mod dual;
-mod elimination;
-mod iterative;
-mod minimum_norm;
+mod inference;
 mod model;
 mod moments;
-mod normal;
-mod robust;
 pub(crate) mod rounds;
 mod rows;
-mod scores;
 mod settings;
-mod stage;
-mod stored;
-mod stream;
-mod student;
-mod summing;
+mod solve;
 pub(crate) mod symmetric;
 
 use std::time::Instant;
 
 use ndarray::{ArrayView1, ArrayView2};
 
+use self::inference::robust;
 pub use self::model::LinearModel;
 pub use self::moments::Moments;
-
-use self::normal::Equations;
-use self::robust::Sandwich;
-pub use self::rows::Rows;
-use self::rows::{Augmented, ColumnRanges};
+use self::rows::{ColumnRanges, ReaderStream, RowBatch, RowStream};
+pub use self::rows::{Rows, TakeRows};
 use self::settings::Ridge;
 pub use self::settings::{LinearRegression, Solver, StandardErrors};
-use self::stream::Stream;
-pub use self::stream::TakeRows;
-use self::summing::Summing;
+use self::solve::normal::NormalEquations;
+use self::solve::{dual, iterative};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::input::Float;
 use crate::limits;
-
-/// Shows a visitor each batch of a table.
-type Pass<'a, E> = dyn FnMut(&mut dyn FnMut(&Augmented) -> Result<()>) -> Result<(), E> + 'a;
 
 impl LinearRegression {
     /// Fits `y` to the columns of `x`. Both may have any strides, and are not copied.
@@ -86,17 +71,15 @@ impl LinearRegression {
     ) -> Result<Vec<LinearModel>> {
         let began = Instant::now();
         self.check()?;
-        let design = Augmented::new(rows, 0)?;
-        self.check_design(&design)?;
-        let ranges = design.ranges()?;
+        let batch = RowBatch::new(rows, 0)?;
+        self.check_batch(&batch)?;
+        let ranges = batch.ranges()?;
         let models = match (self.solver, self.ridge) {
             (Solver::Cg | Solver::Gd, Ridge::Given(ridge)) => {
-                iterative::solve(self, ridge, engine, &design, &ranges)?
+                iterative::solve(self, ridge, engine, &batch, ranges)?
             }
-            _ if dual::suits(&design) => dual::solve(self, engine, &design, &ranges)?,
-            _ => self.fit_tall(engine, &ranges, design.targets, show, &mut |visit| {
-                visit(&design)
-            })?,
+            _ if dual::suits(&batch) => dual::solve(self, engine, &batch, ranges)?,
+            _ => self.fit_tall(engine, &mut &batch, ranges, show)?,
         };
         finish(models, began)
     }
@@ -131,24 +114,9 @@ impl LinearRegression {
         let began = Instant::now();
         self.check()?;
         self.need_normal("its workers keep shares of the whole table, which a stream avoids")?;
-        let mut stream = Stream::new(read);
-        let mut whole: Option<(ColumnRanges, usize)> = None;
-        stream.pass(|design, batch| {
-            self.check_design(design)?;
-            let Some((ranges, targets)) = &mut whole else {
-                whole = Some((batch.clone(), design.targets));
-                return Ok(());
-            };
-            let features = ranges.columns.len() - 1 - *targets;
-            Error::check_size("the features of a batch", features, design.features)?;
-            Error::check_size("the targets of a batch", *targets, design.targets)?;
-            ranges.extend(batch);
-            Ok(())
-        })?;
-        let (ranges, targets) = whole.ok_or(Error::EmptyInput { shape: vec![0] })?;
-        let models = self.fit_tall(engine, &ranges, targets, &mut |_| (), &mut |visit| {
-            stream.pass(|design, _| visit(design))
-        })?;
+        let mut stream = ReaderStream::new(read);
+        let ranges = stream.find_ranges(|batch| self.check_batch(batch))?;
+        let models = self.fit_tall(engine, &mut stream, &ranges, &mut |_| ())?;
         Ok(finish(models, began)?)
     }
 
@@ -190,61 +158,50 @@ impl LinearRegression {
             };
             return Err(Error::setting(name, column, remedy));
         }
-        let models = Equations::new(moments.select(&columns), 1, self).solve(self.ridge)?;
+        let models = NormalEquations::new(moments.select(&columns), 1, self).solve(self.ridge)?;
         let mut model = finish(models, began)?.swap_remove(0);
         model.report.wall_seconds += moments.report.wall_seconds;
         Ok(model)
     }
 
-    /// Fits through the Gram matrix of the columns. Each call of `pass` goes over all rows.
-    fn fit_tall<E: From<Error>>(
+    /// Fits a stream through the Gram matrix of its columns. It takes one pass, and a second for
+    /// robust errors. `show` is called with the moments before they are solved.
+    fn fit_tall<S: RowStream>(
         &self,
         engine: &Engine,
+        stream: &mut S,
         ranges: &ColumnRanges,
-        targets: usize,
         show: &mut dyn FnMut(&Moments),
-        pass: &mut Pass<E>,
-    ) -> Result<Vec<LinearModel>, E> {
+    ) -> Result<Vec<LinearModel>, S::Error> {
         let what = "the number of features for the normal solver (cg takes more)";
-        limits::check(
-            what,
-            ranges.columns.len() - 1 - targets,
-            limits::NORMAL_FEATURES,
-        )?;
-        let mut summing = Summing::new(engine, ranges, Some(self.intercept))?;
-        pass(&mut |design| summing.add(design))?;
-        let moments = summing.finish()?;
+        limits::check(what, ranges.features(), limits::NORMAL_FEATURES)?;
+        let moments = Moments::from_stream(engine, stream, ranges, Some(self.intercept))?;
         show(&moments);
-        let mut equations = Equations::new(moments, targets, self);
+        let mut equations = NormalEquations::new(moments, ranges.targets, self);
         let mut models = equations.solve(self.ridge)?;
         if self.errors != StandardErrors::Classical {
-            let mut sandwich = Sandwich::new(engine, self.errors, &equations, ranges);
-            pass(&mut |design| sandwich.add(design))?;
-            sandwich.finish(&mut models)?;
+            robust::replace_errors(engine, self.errors, &equations, stream, ranges, &mut models)?;
         }
         Ok(models)
     }
 
-    fn check_design(&self, design: &Augmented) -> Result<()> {
-        let rows = design.rows();
-        let features = design.features;
-        let shape = match design.targets {
-            0 => vec![rows, 0],
-            _ if rows == 0 || (features == 0 && !self.intercept) => vec![rows, features],
-            _ => {
-                return match (
-                    self.errors == StandardErrors::Clustered,
-                    design.has_clusters(),
-                ) {
-                    (true, false) => Err(self.refuse_errors("give the rows their clusters")),
-                    (false, true) => {
-                        Err(self.refuse_errors("rows with clusters need clustered errors"))
-                    }
-                    _ => Ok(()),
-                };
-            }
-        };
-        Err(Error::EmptyInput { shape })
+    /// Refuses a batch that has nothing to fit, or whose clusters don't suit the kind of errors.
+    fn check_batch(&self, batch: &RowBatch) -> Result<()> {
+        let rows = batch.rows();
+        if batch.targets == 0 {
+            let shape = vec![rows, 0];
+            return Err(Error::EmptyInput { shape });
+        }
+        if rows == 0 || (batch.features == 0 && !self.intercept) {
+            let shape = vec![rows, batch.features];
+            return Err(Error::EmptyInput { shape });
+        }
+        let needs_clusters = self.errors == StandardErrors::Clustered;
+        match (needs_clusters, batch.has_clusters()) {
+            (true, false) => Err(self.refuse_errors("give the rows their clusters")),
+            (false, true) => Err(self.refuse_errors("rows with clusters need clustered errors")),
+            _ => Ok(()),
+        }
     }
 }
 

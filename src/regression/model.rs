@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, ArrayView2};
 
-use super::student;
+use super::inference::{Inference, student};
 use crate::engine::Report;
 use crate::error::{Error, Result};
 use crate::input::Float;
@@ -22,16 +22,6 @@ pub struct LinearModel {
     pub(super) rows: usize,
     pub(super) iterations: usize,
     pub(super) report: Report,
-}
-
-/// What only an unbiased fit with a Gram matrix knows.
-#[derive(Debug, Clone)]
-pub(super) struct Inference {
-    pub standard_errors: Vec<f64>,
-    /// The degrees of freedom of the tests.
-    pub freedom: usize,
-    pub residual_error: f64,
-    pub f_statistic: f64,
 }
 
 impl LinearModel {
@@ -90,12 +80,12 @@ impl LinearModel {
 
     /// Those of p values and intervals: the rows less the rank, or the clusters less 1.
     pub fn degrees_of_freedom(&self) -> Option<usize> {
-        Some(self.inference.as_ref()?.freedom)
+        Some(self.inference.as_ref()?.degrees_of_freedom)
     }
 
     /// The root of the residuals' weighted squares over the rows less the rank.
     pub fn residual_standard_error(&self) -> Option<f64> {
-        Some(self.inference.as_ref()?.residual_error)
+        Some(self.inference.as_ref()?.residual_standard_error)
     }
 
     /// The F statistic for all coefficients but the intercept being 0. With robust errors it is

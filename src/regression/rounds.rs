@@ -51,15 +51,6 @@ impl Precision {
     }
 }
 
-/// A table D for the workers, whose columns lie in [−1, 1].
-pub(super) struct Summands<'a> {
-    pub table: Scaled<'a>,
-    /// The significant bits that set the default precision.
-    pub input_bits: u32,
-    /// Whether the first column is all ones. It is then no secret, and a leak of it counts for nothing.
-    pub has_ones: bool,
-}
-
 /// `DᵀD`.
 pub(crate) struct Gram {
     pub entries: Symmetric,
@@ -73,14 +64,15 @@ pub(crate) struct Gram {
 
 impl Gram {
     /// Plays the round. The caller's later work needs `other_bytes` of memory.
-    pub(super) fn of(engine: &Engine, summands: Summands, other_bytes: f64) -> Result<Self> {
-        let Summands {
-            table,
-            input_bits,
-            has_ones,
-        } = summands;
+    pub(super) fn compute(
+        engine: &Engine,
+        table: Scaled,
+        input_bits: u32,
+        public_columns: usize,
+        other_bytes: f64,
+    ) -> Result<Self> {
         let (rows, columns) = table.shape();
-        let mut summed = Summed::for_gram(engine, table, input_bits, has_ones.into(), other_bytes)?;
+        let mut summed = Summed::for_gram(engine, table, input_bits, public_columns, other_bytes)?;
         let sum = summed.gram()?;
         Ok(Self {
             entries: Symmetric::from_rows(columns, |row| sum.row(row, row + 1).collect()),
@@ -111,32 +103,29 @@ impl Gram {
 }
 
 /// A table D whose shares stay with the workers.
-pub(super) struct Products<'a> {
+pub(super) struct GramOperator<'a> {
     summed: Summed<'a>,
     pub precision: Precision,
 }
 
 /// `DᵀDw`.
-pub(super) struct Product {
+pub(super) struct GramProduct {
     pub values: Vec<LongFloat>,
     /// In floats, the estimated norm of the error. In the field, 0.
     pub error: f64,
 }
 
-impl<'a> Products<'a> {
+impl<'a> GramOperator<'a> {
     /// `vectors` says how each `w` is sent, and `squares` are the squared norms of D's columns.
     pub(super) fn new(
         engine: &Engine,
-        summands: Summands<'a>,
+        table: Scaled<'a>,
+        input_bits: u32,
+        public_columns: usize,
         vectors: Secrecy,
         squares: &[f64],
     ) -> Result<Self> {
-        let Summands {
-            table,
-            input_bits,
-            has_ones,
-        } = summands;
-        let mut summed = Summed::for_rounds(engine, table, input_bits, has_ones.into(), vectors)?;
+        let mut summed = Summed::for_rounds(engine, table, input_bits, public_columns, vectors)?;
         summed.bound_rounding(squares.iter().copied());
         Ok(Self {
             precision: Precision::of(engine, input_bits, &summed)?,
@@ -145,11 +134,11 @@ impl<'a> Products<'a> {
     }
 
     /// Plays a round. `w` is first rounded, in place, to what the workers can be sent.
-    pub(super) fn times(&mut self, w: &mut [f64]) -> Result<Product> {
+    pub(super) fn times(&mut self, w: &mut [f64]) -> Result<GramProduct> {
         let sum = self.summed.gram_times(w)?;
         // Fewer entries are not worth waking a thread for.
         let rows = (0..w.len()).into_par_iter().with_min_len(2048);
-        Ok(Product {
+        Ok(GramProduct {
             values: rows.flat_map_iter(|row| sum.row(row, 1)).collect(),
             error: sum.error,
         })

@@ -6,8 +6,8 @@ use crate::engine::Report;
 use crate::error::Result;
 use crate::field::{LongFloat, exponent_above, times_power_of_two};
 use crate::input::Scale;
-use crate::regression::rounds::{Precision, Product, Products};
-use crate::regression::rows::nth_largest;
+use crate::regression::rounds::{GramOperator, GramProduct, Precision};
+use crate::regression::solve::nth_largest;
 
 /// A penalty or a metric that drowns its column need not grow further, and its square stays finite.
 const LARGEST: f64 = 1e150;
@@ -16,7 +16,7 @@ const OUTSIZED: f64 = 1e6;
 
 /// All vectors have an entry for each column of `[1 X Y]`.
 pub(super) struct System<'a> {
-    products: Products<'a>,
+    products: GramOperator<'a>,
     pub precision: Precision,
     /// The squared norm of each column.
     pub squares: Array1<f64>,
@@ -35,18 +35,19 @@ pub(super) struct Unknowns<'a> {
     pub intercept: bool,
     pub rows: usize,
     /// The rows are multiplied by the roots of their weights, over 2 to this power.
-    pub root_exponent: i64,
+    pub weight_root_exponent: i64,
 }
 
 impl<'a> System<'a> {
     pub(super) fn new(
-        products: Products<'a>,
+        products: GramOperator<'a>,
         squares: Array1<f64>,
         unknowns: &Unknowns,
         ridge: f64,
     ) -> Self {
-        let exponent =
-            |at: usize| 2 * (i64::from(unknowns.scales[at].exponent) + unknowns.root_exponent);
+        let exponent = |at: usize| {
+            2 * (i64::from(unknowns.scales[at].exponent) + unknowns.weight_root_exponent)
+        };
         let mut penalties = Array1::zeros(squares.len());
         for &at in &unknowns.features {
             penalties[at] = times_power_of_two(ridge, -exponent(at)).min(LARGEST);
@@ -84,7 +85,7 @@ impl<'a> System<'a> {
     }
 
     /// A times `direction`, which is first rounded to what the workers can be sent.
-    pub(super) fn times(&mut self, direction: &mut Array1<f64>) -> Result<Product> {
+    pub(super) fn times(&mut self, direction: &mut Array1<f64>) -> Result<GramProduct> {
         let mut sent = direction.to_vec();
         let mut product = self.products.times(&mut sent)?;
         *direction = sent.into();
@@ -113,7 +114,7 @@ impl<'a> System<'a> {
     }
 
     /// The same for the error of a product, which spreads over all its entries.
-    pub(super) fn error_size(&self, product: &Product) -> f64 {
+    pub(super) fn error_size(&self, product: &GramProduct) -> f64 {
         product.error * self.inverse_metric.mean().unwrap_or(0.0).sqrt()
     }
 

@@ -11,24 +11,39 @@ use faer::{Accum, Mat, MatRef, Par};
 use ndarray::ArrayView2;
 use rayon::prelude::*;
 
-use super::elimination::{Elimination, Ones, Regressed, Rules};
-use super::model::LinearModel;
-use super::normal::Equations;
-use super::rounds::{Gram, Summands, extend_report};
-use super::rows::{Augmented, ColumnRanges};
-use super::scores::{Reader, Scores};
-use super::settings::StandardErrors;
-use super::stage::product;
-use super::symmetric::{Symmetric, add_image};
+use super::covariance::{quadratic_forms, wald};
+use super::scores::{ToEquationUnits, ToScores};
 use crate::engine::{Engine, Report, Warning};
 use crate::error::{Error, Result};
 use crate::field::LongFloat;
 use crate::input::{Scaled, Table, column_ranges};
+use crate::regression::model::LinearModel;
+use crate::regression::rounds::{Gram, extend_report};
+use crate::regression::rows::{ColumnRanges, RowBatch, RowStream};
+use crate::regression::settings::StandardErrors;
+use crate::regression::solve::elimination::Regressed;
+use crate::regression::solve::normal::NormalEquations;
+use crate::regression::solve::stage::product;
+use crate::regression::symmetric::Symmetric;
 
 /// The rows whose leverages are one product: enough for its speed, and within the cache.
 const BAND: usize = 256;
-/// A sum in `f64` may cancel by this factor and keep 11 digits. Past it, long floats take over.
-const CANCELLATION: f64 = 1e5;
+
+/// Replaces the classical standard errors and F statistic of `models` by robust ones of this `kind`.
+///
+/// It takes one pass over `stream`, which must hold the rows that `equations` were summed from.
+pub(crate) fn replace_errors<S: RowStream>(
+    engine: &Engine,
+    kind: StandardErrors,
+    equations: &NormalEquations,
+    stream: &mut S,
+    ranges: &ColumnRanges,
+    models: &mut [LinearModel],
+) -> Result<(), S::Error> {
+    let mut sandwich = Sandwich::new(engine, kind, equations, ranges);
+    stream.pass(|batch| sandwich.add(batch))?;
+    Ok(sandwich.finish(models)?)
+}
 
 /// What is summed for one target.
 struct Filling {
@@ -41,11 +56,13 @@ struct Filling {
 }
 
 /// Robust errors in the making. They take the same rows as the fit did, in any batches.
-pub(super) struct Sandwich<'a> {
+struct Sandwich<'a> {
     engine: &'a Engine,
     kind: StandardErrors,
-    equations: &'a Equations,
-    reader: Reader<'a>,
+    equations: &'a NormalEquations,
+    /// The number of significant bits in the float type of the features.
+    input_bits: u32,
+    to_equation_units: ToEquationUnits<'a>,
     /// T, with TᵀT the inverse Gram matrix of the basis as the reader gives it.
     whitening: Mat<f64>,
     fillings: Vec<Filling>,
@@ -57,13 +74,13 @@ pub(super) struct Sandwich<'a> {
 }
 
 impl<'a> Sandwich<'a> {
-    pub(super) fn new(
+    fn new(
         engine: &'a Engine,
         kind: StandardErrors,
-        equations: &'a Equations,
+        equations: &'a NormalEquations,
         ranges: &'a ColumnRanges,
     ) -> Self {
-        let Equations {
+        let NormalEquations {
             elimination,
             intercept,
             first_target,
@@ -90,7 +107,8 @@ impl<'a> Sandwich<'a> {
             engine,
             kind,
             equations,
-            reader: Reader::new(equations, ranges),
+            input_bits: ranges.input_bits,
+            to_equation_units: ToEquationUnits::new(equations, ranges),
             whitening,
             fillings: elimination.targets().iter().map(filling).collect(),
             clusters: HashMap::new(),
@@ -100,13 +118,13 @@ impl<'a> Sandwich<'a> {
     }
 
     /// Takes in a batch that has rows.
-    pub(super) fn add(&mut self, design: &Augmented) -> Result<()> {
-        let rows = design.rows();
+    fn add(&mut self, batch: &RowBatch) -> Result<()> {
+        let rows = batch.rows();
         let targets = self.fillings.len();
         let mut residuals = vec![0.0; rows * targets];
         let bands = residuals.par_chunks_mut(BAND * targets).enumerate();
-        let full = bands.filter_map(|(band, out)| self.residuals(design, band * BAND, out));
-        let full = full.min().map(|row| design.row_number(row));
+        let full = bands.filter_map(|(band, out)| self.residuals(batch, band * BAND, out));
+        let full = full.min().map(|row| batch.row_number(row));
         self.full_leverage = self.full_leverage.or(full);
 
         let mut place = |cluster: u64| {
@@ -114,21 +132,26 @@ impl<'a> Sandwich<'a> {
             *self.clusters.entry(cluster).or_insert(next)
         };
         let places: Vec<_> = (0..rows)
-            .map_while(|row| design.cluster(row).map(&mut place))
+            .map_while(|row| batch.cluster(row).map(&mut place))
             .collect();
         for (target, filling) in self.fillings.iter_mut().enumerate() {
-            let factors: Vec<_> = residuals[target..]
+            let own_residuals: Vec<_> = residuals[target..]
                 .iter()
                 .step_by(targets)
                 .copied()
                 .collect();
-            let scores = &Scores {
-                reader: &self.reader,
-                design,
-                factors: &factors,
-            };
+            let scores = &batch.changed(ToScores {
+                to_equation_units: &self.to_equation_units,
+                residuals: &own_residuals,
+            });
             if self.kind != StandardErrors::Clustered {
-                add_gram(self.engine, scores, &mut filling.gram, &mut self.report)?;
+                add_gram(
+                    self.engine,
+                    scores,
+                    self.input_bits,
+                    &mut filling.gram,
+                    &mut self.report,
+                )?;
                 continue;
             }
             let mut score = vec![0.0; filling.weights.len()];
@@ -144,17 +167,17 @@ impl<'a> Sandwich<'a> {
 
     /// Fills `out` with each target's residual in the rows from `first` on; under HC3, over
     /// 1 − the row's leverage. Returns a row for which that is 0.
-    fn residuals(&self, design: &Augmented, first: usize, out: &mut [f64]) -> Option<usize> {
+    fn residuals(&self, batch: &RowBatch, first: usize, out: &mut [f64]) -> Option<usize> {
         let targets = self.fillings.len();
         let basis = &self.equations.elimination.basis;
         let rows = out.len() / targets;
-        let mut values = vec![0.0; design.width()];
+        let converted = batch.changed(&self.to_equation_units);
+        let mut values = vec![0.0; batch.width()];
         let is_hc3 = self.kind == StandardErrors::Hc3;
         let mut band = Mat::zeros(basis.len(), if is_hc3 { rows } else { 0 });
         for (row, out) in out.chunks_exact_mut(targets).enumerate() {
-            design.read(first + row, &mut values);
-            self.reader.convert(design, first + row, &mut values);
-            let (features, labels) = values.split_at(1 + design.features);
+            converted.read(first + row, &mut values);
+            let (features, labels) = values.split_at(1 + batch.features);
             for ((residual, label), filling) in out.iter_mut().zip(labels).zip(&self.fillings) {
                 *residual =
                     label - ndarray::aview1(features).dot(&ndarray::aview1(&filling.weights));
@@ -185,7 +208,7 @@ impl<'a> Sandwich<'a> {
     }
 
     /// Replaces the classical errors and F of `models`.
-    pub(super) fn finish(mut self, models: &mut [LinearModel]) -> Result<()> {
+    fn finish(mut self, models: &mut [LinearModel]) -> Result<()> {
         let equations = self.equations;
         let basis = &equations.elimination.basis;
         let clusters = self.clusters.len();
@@ -197,7 +220,13 @@ impl<'a> Sandwich<'a> {
             let shape = (clusters, filling.weights.len());
             let sums = ArrayView2::from_shape(shape, &filling.cluster_sums)
                 .expect("each cluster has a sum for each column");
-            add_gram(self.engine, sums, &mut filling.gram, &mut self.report)?;
+            add_gram(
+                self.engine,
+                sums,
+                sums.bits(),
+                &mut filling.gram,
+                &mut self.report,
+            )?;
         }
         let rows = equations.moments.rows as f64;
         let rank = basis.len() as f64;
@@ -219,10 +248,12 @@ impl<'a> Sandwich<'a> {
                 continue;
             };
             if is_clustered {
-                inference.freedom = clusters - 1;
+                inference.degrees_of_freedom = clusters - 1;
             }
             // A perfect fit has no errors, and one whose residuals tell nothing has unknown ones.
-            if inference.residual_error == 0.0 || inference.residual_error.is_nan() {
+            if inference.residual_standard_error == 0.0
+                || inference.residual_standard_error.is_nan()
+            {
                 continue;
             }
             let leverage = self.full_leverage.map(|row| Warning::FullLeverage { row });
@@ -267,91 +298,21 @@ fn lower_times(lower: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
 fn add_gram(
     engine: &Engine,
     table: impl Table + Send,
+    input_bits: u32,
     sum: &mut Symmetric,
     report: &mut Report,
 ) -> Result<()> {
     let columns = column_ranges(&table).map_err(|_| Error::overflow("a residual", "f64"))?;
     let scales: Vec<_> = columns.iter().map(|column| column.around(0.0)).collect();
     let exponents: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
-    let summands = Summands {
-        input_bits: table.bits(),
-        table: Scaled::new(table, &scales),
-        has_ones: false,
-    };
-    let gram = Gram::of(engine, summands, Symmetric::bytes(sum.size()))?;
+    let scaled = Scaled::new(table, &scales);
+    let public_columns = 0;
+    let other_bytes = Symmetric::bytes(sum.size());
+    let gram = Gram::compute(engine, scaled, input_bits, public_columns, other_bytes)?;
     sum.update(|row, column, entry| {
         let term = gram.entries.at(row, column);
         (entry.plus(term.times_power_of_two(exponents[row] + exponents[column]))).normalized()
     });
     extend_report(report, &gram.report);
     Ok(())
-}
-
-/// vᵀMv for each column v of `vectors`.
-fn quadratic_forms(matrix: &Symmetric, vectors: &Mat<f64>) -> Vec<f64> {
-    let size = matrix.size();
-    let rounded = Mat::from_fn(size, size, |row, at| matrix.at(row, at).leading());
-    let images = product(rounded.as_ref(), vectors.as_ref());
-    let form = |at: usize| {
-        let vector = vectors.col_as_slice(at);
-        let terms = vector.iter().zip(images.col_as_slice(at));
-        let quick: f64 = terms.map(|(a, b)| a * b).sum();
-        let uncancelled: f64 = (0..size).map(|k| vector[k].powi(2) * rounded[(k, k)]).sum();
-        if uncancelled <= CANCELLATION * quick {
-            return quick;
-        }
-        let mut image = vec![LongFloat::default(); size];
-        let mut form = LongFloat::default();
-        add_image(&mut image, |row| &matrix.0[row], vector);
-        (image.iter().zip(vector)).for_each(|(&it, &factor)| form.add_scaled(it, factor));
-        form.to_f64().max(0.0)
-    };
-    (0..size).into_par_iter().map(form).collect()
-}
-
-/// Wald's statistic for all features' coefficients being zero, or NaN if the scores are dependent.
-///
-/// For centred columns w = Vg, with g = Xᵀy. So wᵀ(VMV)⁻¹w is gᵀM⁻¹g, which is what the elimination
-/// takes from a last column that has these products with the others.
-fn wald(equations: &Equations, mut scores: Symmetric, target: usize) -> f64 {
-    let gram = equations.gram();
-    let basis = &equations.elimination.basis;
-    let with_target = |&column: &usize| match equations.intercept {
-        true => gram.centred(column, target),
-        false => gram.at(column, target),
-    };
-    let mut last: Vec<_> = basis.iter().map(with_target).collect();
-    let squares: Vec<_> = (0..basis.len())
-        .map(|k| scores.at(k, k).leading())
-        .collect();
-    // Any diagonal entry would do. One of the result's size tells the refinement when to stop.
-    let terms = last
-        .iter()
-        .zip(&squares)
-        .filter(|(_, squares)| **squares > 0.0);
-    let guess = LongFloat::from(
-        terms
-            .map(|(it, squares)| it.leading().powi(2) / squares)
-            .sum::<f64>(),
-    );
-    last.push(guess);
-    scores.0.push(last);
-    // The scores hold residuals, which cancellation leaves with fewer digits than the data.
-    let rounding = equations.moments.precision.notable().powi(2);
-    let noise = squares.iter().map(|squares| squares.sqrt() * rounding);
-    let rules = Rules {
-        noise: noise.chain([0.0]).collect(),
-        ones: if equations.intercept {
-            Ones::Ignored
-        } else {
-            Ones::Absent
-        },
-        targets: 1,
-        most_rank: usize::MAX,
-    };
-    let elimination = Elimination::run(&scores, rules);
-    match elimination.dependent.is_empty() {
-        true => guess.plus(-elimination.targets()[0].squares).to_f64(),
-        false => f64::NAN,
-    }
 }

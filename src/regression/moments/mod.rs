@@ -3,11 +3,14 @@
 //! The workers sum centred and scaled columns. Since those sums are exact, they can be moved back
 //! to the origin and to any other scale without loss, and so sums of unrelated batches add up.
 
+mod from_rows;
+mod stored;
+
 use ndarray::Array2;
 
-use super::accuracy::rounding_of;
 use super::rounds::{Gram, Precision, extend_report};
-use super::rows::Augmented;
+use super::rows::RowBatch;
+use super::solve::accuracy::rounding_of;
 use super::symmetric::{Symmetric, parts};
 use crate::engine::{Report, Warning};
 use crate::error::{Error, Result};
@@ -49,7 +52,7 @@ pub struct Moments {
     pub(super) gram: Symmetric,
     pub(super) units: Vec<Unit>,
     pub(super) precision: Precision,
-    pub(super) losses: Vec<Loss>,
+    pub(super) losses: Vec<DigitLoss>,
     pub(super) report: Report,
 }
 
@@ -77,7 +80,7 @@ impl Unit {
 
 /// A column whose usual values lost digits to an outlier, as in [`Warning::LostDigits`].
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Loss {
+pub(super) struct DigitLoss {
     /// Counted without the ones.
     pub column: usize,
     /// Whether it is their differences that did, which matters to a fit with an intercept.
@@ -86,15 +89,10 @@ pub(super) struct Loss {
     pub precision: u32,
 }
 
-impl Loss {
+impl DigitLoss {
     /// Those of a table in fixed point of `bits`, for a fit that is `centred` or is not.
-    pub(super) fn find(
-        design: &Augmented,
-        scales: &[Scale],
-        bits: u32,
-        centred: bool,
-    ) -> Vec<Self> {
-        let losses = Scaled::new(design, scales).lost_digits(1, bits, centred);
+    pub(super) fn find(batch: &RowBatch, scales: &[Scale], bits: u32, centred: bool) -> Vec<Self> {
+        let losses = Scaled::new(batch, scales).lost_digits(1, bits, centred);
         let own = |loss: crate::input::Loss| Self {
             column: loss.column,
             centred,
@@ -295,7 +293,7 @@ impl Moments {
         let places: Vec<_> = std::iter::once(0).chain(after_ones).collect();
         let losses = columns.iter().enumerate().flat_map(|(column, &old)| {
             let own = self.losses.iter().filter(move |loss| loss.column == old);
-            own.map(move |&loss| Loss { column, ..loss })
+            own.map(move |&loss| DigitLoss { column, ..loss })
         });
         Self {
             rows: self.rows,

@@ -3,7 +3,7 @@
 use faer::linalg::solvers::{Qr, SolveLstsq};
 use faer::{Col, Mat};
 
-use crate::regression::elimination::Elimination;
+use crate::regression::solve::elimination::Elimination;
 
 /// An approximate inverse of the rows' Gram matrix, with its ridge.
 pub(super) struct Inverse {

@@ -6,13 +6,14 @@ use super::accuracy::{self, Coefficient, DEVIATIONS};
 use super::cross_validation::{Spectrum, Unexplained, in_users_units};
 use super::elimination::{Elimination, Ones, Regressed, Rules};
 use super::minimum_norm::Dependencies;
-use super::model::{Inference, LinearModel};
-use super::moments::Moments;
-use super::settings::{LinearRegression, Ridge};
-use super::symmetric::Symmetric;
 use crate::engine::Warning;
 use crate::error::Result;
 use crate::field::{LongFloat, exponent_above, times_power_of_two};
+use crate::regression::inference::{Anova, Inference};
+use crate::regression::model::LinearModel;
+use crate::regression::moments::Moments;
+use crate::regression::settings::{LinearRegression, Ridge};
+use crate::regression::symmetric::Symmetric;
 
 /// Below this part of the target's norm, or of its squares, a result is the rounding of the wide
 /// numbers.
@@ -30,7 +31,7 @@ pub(super) fn least_exponent(ridge: f64) -> i64 {
 }
 
 /// The normal equations of one target or several, without their ridge, and their solution.
-pub(super) struct Equations {
+pub(crate) struct NormalEquations {
     pub moments: Moments,
     pub intercept: bool,
     /// The place of the first target. The ones and the features come before it.
@@ -38,9 +39,9 @@ pub(super) struct Equations {
     pub elimination: Elimination,
 }
 
-impl Equations {
+impl NormalEquations {
     /// For moments whose last `targets` columns are the targets.
-    pub(super) fn new(mut moments: Moments, targets: usize, settings: &LinearRegression) -> Self {
+    pub(crate) fn new(mut moments: Moments, targets: usize, settings: &LinearRegression) -> Self {
         let first_target = moments.units.len() - targets;
         let least = match settings.ridge {
             Ridge::Given(ridge) => least_exponent(ridge),
@@ -73,7 +74,7 @@ impl Equations {
     }
 
     /// A model for each target.
-    pub(super) fn solve(&mut self, ridge: Ridge) -> Result<Vec<LinearModel>> {
+    pub(in crate::regression) fn solve(&mut self, ridge: Ridge) -> Result<Vec<LinearModel>> {
         let targets = 0..self.elimination.targets().len();
         match ridge {
             Ridge::Given(0.0) => {
@@ -96,7 +97,7 @@ impl Equations {
         }
     }
 
-    pub(super) fn exponent(&self, column: usize) -> i64 {
+    pub(crate) fn exponent(&self, column: usize) -> i64 {
         self.moments.units[column].exponent
     }
 
@@ -158,7 +159,7 @@ impl Equations {
     }
 
     /// What a weight or its error is in the user's units.
-    pub(super) fn in_units(&self, column: usize, target: usize, value: f64) -> f64 {
+    pub(crate) fn in_units(&self, column: usize, target: usize, value: f64) -> f64 {
         times_power_of_two(value, self.exponent(target) - self.exponent(column))
     }
 
@@ -224,24 +225,26 @@ impl Equations {
             // Residuals within a few times a float run's own error measure that error, not the noise.
             let is_drowned = self.moments.precision.fixed_bits.is_none()
                 && squares.leading() < 10.0 * solution.noise_of(fit).powi(2);
-            let freedom = rows - rank;
-            let variance = match freedom == 0 || is_drowned {
-                true => f64::NAN,
-                false => squares.leading() / freedom as f64,
-            };
-            let error = |at: usize| self.in_units(at, target, (variance * variances[at]).sqrt());
-            let tested = (rank - usize::from(self.intercept)) as f64;
-            Inference {
-                standard_errors: (usize::from(!self.intercept)..unknowns)
-                    .map(error)
-                    .collect(),
-                freedom,
-                residual_error: times_power_of_two(variance.sqrt(), self.exponent(target)),
-                f_statistic: match tested {
-                    0.0 => f64::NAN,
-                    _ => explained / tested / variance,
+            let has_features = rank > usize::from(self.intercept);
+            let anova = Anova {
+                explained_squares: if has_features { explained } else { f64::NAN },
+                residual_squares: if is_drowned {
+                    f64::NAN
+                } else {
+                    squares.leading()
                 },
-            }
+                target_exponent: self.exponent(target),
+                rows: *rows,
+                rank,
+                intercept: self.intercept,
+            };
+            Inference::classical(anova, |variance| {
+                let error =
+                    |at: usize| self.in_units(at, target, (variance * variances[at]).sqrt());
+                (usize::from(!self.intercept)..unknowns)
+                    .map(error)
+                    .collect()
+            })
         });
         let in_units = |column: usize| self.in_units(column, target, weights[column]);
         LinearModel {
@@ -320,7 +323,7 @@ impl Equations {
             .then(|| accuracy::warning(error.max(blur), inflation))
     }
 
-    pub(super) fn gram(&self) -> &Symmetric {
+    pub(crate) fn gram(&self) -> &Symmetric {
         &self.moments.gram
     }
 }

@@ -16,7 +16,7 @@ const LEAST_EFFECT: f64 = 1e-3;
 const NEARLY_DEPENDENT: f64 = 1e4;
 
 /// The standard deviation of rounding to multiples of `2^-bits`.
-pub(super) fn rounding_of(bits: u32) -> f64 {
+pub(crate) fn rounding_of(bits: u32) -> f64 {
     times_power_of_two(12f64.sqrt().recip(), -i64::from(bits))
 }
 

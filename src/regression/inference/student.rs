@@ -3,7 +3,7 @@
 use statrs::function::beta::beta_reg;
 
 /// The chance of a value beyond ±`t`.
-pub(super) fn two_sided(t: f64, freedom: usize) -> f64 {
+pub(crate) fn two_sided(t: f64, freedom: usize) -> f64 {
     if t.is_nan() || freedom == 0 {
         return f64::NAN;
     }
@@ -17,7 +17,7 @@ pub(super) fn two_sided(t: f64, freedom: usize) -> f64 {
 }
 
 /// The t beyond which 5% of all values lie, on both sides together.
-pub(super) fn critical(freedom: usize) -> f64 {
+pub(crate) fn critical(freedom: usize) -> f64 {
     if freedom == 0 {
         return f64::NAN;
     }

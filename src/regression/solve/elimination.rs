@@ -11,8 +11,8 @@ use faer::linalg::triangular_inverse::invert_lower_triangular;
 use rayon::prelude::*;
 
 use super::stage::{Candidate, Effort, Pending, Stage, parallelism, product};
-use super::symmetric::{Symmetric, add_multiple, normalize, parts};
 use crate::field::LongFloat;
+use crate::regression::symmetric::{Symmetric, add_multiple, normalize, parts};
 use crate::simd::vectorized;
 
 /// The multiply-adds of long floats of one refinement step for all dependent columns that take about a second.
@@ -20,7 +20,7 @@ const PATIENCE: usize = 100_000_000;
 
 /// What column 0 is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Ones {
+pub(crate) enum Ones {
     /// The ones of an intercept. They are eliminated first, which centres the others.
     Fitted,
     /// Ones that take no part.
@@ -30,7 +30,7 @@ pub(super) enum Ones {
 }
 
 #[derive(Clone)]
-pub(super) struct Rules {
+pub(crate) struct Rules {
     /// For each column, a norm below which differences are rounding.
     pub noise: Vec<f64>,
     pub ones: Ones,
@@ -42,14 +42,14 @@ pub(super) struct Rules {
 
 /// A column, and its coefficients on the basis as it was when the column was last regressed.
 #[derive(Clone)]
-pub(super) struct Regressed {
+pub(crate) struct Regressed {
     pub column: usize,
     pub weights: Vec<LongFloat>,
     /// The sum of its squared residuals.
     pub squares: LongFloat,
 }
 
-pub(super) struct Elimination {
+pub(crate) struct Elimination {
     pub rules: Rules,
     /// The independent columns.
     pub basis: Vec<usize>,
@@ -71,7 +71,7 @@ struct Band {
 }
 
 impl Elimination {
-    pub(super) fn run(gram: &Symmetric, rules: Rules) -> Self {
+    pub(crate) fn run(gram: &Symmetric, rules: Rules) -> Self {
         let Rules {
             ones,
             targets,
@@ -120,7 +120,7 @@ impl Elimination {
         state
     }
 
-    pub(super) fn targets(&self) -> &[Regressed] {
+    pub(crate) fn targets(&self) -> &[Regressed] {
         &self.pending
     }
 
@@ -134,7 +134,7 @@ impl Elimination {
 
     /// The lower triangular T whose rows make orthonormal columns from those of the basis. So TᵀT
     /// is the inverse of their Gram matrix.
-    pub(super) fn whitening(&self) -> Mat<f64> {
+    pub(crate) fn whitening(&self) -> Mat<f64> {
         let mut whitening = Mat::zeros(self.basis.len(), self.basis.len());
         for Band { earlier, own } in &self.bands {
             let (size, first) = earlier.shape();
@@ -149,7 +149,7 @@ impl Elimination {
     }
 
     /// The coordinates of every column along those orthonormal ones: the R of a QR factorization.
-    pub(super) fn factor(&self) -> Mat<f64> {
+    pub(crate) fn factor(&self) -> Mat<f64> {
         let rank = self.basis.len();
         let mut lower = Mat::zeros(rank, rank);
         invert_lower_triangular(lower.as_mut(), self.whitening().as_ref(), parallelism(rank));
@@ -164,7 +164,7 @@ impl Elimination {
     }
 
     /// The norm of the rounding in a column's residual.
-    pub(super) fn noise_of(&self, regressed: &Regressed) -> f64 {
+    pub(crate) fn noise_of(&self, regressed: &Regressed) -> f64 {
         let terms = regressed
             .weights
             .iter()

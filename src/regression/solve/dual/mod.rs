@@ -13,21 +13,21 @@ use ndarray::aview1;
 
 use self::centred::Centred;
 use self::inverse::Inverse;
-
 use super::accuracy::{self, Coefficient};
 use super::cross_validation::{Spectrum, Unexplained, in_users_units};
 use super::elimination::{Elimination, Ones, Rules};
-use super::model::{Inference, LinearModel};
-
-use super::rounds::{Gram, Summands};
-use super::rows::{Augmented, ColumnRanges, nth_largest};
-use super::settings::{LinearRegression, Ridge};
-use super::symmetric::Symmetric;
+use super::nth_largest;
 use crate::engine::{Engine, Warning};
 use crate::error::Result;
 use crate::field::{LongFloat, times_power_of_two};
 use crate::input::{Column, Scale, Scaled, Table};
 use crate::limits;
+use crate::regression::inference::{Anova, Inference};
+use crate::regression::model::LinearModel;
+use crate::regression::rounds::Gram;
+use crate::regression::rows::{ColumnRanges, RowBatch};
+use crate::regression::settings::{LinearRegression, Ridge};
+use crate::regression::symmetric::Symmetric;
 
 /// Up to here the columns' own Gram matrix is quick, and gives each column a scale of its own.
 const FEW_FEATURES: usize = 512;
@@ -37,8 +37,8 @@ const MOST_STEPS: usize = 30;
 const SETTLED: f64 = 1e-13;
 
 /// Whether a table is fitted here. The shape alone decides, so workers learn nothing from it.
-pub(super) fn suits(design: &Augmented) -> bool {
-    design.features > design.rows().max(FEW_FEATURES)
+pub(crate) fn suits(batch: &RowBatch) -> bool {
+    batch.features > batch.rows().max(FEW_FEATURES)
 }
 
 /// The rows' Gram matrix, and all that the targets share.
@@ -52,21 +52,21 @@ struct Dual<'a> {
     reaches: Vec<f64>,
 }
 
-pub(super) fn solve(
+pub(crate) fn solve(
     settings: &LinearRegression,
     engine: &Engine,
-    design: &Augmented,
+    batch: &RowBatch,
     ranges: &ColumnRanges,
 ) -> Result<Vec<LinearModel>> {
     let what = "the lesser of rows and features for the normal solver (cg takes more)";
-    limits::check(what, design.rows(), limits::NORMAL_FEATURES)?;
-    let table = Centred::new(design, ranges, settings);
+    limits::check(what, batch.rows(), limits::NORMAL_FEATURES)?;
+    let table = Centred::new(batch, ranges, settings);
     let dual = Dual::new(engine, table, ranges, settings.intercept)?;
     let labels = dual.table.each_row(|_, targets| targets.to_vec());
     let labels = |target: usize| labels.iter().map(|row| row[target]).collect::<Vec<_>>();
-    let labels: Vec<_> = (0..design.targets).map(labels).collect();
+    let labels: Vec<_> = (0..batch.targets).map(labels).collect();
     let ridges = match settings.ridge {
-        Ridge::Given(ridge) => vec![ridge; design.targets],
+        Ridge::Given(ridge) => vec![ridge; batch.targets],
         Ridge::CrossValidated => dual.best_ridges(&labels)?,
     };
     let mut models = Vec::new();
@@ -100,12 +100,9 @@ impl<'a> Dual<'a> {
         let shifts: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
         // The triangle, another for the elimination, and three squares of floats.
         let bytes = 3.5 * Symmetric::bytes(rows);
-        let summands = Summands {
-            table: Scaled::new(&table, &scales),
-            input_bits: table.bits(),
-            has_ones: false,
-        };
-        let mut gram = Gram::of(engine, summands, bytes)?;
+        let scaled = Scaled::new(&table, &scales);
+        let public_columns = 0;
+        let mut gram = Gram::compute(engine, scaled, table.bits(), public_columns, bytes)?;
         gram.precision.input_bits = ranges.input_bits;
         gram.entries.rescale(&shifts);
         if intercept {
@@ -165,7 +162,7 @@ impl<'a> Dual<'a> {
 
     /// Z is the user's weighted features over 2 to this power.
     fn exponent(&self) -> i64 {
-        i64::from(self.table.scales[1].exponent) + self.ranges.root_exponent()
+        i64::from(self.table.scales[1].exponent) + self.ranges.weight_root_exponent()
     }
 
     fn penalty(&self, ridge: f64) -> f64 {
@@ -261,7 +258,7 @@ impl<'a> Dual<'a> {
     fn model(&self, inverse: &Inverse, ridge: f64, target: usize, labels: &[f64]) -> LinearModel {
         let table = &self.table;
         let rows = labels.len();
-        let features = table.design.features;
+        let features = table.batch.features;
         let target = 1 + features + target;
         let rank = self.elimination.basis.len();
         let fit = self.refine(inverse, self.penalty(ridge), labels);
@@ -308,20 +305,18 @@ impl<'a> Dual<'a> {
         let unexplained = squares(&fit.residuals);
         let total = squares(labels);
         let inference = (ridge == 0.0).then(|| {
-            let freedom = rows - rank;
-            let variance = if freedom > 0 {
-                unexplained / freedom as f64
-            } else {
-                f64::NAN
+            let exponent = i64::from(table.scales[target].exponent);
+            let anova = Anova {
+                explained_squares: total - unexplained,
+                residual_squares: unexplained,
+                target_exponent: exponent + self.ranges.weight_root_exponent(),
+                rows,
+                rank,
+                intercept: self.intercept,
             };
-            let exponent = i64::from(table.scales[target].exponent) + self.ranges.root_exponent();
-            let tested = (rank - usize::from(self.intercept)) as f64;
-            Inference {
-                standard_errors: vec![f64::NAN; features + usize::from(self.intercept)],
-                freedom,
-                residual_error: times_power_of_two(variance.sqrt(), exponent),
-                f_statistic: (total - unexplained) / tested / variance,
-            }
+            // The rows don't determine the coefficients, so none has a standard error.
+            let estimates = features + usize::from(self.intercept);
+            Inference::classical(anova, |_| vec![f64::NAN; estimates])
         });
         LinearModel {
             coefficients,

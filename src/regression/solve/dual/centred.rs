@@ -5,14 +5,14 @@ use rayon::prelude::*;
 use crate::field::times_power_of_two;
 use crate::input::{Scale, Table};
 use crate::regression::moments::LEAST_EXPONENT;
-use crate::regression::normal::least_exponent;
-use crate::regression::rows::{Augmented, ColumnRanges};
+use crate::regression::rows::{ColumnRanges, RowBatch};
 use crate::regression::settings::{LinearRegression, Ridge};
+use crate::regression::solve::normal::least_exponent;
 use crate::simd::vectorized;
 
 /// `[1 Z Y]`: centred if there is an intercept, weighted, and within [−2, 2].
 pub(super) struct Centred<'a> {
-    pub design: &'a Augmented<'a>,
+    pub batch: &'a RowBatch<'a>,
     /// The features all have the exponent of the largest.
     pub scales: Vec<Scale>,
     /// What is left of each column's mean after its centre, in its unit.
@@ -25,19 +25,19 @@ pub(super) struct Centred<'a> {
 
 impl<'a> Centred<'a> {
     pub(super) fn new(
-        design: &'a Augmented<'a>,
+        batch: &'a RowBatch<'a>,
         ranges: &ColumnRanges,
         settings: &LinearRegression,
     ) -> Self {
-        let mut scales = ranges.plain_scales(settings.intercept);
+        let mut scales = ranges.scales_about_mean_or_zero(settings.intercept);
         let mut least = LEAST_EXPONENT;
         scales
             .iter_mut()
             .for_each(|it| it.exponent = it.exponent.max(least as i32));
         if let Ridge::Given(ridge) = settings.ridge {
-            least = least.max(least_exponent(ridge).saturating_sub(ranges.root_exponent()));
+            least = least.max(least_exponent(ridge).saturating_sub(ranges.weight_root_exponent()));
         }
-        let features = &mut scales[1..=design.features];
+        let features = &mut scales[1..=batch.features];
         let shared = features
             .iter()
             .fold(least as i32, |most, it| it.exponent.max(most));
@@ -45,25 +45,25 @@ impl<'a> Centred<'a> {
         let factor = |scale: &Scale| times_power_of_two(1.0, (-scale.exponent).into());
         let factors: Vec<_> = scales.iter().map(factor).collect();
         let mut offsets = match settings.intercept {
-            true => design.mean_offsets(&scales, ranges),
+            true => batch.mean_offsets(&scales, ranges),
             false => vec![0.0; scales.len()],
         };
         (offsets.iter_mut().zip(&factors)).for_each(|(offset, factor)| *offset *= factor);
         Self {
-            design,
+            batch,
             centres: scales.iter().map(|it| it.centre).collect(),
             scales,
             offsets,
             factors,
-            roots: (0..design.rows())
-                .map(|row| design.root(row, ranges))
+            roots: (0..batch.rows())
+                .map(|row| batch.weight_root(row, ranges))
                 .collect(),
         }
     }
 
     #[inline(always)]
     fn read_row(&self, row: usize, out: &mut [f64]) {
-        self.design.read(row, out);
+        self.batch.read(row, out);
         let root = self.roots[row];
         let columns = self.centres.iter().zip(&self.factors).zip(&self.offsets);
         for (value, ((centre, factor), offset)) in out.iter_mut().zip(columns) {
@@ -75,20 +75,20 @@ impl<'a> Centred<'a> {
     pub(super) fn each_row<T: Send>(&self, measure: impl Fn(&[f64], &[f64]) -> T + Sync) -> Vec<T> {
         let of_row = |values: &mut Vec<f64>, row: usize| {
             self.read_row(row, values);
-            let (features, targets) = values[1..].split_at(self.design.features);
+            let (features, targets) = values[1..].split_at(self.batch.features);
             measure(features, targets)
         };
-        let rows = (0..self.design.rows()).into_par_iter();
-        rows.map_init(|| vec![0.0; self.design.width()], of_row)
+        let rows = (0..self.batch.rows()).into_par_iter();
+        rows.map_init(|| vec![0.0; self.batch.width()], of_row)
             .collect()
     }
 
     /// Zᵀα. A column far larger than the others cancels here, so each sum has two floats.
     pub(super) fn combine_rows(&self, alpha: &[f64]) -> Vec<f64> {
-        let features = self.design.features;
+        let features = self.batch.features;
         let mut high = vec![0.0; features];
         let mut low = vec![0.0; features];
-        let mut values = vec![0.0; self.design.width()];
+        let mut values = vec![0.0; self.batch.width()];
         vectorized(
             #[inline(always)]
             || {
@@ -112,7 +112,7 @@ impl<'a> Centred<'a> {
 /// Zᵀ, which the workers get.
 impl Table for Centred<'_> {
     fn shape(&self) -> (usize, usize) {
-        (self.design.features, self.design.rows())
+        (self.batch.features, self.batch.rows())
     }
 
     /// Also for `f32` input, since the columns must share these bits.
@@ -121,7 +121,7 @@ impl Table for Centred<'_> {
     }
 
     fn read(&self, feature: usize, out: &mut [f64]) {
-        self.design.read_column(feature, out);
+        self.batch.read_column(feature, out);
         let [centre, factor, offset] =
             [&self.centres, &self.factors, &self.offsets].map(|it| it[1 + feature]);
         for (value, root) in out.iter_mut().zip(&self.roots) {

@@ -12,13 +12,13 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::moments::{Loss, Moments, NO_EXPONENT, Unit};
-use super::rounds::Precision;
-use super::symmetric::{Symmetric, parts};
+use super::{DigitLoss, Moments, NO_EXPONENT, Unit};
 use crate::engine::Report;
 use crate::error::{Error, Result};
 use crate::field::LongFloat;
 use crate::limits;
+use crate::regression::rounds::Precision;
+use crate::regression::symmetric::{Symmetric, parts};
 
 const MAGIC: [u8; 8] = *b"APCCMOMS";
 const VERSION: u64 = 1;
@@ -69,8 +69,8 @@ impl Fields<'_> {
         })
     }
 
-    fn loss(&mut self, columns: usize) -> Result<Loss> {
-        Ok(Loss {
+    fn loss(&mut self, columns: usize) -> Result<DigitLoss> {
+        Ok(DigitLoss {
             column: self.count(columns)?,
             centred: self.count(1)? == 1,
             kept_bits: self.bits()?,

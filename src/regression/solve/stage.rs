@@ -6,8 +6,8 @@ use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::{Accum, Mat, MatRef, Par};
 use ndarray::aview1;
 
-use super::symmetric::{Symmetric, add_image, normalize};
 use crate::field::LongFloat;
+use crate::regression::symmetric::{Symmetric, add_image, normalize};
 
 /// The refinement of a column stops once a step moves its fit by this many bits less than its norm.
 const REFINED_BITS: i32 = 180;
@@ -19,7 +19,7 @@ pub(super) fn parallelism(size: usize) -> Par {
     if size < 1000 { Par::Seq } else { Par::rayon(0) }
 }
 
-pub(super) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
+pub(crate) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
     let mut result = Mat::zeros(left.nrows(), right.ncols());
     let par = parallelism(left.nrows());
     faer::linalg::matmul::matmul(&mut result, Accum::Replace, left, right, 1.0, par);

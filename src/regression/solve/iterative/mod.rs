@@ -14,16 +14,16 @@ use rand::prelude::*;
 use self::descent::{Descent, End, Iterate};
 use self::system::{System, Unknowns, leading};
 use super::accuracy::{self, Coefficient, DEVIATIONS, rounding_of};
-use super::model::LinearModel;
-use super::moments::Loss;
-use super::rounds::Products;
-use super::rows::{Augmented, ColumnRanges, column_sums};
-use super::settings::{LinearRegression, Solver};
 use crate::device::Units;
 use crate::engine::{Engine, Warning};
 use crate::error::{Error, Result};
 use crate::field::{LongFloat, times_power_of_two};
 use crate::layout::Secrecy;
+use crate::regression::model::LinearModel;
+use crate::regression::moments::DigitLoss;
+use crate::regression::rounds::GramOperator;
+use crate::regression::rows::{ColumnRanges, RowBatch, column_sums};
+use crate::regression::settings::{LinearRegression, Solver};
 
 /// The part of the first residual that leaves well-conditioned weights with all their digits.
 const RESOLUTION: f64 = 1e-15;
@@ -55,27 +55,27 @@ struct Fitting<'a> {
     is_underdetermined: bool,
 }
 
-pub(super) fn solve(
+pub(crate) fn solve(
     settings: &LinearRegression,
     ridge: f64,
     engine: &Engine,
-    design: &Augmented,
+    batch: &RowBatch,
     ranges: &ColumnRanges,
 ) -> Result<Vec<LinearModel>> {
     let intercept = settings.intercept;
-    let features = design.features;
-    let mut scales = ranges.plain_scales(intercept);
-    if intercept && ranges.heaviest.is_some() {
+    let features = batch.features;
+    let mut scales = ranges.scales_about_mean_or_zero(intercept);
+    if intercept && ranges.is_weighted() {
         // Only about their weighted means are the columns orthogonal to the ones.
-        let offsets = design.mean_offsets(&scales, ranges);
+        let offsets = batch.mean_offsets(&scales, ranges);
         for at in 1..scales.len() {
             scales[at] = ranges.columns[at].around(scales[at].centre + offsets[at]);
         }
     }
-    let summands = design.scaled(&scales, ranges);
+    let table = batch.scaled_and_weighted(&scales, ranges);
     // The master reads its own data for these: one pass, like the one for the columns' ranges.
-    let whole = summands.table.whole();
-    let squares = column_sums(summands.table.shape(), |row, values| {
+    let whole = table.whole();
+    let squares = column_sums(table.shape(), |row, values| {
         whole.read(row, values);
         values.iter_mut().for_each(|value| *value *= *value);
     });
@@ -83,9 +83,16 @@ pub(super) fn solve(
         true => Secrecy::Public,
         false => Secrecy::Private,
     };
-    let products = Products::new(engine, summands, weights, &squares)?;
+    let products = GramOperator::new(
+        engine,
+        table,
+        ranges.input_bits,
+        ranges.public_columns(),
+        weights,
+        &squares,
+    )?;
     let losses = match products.precision.fixed_bits {
-        Some(bits) => Loss::find(design, &scales, bits, intercept),
+        Some(bits) => DigitLoss::find(batch, &scales, bits, intercept),
         None => Vec::new(),
     };
     let (varying, flat): (Vec<_>, Vec<_>) = (1..=features).partition(|&at| !scales[at].is_flat());
@@ -94,7 +101,7 @@ pub(super) fn solve(
         features: varying,
         intercept,
         rows: ranges.rows,
-        root_exponent: ranges.root_exponent(),
+        weight_root_exponent: ranges.weight_root_exponent(),
     };
     let count = features + usize::from(intercept);
     let mut fitting = Fitting {
@@ -115,7 +122,7 @@ pub(super) fn solve(
         }),
     };
 
-    let fits = (1 + features..design.width()).map(|target| fitting.fit(target, features));
+    let fits = (1 + features..batch.width()).map(|target| fitting.fit(target, features));
     let fits = fits.collect::<Result<Vec<_>>>()?;
     let report = fitting.system.report();
     let model = |(index, fit): (usize, Fit)| {
