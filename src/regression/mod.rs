@@ -44,7 +44,7 @@ use crate::limits;
 impl LinearRegression {
     /// Fits `y` to the columns of `x`. Both may have any strides, and are not copied.
     ///
-    /// The type of `x` sets the default precision.
+    /// The float type of `x` sets the default precision.
     pub fn fit<X: Float, Y: Float>(
         &self,
         engine: &Engine,
@@ -55,14 +55,18 @@ impl LinearRegression {
         Ok(models.swap_remove(0))
     }
 
-    /// Fits rows that may have weights, clusters and several targets, and gives a model for each
-    /// target. The normal solver takes one round for all, and each model has the report of all.
+    /// Fits rows that may have weights, clusters and several targets, and returns a model for each
+    /// target. The normal solver takes one round for all targets, and each model has the report of
+    /// the whole fit.
     pub fn fit_rows(&self, engine: &Engine, rows: &Rows) -> Result<Vec<LinearModel>> {
         self.fit_rows_with_moments(engine, rows, &mut |_| ())
     }
 
-    /// Does as [`Self::fit_rows`], and passes the [`Moments`] of `[X Y]` to `show`, so that rows can
-    /// be added to them later. Only the normal solver on a table with more rows than features has them.
+    /// Fits as [`Self::fit_rows`] does, and calls `show` with the [`Moments`] of `[X Y]`, so that
+    /// rows can be added to them later.
+    ///
+    /// Only the normal solver has moments, and not for a wide table (more features than rows, and
+    /// more than 512). Otherwise `show` is not called.
     pub fn fit_rows_with_moments(
         &self,
         engine: &Engine,
@@ -78,7 +82,7 @@ impl LinearRegression {
             (Solver::Cg | Solver::Gd, Ridge::Given(ridge)) => {
                 iterative::solve(self, ridge, engine, &batch, ranges)?
             }
-            _ if dual::suits(&batch) => dual::solve(self, engine, &batch, ranges)?,
+            _ if dual::is_wide(&batch) => dual::solve(self, engine, &batch, ranges)?,
             _ => self.fit_tall(engine, &mut &batch, ranges, show)?,
         };
         finish(models, began)
@@ -86,10 +90,11 @@ impl LinearRegression {
 
     /// Fits a table that need not fit in memory, with the normal solver.
     ///
-    /// Each call of `read` must hand over the whole table, in the same batches. It is called twice,
-    /// and for robust errors a third time. A batch is a round, so let each have many more rows than
-    /// columns. In the field the models have the bits that [`Self::fit_rows`] gives a tall table,
-    /// but for the last digits of HC1 and HC3 errors.
+    /// Each call of `read` must pass the whole table to its callback, in the same batches. It is
+    /// called twice, and a third time for robust errors. Each batch costs a round of the workers,
+    /// so give it many more rows than columns. In exact (field) arithmetic the models have the same
+    /// bits that [`Self::fit_rows`] gives for a tall table, except for the last digits of HC1 and
+    /// HC3 errors.
     ///
     /// ```
     /// use apcc::{Engine, Error, LinearRegression, Rows};
@@ -113,17 +118,20 @@ impl LinearRegression {
     ) -> Result<Vec<LinearModel>, E> {
         let began = Instant::now();
         self.check()?;
-        self.need_normal("its workers keep shares of the whole table, which a stream avoids")?;
+        self.require_normal_solver(
+            "its workers keep shares of the whole table, which a stream avoids",
+        )?;
         let mut stream = ReaderStream::new(read);
         let ranges = stream.find_ranges(|batch| self.check_batch(batch))?;
         let models = self.fit_tall(engine, &mut stream, &ranges, &mut |_| ())?;
         Ok(finish(models, began)?)
     }
 
-    /// Fits the column `target` of some moments to their columns `features`. It plays no round, so
-    /// the model's report tells of the rounds that made the moments in this process, if any did.
+    /// Fits the column `target` of some moments to their columns `features`. This needs no workers,
+    /// so the model's report describes the rounds that made the moments in this process, if any
+    /// did.
     ///
-    /// Warnings count the columns as `features` lists them, with the target last.
+    /// Warnings number the columns as `features` lists them, with the target last.
     pub fn fit_moments(
         &self,
         moments: &Moments,
@@ -132,7 +140,7 @@ impl LinearRegression {
     ) -> Result<LinearModel> {
         let began = Instant::now();
         self.check()?;
-        self.need_normal("moments are a Gram matrix already")?;
+        self.require_normal_solver("moments are a Gram matrix already")?;
         if self.errors != StandardErrors::Classical {
             return Err(self.refuse_errors("they need the rows, which moments don't keep"));
         }
@@ -205,7 +213,7 @@ impl LinearRegression {
     }
 }
 
-/// Refuses coefficients that are no floats, and enters the time since the fit `began`.
+/// Refuses coefficients that are not finite, and records the time since the fit `began`.
 fn finish(mut models: Vec<LinearModel>, began: Instant) -> Result<Vec<LinearModel>> {
     for model in &mut models {
         if !model.estimates().all(f64::is_finite) {

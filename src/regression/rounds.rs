@@ -1,5 +1,12 @@
-//! All that a regression asks of the workers: a Gram matrix in one round, or its product with a
-//! vector in each of many.
+//! All that a regression asks of the workers.
+//!
+//! A *round* is one job for the workers, on a table D whose columns have been scaled into [−1, 1].
+//! They see only *shares* of D, which are encoded and masked pieces of it. One round can give the
+//! whole Gram matrix `DᵀD`, which is a [`Gram`]. Where that is too large, a [`GramOperator`] never
+//! forms it, and multiplies it by one vector in each round.
+//!
+//! The workers compute either in *the field* (fixed point modulo primes, which is exact) or in
+//! floats, whose results come with an estimate of their error.
 
 use rayon::prelude::*;
 
@@ -10,19 +17,20 @@ use crate::field::{LongFloat, times_power_of_two};
 use crate::input::Scaled;
 use crate::layout::{Arithmetic, Secrecy};
 
-/// The numbers that a table came in, and those that it was summed in.
+/// The precision that a table came in, and the precision that it was summed in.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Precision {
-    /// The significant bits of the input's type.
+    /// The number of significant bits in the input's float type.
     pub input_bits: u32,
-    /// The bits of fixed point, or `None` in floats.
+    /// The number of bits of fixed point, or `None` if the sums were in floats.
     pub fixed_bits: Option<u32>,
-    /// In floats, the relative error that a sum was allowed. In the field, 0.
+    /// The relative error that a sum in floats was allowed to have. It is 0 in the field.
     pub tolerance: f64,
 }
 
 impl Precision {
-    /// The bits of fixed point that `engine` gives such input, or `None` if it computes in floats.
+    /// Returns the bits of fixed point that `engine` gives such input, or `None` if it computes in
+    /// floats.
     pub(super) fn fixed_bits(engine: &Engine, input_bits: u32) -> Result<Option<u32>> {
         engine.regression_bits(input_bits)
     }
@@ -36,34 +44,44 @@ impl Precision {
         })
     }
 
-    /// The relative error of the coefficients from which a fit warns.
-    pub(super) fn notable(self) -> f64 {
+    /// Returns the relative error of the coefficients above which a fit warns.
+    ///
+    /// That is three correct digits in single precision, and six in double: about two fifths of the
+    /// digits of either type. A user who has set a looser tolerance is not warned below it.
+    pub(super) fn warning_threshold(self) -> f64 {
         let bits = self.input_bits.min(self.fixed_bits.unwrap_or(u32::MAX));
         let is_single = bits <= f32::MANTISSA_DIGITS;
         self.tolerance.max(if is_single { 1e-3 } else { 1e-6 })
     }
 
-    /// The part of each input value that may be the rounding that it came with: several roundings
-    /// of its type, and for doubles also their printing to 15 digits.
+    /// Returns the relative error that each input value may have come with.
+    ///
+    /// It allows for several roundings in the value's type, and for an `f64` also for having been
+    /// printed to 15 digits.
     pub(super) fn input_rounding(self) -> f64 {
         let is_single = self.input_bits < f64::MANTISSA_DIGITS;
         2f64.powi(if is_single { -22 } else { -48 })
     }
 }
 
-/// `DᵀD`.
+/// The Gram matrix `DᵀD` of a scaled table D, with what is known of its accuracy.
 pub(crate) struct Gram {
     pub entries: Symmetric,
-    /// The rows of D.
+    /// The number of rows of D.
     pub rows: usize,
-    /// In floats, the estimated Frobenius norm of the error. In the field, 0.
+    /// The estimated Frobenius norm of the error of a sum in floats. It is 0 in the field.
     pub error: f64,
     pub precision: Precision,
+    /// How the rounds that made this matrix ran.
     pub report: Report,
 }
 
 impl Gram {
-    /// Plays the round. The caller's later work needs `other_bytes` of memory.
+    /// Has the workers sum the Gram matrix of `table`, in one round.
+    ///
+    /// `input_bits` sets the default precision. The first `public_columns` columns are no secret,
+    /// so they don't count in the report's leakage. The engine leaves `other_bytes` of memory free
+    /// for the caller's later work.
     pub(super) fn compute(
         engine: &Engine,
         table: Scaled,
@@ -83,7 +101,7 @@ impl Gram {
         })
     }
 
-    /// Takes in more rows on the same scales.
+    /// Adds the Gram matrix of more rows, which must be on the same scales.
     pub(super) fn extend(&mut self, more: &Self) {
         self.entries
             .update(|row, column, entry| entry.plus(more.entries.at(row, column)).normalized());
@@ -92,7 +110,7 @@ impl Gram {
         extend_report(&mut self.report, &more.report);
     }
 
-    /// The norm of a change to one column of D that the arithmetic could hide.
+    /// Returns the norm of the largest change to one column of D that the arithmetic could hide.
     pub(super) fn noise(&self) -> f64 {
         match self.precision.fixed_bits {
             Some(bits) => times_power_of_two((self.rows as f64).sqrt(), -i64::from(bits)),
@@ -102,49 +120,57 @@ impl Gram {
     }
 }
 
-/// A table D whose shares stay with the workers.
+/// Multiplies vectors by `DᵀD` without forming it. The workers keep their shares of D between
+/// rounds.
 pub(super) struct GramOperator<'a> {
     summed: Summed<'a>,
     pub precision: Precision,
 }
 
-/// `DᵀDw`.
+/// The product `DᵀDw` for one vector w.
 pub(super) struct GramProduct {
     pub values: Vec<LongFloat>,
-    /// In floats, the estimated norm of the error. In the field, 0.
+    /// The estimated norm of the error of a product in floats. It is 0 in the field.
     pub error: f64,
 }
 
 impl<'a> GramOperator<'a> {
-    /// `vectors` says how each `w` is sent, and `squares` are the squared norms of D's columns.
+    /// Prepares `table` for many rounds.
+    ///
+    /// `input_bits` and `public_columns` are as in [`Gram::compute`]. `vector_secrecy` says whether
+    /// the workers may see the vectors. `squared_norms` are those of D's columns, from which the
+    /// report's rounding estimate follows.
     pub(super) fn new(
         engine: &Engine,
         table: Scaled<'a>,
         input_bits: u32,
         public_columns: usize,
-        vectors: Secrecy,
-        squares: &[f64],
+        vector_secrecy: Secrecy,
+        squared_norms: &[f64],
     ) -> Result<Self> {
-        let mut summed = Summed::for_rounds(engine, table, input_bits, public_columns, vectors)?;
-        summed.bound_rounding(squares.iter().copied());
+        let mut summed =
+            Summed::for_rounds(engine, table, input_bits, public_columns, vector_secrecy)?;
+        summed.bound_rounding(squared_norms.iter().copied());
         Ok(Self {
             precision: Precision::of(engine, input_bits, &summed)?,
             summed,
         })
     }
 
-    /// Plays a round. `w` is first rounded, in place, to what the workers can be sent.
-    pub(super) fn times(&mut self, w: &mut [f64]) -> Result<GramProduct> {
-        let sum = self.summed.gram_times(w)?;
+    /// Returns `DᵀD` times `vector`, in one round. The vector is first rounded, in place, to the
+    /// precision that the workers can be sent.
+    pub(super) fn times(&mut self, vector: &mut [f64]) -> Result<GramProduct> {
+        let sum = self.summed.gram_times(vector)?;
         // Fewer entries are not worth waking a thread for.
-        let rows = (0..w.len()).into_par_iter().with_min_len(2048);
+        let rows = (0..vector.len()).into_par_iter().with_min_len(2048);
         Ok(GramProduct {
             values: rows.flat_map_iter(|row| sum.row(row, 1)).collect(),
             error: sum.error,
         })
     }
 
-    /// Enters a float product's estimated relative error, or fails if it is above the tolerance.
+    /// Records the estimated relative error of a product in floats, or fails if it is above the
+    /// tolerance.
     pub(super) fn accept(&mut self, estimate: f64) -> Result<()> {
         self.summed.accept(estimate)
     }
@@ -154,7 +180,8 @@ impl<'a> GramOperator<'a> {
     }
 }
 
-/// Makes `report` tell of a later job too. What describes a single round is the later job's.
+/// Merges the report of a `later` job into `report`. Totals are added, and of two bounds the worse
+/// is kept. Fields that describe a single round come from the later job.
 pub(super) fn extend_report(report: &mut Report, later: &Report) {
     if later.rounds == 0 {
         return;
@@ -169,7 +196,7 @@ pub(super) fn extend_report(report: &mut Report, later: &Report) {
     report.rounding_estimate = report.rounding_estimate.max(earlier.rounding_estimate);
     let leaks = report.leakage_bits.into_iter().chain(earlier.leakage_bits);
     report.leakage_bits = leaks.reduce(f64::max);
-    // The weaker promise is the one that holds.
+    // Of two guarantees, only the weaker holds for both jobs.
     if earlier.privacy == Privacy::None || report.privacy == Privacy::Perfect {
         report.privacy = earlier.privacy;
     }
@@ -177,7 +204,7 @@ pub(super) fn extend_report(report: &mut Report, later: &Report) {
         report.arithmetic = earlier.arithmetic;
     }
     let added = std::mem::replace(&mut report.warnings, earlier.warnings);
-    // The one warning of faulty workers is among those added, and names them all.
+    // The later warning about faulty workers names all of them, so it replaces the earlier one.
     (report.warnings).retain(|warning| !matches!(warning, Warning::FaultyWorkers { .. }));
     for warning in added {
         if !report.warnings.contains(&warning) {

@@ -1,4 +1,6 @@
-//! What is to be fitted, and how.
+//! The settings of a linear regression: the model, the solver and the kind of standard errors.
+//!
+//! Costs are counted in *rounds*. In a round, the workers compute one sum over the encoded table.
 
 use crate::error::{Error, Result};
 
@@ -6,46 +8,53 @@ use crate::error::{Error, Result};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Solver {
-    /// One round for a Gram matrix, which the master solves: that of the columns, or of the rows
-    /// if they are fewer. It gives rank and standard errors.
+    /// Solves the normal equations. The workers take one round to sum the Gram matrix of the
+    /// columns, or of the rows for a wide table. This solver gives the rank and standard errors.
     #[default]
     Normal,
-    /// Conjugate gradients, one round a step. For tables too large both ways for a Gram matrix.
+    /// Uses conjugate gradients, with one round for each step. It suits tables that have too many
+    /// rows and too many features for a Gram matrix.
     Cg,
-    /// Gradient descent, the paper's example, with steps that it chooses itself.
+    /// Uses gradient descent, with one round for each step. It chooses its own step lengths.
     Gd,
 }
 
-/// What the standard errors assume of the noise. Below, n counts the rows and k is the rank.
+/// What the standard errors assume about the noise. Below, n is the number of rows and k is the
+/// rank.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum StandardErrors {
-    /// It is independent, and its variance is the same in each row, or inverse to the row's weight.
+    /// The noise is independent. Its variance is the same in each row, or inversely proportional to
+    /// the row's weight.
     #[default]
     Classical,
-    /// It is independent, of any variance: White's estimate, times n / (n − k).
+    /// The noise is independent, and may have any variance. This is White's estimate, times n / (n
+    /// − k).
     Hc1,
-    /// The same, with each residual over 1 − its leverage, which is safer for few rows.
+    /// The noise is independent, and may have any variance. Each residual is divided by 1 − its
+    /// row's leverage, which is safer than HC1 for few rows.
     Hc3,
-    /// It is independent only between the G [clusters](crate::Rows::clusters). The variance has
-    /// the factor G / (G − 1) · (n − 1) / (n − k), and tests have G − 1 degrees of freedom.
+    /// The noise is independent only between the G [clusters](crate::Rows::clusters). The variance
+    /// has the factor G / (G − 1) · (n − 1) / (n − k), and tests have G − 1 degrees of freedom.
     Clustered,
 }
 
+/// The penalty on the squared coefficients, or the way to choose it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Ridge {
     Given(f64),
     CrossValidated,
 }
 
-/// Least squares: minimizes `‖Xw + b − y‖² + ridge · ‖w‖²`.
+/// A least-squares fit, which minimizes `‖Xw + b − y‖² + ridge · ‖w‖²`.
 ///
 /// ```
 /// use apcc::{Engine, LinearRegression};
 /// use ndarray::array;
 ///
 /// let engine = Engine::builder().workers(10).colluders(1).build()?;
-/// let (x, y) = (array![[0.0], [1.0], [2.0]], array![1.0, 3.0, 5.0]);
+/// let x = array![[0.0], [1.0], [2.0]];
+/// let y = array![1.0, 3.0, 5.0];
 /// let model = LinearRegression::new().fit(&engine, x.view(), y.view())?;
 /// assert_eq!((model.intercept(), model.coefficients()), (Some(1.0), &[2.0][..]));
 /// # Ok::<(), apcc::Error>(())
@@ -75,50 +84,53 @@ impl Default for LinearRegression {
 }
 
 impl LinearRegression {
-    /// With an intercept, no ridge, the normal solver and classical standard errors.
+    /// Returns a regression with an intercept, no ridge, the normal solver and classical standard
+    /// errors.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Whether to fit `b`.
+    /// Sets whether to fit the intercept `b`.
     pub fn intercept(mut self, intercept: bool) -> Self {
         self.intercept = intercept;
         self
     }
 
-    /// The penalty on the squared coefficients. The intercept is not penalized.
+    /// Sets the penalty on the squared coefficients. The intercept is not penalized.
     pub fn ridge(mut self, ridge: f64) -> Self {
         self.ridge = Ridge::Given(ridge);
         self
     }
 
-    /// Takes the ridge that minimizes RSS / (n − df)², the error of generalized cross-validation,
+    /// Chooses the ridge that minimizes RSS / (n − df)², the error of generalized cross-validation,
     /// where df is the trace of the hat matrix. It costs no further round.
     pub fn auto_ridge(mut self) -> Self {
         self.ridge = Ridge::CrossValidated;
         self
     }
 
-    /// How the coefficients are found.
+    /// Sets how the coefficients are found.
     pub fn solver(mut self, solver: Solver) -> Self {
         self.solver = solver;
         self
     }
 
-    /// The kind of standard errors. All but the classical ones cost a round for each target.
+    /// Sets the kind of standard errors. All but the classical ones cost a round for each target.
     pub fn standard_errors(mut self, errors: StandardErrors) -> Self {
         self.errors = errors;
         self
     }
 
-    /// Has an iterative solver send its weights in the clear, as the paper does. That lowers the
-    /// degree from 3 to 2, and tells every worker the model.
+    /// Lets an iterative solver send its vectors of coefficients (not the rows' weights) to the
+    /// workers unmasked. That lowers the degree of their polynomial from 3 to 2, so fewer results
+    /// are needed, but it tells every worker the model.
     pub fn public_weights(mut self, public: bool) -> Self {
         self.public_weights = public;
         self
     }
 
-    /// The steps after which an iterative solver fails. By default 2,000, and 2 for each feature.
+    /// Sets the number of steps after which an iterative solver fails. The default is 2,000, plus 2
+    /// for each feature.
     pub fn max_iterations(mut self, iterations: usize) -> Self {
         self.max_iterations = Some(iterations);
         self
@@ -148,13 +160,14 @@ impl LinearRegression {
         }
     }
 
+    /// Returns the error that says why this kind of standard errors can't be computed.
     pub(super) fn refuse_errors(&self, remedy: &str) -> Error {
         let kind = format!("{:?}", self.errors).to_lowercase();
         Error::setting("standard_errors", kind, remedy)
     }
 
     /// Refuses an iterative solver, for the `reason` that the caller gives.
-    pub(super) fn need_normal(&self, reason: &str) -> Result<()> {
+    pub(super) fn require_normal_solver(&self, reason: &str) -> Result<()> {
         if self.solver == Solver::Normal {
             return Ok(());
         }

@@ -1,8 +1,12 @@
 //! Standard errors that hold where the noise differs from row to row, or is shared within clusters.
 //!
-//! Their covariance is the sandwich V M V. V is the inverse Gram matrix, which the fit has left.
-//! M is the Gram matrix of the *scores*: each row of the table times its residual, or the sum of
-//! those in each cluster. That is a table like any other, so the workers take a second round on it.
+//! Their covariance is the *sandwich* V M V. V is the inverse of the Gram matrix XᵀX, which the fit
+//! has already factorized. M is the Gram matrix of the *scores*: each row of X times its residual,
+//! or the sum of those in each cluster. The scores are a table like any other, so the workers sum M
+//! in a further round (a job on the encoded table). Residuals and leverages are computed in this
+//! process.
+//!
+//! The *basis* is the set of independent columns that the fit used.
 
 use std::collections::HashMap;
 
@@ -11,7 +15,7 @@ use faer::{Accum, Mat, MatRef, Par};
 use ndarray::ArrayView2;
 use rayon::prelude::*;
 
-use super::covariance::{quadratic_forms, wald};
+use super::covariance::{quadratic_forms, wald_statistic};
 use super::scores::{ToEquationUnits, ToScores};
 use crate::engine::{Engine, Report, Warning};
 use crate::error::{Error, Result};
@@ -21,15 +25,17 @@ use crate::regression::model::LinearModel;
 use crate::regression::rounds::{Gram, extend_report};
 use crate::regression::rows::{ColumnRanges, RowBatch, RowStream};
 use crate::regression::settings::StandardErrors;
-use crate::regression::solve::elimination::Regressed;
+use crate::regression::solve::elimination::ColumnFit;
 use crate::regression::solve::normal::NormalEquations;
 use crate::regression::solve::stage::product;
 use crate::regression::symmetric::Symmetric;
 
-/// The rows whose leverages are one product: enough for its speed, and within the cache.
-const BAND: usize = 256;
+/// The number of rows whose leverages are computed in one matrix product. It is enough for a fast
+/// product, and few enough for the cache.
+const CHUNK_ROWS: usize = 256;
 
-/// Replaces the classical standard errors and F statistic of `models` by robust ones of this `kind`.
+/// Replaces the classical standard errors and F statistic of `models` by robust ones of this
+/// `kind`.
 ///
 /// It takes one pass over `stream`, which must hold the rows that `equations` were summed from.
 pub(crate) fn replace_errors<S: RowStream>(
@@ -45,17 +51,19 @@ pub(crate) fn replace_errors<S: RowStream>(
     Ok(sandwich.finish(models)?)
 }
 
-/// What is summed for one target.
-struct Filling {
-    /// The weight of each column of `[1 X]`. About the means, the intercept's is 0.
-    weights: Vec<f64>,
-    /// M so far.
+/// What is accumulated for one target.
+struct TargetSums {
+    /// The fitted coefficient of each column of `[1 X]`. The intercept's is 0, because the columns
+    /// are centred on their means when there is one.
+    coefficients: Vec<f64>,
+    /// The Gram matrix M of the scores so far.
     gram: Symmetric,
-    /// The sums of the clusters so far, one after the other.
+    /// The sum of the scores in each cluster so far, as a row-major matrix with a row for each
+    /// cluster.
     cluster_sums: Vec<f64>,
 }
 
-/// Robust errors in the making. They take the same rows as the fit did, in any batches.
+/// Accumulates the sandwich covariance of each target, a batch of rows at a time.
 struct Sandwich<'a> {
     engine: &'a Engine,
     kind: StandardErrors,
@@ -63,13 +71,16 @@ struct Sandwich<'a> {
     /// The number of significant bits in the float type of the features.
     input_bits: u32,
     to_equation_units: ToEquationUnits<'a>,
-    /// T, with TᵀT the inverse Gram matrix of the basis as the reader gives it.
+    /// The lower triangular T for which TᵀT is the inverse Gram matrix of the basis, once its rows
+    /// are in the equations' units. The leverage of a row x is ‖Tx‖².
     whitening: Mat<f64>,
-    fillings: Vec<Filling>,
-    /// The place of each cluster among the sums.
+    per_target: Vec<TargetSums>,
+    /// Maps the user's label of a cluster to its row in [`TargetSums::cluster_sums`].
     clusters: HashMap<u64, usize>,
-    /// A row that the fit must pass through, whatever its target.
-    full_leverage: Option<usize>,
+    /// The first row with a leverage of 1. The fit passes through such a row whatever its target,
+    /// which leaves HC3 undefined.
+    full_leverage_row: Option<usize>,
+    /// How the rounds for the scores ran.
     report: Report,
 }
 
@@ -88,17 +99,17 @@ impl<'a> Sandwich<'a> {
         } = equations;
         let mut whitening = elimination.whitening();
         if *intercept {
-            // This column of T takes the means away, which the reader has done.
+            // This column of T subtracts the means, which `ToEquationUnits` has already done.
             whitening.col_as_slice_mut(0)[1..].fill(0.0);
         }
-        let filling = |fit: &Regressed| {
-            let mut weights = vec![0.0; *first_target];
-            for (&column, weight) in elimination.basis.iter().zip(&fit.weights) {
-                weights[column] = weight.leading();
+        let target_sums = |fit: &ColumnFit| {
+            let mut coefficients = vec![0.0; *first_target];
+            for (&column, coefficient) in elimination.basis.iter().zip(&fit.coefficients) {
+                coefficients[column] = coefficient.leading();
             }
-            weights[0] = 0.0;
-            Filling {
-                weights,
+            coefficients[0] = 0.0;
+            TargetSums {
+                coefficients,
                 gram: Symmetric::from_fn(*first_target, |_, _| LongFloat::default()),
                 cluster_sums: Vec::new(),
             }
@@ -110,31 +121,31 @@ impl<'a> Sandwich<'a> {
             input_bits: ranges.input_bits,
             to_equation_units: ToEquationUnits::new(equations, ranges),
             whitening,
-            fillings: elimination.targets().iter().map(filling).collect(),
+            per_target: elimination.targets().iter().map(target_sums).collect(),
             clusters: HashMap::new(),
-            full_leverage: None,
+            full_leverage_row: None,
             report: Report::idle(),
         }
     }
 
-    /// Takes in a batch that has rows.
+    /// Adds the scores of a batch, which must have rows.
     fn add(&mut self, batch: &RowBatch) -> Result<()> {
         let rows = batch.rows();
-        let targets = self.fillings.len();
+        let targets = self.per_target.len();
         let mut residuals = vec![0.0; rows * targets];
-        let bands = residuals.par_chunks_mut(BAND * targets).enumerate();
-        let full = bands.filter_map(|(band, out)| self.residuals(batch, band * BAND, out));
+        let chunks = residuals.par_chunks_mut(CHUNK_ROWS * targets).enumerate();
+        let full = chunks.filter_map(|(chunk, out)| self.residuals(batch, chunk * CHUNK_ROWS, out));
         let full = full.min().map(|row| batch.row_number(row));
-        self.full_leverage = self.full_leverage.or(full);
+        self.full_leverage_row = self.full_leverage_row.or(full);
 
-        let mut place = |cluster: u64| {
+        let mut index_of = |cluster: u64| {
             let next = self.clusters.len();
             *self.clusters.entry(cluster).or_insert(next)
         };
-        let places: Vec<_> = (0..rows)
-            .map_while(|row| batch.cluster(row).map(&mut place))
+        let cluster_indices: Vec<_> = (0..rows)
+            .map_while(|row| batch.cluster(row).map(&mut index_of))
             .collect();
-        for (target, filling) in self.fillings.iter_mut().enumerate() {
+        for (target, target_sums) in self.per_target.iter_mut().enumerate() {
             let own_residuals: Vec<_> = residuals[target..]
                 .iter()
                 .step_by(targets)
@@ -149,41 +160,44 @@ impl<'a> Sandwich<'a> {
                     self.engine,
                     scores,
                     self.input_bits,
-                    &mut filling.gram,
+                    &mut target_sums.gram,
                     &mut self.report,
                 )?;
                 continue;
             }
-            let mut score = vec![0.0; filling.weights.len()];
-            (filling.cluster_sums).resize(self.clusters.len() * score.len(), 0.0);
-            for (row, place) in places.iter().enumerate() {
+            let mut score = vec![0.0; target_sums.coefficients.len()];
+            (target_sums.cluster_sums).resize(self.clusters.len() * score.len(), 0.0);
+            for (row, index) in cluster_indices.iter().enumerate() {
                 scores.read(row, &mut score);
-                let sums = &mut filling.cluster_sums[place * score.len()..];
+                let sums = &mut target_sums.cluster_sums[index * score.len()..];
                 sums.iter_mut().zip(&score).for_each(|(sum, it)| *sum += it);
             }
         }
         Ok(())
     }
 
-    /// Fills `out` with each target's residual in the rows from `first` on; under HC3, over
-    /// 1 − the row's leverage. Returns a row for which that is 0.
+    /// Fills `out` with the residuals of the rows from `first` on, with those of a row's targets
+    /// side by side. For HC3, each is divided by 1 − the row's leverage, and the first row with a
+    /// leverage of 1 is returned.
     fn residuals(&self, batch: &RowBatch, first: usize, out: &mut [f64]) -> Option<usize> {
-        let targets = self.fillings.len();
+        let targets = self.per_target.len();
         let basis = &self.equations.elimination.basis;
         let rows = out.len() / targets;
         let converted = batch.changed(&self.to_equation_units);
         let mut values = vec![0.0; batch.width()];
         let is_hc3 = self.kind == StandardErrors::Hc3;
-        let mut band = Mat::zeros(basis.len(), if is_hc3 { rows } else { 0 });
+        let mut basis_values = Mat::zeros(basis.len(), if is_hc3 { rows } else { 0 });
         for (row, out) in out.chunks_exact_mut(targets).enumerate() {
             converted.read(first + row, &mut values);
-            let (features, labels) = values.split_at(1 + batch.features);
-            for ((residual, label), filling) in out.iter_mut().zip(labels).zip(&self.fillings) {
-                *residual =
-                    label - ndarray::aview1(features).dot(&ndarray::aview1(&filling.weights));
+            let (features, observed) = values.split_at(1 + batch.features);
+            for ((residual, actual), target_sums) in
+                out.iter_mut().zip(observed).zip(&self.per_target)
+            {
+                *residual = actual
+                    - ndarray::aview1(features).dot(&ndarray::aview1(&target_sums.coefficients));
             }
             if is_hc3 {
-                let slots = band.col_as_slice_mut(row).iter_mut();
+                let slots = basis_values.col_as_slice_mut(row).iter_mut();
                 slots
                     .zip(basis)
                     .for_each(|(slot, &at)| *slot = features[at]);
@@ -192,92 +206,98 @@ impl<'a> Sandwich<'a> {
         if !is_hc3 {
             return None;
         }
-        // A leverage is off by about the data's rounding, and its distance from 1 must stand clear of that.
-        let least = self.equations.moments.precision.notable().powi(2) * 10.0;
+        // A leverage is off by about the data's rounding, so 1 − leverage must be well above that
+        // to count as nonzero.
+        let min_complement = self.equations.moments.precision.warning_threshold().powi(2) * 10.0;
         let mut full = None;
-        let whitened = lower_times(self.whitening.as_ref(), band.as_ref());
+        let whitened = lower_triangular_product(self.whitening.as_ref(), basis_values.as_ref());
         for (row, (out, z)) in (out.chunks_exact_mut(targets).zip(whitened.col_iter())).enumerate()
         {
-            let free = 1.0 - z.squared_norm_l2();
-            if free < least {
+            let complement = 1.0 - z.squared_norm_l2();
+            if complement < min_complement {
                 full.get_or_insert(first + row);
             }
-            out.iter_mut().for_each(|it| *it /= free.max(least));
+            out.iter_mut()
+                .for_each(|it| *it /= complement.max(min_complement));
         }
         full
     }
 
-    /// Replaces the classical errors and F of `models`.
+    /// Completes the sums, and replaces the classical errors and F statistic of `models`.
     fn finish(mut self, models: &mut [LinearModel]) -> Result<()> {
         let equations = self.equations;
         let basis = &equations.elimination.basis;
-        let clusters = self.clusters.len();
+        let cluster_count = self.clusters.len();
         let is_clustered = self.kind == StandardErrors::Clustered;
-        if is_clustered && clusters < 2 {
+        if is_clustered && cluster_count < 2 {
             return Err(Error::SingleCluster);
         }
-        for filling in self.fillings.iter_mut().filter(|_| is_clustered) {
-            let shape = (clusters, filling.weights.len());
-            let sums = ArrayView2::from_shape(shape, &filling.cluster_sums)
+        for target_sums in self.per_target.iter_mut().filter(|_| is_clustered) {
+            let shape = (cluster_count, target_sums.coefficients.len());
+            let sums = ArrayView2::from_shape(shape, &target_sums.cluster_sums)
                 .expect("each cluster has a sum for each column");
             add_gram(
                 self.engine,
                 sums,
                 sums.bits(),
-                &mut filling.gram,
+                &mut target_sums.gram,
                 &mut self.report,
             )?;
         }
         let rows = equations.moments.rows as f64;
         let rank = basis.len() as f64;
         let correction = match self.kind {
-            _ if self.full_leverage.is_some() => f64::NAN,
+            _ if self.full_leverage_row.is_some() => f64::NAN,
             StandardErrors::Hc1 => rows / (rows - rank),
             StandardErrors::Clustered => {
-                clusters as f64 / (clusters - 1) as f64 * (rows - 1.0) / (rows - rank)
+                cluster_count as f64 / (cluster_count - 1) as f64 * (rows - 1.0) / (rows - rank)
             }
             _ => 1.0,
         };
-        // Column k says how a score moves the coefficient of the basis's column k.
-        let raw = equations.elimination.whitening();
-        let influence = product(self.whitening.transpose(), raw.as_ref());
+        // Column k of `influence` says how a score moves the coefficient of the basis's column k.
+        let uncentred_whitening = equations.elimination.whitening();
+        let influence = product(self.whitening.transpose(), uncentred_whitening.as_ref());
         let first = usize::from(!equations.intercept);
-        for (index, (model, filling)) in models.iter_mut().zip(&self.fillings).enumerate() {
+        for (index, (model, target_sums)) in models.iter_mut().zip(&self.per_target).enumerate() {
             extend_report(&mut model.report, &self.report);
             let Some(inference) = &mut model.inference else {
                 continue;
             };
             if is_clustered {
-                inference.degrees_of_freedom = clusters - 1;
+                inference.degrees_of_freedom = cluster_count - 1;
             }
-            // A perfect fit has no errors, and one whose residuals tell nothing has unknown ones.
+            // A perfect fit keeps its errors of 0, and a fit with an unknown residual error keeps
+            // its NaN.
             if inference.residual_standard_error == 0.0
                 || inference.residual_standard_error.is_nan()
             {
                 continue;
             }
-            let leverage = self.full_leverage.map(|row| Warning::FullLeverage { row });
+            let leverage = self
+                .full_leverage_row
+                .map(|row| Warning::FullLeverage { row });
             model.report.warnings.extend(leverage);
-            let scores = filling.gram.select(basis);
+            let scores = target_sums.gram.select(basis);
             let target = equations.first_target + index;
             for (&column, variance) in basis.iter().zip(quadratic_forms(&scores, &influence)) {
                 let error = &mut inference.standard_errors[column - first];
                 if !error.is_nan() {
-                    *error = equations.in_units(column, target, (correction * variance).sqrt());
+                    *error =
+                        equations.in_user_units(column, target, (correction * variance).sqrt());
                 }
             }
             let tested = basis.len() - usize::from(equations.intercept);
             // The clusters' sums add up to zero, so G of them span only G − 1 directions.
-            inference.f_statistic = match is_clustered && clusters <= tested {
+            inference.f_statistic = match is_clustered && cluster_count <= tested {
                 true => f64::NAN,
-                false => wald(equations, scores, target) / correction / tested as f64,
+                false => wald_statistic(equations, scores, target) / correction / tested as f64,
             };
         }
         Ok(())
     }
 }
 
-fn lower_times(lower: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
+fn lower_triangular_product(lower: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
     use BlockStructure::{Rectangular, TriangularLower};
     let mut result = Mat::zeros(right.nrows(), right.ncols());
     triangular::matmul(
@@ -294,7 +314,8 @@ fn lower_times(lower: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
     result
 }
 
-/// Has the workers add the Gram matrix of `table` to `sum`.
+/// Has the workers compute the Gram matrix of `table`, and adds it to `sum`. `input_bits` sets the
+/// default precision.
 fn add_gram(
     engine: &Engine,
     table: impl Table + Send,

@@ -55,7 +55,8 @@ impl Moments {
     ) -> Result<Self, S::Error> {
         let fixed_bits = Precision::fixed_bits(engine, ranges.input_bits)?;
         let scales = match fixed_bits {
-            // Exact sums can be moved to any origin later, so choose the centre that keeps most bits.
+            // Exact sums can be moved to any origin later, so choose the centre that keeps the most
+            // bits.
             Some(bits) => ranges.scales(|column| column.tightest(bits)),
             None => ranges.scales_about_mean_or_zero(intercept != Some(false)),
         };

@@ -1,7 +1,11 @@
-//! An exact Gram matrix that outlives its rows.
+//! The Gram matrix of a table, kept so that fits need the rows no longer.
 //!
-//! The workers sum centred and scaled columns. Since those sums are exact, they can be moved back
-//! to the origin and to any other scale without loss, and so sums of unrelated batches add up.
+//! The Gram matrix of `D = [1 X]` is `DᵀD`. It holds the number of rows, each column's sum, and the
+//! sum of products of each pair of columns.
+//!
+//! The workers sum columns that have been centred and scaled. In fixed point those sums are exact,
+//! and here they are held in long floats of about 200 bits. So they can be moved back to the origin
+//! and to any other scale without loss, and the sums of unrelated batches can be added.
 
 mod from_rows;
 mod stored;
@@ -10,7 +14,7 @@ use ndarray::Array2;
 
 use super::rounds::{Gram, Precision, extend_report};
 use super::rows::RowBatch;
-use super::solve::accuracy::rounding_of;
+use super::solve::accuracy::rounding_deviation;
 use super::symmetric::{Symmetric, parts};
 use crate::engine::{Report, Warning};
 use crate::error::{Error, Result};
@@ -18,23 +22,27 @@ use crate::field::{LongFloat, exponent_above, lowest_bit, times_power_of_two};
 use crate::input::{Scale, Scaled};
 use crate::limits;
 
-/// The least exponent of a column's values. Two to the power of its negative is still a float.
-pub(super) const LEAST_EXPONENT: i64 = -1000;
-/// The exponent of a column without rows, below that of any value times the root of any weight.
-pub(super) const NO_EXPONENT: i64 = 2 * LEAST_EXPONENT;
+/// The smallest exponent of a column's scale. It is chosen so that `2^-MIN_EXPONENT`, the factor
+/// that scales such a column up, is still a finite `f64`.
+pub(super) const MIN_EXPONENT: i64 = -1000;
+/// The exponent of a column without rows. It is below that of any value times the root of any
+/// weight.
+pub(super) const EMPTY_COLUMN_EXPONENT: i64 = 2 * MIN_EXPONENT;
 
-/// The count, the sums and the sums of products of some columns: all that least squares needs.
+/// The count, the sums and the sums of products of some columns, which is all that least squares
+/// needs.
 ///
-/// It takes rows a batch at a time, adds to another, and can be stored. Any of its columns can then
-/// be [fitted](crate::LinearRegression::fit_moments) to any others, with no further round. Its
-/// size is 16 bytes for each pair of columns, however many rows it has seen.
+/// Moments take rows a batch at a time, can be merged with other moments, and can be stored. Any of
+/// their columns can then be [fitted](crate::LinearRegression::fit_moments) to any others, without
+/// the workers. They take 16 bytes for each pair of columns, however many rows they have seen.
 ///
 /// ```
 /// use apcc::{Engine, LinearRegression, Moments};
 /// use ndarray::array;
 ///
 /// let engine = Engine::builder().build()?;
-/// let (mut monday, mut tuesday) = (Moments::new(3)?, Moments::new(3)?);
+/// let mut monday = Moments::new(3)?;
+/// let mut tuesday = Moments::new(3)?;
 /// monday.push(&engine, array![[0.0, 7.0, 1.0], [1.0, 2.0, 3.0]].view())?;
 /// tuesday.push(&engine, array![[1000.0, 5.0, 2001.0]].view())?;
 ///
@@ -47,27 +55,32 @@ pub(super) const NO_EXPONENT: i64 = 2 * LEAST_EXPONENT;
 #[derive(Clone)]
 pub struct Moments {
     pub(super) rows: usize,
-    /// Of the ones and then the columns, with each row times the root of its weight, and each
-    /// column in its unit.
+    /// The Gram matrix of the ones and then the columns. Each row was multiplied by the square root
+    /// of its weight, and each column is in its unit. It is empty while there are no rows.
     pub(super) gram: Symmetric,
-    pub(super) units: Vec<Unit>,
+    /// The unit of each column of `gram`, beginning with the ones.
+    pub(super) units: Vec<ColumnUnit>,
     pub(super) precision: Precision,
+    /// The columns that lost digits to an outlier, which a fit warns of.
     pub(super) losses: Vec<DigitLoss>,
+    /// How the rounds that made these moments in this process ran.
     pub(super) report: Report,
 }
 
-/// How a column of the Gram matrix is measured.
+/// The unit of one column of the Gram matrix, and the column's rounding errors in that unit.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Unit {
+pub(super) struct ColumnUnit {
     /// The column is divided by 2 to this power, which brings it into [−2, 2].
     pub exponent: i64,
-    /// The norm of what the engine's arithmetic may have changed in it.
+    /// The norm of the error that the engine's arithmetic may have put into the column.
     pub noise: f64,
-    /// The usual size of what fixed point did change in one value: 0 if all fitted its grid.
+    /// The standard deviation of the error that fixed point did put into one value. It is 0 if
+    /// fixed point held all values exactly, and in floats.
     pub rounding: f64,
 }
 
-impl Unit {
+impl ColumnUnit {
+    /// Expresses the same errors in another unit.
     fn with_exponent(self, exponent: i64) -> Self {
         let shift = self.exponent - exponent;
         Self {
@@ -78,19 +91,24 @@ impl Unit {
     }
 }
 
-/// A column whose usual values lost digits to an outlier, as in [`Warning::LostDigits`].
+/// A column whose typical values lost digits, because an outlier set its scale. It becomes a
+/// [`Warning::LostDigits`].
 #[derive(Debug, Clone, Copy)]
 pub(super) struct DigitLoss {
-    /// Counted without the ones.
+    /// The index of the column, not counting the ones.
     pub column: usize,
-    /// Whether it is their differences that did, which matters to a fit with an intercept.
+    /// Whether the digits were lost from the differences between values, which is what matters to a
+    /// fit with an intercept. Otherwise they were lost from the values themselves.
     pub centred: bool,
+    /// The number of significant bits that a typical value kept.
     pub kept_bits: u32,
+    /// The precision that would keep all of them.
     pub precision: u32,
 }
 
 impl DigitLoss {
-    /// Those of a table in fixed point of `bits`, for a fit that is `centred` or is not.
+    /// Finds the columns of `batch` that lose digits in fixed point of `bits`, for a fit that is
+    /// `centred` (has an intercept) or is not.
     pub(super) fn find(batch: &RowBatch, scales: &[Scale], bits: u32, centred: bool) -> Vec<Self> {
         let losses = Scaled::new(batch, scales).lost_digits(1, bits, centred);
         let own = |loss: crate::input::Loss| Self {
@@ -102,7 +120,8 @@ impl DigitLoss {
         losses.into_iter().map(own).collect()
     }
 
-    /// The warning for a fit of the first `features` columns to a later one, if it has a part in it.
+    /// Returns the warning for a fit of the column `target` to the first `features` columns, or
+    /// `None` if this column is not part of that fit.
     pub(super) fn warning(&self, features: usize, target: usize) -> Option<Warning> {
         (self.column < features || self.column == target).then_some(Warning::LostDigits {
             column: self.column.min(features),
@@ -113,18 +132,18 @@ impl DigitLoss {
 }
 
 impl Moments {
-    /// Of no rows yet, for a table of this many columns.
+    /// Returns the moments of no rows, for a table with this many columns.
     pub fn new(columns: usize) -> Result<Self> {
         let what = "the number of columns of moments";
         limits::check(what, columns, limits::NORMAL_FEATURES + 1)?;
-        let unit = Unit {
-            exponent: NO_EXPONENT,
+        let unit = ColumnUnit {
+            exponent: EMPTY_COLUMN_EXPONENT,
             noise: 0.0,
             rounding: 0.0,
         };
         Ok(Self {
             rows: 0,
-            // The triangle comes with the first rows, once the engine has found room for it.
+            // The matrix is allocated with the first rows, once the engine has found memory for it.
             gram: Symmetric(Vec::new()),
             units: vec![unit; columns + 1],
             precision: Precision {
@@ -137,7 +156,8 @@ impl Moments {
         })
     }
 
-    /// Takes in all rows that `other` has seen. The two may differ in scales and in precision.
+    /// Adds all rows that `other` has seen. The two may differ in their scales and in their
+    /// precision.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         Error::check_size("the columns of moments", self.columns(), other.columns())?;
         if other.rows == 0 {
@@ -151,7 +171,8 @@ impl Moments {
             .rows
             .checked_add(other.rows)
             .ok_or(Error::overflow("the number of rows", "usize"))?;
-        let greater = |(mine, theirs): (&Unit, &Unit)| mine.exponent.max(theirs.exponent);
+        let greater =
+            |(mine, theirs): (&ColumnUnit, &ColumnUnit)| mine.exponent.max(theirs.exponent);
         let exponents: Vec<_> = self.units.iter().zip(&other.units).map(greater).collect();
         self.rescale(&exponents);
         let shift = |at: usize| other.units[at].exponent - exponents[at];
@@ -168,7 +189,7 @@ impl Moments {
         let theirs = other.precision;
         self.precision = Precision {
             input_bits: mine.input_bits.min(theirs.input_bits),
-            // `None`, for floats, is the least.
+            // `None`, which stands for floats, compares below any number of bits.
             fixed_bits: mine.fixed_bits.min(theirs.fixed_bits),
             tolerance: mine.tolerance.max(theirs.tolerance),
         };
@@ -179,18 +200,18 @@ impl Moments {
         Ok(())
     }
 
-    /// The rows so far, without those of weight 0.
+    /// Returns the number of rows so far, without those of weight 0.
     pub fn rows(&self) -> usize {
         self.rows
     }
 
-    /// The columns of each batch.
+    /// Returns the number of columns that each batch must have.
     pub fn columns(&self) -> usize {
         self.units.len() - 1
     }
 
-    /// `DᵀWD`, for the table D that has a column of ones first, and the weights W. It is rounded
-    /// to `f64` here; a fit uses all its digits.
+    /// Returns `DᵀWD`, where D is the table with a column of ones put first, and W holds the
+    /// weights. The entries are rounded to `f64` here, while a fit uses all their digits.
     pub fn gram(&self) -> Array2<f64> {
         Array2::from_shape_fn((self.units.len(), self.units.len()), |(row, column)| {
             let (value, exponent) = self.entry(row, column);
@@ -198,7 +219,8 @@ impl Moments {
         })
     }
 
-    /// An entry of [`Self::gram`], exactly: a number, and the power of two to multiply it by.
+    /// Returns an entry of [`Self::gram`] exactly, as a number and the exponent of the power of two
+    /// to multiply it by.
     pub(crate) fn entry(&self, row: usize, column: usize) -> (LongFloat, i64) {
         let exponent = self.units[row].exponent + self.units[column].exponent;
         match self.rows {
@@ -207,8 +229,10 @@ impl Moments {
         }
     }
 
-    /// From the Gram matrix of a table's units: column `j` of the table is
-    /// `scales[j].centre + unit · 2^scales[j].exponent`. Column 0 is the ones, on
+    /// Converts the Gram matrix of a centred and scaled table to the moments of the original table.
+    ///
+    /// A value u in column `j` of the scaled table stands for
+    /// `scales[j].centre + u · 2^scales[j].exponent`. Column 0 must be the ones, on
     /// [`Scale::IDENTITY`].
     pub(crate) fn from_units(gram: Gram, scales: &[Scale]) -> Self {
         let noise = gram.noise();
@@ -221,32 +245,34 @@ impl Moments {
             let is_exact = at == 0 || scale.is_flat();
             let rounding = match precision.fixed_bits {
                 Some(bits) if !is_exact && !fits_grid(entries.at(at, at), bits) => {
-                    rounding_of(bits)
+                    rounding_deviation(bits)
                 }
                 _ => 0.0,
             };
-            let reach = match scale.centre {
+            let max_exponent = match scale.centre {
                 0.0 => scale.exponent,
                 centre => scale.exponent.max(exponent_above(centre)),
             };
-            let unit = Unit {
+            let unit = ColumnUnit {
                 exponent: scale.exponent.into(),
                 noise: if is_exact { 0.0 } else { noise },
                 rounding,
             };
-            unit.with_exponent(LEAST_EXPONENT.max(reach.into()))
+            unit.with_exponent(MIN_EXPONENT.max(max_exponent.into()))
         };
         let units: Vec<_> = scales.iter().enumerate().map(unit).collect();
 
-        let shift = |(scale, unit): (&Scale, &Unit)| match scale.is_flat() {
-            // Whatever floats have decoded for a column of zeros, this makes zero of it.
+        let shift = |(scale, unit): (&Scale, &ColumnUnit)| match scale.is_flat() {
+            // A flat column is all zeros once it is centred. Floats may have decoded small errors
+            // for it, and this shift turns those into zeros.
             true => i64::from(i32::MIN),
             false => i64::from(scale.exponent) - unit.exponent,
         };
         entries.rescale(&scales.iter().zip(&units).map(shift).collect::<Vec<_>>());
-        // With sums s, count n and centres c, the entry Σuᵢuⱼ gains cᵢ(sⱼ + n·cⱼ) + cⱼsᵢ.
+        // Undo the centring. With sums s, count n and centres c, the entry Σuᵢuⱼ gains cᵢ(sⱼ +
+        // n·cⱼ) + cⱼsᵢ.
         let centre =
-            |(scale, unit): (&Scale, &Unit)| times_power_of_two(scale.centre, -unit.exponent);
+            |(scale, unit): (&Scale, &ColumnUnit)| times_power_of_two(scale.centre, -unit.exponent);
         let centres: Vec<_> = scales.iter().zip(&units).map(centre).collect();
         let sums: Vec<_> = (0..units.len()).map(|at| entries.at(at, 0)).collect();
         let total = |(&sum, &centre): (&LongFloat, &f64)| {
@@ -276,9 +302,9 @@ impl Moments {
         }
     }
 
-    /// Gives each column a new unit.
+    /// Changes the unit of each column to 2 to the power of its entry in `exponents`.
     pub(super) fn rescale(&mut self, exponents: &[i64]) {
-        let change = |(unit, &exponent): (&mut Unit, &i64)| {
+        let change = |(unit, &exponent): (&mut ColumnUnit, &i64)| {
             let shift = unit.exponent - exponent;
             *unit = unit.with_exponent(exponent);
             shift
@@ -287,7 +313,7 @@ impl Moments {
         self.gram.rescale(&shifts);
     }
 
-    /// Those of some columns, in the order given. There must be rows.
+    /// Returns the moments of some columns, in the order given. There must be rows.
     pub(super) fn select(&self, columns: &[usize]) -> Self {
         let after_ones = columns.iter().map(|column| column + 1);
         let places: Vec<_> = std::iter::once(0).chain(after_ones).collect();
@@ -315,11 +341,13 @@ impl std::fmt::Debug for Moments {
     }
 }
 
-/// Whether a column's values were short numbers, such as integers, that fixed point took whole.
+/// Returns whether fixed point of `bits` held a column's values exactly, as it does integers and
+/// other numbers with few digits. `squares` is the column's sum of squares.
 ///
-/// Rounded values fill their last bits, and then the sum of their `squares` ends in 20 zero bits
-/// only once in a million columns.
+/// Rounded values fill their last bits, and then that sum ends in 20 zero bits only once in a
+/// million columns.
 fn fits_grid(squares: LongFloat, bits: u32) -> bool {
+    const MIN_TRAILING_ZEROS: i32 = 20;
     let mut parts = parts(squares).into_iter();
-    parts.all(|part| part == 0.0 || lowest_bit(part) >= 20 - 2 * bits as i32)
+    parts.all(|part| part == 0.0 || lowest_bit(part) >= MIN_TRAILING_ZEROS - 2 * bits as i32)
 }

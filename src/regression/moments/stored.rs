@@ -1,18 +1,19 @@
-//! [`Moments`] as bytes. These are users' stored data: every later release must read version 1.
+//! The stored form of [`Moments`]. Users keep these bytes, so every later release must read
+//! version 1.
 //!
-//! All fields are 8 bytes, little-endian: integers, or floats where they are marked `f`.
+//! Each field has 8 bytes, little-endian. Fields are integers unless they are marked as `f64`.
 //!
-//! | part | fields |
+//! | Section | Fields |
 //! |---|---|
-//! | head | `APCCMOMS`, version, rows, columns, input bits, fixed bits (0 in floats), `f` tolerance |
-//! | the ones and each column | exponent, `f` noise, `f` rounding |
-//! | losses | their count, and for each: column, centred, kept bits, precision |
-//! | the lower triangle, by rows, unless there are no rows | for each entry, four `f` that add up to it |
-//! | tail | FNV-1a of all bytes before |
+//! | header | `APCCMOMS`, version, rows, columns, input bits, fixed bits (0 in floats), tolerance (`f64`) |
+//! | a [`ColumnUnit`] for the ones and for each column | exponent, noise (`f64`), rounding (`f64`) |
+//! | the [`DigitLoss`]es | their count, and for each: column, centred, kept bits, precision |
+//! | the Gram matrix's lower triangle by rows, left out if there are no rows | for each entry, four `f64` that add up to it |
+//! | checksum | the FNV-1a hash of all earlier bytes |
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{DigitLoss, Moments, NO_EXPONENT, Unit};
+use super::{ColumnUnit, DigitLoss, EMPTY_COLUMN_EXPONENT, Moments};
 use crate::engine::Report;
 use crate::error::{Error, Result};
 use crate::field::LongFloat;
@@ -23,7 +24,7 @@ use crate::regression::symmetric::{Symmetric, parts};
 const MAGIC: [u8; 8] = *b"APCCMOMS";
 const VERSION: u64 = 1;
 
-/// It finds accidents, not forgeries.
+/// Returns the 64-bit FNV-1a hash, which detects accidental damage but not forgery.
 fn checksum(bytes: &[u8]) -> u64 {
     bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash, &byte| {
         (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
@@ -34,16 +35,17 @@ fn damaged() -> Error {
     Error::Unreadable("these moments are damaged or cut short: make them again".into())
 }
 
-struct Fields<'a>(std::slice::Iter<'a, [u8; 8]>);
+/// Reads one field after another, and refuses values that no writer could have stored.
+struct FieldReader<'a>(std::slice::Iter<'a, [u8; 8]>);
 
-impl Fields<'_> {
+impl FieldReader<'_> {
     fn word(&mut self) -> Result<u64> {
         Ok(u64::from_le_bytes(*self.0.next().ok_or_else(damaged)?))
     }
 
-    fn count(&mut self, most: usize) -> Result<usize> {
+    fn count(&mut self, max: usize) -> Result<usize> {
         let count = usize::try_from(self.word()?).ok();
-        count.filter(|&count| count <= most).ok_or_else(damaged)
+        count.filter(|&count| count <= max).ok_or_else(damaged)
     }
 
     fn bits(&mut self) -> Result<u32> {
@@ -51,18 +53,21 @@ impl Fields<'_> {
     }
 
     fn float(&mut self) -> Result<f64> {
-        // Sums of values in [−2, 2] stay far below this, and so their products stay finite.
-        const LARGEST: f64 = 1e30;
+        /// Sums of products of values in [−2, 2] stay far below this, and products of numbers below
+        /// it stay finite.
+        const MAX_MAGNITUDE: f64 = 1e30;
         let value = f64::from_bits(self.word()?);
-        (value.abs() < LARGEST).then_some(value).ok_or_else(damaged)
+        (value.abs() < MAX_MAGNITUDE)
+            .then_some(value)
+            .ok_or_else(damaged)
     }
 
-    fn unit(&mut self) -> Result<Unit> {
+    fn unit(&mut self) -> Result<ColumnUnit> {
         let exponent = self.word()? as i64;
-        if !(NO_EXPONENT..=-NO_EXPONENT).contains(&exponent) {
+        if !(EMPTY_COLUMN_EXPONENT..=-EMPTY_COLUMN_EXPONENT).contains(&exponent) {
             return Err(damaged());
         }
-        Ok(Unit {
+        Ok(ColumnUnit {
             exponent,
             noise: self.float()?,
             rounding: self.float()?,
@@ -88,9 +93,10 @@ impl Fields<'_> {
 }
 
 impl Moments {
-    /// A form to store, which every later release reads. It leaves out the report of the rounds.
+    /// Returns a form to store, which every later release can read. It leaves out the report of how
+    /// the workers ran.
     ///
-    /// The bytes are not encrypted, and tell what a Gram matrix tells: means and covariances.
+    /// The bytes are not encrypted, and reveal what a Gram matrix reveals: means and covariances.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = MAGIC.to_vec();
         let mut put = |words: &[u64]| bytes.extend(words.iter().flat_map(|it| it.to_le_bytes()));
@@ -122,7 +128,7 @@ impl Moments {
             Error::Unreadable("these bytes are not moments that apcc has stored".into())
         })?;
         let (words, rest) = body.as_chunks();
-        let mut fields = Fields(words.iter());
+        let mut fields = FieldReader(words.iter());
         let version = fields.word()?;
         if version != VERSION {
             return Err(Error::Unreadable(format!(
@@ -130,8 +136,9 @@ impl Moments {
                  use a later apcc"
             )));
         }
-        let tail = fields.0.next_back().ok_or_else(damaged)?;
-        if !rest.is_empty() || checksum(&bytes[..bytes.len() - 8]).to_le_bytes() != *tail {
+        let stored_checksum = fields.0.next_back().ok_or_else(damaged)?;
+        if !rest.is_empty() || checksum(&bytes[..bytes.len() - 8]).to_le_bytes() != *stored_checksum
+        {
             return Err(damaged());
         }
 
@@ -163,7 +170,7 @@ impl Moments {
     }
 }
 
-/// As the bytes of [`Moments::to_bytes`], so that no format rounds a digit.
+/// Serializes the bytes of [`Moments::to_bytes`], so that no format can round a digit.
 impl Serialize for Moments {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         self.to_bytes().serialize(serializer)

@@ -1,6 +1,7 @@
 //! A batch of the user's rows, read as the table `[1 X Y]` without a copy.
 //!
-//! Column 0 of that table is all ones, for the intercept. The features follow, and then the targets.
+//! Column 0 of that table is all ones, for the intercept. The features X follow, and then the
+//! targets Y.
 
 use std::sync::OnceLock;
 

@@ -27,10 +27,13 @@ pub use self::stream::TakeRows;
 pub(super) use self::stream::{ReaderStream, RowStream};
 use crate::input::{Float, Table};
 
-/// An array of either float type.
+/// A borrowed matrix of `f32` or `f64`.
 type FloatMatrix<'a> = Arc<dyn Table + Send + 'a>;
 
-/// A value for each row. A view itself would tie all arrays of [`Rows`] to the very same lifetime.
+/// A borrowed vector with a value for each row.
+///
+/// It is read through a closure because an `ArrayView1` is invariant in its lifetime, and would tie
+/// all arrays of [`Rows`] to exactly the same one.
 #[derive(Clone)]
 struct RowValues<'a, T> {
     len: usize,
@@ -50,7 +53,7 @@ impl<'a, T: Copy + Sync> RowValues<'a, T> {
     }
 }
 
-/// Rows to fit: features, one target or several, and maybe weights and clusters.
+/// The rows of a fit: features, one or several targets, and optionally weights and clusters.
 ///
 /// The arrays may have any strides, and are not copied. The type of `x` sets the default precision.
 ///
@@ -58,7 +61,8 @@ impl<'a, T: Copy + Sync> RowValues<'a, T> {
 /// use apcc::{Engine, LinearRegression, Rows};
 /// use ndarray::array;
 ///
-/// let (x, y) = (array![[0.0], [1.0], [2.0]], array![[1.0, 0.0], [3.0, -1.0], [99.0, 99.0]]);
+/// let x = array![[0.0], [1.0], [2.0]];
+/// let y = array![[1.0, 0.0], [3.0, -1.0], [99.0, 99.0]];
 /// let weights = array![1.0, 4.0, 0.0];
 /// let rows = Rows::with_targets(x.view(), y.view()).weights(weights.view());
 /// let models = LinearRegression::new().fit_rows(&Engine::builder().build()?, &rows)?;
@@ -69,6 +73,7 @@ impl<'a, T: Copy + Sync> RowValues<'a, T> {
 #[must_use]
 pub struct Rows<'a> {
     x: FloatMatrix<'a>,
+    /// The same values as `x`, for a wide fit, which reads them by columns.
     x_transposed: FloatMatrix<'a>,
     y: FloatMatrix<'a>,
     weights: Option<RowValues<'a, f64>>,
@@ -76,7 +81,7 @@ pub struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    /// Features, and one target.
+    /// Takes the features `x` and one target `y`.
     pub fn new<'x: 'a, 'y: 'a, X: Float, Y: Float>(
         x: ArrayView2<'x, X>,
         y: ArrayView1<'y, Y>,
@@ -84,7 +89,7 @@ impl<'a> Rows<'a> {
         Self::with_targets(x, y.insert_axis(Axis(1)))
     }
 
-    /// Features, and a column of `y` for each target.
+    /// Takes the features `x`, and a column of `y` for each target.
     pub fn with_targets<'x: 'a, 'y: 'a, X: Float, Y: Float>(
         x: ArrayView2<'x, X>,
         y: ArrayView2<'y, Y>,
@@ -98,13 +103,15 @@ impl<'a> Rows<'a> {
         }
     }
 
-    /// A factor for each row's squared residual, as in R's `lm`. A row of weight 0 is left out.
+    /// Sets a factor for each row's squared residual, as in R's `lm`. A row of weight 0 is left
+    /// out.
     pub fn weights<'v: 'a>(mut self, weights: ArrayView1<'v, f64>) -> Self {
         self.weights = Some(RowValues::new(weights));
         self
     }
 
-    /// For [clustered errors](crate::StandardErrors::Clustered), a number for each row's cluster.
+    /// Labels each row with the number of its cluster, for [clustered
+    /// errors](crate::StandardErrors::Clustered).
     pub fn clusters<'v: 'a>(mut self, clusters: ArrayView1<'v, u64>) -> Self {
         self.clusters = Some(RowValues::new(clusters));
         self

@@ -1,118 +1,132 @@
-//! Least squares from a Gram matrix that is known to 200 bits.
+//! Solves least squares from a Gram matrix that is known to 200 bits, and finds its rank.
 //!
-//! Columns are eliminated in stages. A stage takes all columns that a Cholesky factorization in
-//! `f64` can be trusted with, regresses the others on them by iterative refinement, and passes the
-//! Gram matrix of the residuals on. Ordinary data needs one stage after the intercept's, so the
-//! cubic work is done in `f64`, and only quadratic work in long floats. A target is one more
-//! column, which is never a pivot.
+//! The matrix is held in *long floats*, each the sum of four `f64`. Columns are eliminated in
+//! *stages*. A stage picks as *pivots* all columns that a Cholesky factorization in `f64` handles
+//! accurately. It regresses the other columns on them by iterative refinement, and passes on the
+//! Gram matrix of the residuals. The pivots of all stages form the *basis*. A column whose residual
+//! is no larger than its *noise*, the rounding error that it may hold, is *dependent*.
+//!
+//! Ordinary data needs one stage after the intercept's. So the cubic work is done in `f64`, and
+//! only quadratic work in long floats. A target is one more column, which is never a pivot.
 
 use faer::Mat;
 use faer::linalg::triangular_inverse::invert_lower_triangular;
 use rayon::prelude::*;
 
-use super::stage::{Candidate, Effort, Pending, Stage, parallelism, product};
+use super::stage::{Candidate, Effort, PendingGram, Stage, parallelism, product};
 use crate::field::LongFloat;
 use crate::regression::symmetric::{Symmetric, add_multiple, normalize, parts};
 use crate::simd::vectorized;
 
-/// The multiply-adds of long floats of one refinement step for all dependent columns that take about a second.
-const PATIENCE: usize = 100_000_000;
+/// The most multiply-adds of long floats that one refinement step may take for all dependent
+/// columns together. This many take about a second.
+const MAX_REFINEMENT_WORK: usize = 100_000_000;
 
-/// What column 0 is.
+/// The role of column 0 of the Gram matrix.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Ones {
-    /// The ones of an intercept. They are eliminated first, which centres the others.
-    Fitted,
-    /// Ones that take no part.
+pub(crate) enum FirstColumn {
+    /// It is the ones of an intercept. They are eliminated first, which centres the other columns.
+    Intercept,
+    /// It is a column of ones that takes no part in the fit.
     Ignored,
-    /// A column like the others.
-    Absent,
+    /// It is a column like the others.
+    Ordinary,
 }
 
+/// What an elimination needs to know besides the Gram matrix.
 #[derive(Clone)]
-pub(crate) struct Rules {
-    /// For each column, a norm below which differences are rounding.
+pub(crate) struct EliminationOptions {
+    /// For each column, the norm of the rounding error that it may hold.
     pub noise: Vec<f64>,
-    pub ones: Ones,
-    /// How many of the last columns are regressed on the others.
+    pub first_column: FirstColumn,
+    /// How many of the last columns are targets, which are only regressed on the others.
     pub targets: usize,
-    /// The rank can't exceed this, whatever rounding makes it seem.
-    pub most_rank: usize,
+    /// A known bound on the rank, such as the number of rows. Rounding could make the rank seem
+    /// higher.
+    pub max_rank: usize,
 }
 
-/// A column, and its coefficients on the basis as it was when the column was last regressed.
+/// The regression of one column on the basis.
 #[derive(Clone)]
-pub(crate) struct Regressed {
+pub(crate) struct ColumnFit {
     pub column: usize,
-    pub weights: Vec<LongFloat>,
-    /// The sum of its squared residuals.
+    /// The coefficients on the first columns of the basis. Columns that joined the basis after this
+    /// one was found dependent have none.
+    pub coefficients: Vec<LongFloat>,
+    /// The sum of the squared residuals.
     pub squares: LongFloat,
 }
 
+/// The state of an elimination, and in the end its result.
 pub(crate) struct Elimination {
-    pub rules: Rules,
-    /// The independent columns.
+    pub options: EliminationOptions,
+    /// The independent columns, in the order in which they were eliminated.
     pub basis: Vec<usize>,
-    /// The diagonal of the inverse of their Gram matrix.
+    /// The diagonal of the inverse of the basis's Gram matrix. Times the variance of the noise in a
+    /// target, these are the variances of its coefficients.
     pub variances: Vec<f64>,
     /// The columns that the basis explains to within rounding.
-    pub dependent: Vec<Regressed>,
-    /// The columns that are in neither list yet. In the end, the targets alone.
-    pending: Vec<Regressed>,
-    /// Each stage's rows of [`Self::whitening`].
-    bands: Vec<Band>,
+    pub dependent: Vec<ColumnFit>,
+    /// The columns that are neither in the basis nor dependent yet. In the end only the targets are
+    /// left.
+    pending: Vec<ColumnFit>,
+    /// The rows of [`Self::whitening`] that each stage contributed.
+    whitening_rows: Vec<WhiteningRows>,
 }
 
-struct Band {
-    /// Under the earlier stages' columns, and with the opposite sign.
+/// One stage's rows of [`Elimination::whitening`].
+struct WhiteningRows {
+    /// The entries in the columns of earlier stages, negated.
     earlier: Mat<f64>,
-    /// Under the stage's own.
+    /// The entries in the stage's own columns.
     own: Mat<f64>,
 }
 
 impl Elimination {
-    pub(crate) fn run(gram: &Symmetric, rules: Rules) -> Self {
-        let Rules {
-            ones,
+    /// Eliminates all columns but the targets.
+    pub(crate) fn run(gram: &Symmetric, options: EliminationOptions) -> Self {
+        let EliminationOptions {
+            first_column,
             targets,
-            most_rank,
+            max_rank,
             ..
-        } = rules;
-        let mut places: Vec<_> = (usize::from(ones == Ones::Ignored)..gram.size()).collect();
-        let untouched = |&column: &usize| Regressed {
+        } = options;
+        let mut places: Vec<_> =
+            (usize::from(first_column == FirstColumn::Ignored)..gram.size()).collect();
+        let initial_fit = |&column: &usize| ColumnFit {
             column,
-            weights: Vec::new(),
+            coefficients: Vec::new(),
             squares: gram.at(column, column),
         };
-        let pending = places.iter().map(untouched).collect();
+        let pending = places.iter().map(initial_fit).collect();
         let mut state = Self {
-            rules,
-            bands: Vec::new(),
+            options,
+            whitening_rows: Vec::new(),
             basis: Vec::new(),
             variances: Vec::new(),
             dependent: Vec::new(),
             pending,
         };
-        state.set_aside(&mut places);
+        state.remove_dependent(&mut places);
 
-        // `places` says where each pending column stands in the current matrix.
+        // From here on, `places` holds the index of each pending column in the current matrix.
         let mut residual: Option<Symmetric> = None;
         while state.pending.len() > targets {
-            let matrix = Pending {
+            let matrix = PendingGram {
                 matrix: residual.as_ref().unwrap_or(gram),
                 places: &places,
             };
-            let candidates = if ones == Ones::Fitted && state.basis.is_empty() {
+            let candidates = if first_column == FirstColumn::Intercept && state.basis.is_empty() {
                 1
             } else {
                 places.len() - targets
             };
-            let candidate = |regressed: &Regressed| Candidate {
-                norm: regressed.squares.leading().sqrt(),
-                noise: state.noise_of(regressed),
+            let candidate = |fit: &ColumnFit| Candidate {
+                norm: fit.squares.leading().sqrt(),
+                noise: state.residual_noise(fit),
             };
             let candidates: Vec<_> = state.pending[..candidates].iter().map(candidate).collect();
-            let stage = Stage::new(matrix, &candidates, most_rank - state.basis.len());
+            let stage = Stage::new(matrix, &candidates, max_rank - state.basis.len());
             let next = state.eliminate(matrix, stage);
             places = (0..next.0.len()).collect();
             residual = Some(next);
@@ -120,23 +134,25 @@ impl Elimination {
         state
     }
 
-    pub(crate) fn targets(&self) -> &[Regressed] {
+    /// Returns the regression of each target on the whole basis.
+    pub(crate) fn targets(&self) -> &[ColumnFit] {
         &self.pending
     }
 
-    fn is_target(&self, regressed: &Regressed) -> bool {
-        regressed.column + self.rules.targets >= self.rules.noise.len()
+    fn is_target(&self, fit: &ColumnFit) -> bool {
+        fit.column + self.options.targets >= self.options.noise.len()
     }
 
-    fn is_saturated(&self, more: usize) -> bool {
-        self.basis.len() + more == self.rules.most_rank
+    /// Returns whether `more` further pivots would bring the basis to the highest possible rank.
+    fn reaches_max_rank(&self, more: usize) -> bool {
+        self.basis.len() + more == self.options.max_rank
     }
 
-    /// The lower triangular T whose rows make orthonormal columns from those of the basis. So TᵀT
-    /// is the inverse of their Gram matrix.
+    /// Returns the lower triangular T for which the columns of B·Tᵀ are orthonormal, where B is the
+    /// table of the basis's columns. So TᵀT is the inverse of their Gram matrix.
     pub(crate) fn whitening(&self) -> Mat<f64> {
         let mut whitening = Mat::zeros(self.basis.len(), self.basis.len());
-        for Band { earlier, own } in &self.bands {
+        for WhiteningRows { earlier, own } in &self.whitening_rows {
             let (size, first) = earlier.shape();
             whitening
                 .submatrix_mut(first, 0, size, first)
@@ -148,93 +164,100 @@ impl Elimination {
         whitening
     }
 
-    /// The coordinates of every column along those orthonormal ones: the R of a QR factorization.
+    /// Returns the coordinates of every column along the orthonormal columns that
+    /// [`Self::whitening`] makes. This is the R of a QR factorization of the table.
     pub(crate) fn factor(&self) -> Mat<f64> {
         let rank = self.basis.len();
         let mut lower = Mat::zeros(rank, rank);
         invert_lower_triangular(lower.as_mut(), self.whitening().as_ref(), parallelism(rank));
-        let mut weights = Mat::zeros(rank, self.rules.noise.len());
-        (self.basis.iter().enumerate()).for_each(|(k, &column)| weights[(k, column)] = 1.0);
-        for regressed in self.dependent.iter().chain(&self.pending) {
-            for (k, weight) in regressed.weights.iter().enumerate() {
-                weights[(k, regressed.column)] = weight.leading();
+        let mut coefficients = Mat::zeros(rank, self.options.noise.len());
+        (self.basis.iter().enumerate()).for_each(|(k, &column)| coefficients[(k, column)] = 1.0);
+        for fit in self.dependent.iter().chain(&self.pending) {
+            for (k, coefficient) in fit.coefficients.iter().enumerate() {
+                coefficients[(k, fit.column)] = coefficient.leading();
             }
         }
-        product(lower.transpose(), weights.as_ref())
+        product(lower.transpose(), coefficients.as_ref())
     }
 
-    /// The norm of the rounding in a column's residual.
-    pub(crate) fn noise_of(&self, regressed: &Regressed) -> f64 {
-        let terms = regressed
-            .weights
+    /// Returns the norm of the rounding error that a column's residual may hold.
+    pub(crate) fn residual_noise(&self, fit: &ColumnFit) -> f64 {
+        let terms = fit
+            .coefficients
             .iter()
             .zip(&self.basis)
-            .map(|(weight, &column)| weight.leading() * self.rules.noise[column]);
-        (self.rules.noise[regressed.column].powi(2) + terms.map(|term| term * term).sum::<f64>())
-            .sqrt()
+            .map(|(coefficient, &column)| coefficient.leading() * self.options.noise[column]);
+        (self.options.noise[fit.column].powi(2) + terms.map(|term| term * term).sum::<f64>()).sqrt()
     }
 
-    /// Moves the pending columns that are only rounding, or all once the rank is full, to the
-    /// dependent ones. What `beside` holds for them is dropped.
-    fn set_aside<T>(&mut self, beside: &mut Vec<T>) {
+    /// Moves a pending column to the dependent ones if its residual is only noise, or if the rank
+    /// can grow no further. Targets stay. `companions` has an item for each pending column, and
+    /// loses those of the columns that are moved.
+    fn remove_dependent<T>(&mut self, companions: &mut Vec<T>) {
         let pending = std::mem::take(&mut self.pending);
-        for (regressed, item) in pending.into_iter().zip(std::mem::take(beside)) {
-            let is_rounding = self.is_saturated(0)
-                || regressed.squares.leading() <= self.noise_of(&regressed).powi(2);
-            if is_rounding && !self.is_target(&regressed) {
-                self.dependent.push(regressed);
+        for (fit, item) in pending.into_iter().zip(std::mem::take(companions)) {
+            let is_dependent = self.reaches_max_rank(0)
+                || fit.squares.leading() <= self.residual_noise(&fit).powi(2);
+            if is_dependent && !self.is_target(&fit) {
+                self.dependent.push(fit);
             } else {
-                self.pending.push(regressed);
-                beside.push(item);
+                self.pending.push(fit);
+                companions.push(item);
             }
         }
     }
 
     /// Moves a stage's pivots to the basis, and returns the Gram matrix of what stays pending.
-    fn eliminate(&mut self, matrix: Pending, stage: Stage) -> Symmetric {
+    fn eliminate(&mut self, matrix: PendingGram, stage: Stage) -> Symmetric {
         let pivots = &stage.pivots;
         let mut is_pivot = vec![false; self.pending.len()];
         pivots.iter().for_each(|&pivot| is_pivot[pivot] = true);
         let others: Vec<_> = (0..self.pending.len())
             .filter(|&place| !is_pivot[place])
             .collect();
-        // With as many pivots as rows all other columns depend on them. If they are many, their
-        // weights, which only choose among equally good fits, are left unrefined.
-        let is_hurried =
-            self.is_saturated(pivots.len()) && others.len() * pivots.len().pow(2) > PATIENCE;
+        // With as many pivots as rows, all other columns depend on them. The coefficients of those
+        // columns only choose among equally good fits, so if there are many they are left
+        // unrefined.
+        let skips_refinement = self.reaches_max_rank(pivots.len())
+            && others.len() * pivots.len().pow(2) > MAX_REFINEMENT_WORK;
 
         let regress = |&place: &usize| {
-            let effort = match is_hurried && !self.is_target(&self.pending[place]) {
-                true => Effort::Floats,
+            let effort = match skips_refinement && !self.is_target(&self.pending[place]) {
+                true => Effort::Unrefined,
                 false => Effort::Refined,
             };
-            let weights = stage.solve(place, effort);
-            let mut regressed = self.pending[place].clone();
-            for (&pivot, &weight) in pivots.iter().zip(&weights) {
-                let earlier = regressed
-                    .weights
+            let coefficients = stage.solve(place, effort);
+            let mut fit = self.pending[place].clone();
+            for (&pivot, &coefficient) in pivots.iter().zip(&coefficients) {
+                let earlier = fit
+                    .coefficients
                     .iter_mut()
-                    .zip(&self.pending[pivot].weights);
-                earlier.for_each(|(sum, &theirs)| sum.add_product(theirs, -weight));
+                    .zip(&self.pending[pivot].coefficients);
+                earlier.for_each(|(sum, &theirs)| sum.add_product(theirs, -coefficient));
             }
-            normalize(&mut regressed.weights);
-            regressed.weights.extend(&weights);
+            normalize(&mut fit.coefficients);
+            fit.coefficients.extend(&coefficients);
             let mut squares = matrix.at(place, place);
-            for (&pivot, &weight) in pivots.iter().zip(&weights) {
-                squares.add_product(matrix.at(place, pivot), -weight);
+            for (&pivot, &coefficient) in pivots.iter().zip(&coefficients) {
+                squares.add_product(matrix.at(place, pivot), -coefficient);
             }
-            regressed.squares = squares.normalized();
-            (regressed, (place, weights))
+            fit.squares = squares.normalized();
+            (fit, (place, coefficients))
         };
         let (pending, mut solved): (Vec<_>, Vec<_>) = others.par_iter().map(regress).unzip();
 
-        self.add_band(pivots, stage.inverse);
+        self.add_whitening_rows(pivots, stage.inverse);
         self.basis
             .extend(pivots.iter().map(|&pivot| self.pending[pivot].column));
         self.pending = pending;
-        self.set_aside(&mut solved);
-        let (places, weights): (Vec<_>, Vec<_>) = solved.into_iter().unzip();
-        let on_pivot = |k: usize| weights.iter().map(|weights| weights[k]).collect();
+        self.remove_dependent(&mut solved);
+        let (places, coefficients): (Vec<_>, Vec<_>) = solved.into_iter().unzip();
+        let on_pivot = |k: usize| {
+            coefficients
+                .iter()
+                .map(|coefficients| coefficients[k])
+                .collect()
+        };
         let on_pivots: Vec<Vec<_>> = (0..pivots.len()).map(on_pivot).collect();
         Symmetric::from_rows(places.len(), |index| {
             let row = places[index];
@@ -245,10 +268,10 @@ impl Elimination {
             vectorized(
                 #[inline(always)]
                 || {
-                    for (&pivot, weights) in pivots.iter().zip(&on_pivots) {
+                    for (&pivot, coefficients) in pivots.iter().zip(&on_pivots) {
                         for part in parts(matrix.at(row, pivot)) {
                             if part != 0.0 {
-                                add_multiple(&mut entries, weights, -part);
+                                add_multiple(&mut entries, coefficients, -part);
                             }
                         }
                     }
@@ -259,18 +282,19 @@ impl Elimination {
         })
     }
 
-    /// The inverse Gram matrix is a sum of one positive term for each stage, so nothing cancels.
-    fn add_band(&mut self, pivots: &[usize], own: Mat<f64>) {
-        let weights = Mat::from_fn(pivots.len(), self.basis.len(), |k, earlier| {
-            self.pending[pivots[k]].weights[earlier].leading()
+    /// Records a stage's rows of [`Self::whitening`], and updates the variances. Each stage adds a
+    /// positive term to those, so nothing cancels.
+    fn add_whitening_rows(&mut self, pivots: &[usize], own: Mat<f64>) {
+        let coefficients = Mat::from_fn(pivots.len(), self.basis.len(), |k, earlier| {
+            self.pending[pivots[k]].coefficients[earlier].leading()
         });
-        let earlier = product(own.as_ref(), weights.as_ref());
+        let earlier = product(own.as_ref(), coefficients.as_ref());
         self.variances
             .iter_mut()
             .zip(earlier.col_iter())
             .for_each(|(sum, column)| *sum += column.squared_norm_l2());
         self.variances
             .extend(own.col_iter().map(|column| column.squared_norm_l2()));
-        self.bands.push(Band { earlier, own });
+        self.whitening_rows.push(WhiteningRows { earlier, own });
     }
 }

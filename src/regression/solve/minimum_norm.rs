@@ -1,38 +1,50 @@
-//! Of all the equally good fits of dependent columns, the one of least norm.
+//! Chooses, among the equally good fits of linearly dependent columns, the one of minimum norm.
+//!
+//! Elimination splits the columns into an independent *basis* and *dependent* columns, and fits the
+//! basis alone. Each dependent column is a combination of the basis, which gives a direction in
+//! which the coefficients can move without changing the fit. A small least-squares problem finds
+//! the move that makes them shortest in the user's units. Column 0 is the intercept's, and is not
+//! part of the norm.
 
 use faer::Mat;
 use faer::linalg::solvers::SolveLstsq;
 
-use super::elimination::{Elimination, Regressed};
+use super::elimination::{ColumnFit, Elimination};
 use crate::field::{exponent_above, times_power_of_two};
 
-/// For each dependent column, the weights by which the basis makes it, without those that rounding
-/// alone could explain.
-pub(super) struct Dependencies(Vec<(usize, Vec<(usize, f64)>)>);
+/// Each dependent column, with the combination of the basis that equals it. Terms that rounding
+/// alone could explain are left out.
+pub(super) struct Dependencies(Vec<(usize, Combination)>);
+
+/// A linear combination of columns, as pairs of a column and its coefficient.
+type Combination = Vec<(usize, f64)>;
 
 impl Dependencies {
     pub(super) fn new(elimination: &Elimination) -> Self {
-        let relation = |regressed: &Regressed| {
-            let noise = elimination.noise_of(regressed);
-            let terms = regressed
-                .weights
+        let relation = |fit: &ColumnFit| {
+            let noise = elimination.residual_noise(fit);
+            let terms = fit
+                .coefficients
                 .iter()
                 .zip(&elimination.basis)
                 .zip(&elimination.variances);
-            let real = terms
-                .filter(|((weight, _), variance)| weight.leading().abs() > noise * variance.sqrt());
+            let significant = terms.filter(|((coefficient, _), variance)| {
+                coefficient.leading().abs() > noise * variance.sqrt()
+            });
             (
-                regressed.column,
-                real.map(|((weight, &column), _)| (column, weight.leading()))
+                fit.column,
+                significant
+                    .map(|((coefficient, &column), _)| (column, coefficient.leading()))
                     .collect(),
             )
         };
         Self(elimination.dependent.iter().map(relation).collect())
     }
 
-    /// The columns whose coefficients the data does not determine, in order.
+    /// Returns the columns whose coefficients the data does not determine, in rising order.
     ///
-    /// A constant column gets 0, and leaves the intercept (column 0) as it is without that column.
+    /// A constant column is among them, but the intercept is not on that account: the column gets
+    /// the coefficient 0, and the intercept is what it would be without the column.
     pub(super) fn columns(&self) -> Vec<usize> {
         let mut columns = Vec::new();
         for (column, terms) in &self.0 {
@@ -46,13 +58,15 @@ impl Dependencies {
         columns
     }
 
-    /// Moves `weights` along the dependencies to where the features' coefficients are least. A
-    /// coefficient is its weight over `2^exponent`, for its column's exponent.
-    pub(super) fn minimize(&self, weights: &mut [f64], exponents: &[i64]) {
+    /// Moves `coefficients` along the dependencies until those of the features have minimum norm in
+    /// the user's units. There, the coefficient of column `j` is proportional to
+    /// `coefficients[j] / 2^exponents[j]`.
+    pub(super) fn minimize(&self, coefficients: &mut [f64], exponents: &[i64]) {
         let count = self.0.len();
-        // With each column's own row first, the factorization never mixes unrelated groups.
+        // The problem has a row for each feature that takes part in a dependency. The dependent
+        // columns come first, so that the factorization never mixes unrelated groups of columns.
         let mut rows: Vec<_> = self.0.iter().map(|&(column, _)| column).collect();
-        let mut row_of = vec![None; weights.len()];
+        let mut row_of = vec![None; coefficients.len()];
         for &(column, _) in self
             .0
             .iter()
@@ -67,44 +81,47 @@ impl Dependencies {
         if rows.len() == count {
             return;
         }
-        let size =
-            |column: usize, weight: f64| i64::from(exponent_above(weight)) - exponents[column];
+        let log_size = |column: usize, coefficient: f64| {
+            i64::from(exponent_above(coefficient)) - exponents[column]
+        };
         let mut directions = Mat::zeros(rows.len(), count);
         let mut shifts = Vec::new();
-        for (index, (own, terms)) in self.0.iter().enumerate() {
+        for (index, (dependent, terms)) in self.0.iter().enumerate() {
             let features = || {
-                terms
-                    .iter()
-                    .filter_map(|&(column, weight)| Some((row_of[column]?, column, weight)))
+                terms.iter().filter_map(|&(column, coefficient)| {
+                    Some((row_of[column]?, column, coefficient))
+                })
             };
             let shift = features()
-                .map(|(_, column, weight)| size(column, weight))
-                .fold(-exponents[*own], i64::max);
-            // The floor keeps directions apart that differ only in far smaller coefficients.
+                .map(|(_, column, coefficient)| log_size(column, coefficient))
+                .fold(-exponents[*dependent], i64::max);
+            // The floor keeps two directions apart that differ only in far smaller coefficients.
             directions[(index, index)] =
-                times_power_of_two(1.0, -exponents[*own] - shift).max(1e-12);
-            for (row, column, weight) in features() {
-                directions[(row, index)] = times_power_of_two(-weight, -exponents[column] - shift);
+                times_power_of_two(1.0, -exponents[*dependent] - shift).max(1e-12);
+            for (row, column, coefficient) in features() {
+                directions[(row, index)] =
+                    times_power_of_two(-coefficient, -exponents[column] - shift);
             }
             shifts.push(shift);
         }
-        // The largest coefficient becomes 2⁵⁰⁰: its square is a float, and far smaller ones survive.
+        // The largest coefficient is scaled to 2⁵⁰⁰. Its square is then still finite, and far
+        // smaller coefficients don't underflow.
         let unit = rows
             .iter()
-            .map(|&column| size(column, weights[column]))
+            .map(|&column| log_size(column, coefficients[column]))
             .max()
             .unwrap_or(0)
             - 500;
         let start = Mat::from_fn(rows.len(), 1, |row, _| {
-            times_power_of_two(-weights[rows[row]], -exponents[rows[row]] - unit)
+            times_power_of_two(-coefficients[rows[row]], -exponents[rows[row]] - unit)
         });
         let steps = directions.qr().solve_lstsq(start);
-        for (index, (own, terms)) in self.0.iter().enumerate() {
+        for (index, (dependent, terms)) in self.0.iter().enumerate() {
             let step = times_power_of_two(steps[(index, 0)], unit - shifts[index]);
-            weights[*own] += step;
+            coefficients[*dependent] += step;
             terms
                 .iter()
-                .for_each(|&(column, weight)| weights[column] -= step * weight);
+                .for_each(|&(column, coefficient)| coefficients[column] -= step * coefficient);
         }
     }
 }

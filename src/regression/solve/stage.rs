@@ -1,4 +1,10 @@
-//! One stage of an elimination: the columns that `f64` can be trusted with, and regression on them.
+//! One stage of the elimination of a Gram matrix.
+//!
+//! The matrix is known in *long floats*, of about 200 bits, which are too slow to factorize it in.
+//! So a stage runs a pivoted Cholesky factorization in `f64` on the *pending* columns (those not
+//! yet eliminated), and keeps as its *pivots* as many as `f64` handles accurately. It then
+//! regresses any other column on the pivots, and reaches the precision of long floats by iterative
+//! refinement.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt_pivoting::factor as pivoted;
@@ -7,18 +13,28 @@ use faer::{Accum, Mat, MatRef, Par};
 use ndarray::aview1;
 
 use crate::field::LongFloat;
-use crate::regression::symmetric::{Symmetric, add_image, normalize};
+use crate::regression::symmetric::{Symmetric, add_matrix_times_vector, normalize};
 
-/// The refinement of a column stops once a step moves its fit by this many bits less than its norm.
+/// Refinement stops once a step moves a column's fitted values by less than `2^-REFINED_BITS` of
+/// the column's norm. That is a little above the rounding of long floats.
 const REFINED_BITS: i32 = 180;
-/// Each step gains at least the 27 bits that a stage leaves of an `f64`, less a few for its size.
-const MOST_STEPS: usize = 24;
+/// A stage leaves at least 27 good bits of an `f64`, and each step gains that many, less a few for
+/// the stage's size. So this many steps are ample for [`REFINED_BITS`].
+const MAX_REFINEMENT_STEPS: usize = 24;
+/// With threads, the last bits of a matrix operation depend on their number. So matrices with fewer
+/// rows than this, which are quick anyway, do without.
+const MIN_PARALLEL_SIZE: usize = 1000;
 
-/// Threads make the last bits depend on their number, so small problems do without.
+/// Chooses whether a matrix operation of this size uses threads.
 pub(super) fn parallelism(size: usize) -> Par {
-    if size < 1000 { Par::Seq } else { Par::rayon(0) }
+    if size < MIN_PARALLEL_SIZE {
+        Par::Seq
+    } else {
+        Par::rayon(0)
+    }
 }
 
+/// Returns the matrix product `left · right`.
 pub(crate) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
     let mut result = Mat::zeros(left.nrows(), right.ncols());
     let par = parallelism(left.nrows());
@@ -26,15 +42,16 @@ pub(crate) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
     result
 }
 
-/// The Gram matrix of what earlier stages have left of the pending columns.
+/// The Gram matrix of the pending columns, after the pivots of earlier stages have been regressed
+/// out of them.
 #[derive(Clone, Copy)]
-pub(super) struct Pending<'a> {
+pub(super) struct PendingGram<'a> {
     pub matrix: &'a Symmetric,
-    /// Where each pending column stands in the matrix, in rising order.
+    /// The index in `matrix` of each pending column, in rising order.
     pub places: &'a [usize],
 }
 
-impl Pending<'_> {
+impl PendingGram<'_> {
     #[inline(always)]
     pub(super) fn at(self, row: usize, column: usize) -> LongFloat {
         self.matrix.at(self.places[row], self.places[column])
@@ -43,42 +60,54 @@ impl Pending<'_> {
 
 /// A pending column that may become a pivot.
 pub(super) struct Candidate {
+    /// The norm of the column's residual after the earlier stages.
     pub norm: f64,
-    /// The norm of the rounding in it.
+    /// The norm of the rounding error that this residual may hold.
     pub noise: f64,
 }
 
-/// How far a regression on the pivots is taken.
+/// How accurately a column is regressed on the pivots.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Effort {
-    Floats,
+    /// One solve in `f64` is enough.
+    Unrefined,
+    /// The solution is refined to [`REFINED_BITS`].
     Refined,
 }
 
+/// The pivots of one stage, with the factorization of their Gram matrix.
 pub(super) struct Stage<'a> {
-    pending: Pending<'a>,
-    /// Places among the pending columns.
+    pending: PendingGram<'a>,
+    /// The index of each pivot among the pending columns, in the order in which they were chosen.
     pub pivots: Vec<usize>,
-    /// `L⁻¹` for the pivots' Gram matrix `L Lᵀ`.
+    /// The matrix `L⁻¹`, where `L Lᵀ` is the Gram matrix of the pivots.
     pub inverse: Mat<f64>,
-    /// The pivots' numbers in the order of the matrix, whose rows refinement reads as they lie.
+    /// The indices into `pivots`, sorted by position in the matrix, so that refinement reads its
+    /// rows in memory order.
     sorted: Vec<usize>,
-    /// Their Gram matrix in that order, unless they stand side by side in the pending one.
+    /// A copy of the pivots' Gram matrix in that order. It is `None` if the pivots are adjacent in
+    /// the pending matrix, which is then read directly.
     gathered: Option<Symmetric>,
 }
 
 impl<'a> Stage<'a> {
-    /// Picks up to `most` of the `candidates`, which are the first pending columns, and at least one.
-    pub(super) fn new(pending: Pending<'a>, candidates: &[Candidate], most: usize) -> Self {
-        // How far a stage may inflate a variance. The inverse loses as many bits, and each further
-        // stage costs a large problem much work in long floats.
-        let inflation = 2f64.powi(if candidates.len() <= 64 { 14 } else { 26 });
+    /// Picks at least one pivot and at most `max_pivots` from the `candidates`, which are the first
+    /// pending columns.
+    pub(super) fn new(
+        pending: PendingGram<'a>,
+        candidates: &[Candidate],
+        max_pivots: usize,
+    ) -> Self {
+        // This bounds the variance inflation among the pivots, and the inverse loses as many bits.
+        // A large problem accepts more loss, because each further stage costs it much work in long
+        // floats.
+        let max_inflation = 2f64.powi(if candidates.len() <= 64 { 14 } else { 26 });
         let count = candidates.len();
         let par = parallelism(candidates.len());
-        let units: Vec<_> = candidates.iter().map(|it| it.norm.recip()).collect();
-        let mut factor = correlations(pending, &units);
+        let inverse_norms: Vec<_> = candidates.iter().map(|it| it.norm.recip()).collect();
+        let mut factor = correlations(pending, &inverse_norms);
         let mut pivots = vec![0usize; count];
-        let mut back = vec![0; count];
+        let mut inverse_permutation = vec![0; count];
         let scratch =
             pivoted::cholesky_in_place_scratch::<usize, f64>(count, par, Default::default());
         let mut memory = MemBuffer::new(scratch);
@@ -86,14 +115,14 @@ impl<'a> Stage<'a> {
         let rank = pivoted::cholesky_in_place(
             factor.as_mut(),
             &mut pivots,
-            &mut back,
+            &mut inverse_permutation,
             par,
             stack,
             Default::default(),
         )
-        .map_or(1, |(info, _)| info.rank.clamp(1, most));
+        .map_or(1, |(info, _)| info.rank.clamp(1, max_pivots));
         let size = (1..rank)
-            .find(|&k| factor[(k, k)].powi(2) * inflation < 1.0)
+            .find(|&k| factor[(k, k)].powi(2) * max_inflation < 1.0)
             .unwrap_or(rank);
 
         let mut inverse = Mat::zeros(size, size);
@@ -107,12 +136,12 @@ impl<'a> Stage<'a> {
             for (entry, (inflation, noise)) in inverse.col_as_slice_mut(k)[k..].iter_mut().zip(sums)
             {
                 *inflation += entry.powi(2);
-                *entry *= units[pivot];
+                *entry *= inverse_norms[pivot];
                 *noise += (*entry * candidates[pivot].noise).powi(2);
             }
         }
         let size = (1..size)
-            .find(|&k| inflations[k] > inflation || noises[k] >= 1.0)
+            .find(|&k| inflations[k] > max_inflation || noises[k] >= 1.0)
             .unwrap_or(size);
         pivots.truncate(size);
         inverse.truncate(size, size);
@@ -130,7 +159,7 @@ impl<'a> Stage<'a> {
         }
     }
 
-    /// A row of the sorted pivots' Gram matrix, up to its diagonal.
+    /// Returns a row of the sorted pivots' Gram matrix, up to and including its diagonal.
     fn lower(&self, row: usize) -> &[LongFloat] {
         let first = self.pending.places[self.pivots[self.sorted[0]]];
         match &self.gathered {
@@ -139,7 +168,7 @@ impl<'a> Stage<'a> {
         }
     }
 
-    /// The coefficients of the pending column at `place` on the pivots.
+    /// Regresses the pending column at `place` on the pivots, and returns its coefficients.
     pub(super) fn solve(&self, place: usize, effort: Effort) -> Vec<LongFloat> {
         let Self {
             pending,
@@ -149,48 +178,51 @@ impl<'a> Stage<'a> {
             ..
         } = self;
         let column = |k: usize| aview1(&inverse.col_as_slice(k)[k..]);
-        let mut weights = vec![LongFloat::default(); pivots.len()];
-        // What is left of each pivot's equation.
-        let mut rest: Vec<_> = sorted
+        let mut coefficients = vec![LongFloat::default(); pivots.len()];
+        // This holds the residual of each pivot's normal equation, in sorted order.
+        let mut residual: Vec<_> = sorted
             .iter()
             .map(|&k| pending.at(pivots[k], place))
             .collect();
         let goal = pending.at(place, place).leading().abs() * 2f64.powi(-2 * REFINED_BITS);
-        for _ in 0..MOST_STEPS {
-            let mut half = vec![0.0; pivots.len()];
-            for (&k, rest) in sorted.iter().zip(&rest) {
-                ndarray::aview_mut1(&mut half[k..]).scaled_add(rest.leading(), &column(k));
+        for _ in 0..MAX_REFINEMENT_STEPS {
+            let mut whitened = vec![0.0; pivots.len()];
+            for (&k, residual) in sorted.iter().zip(&residual) {
+                ndarray::aview_mut1(&mut whitened[k..]).scaled_add(residual.leading(), &column(k));
             }
             let change: Vec<_> = (0..pivots.len())
-                .map(|k| column(k).dot(&aview1(&half[k..])))
+                .map(|k| column(k).dot(&aview1(&whitened[k..])))
                 .collect();
-            weights
+            coefficients
                 .iter_mut()
                 .zip(&change)
-                .for_each(|(weight, &change)| weight.add(change));
-            // The squares of `half` are those by which the change moved the fitted values.
-            if effort == Effort::Floats || aview1(&half).dot(&aview1(&half)) <= goal {
+                .for_each(|(coefficient, &change)| coefficient.add(change));
+            // The norm of `whitened` is the distance by which the change moved the fitted values.
+            if effort == Effort::Unrefined || aview1(&whitened).dot(&aview1(&whitened)) <= goal {
                 break;
             }
-            let back: Vec<_> = sorted.iter().map(|&k| -change[k]).collect();
-            add_image(&mut rest, |row| self.lower(row), &back);
+            let negated_change: Vec<_> = sorted.iter().map(|&k| -change[k]).collect();
+            add_matrix_times_vector(&mut residual, |row| self.lower(row), &negated_change);
         }
-        normalize(&mut weights);
-        weights
+        normalize(&mut coefficients);
+        coefficients
     }
 }
 
-/// The lower triangle of the first pending columns' Gram matrix, with each times its unit.
-fn correlations(pending: Pending, units: &[f64]) -> Mat<f64> {
-    /// The source lies by rows and the result by columns, so a few rows go across together.
-    const BAND: usize = 16;
-    let mut matrix = Mat::identity(units.len(), units.len());
-    for first in (0..units.len()).step_by(BAND) {
-        let end = units.len().min(first + BAND);
+/// Returns the lower triangle of the Gram matrix that the first pending columns have once each is
+/// scaled to norm 1.
+fn correlations(pending: PendingGram, inverse_norms: &[f64]) -> Mat<f64> {
+    /// The source is stored by rows and the result by columns. Copying a few rows at a time keeps
+    /// both in the cache.
+    const BLOCK_ROWS: usize = 16;
+    let mut matrix = Mat::identity(inverse_norms.len(), inverse_norms.len());
+    for first in (0..inverse_norms.len()).step_by(BLOCK_ROWS) {
+        let end = inverse_norms.len().min(first + BLOCK_ROWS);
         for column in 0..end {
             let entries = matrix.col_as_slice_mut(column);
             for row in first.max(column + 1)..end {
-                entries[row] = pending.at(row, column).leading() * units[row] * units[column];
+                entries[row] =
+                    pending.at(row, column).leading() * inverse_norms[row] * inverse_norms[column];
             }
         }
     }

@@ -1,47 +1,59 @@
-//! The wide table as its fit reads it: by columns for the workers, and by rows for the master.
+//! A wide table, centred, scaled and weighted as it is read.
+//!
+//! Z stands for the features in that form. The workers sum ZZᵀ, so they are given Zᵀ, a feature at
+//! a time. Iterative refinement, in this process, reads Z a row at a time.
 
 use rayon::prelude::*;
 
 use crate::field::times_power_of_two;
 use crate::input::{Scale, Table};
-use crate::regression::moments::LEAST_EXPONENT;
+use crate::regression::moments::MIN_EXPONENT;
 use crate::regression::rows::{ColumnRanges, RowBatch};
 use crate::regression::settings::{LinearRegression, Ridge};
-use crate::regression::solve::normal::least_exponent;
+use crate::regression::solve::normal::min_exponent_for_ridge;
 use crate::simd::vectorized;
 
-/// `[1 Z Y]`: centred if there is an intercept, weighted, and within [−2, 2].
-pub(super) struct Centred<'a> {
+/// The table `[1 Z Y]` of ones, features and targets. It is centred if there is an intercept,
+/// weighted, and scaled into [−2, 2].
+///
+/// A value x is read as `((x − centre) · factor − offset) · weight_root`.
+pub(super) struct CentredTable<'a> {
     pub batch: &'a RowBatch<'a>,
-    /// The features all have the exponent of the largest.
+    /// The scale of each column. All features have the exponent of the largest one.
     pub scales: Vec<Scale>,
-    /// What is left of each column's mean after its centre, in its unit.
+    /// Each column's weighted mean minus its centre, in the column's scaled unit. They are 0
+    /// without an intercept.
     pub offsets: Vec<f64>,
+    /// The power of two that scales each column.
     pub factors: Vec<f64>,
-    pub roots: Vec<f64>,
-    /// Those of the scales, side by side for the vectors' sake.
+    /// The [`RowBatch::weight_root`] of each row.
+    pub weight_roots: Vec<f64>,
+    /// The centres of `scales`, copied into one array so that loops over them vectorize.
     centres: Vec<f64>,
 }
 
-impl<'a> Centred<'a> {
+impl<'a> CentredTable<'a> {
     pub(super) fn new(
         batch: &'a RowBatch<'a>,
         ranges: &ColumnRanges,
         settings: &LinearRegression,
     ) -> Self {
         let mut scales = ranges.scales_about_mean_or_zero(settings.intercept);
-        let mut least = LEAST_EXPONENT;
+        let mut min_exponent = MIN_EXPONENT;
         scales
             .iter_mut()
-            .for_each(|it| it.exponent = it.exponent.max(least as i32));
+            .for_each(|it| it.exponent = it.exponent.max(min_exponent as i32));
         if let Ridge::Given(ridge) = settings.ridge {
-            least = least.max(least_exponent(ridge).saturating_sub(ranges.weight_root_exponent()));
+            min_exponent = min_exponent
+                .max(min_exponent_for_ridge(ridge).saturating_sub(ranges.weight_root_exponent()));
         }
         let features = &mut scales[1..=batch.features];
-        let shared = features
+        let shared_exponent = features
             .iter()
-            .fold(least as i32, |most, it| it.exponent.max(most));
-        features.iter_mut().for_each(|it| it.exponent = shared);
+            .fold(min_exponent as i32, |largest, it| it.exponent.max(largest));
+        features
+            .iter_mut()
+            .for_each(|it| it.exponent = shared_exponent);
         let factor = |scale: &Scale| times_power_of_two(1.0, (-scale.exponent).into());
         let factors: Vec<_> = scales.iter().map(factor).collect();
         let mut offsets = match settings.intercept {
@@ -55,7 +67,7 @@ impl<'a> Centred<'a> {
             scales,
             offsets,
             factors,
-            roots: (0..batch.rows())
+            weight_roots: (0..batch.rows())
                 .map(|row| batch.weight_root(row, ranges))
                 .collect(),
         }
@@ -64,15 +76,16 @@ impl<'a> Centred<'a> {
     #[inline(always)]
     fn read_row(&self, row: usize, out: &mut [f64]) {
         self.batch.read(row, out);
-        let root = self.roots[row];
+        let root = self.weight_roots[row];
         let columns = self.centres.iter().zip(&self.factors).zip(&self.offsets);
         for (value, ((centre, factor), offset)) in out.iter_mut().zip(columns) {
             *value = ((*value - centre) * factor - offset) * root;
         }
     }
 
-    /// What `measure` makes of each row's features and targets.
-    pub(super) fn each_row<T: Send>(&self, measure: impl Fn(&[f64], &[f64]) -> T + Sync) -> Vec<T> {
+    /// Calls `measure` on the features and the targets of each row, in parallel, and returns the
+    /// results.
+    pub(super) fn map_rows<T: Send>(&self, measure: impl Fn(&[f64], &[f64]) -> T + Sync) -> Vec<T> {
         let of_row = |values: &mut Vec<f64>, row: usize| {
             self.read_row(row, values);
             let (features, targets) = values[1..].split_at(self.batch.features);
@@ -83,8 +96,11 @@ impl<'a> Centred<'a> {
             .collect()
     }
 
-    /// Zᵀα. A column far larger than the others cancels here, so each sum has two floats.
-    pub(super) fn combine_rows(&self, alpha: &[f64]) -> Vec<f64> {
+    /// Returns Zᵀα.
+    ///
+    /// A column far larger than the others cancels in this sum. So it is compensated: `low`
+    /// collects the rounding errors of the products and the additions that make `high`.
+    pub(super) fn transpose_times(&self, alpha: &[f64]) -> Vec<f64> {
         let features = self.batch.features;
         let mut high = vec![0.0; features];
         let mut low = vec![0.0; features];
@@ -109,13 +125,13 @@ impl<'a> Centred<'a> {
     }
 }
 
-/// Zᵀ, which the workers get.
-impl Table for Centred<'_> {
+/// As a table this is Zᵀ, which is what the workers are given.
+impl Table for CentredTable<'_> {
     fn shape(&self) -> (usize, usize) {
         (self.batch.features, self.batch.rows())
     }
 
-    /// Also for `f32` input, since the columns must share these bits.
+    /// Returns 53 even for `f32` input, since columns of different sizes must share these bits.
     fn bits(&self) -> u32 {
         f64::MANTISSA_DIGITS
     }
@@ -124,7 +140,7 @@ impl Table for Centred<'_> {
         self.batch.read_column(feature, out);
         let [centre, factor, offset] =
             [&self.centres, &self.factors, &self.offsets].map(|it| it[1 + feature]);
-        for (value, root) in out.iter_mut().zip(&self.roots) {
+        for (value, root) in out.iter_mut().zip(&self.weight_roots) {
             *value = ((*value - centre) * factor - offset) * root;
         }
     }

@@ -1,9 +1,13 @@
-//! A table with more columns than rows, fitted through the Gram matrix of its rows.
+//! The normal solver for wide tables, which fits through the Gram matrix of the rows.
 //!
-//! The coefficients are w = Zᵀα with (ZZᵀ + ridge)·α = y, for the centred and weighted table Z.
-//! The workers sum ZZᵀ in one round. That sum mixes the columns, so they share one scale, and small
-//! ones lose digits. The master wins those back by iterative refinement against the table itself,
-//! at two passes a step, and the last step measures the error that is left.
+//! Let Z be the centred and weighted features. The coefficients are w = Zᵀα, where α solves the
+//! dual problem (ZZᵀ + ridge·I)·α = y, which has one unknown for each row. The workers sum ZZᵀ in
+//! one round.
+//!
+//! That sum adds up different columns, so they must share one scale, and small columns lose digits
+//! in fixed point. This process wins those digits back by iterative refinement against the table
+//! itself. Each step reads the table twice, and the last correction measures the error that is
+//! left.
 
 mod centred;
 mod inverse;
@@ -11,11 +15,11 @@ mod inverse;
 use faer::Col;
 use ndarray::aview1;
 
-use self::centred::Centred;
-use self::inverse::Inverse;
+use self::centred::CentredTable;
+use self::inverse::ApproximateInverse;
 use super::accuracy::{self, Coefficient};
-use super::cross_validation::{Spectrum, Unexplained, in_users_units};
-use super::elimination::{Elimination, Ones, Rules};
+use super::cross_validation::{Residuals, Spectrum, ridge_in_user_units};
+use super::elimination::{Elimination, EliminationOptions, FirstColumn};
 use super::nth_largest;
 use crate::engine::{Engine, Warning};
 use crate::error::Result;
@@ -29,29 +33,34 @@ use crate::regression::rows::{ColumnRanges, RowBatch};
 use crate::regression::settings::{LinearRegression, Ridge};
 use crate::regression::symmetric::Symmetric;
 
-/// Up to here the columns' own Gram matrix is quick, and gives each column a scale of its own.
-const FEW_FEATURES: usize = 512;
-/// A step that helps at least halves the error, and usually gains eight digits or more.
-const MOST_STEPS: usize = 30;
-/// A correction this small changes only the last digits of the coefficients.
-const SETTLED: f64 = 1e-13;
+/// Up to this many features, even a table with fewer rows goes through the Gram matrix of its
+/// columns. That is quick at this size, and gives each column a scale of its own.
+const MAX_PRIMAL_FEATURES: usize = 512;
+/// Refinement goes on only while each step at least halves the error, and a step usually gains
+/// eight digits or more. So this bound is rarely reached.
+const MAX_REFINEMENT_STEPS: usize = 30;
+/// A relative correction this small changes only the last digits of the coefficients.
+const NEGLIGIBLE_CORRECTION: f64 = 1e-13;
 
-/// Whether a table is fitted here. The shape alone decides, so workers learn nothing from it.
-pub(crate) fn suits(batch: &RowBatch) -> bool {
-    batch.features > batch.rows().max(FEW_FEATURES)
+/// Returns whether a table is fitted by this module. Its shape alone decides, so the workers learn
+/// nothing about the values from the choice.
+pub(crate) fn is_wide(batch: &RowBatch) -> bool {
+    batch.features > batch.rows().max(MAX_PRIMAL_FEATURES)
 }
 
-/// The rows' Gram matrix, and all that the targets share.
-struct Dual<'a> {
-    table: Centred<'a>,
+/// The Gram matrix of the rows and its factorization, which all targets share.
+struct DualProblem<'a> {
+    table: CentredTable<'a>,
     ranges: &'a ColumnRanges,
     intercept: bool,
     gram: Gram,
     elimination: Elimination,
-    /// The reach of each feature about its centre, in the shared unit.
-    reaches: Vec<f64>,
+    /// The largest distance of each feature's values from its centre, in the unit that the features
+    /// share.
+    max_deviations: Vec<f64>,
 }
 
+/// Returns a model for each target of a wide table.
 pub(crate) fn solve(
     settings: &LinearRegression,
     engine: &Engine,
@@ -60,14 +69,19 @@ pub(crate) fn solve(
 ) -> Result<Vec<LinearModel>> {
     let what = "the lesser of rows and features for the normal solver (cg takes more)";
     limits::check(what, batch.rows(), limits::NORMAL_FEATURES)?;
-    let table = Centred::new(batch, ranges, settings);
-    let dual = Dual::new(engine, table, ranges, settings.intercept)?;
-    let labels = dual.table.each_row(|_, targets| targets.to_vec());
-    let labels = |target: usize| labels.iter().map(|row| row[target]).collect::<Vec<_>>();
-    let labels: Vec<_> = (0..batch.targets).map(labels).collect();
+    let table = CentredTable::new(batch, ranges, settings);
+    let dual = DualProblem::new(engine, table, ranges, settings.intercept)?;
+    let target_rows = dual.table.map_rows(|_, targets| targets.to_vec());
+    let target_column = |target: usize| {
+        target_rows
+            .iter()
+            .map(|row| row[target])
+            .collect::<Vec<_>>()
+    };
+    let observed: Vec<_> = (0..batch.targets).map(target_column).collect();
     let ridges = match settings.ridge {
         Ridge::Given(ridge) => vec![ridge; batch.targets],
-        Ridge::CrossValidated => dual.best_ridges(&labels)?,
+        Ridge::CrossValidated => dual.best_ridges(&observed)?,
     };
     let mut models = Vec::new();
     let mut inverse = dual.inverse(ridges[0]);
@@ -75,21 +89,23 @@ pub(crate) fn solve(
         if target > 0 && ridge != ridges[target - 1] {
             inverse = dual.inverse(ridge);
         }
-        models.push(dual.model(&inverse, ridge, target, &labels[target]));
+        models.push(dual.model(&inverse, ridge, target, &observed[target]));
     }
     Ok(models)
 }
 
-impl<'a> Dual<'a> {
+impl<'a> DualProblem<'a> {
+    /// Has the workers sum ZZᵀ, and factorizes it without a ridge.
     fn new(
         engine: &Engine,
-        table: Centred<'a>,
+        table: CentredTable<'a>,
         ranges: &'a ColumnRanges,
         intercept: bool,
     ) -> Result<Self> {
         let (features, rows) = table.shape();
-        let scales = table.each_row(|values, _| {
-            let greatest = values.iter().fold(0.0, |most, it| it.abs().max(most));
+        // The workers are given Zᵀ, so each row of Z gets a scale.
+        let scales = table.map_rows(|values, _| {
+            let greatest = values.iter().fold(0.0, |largest, it| it.abs().max(largest));
             let range = Column {
                 least: -greatest,
                 greatest,
@@ -98,7 +114,8 @@ impl<'a> Dual<'a> {
             range.around(0.0)
         });
         let shifts: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
-        // The triangle, another for the elimination, and three squares of floats.
+        // The fit holds this triangle of long floats, another for the elimination, and three square
+        // matrices of `f64` that each take half as much.
         let bytes = 3.5 * Symmetric::bytes(rows);
         let scaled = Scaled::new(&table, &scales);
         let public_columns = 0;
@@ -106,30 +123,39 @@ impl<'a> Dual<'a> {
         gram.precision.input_bits = ranges.input_bits;
         gram.entries.rescale(&shifts);
         if intercept {
-            // Centred rows depend on each other. The ones, as one more feature, mend that and
-            // make the rank count the intercept. They explain nothing of a centred target.
+            // Centred rows are linearly dependent. Adding the ones as one more feature, of about
+            // the size of the others, mends that and makes the rank count the intercept. The ones
+            // explain nothing of a centred target, so the fit stays the same.
             let trace: f64 = (0..rows).map(|at| gram.entries.at(at, at).leading()).sum();
-            let weight = aview1(&table.roots).dot(&aview1(&table.roots)) * rows as f64;
+            let normalizer =
+                aview1(&table.weight_roots).dot(&aview1(&table.weight_roots)) * rows as f64;
             let size = if trace > 0.0 {
-                (trace / weight).sqrt()
+                (trace / normalizer).sqrt()
             } else {
                 1.0
             };
             gram.entries.update(|row, column, mut entry| {
-                entry.add_scaled((size * table.roots[row]).into(), size * table.roots[column]);
+                entry.add_scaled(
+                    (size * table.weight_roots[row]).into(),
+                    size * table.weight_roots[column],
+                );
                 entry.normalized()
             });
         }
 
+        // Estimate each row's noise, the rounding error below which it counts as dependent on
+        // others.
         let columns = (ranges.columns.iter().zip(&table.scales))
             .skip(1)
             .take(features);
         let factor = table.factors[1];
-        let reach = |(it, scale): (&Column, &Scale)| {
+        let max_deviation = |(it, scale): (&Column, &Scale)| {
             (it.greatest - scale.centre).max(scale.centre - it.least) * factor
         };
-        let reaches: Vec<_> = columns.clone().map(reach).collect();
-        let varying = columns.zip(&reaches).filter(|(_, reach)| **reach > 0.0);
+        let max_deviations: Vec<_> = columns.clone().map(max_deviation).collect();
+        let varying = columns
+            .zip(&max_deviations)
+            .filter(|(_, max_deviation)| **max_deviation > 0.0);
         let sizes: Vec<_> = varying
             .map(|((it, _), _)| it.magnitude() * factor)
             .collect();
@@ -144,75 +170,83 @@ impl<'a> Dual<'a> {
             let given = gram.precision.input_rounding() * size * root;
             times_power_of_two(gram.noise(), shift).hypot(given)
         };
-        let rules = Rules {
-            noise: shifts.iter().zip(&table.roots).map(noise).collect(),
-            ones: Ones::Absent,
+        let options = EliminationOptions {
+            noise: shifts.iter().zip(&table.weight_roots).map(noise).collect(),
+            first_column: FirstColumn::Ordinary,
             targets: 0,
-            most_rank: usize::MAX,
+            max_rank: usize::MAX,
         };
         Ok(Self {
-            elimination: Elimination::run(&gram.entries, rules),
+            elimination: Elimination::run(&gram.entries, options),
             table,
             ranges,
             intercept,
             gram,
-            reaches,
+            max_deviations,
         })
     }
 
-    /// Z is the user's weighted features over 2 to this power.
+    /// Returns the exponent of the power of two by which the user's weighted features were divided
+    /// to give Z.
     fn exponent(&self) -> i64 {
         i64::from(self.table.scales[1].exponent) + self.ranges.weight_root_exponent()
     }
 
+    /// Returns the ridge in the unit of Z.
     fn penalty(&self, ridge: f64) -> f64 {
         times_power_of_two(ridge, -2 * self.exponent())
     }
 
-    fn inverse(&self, ridge: f64) -> Inverse {
+    /// Factorizes ZZᵀ with this ridge on its diagonal.
+    fn inverse(&self, ridge: f64) -> ApproximateInverse {
         let rows = self.gram.entries.size();
         if ridge == 0.0 {
-            return Inverse::new(&self.elimination, rows);
+            return ApproximateInverse::new(&self.elimination, rows);
         }
         let mut penalized = self.gram.entries.clone();
         let penalty = self.penalty(ridge);
         (0..rows).for_each(|row| penalized.add_to_diagonal(row, penalty));
-        let rules = self.elimination.rules.clone();
-        Inverse::new(&Elimination::run(&penalized, rules), rows)
+        let options = self.elimination.options.clone();
+        ApproximateInverse::new(&Elimination::run(&penalized, options), rows)
     }
 
-    fn best_ridges(&self, labels: &[Vec<f64>]) -> Result<Vec<f64>> {
+    /// Returns the ridge that generalized cross-validation chooses for each target. `observed` has
+    /// the centred and weighted values of each.
+    fn best_ridges(&self, observed: &[Vec<f64>]) -> Result<Vec<f64>> {
         let mut factor = self.elimination.factor().transpose().to_owned();
         let (rows, rank) = factor.shape();
         if self.intercept {
-            // Take the ones out again: a ridge does not shrink them.
-            let ones = Col::from_fn(rows, |row| self.table.roots[row]);
-            let shares = ones.transpose() * &factor / ones.squared_norm_l2();
-            factor -= ones * shares;
+            // Project the ones out again, since a ridge does not shrink the intercept.
+            let ones = Col::from_fn(rows, |row| self.table.weight_roots[row]);
+            let projections = ones.transpose() * &factor / ones.squared_norm_l2();
+            factor -= ones * projections;
         }
         let spectrum = Spectrum::of(factor.as_ref(), rank - usize::from(self.intercept))?;
-        let best = |labels: &Vec<f64>| {
-            let coordinates = spectrum.coordinates(labels);
-            let outside = squares(labels) - squares(&coordinates);
-            let rest = Unexplained {
+        let best = |observed: &Vec<f64>| {
+            let coordinates = spectrum.coordinates(observed);
+            let outside = sum_of_squares(observed) - sum_of_squares(&coordinates);
+            let residuals = Residuals {
                 squares: if rank < rows { outside.max(0.0) } else { 0.0 },
                 freedom: rows - rank,
             };
-            in_users_units(spectrum.best_ridge(&coordinates, rest), self.exponent())
+            ridge_in_user_units(
+                spectrum.best_ridge(&coordinates, residuals),
+                self.exponent(),
+            )
         };
-        labels.iter().map(best).collect()
+        observed.iter().map(best).collect()
     }
 
-    /// The weights for one target's `labels`, their residuals, and their measured relative error.
-    fn refine(&self, inverse: &Inverse, penalty: f64, labels: &[f64]) -> Refined {
-        let mut alpha = vec![0.0; labels.len()];
-        let spread = squares(labels).sqrt();
-        let mut fit = Refined {
-            weights: vec![0.0; self.reaches.len()],
-            residuals: labels.to_vec(),
+    /// Fits the `observed` values of one target by iterative refinement.
+    fn refine(&self, inverse: &ApproximateInverse, penalty: f64, observed: &[f64]) -> RefinedFit {
+        let mut alpha = vec![0.0; observed.len()];
+        let target_norm = sum_of_squares(observed).sqrt();
+        let mut fit = RefinedFit {
+            coefficients: vec![0.0; self.max_deviations.len()],
+            residuals: observed.to_vec(),
             error: f64::INFINITY,
         };
-        for _ in 0..MOST_STEPS {
+        for _ in 0..MAX_REFINEMENT_STEPS {
             let pairs = fit.residuals.iter().zip(&alpha);
             let step = inverse.times(
                 &pairs
@@ -220,51 +254,58 @@ impl<'a> Dual<'a> {
                     .collect::<Vec<_>>(),
             );
             alpha.iter_mut().zip(&step).for_each(|(sum, it)| *sum += it);
-            let change = self.table.combine_rows(&step);
-            fit.weights
+            let change = self.table.transpose_times(&step);
+            fit.coefficients
                 .iter_mut()
                 .zip(&change)
                 .for_each(|(sum, it)| *sum += it);
             let fitted = self
                 .table
-                .each_row(|row, _| aview1(row).dot(&aview1(&fit.weights)));
-            fit.residuals = labels
+                .map_rows(|row, _| aview1(row).dot(&aview1(&fit.coefficients)));
+            fit.residuals = observed
                 .iter()
                 .zip(fitted)
-                .map(|(label, it)| label - it)
+                .map(|(actual, it)| actual - it)
                 .collect();
 
-            let coefficient = |at: usize| Coefficient {
-                value: fit.weights[at],
+            let with_error = |at: usize| Coefficient {
+                value: fit.coefficients[at],
                 error: change[at].abs(),
-                norm: (self.reaches[at].powi(2) * labels.len() as f64 + penalty).sqrt(),
+                norm: (self.max_deviations[at].powi(2) * observed.len() as f64 + penalty).sqrt(),
                 exponent: 0,
             };
-            let varying = (0..change.len()).filter(|&at| self.reaches[at] > 0.0);
+            let varying = (0..change.len()).filter(|&at| self.max_deviations[at] > 0.0);
             let error = accuracy::relative_error(
-                &varying.map(coefficient).collect::<Vec<_>>(),
+                &varying.map(with_error).collect::<Vec<_>>(),
                 None,
-                spread,
+                target_norm,
             );
             let is_stuck = error > fit.error / 2.0;
             fit.error = error;
-            if error <= SETTLED || is_stuck {
+            if error <= NEGLIGIBLE_CORRECTION || is_stuck {
                 break;
             }
         }
         fit
     }
 
-    fn model(&self, inverse: &Inverse, ridge: f64, target: usize, labels: &[f64]) -> LinearModel {
+    /// Fits the target with the index `target`, and converts the result to the user's units.
+    fn model(
+        &self,
+        inverse: &ApproximateInverse,
+        ridge: f64,
+        target: usize,
+        observed: &[f64],
+    ) -> LinearModel {
         let table = &self.table;
-        let rows = labels.len();
+        let rows = observed.len();
         let features = table.batch.features;
         let target = 1 + features + target;
         let rank = self.elimination.basis.len();
-        let fit = self.refine(inverse, self.penalty(ridge), labels);
+        let fit = self.refine(inverse, self.penalty(ridge), observed);
         let shift = i64::from(table.scales[target].exponent - table.scales[1].exponent);
-        let in_units = |&weight: &f64| times_power_of_two(weight, shift);
-        let coefficients: Vec<_> = fit.weights.iter().map(in_units).collect();
+        let in_user_units = |&coefficient: &f64| times_power_of_two(coefficient, shift);
+        let coefficients: Vec<_> = fit.coefficients.iter().map(in_user_units).collect();
         let mean = |at: usize| {
             LongFloat::from(table.scales[at].centre)
                 .plus((table.offsets[at] / table.factors[at]).into())
@@ -274,19 +315,20 @@ impl<'a> Dual<'a> {
             intercept.add_scaled(mean(1 + feature), -coefficient);
         }
 
-        // Rows that only the smaller columns tell apart look dependent once those lose their bits.
-        let step = self.gram.noise() / (features as f64).sqrt();
-        let usual = nth_largest(&self.reaches, rows);
-        let is_lost = inverse.is_singular() && usual > 0.0;
-        let error = match is_lost {
-            // A ridge keeps all rows apart, unless it is below their rounding. Then the true fit
-            // may have any part along what was left out.
+        // Rows that only the smaller columns tell apart look dependent once those columns have lost
+        // their bits. Refinement can't measure that error, so it is estimated here.
+        let rounding_step = self.gram.noise() / (features as f64).sqrt();
+        let typical_deviation = nth_largest(&self.max_deviations, rows);
+        let has_lost_rows = inverse.is_singular() && typical_deviation > 0.0;
+        let error = match has_lost_rows {
+            // A ridge makes all rows independent, unless it is below their rounding. Then the true
+            // fit may have a component of any size along the rows that were left out.
             true if ridge > 0.0 => f64::INFINITY,
-            true => fit.error.max(step / usual),
+            true => fit.error.max(rounding_step / typical_deviation),
             false => fit.error,
         };
         let mut report = self.gram.report.clone();
-        if error > self.gram.precision.notable() {
+        if error > self.gram.precision.warning_threshold() {
             let variances = self
                 .elimination
                 .variances
@@ -302,8 +344,8 @@ impl<'a> Dual<'a> {
             let columns = (0..features).collect();
             report.warnings.push(Warning::RankDeficient { columns });
         }
-        let unexplained = squares(&fit.residuals);
-        let total = squares(labels);
+        let unexplained = sum_of_squares(&fit.residuals);
+        let total = sum_of_squares(observed);
         let inference = (ridge == 0.0).then(|| {
             let exponent = i64::from(table.scales[target].exponent);
             let anova = Anova {
@@ -332,12 +374,14 @@ impl<'a> Dual<'a> {
     }
 }
 
-struct Refined {
-    weights: Vec<f64>,
+/// The fit of one target, in the units of [`CentredTable`].
+struct RefinedFit {
+    coefficients: Vec<f64>,
     residuals: Vec<f64>,
+    /// The relative size of the last correction, which estimates the error that is left.
     error: f64,
 }
 
-fn squares(values: &[f64]) -> f64 {
+fn sum_of_squares(values: &[f64]) -> f64 {
     aview1(values).dot(&aview1(values))
 }

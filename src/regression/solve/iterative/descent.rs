@@ -1,180 +1,218 @@
-//! The steps of conjugate gradients and of gradient descent.
+//! The steps of conjugate gradients and of gradient descent, for a system A·w = b with a diagonal
+//! preconditioner M.
 //!
-//! In the field a product is exact, and weights and residual are kept in long floats. So the
-//! residual is the true one however many steps were taken, and however the directions were rounded.
+//! Each step takes one product with A, which the workers compute. In fixed point that product is
+//! exact, and the coefficients and the residual are kept in long floats of about 200 bits. So the
+//! residual is the true one, however many steps were taken and however the directions were rounded.
+//!
+//! The *curvature* of a direction v is vᵀAv.
 
 use ndarray::Array1;
 
-use super::system::{System, leading};
+use super::system::{NormalSystem, leading};
 use crate::error::Result;
 use crate::field::LongFloat;
 use crate::regression::settings::Solver;
 use crate::simd::vectorized;
 
-/// The curvature, for standardized columns, that is zero to the last digit of an `f64`.
-const FLAT: f64 = 1e-15;
-/// The entries of all remembered directions together: with their products, 64 MiB.
-const REMEMBERED_ENTRIES: usize = 1 << 22;
-/// The part of a direction's slope that conjugation may change. Exact arithmetic changes none.
-const MOST_DISTORTION: f64 = 0.1;
+/// A curvature below this fraction of what the diagonal of A alone would give is zero to the last
+/// digit of an `f64`.
+const MIN_RELATIVE_CURVATURE: f64 = 1e-15;
+/// The most entries that the stored directions may have together. With their products, they then
+/// take 64 MiB.
+const MAX_STORED_ENTRIES: usize = 1 << 22;
+/// Making a direction conjugate to the earlier ones leaves its slope unchanged in exact arithmetic.
+/// If the slope changes by more than this fraction, rounding has taken over and the solver
+/// restarts.
+const MAX_SLOPE_CHANGE: f64 = 0.1;
 
 /// Why a descent ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum End {
-    Reached,
-    /// It met a direction without curvature, which lies along a dependency among the columns.
-    Flat,
+pub(super) enum StopReason {
+    /// The residual fell to the goal.
+    Converged,
+    /// A direction had no curvature, so it lies along a linear dependency among the columns.
+    NoCurvature,
+    /// The limit on the number of steps was reached.
     OutOfSteps,
 }
 
+/// An approximate solution, and what is known of its accuracy.
 #[derive(Clone)]
 pub(super) struct Iterate {
-    pub weights: Vec<LongFloat>,
-    /// b − A·weights.
+    pub coefficients: Vec<LongFloat>,
+    /// The residual b − A·coefficients.
     pub residual: Vec<LongFloat>,
-    /// The residual's norm under M⁻¹.
-    pub size: f64,
-    /// How far that may be from the truth, through the errors of float products.
-    pub drift: f64,
-    /// The weight of a phantom unknown that has no curvature, and a residual of 1 that never falls.
+    /// The preconditioned norm √(rᵀM⁻¹r) of the residual r.
+    pub residual_norm: f64,
+    /// How far that norm may be from the true one, through the errors of products in floats.
+    pub residual_error: f64,
+    /// A number g that shows how small an eigenvalue the steps so far can have resolved.
     ///
-    /// The steps so far have multiplied the residual by a polynomial p(A), with p(0) = 1 and real
-    /// positive roots, and this is −p′(0). So p(λ) ≥ 1 − λ·gain for small λ: any direction with an
-    /// eigenvalue below 1 / (2·gain) has kept half of its residual, or more.
-    pub gain: f64,
+    /// The steps have multiplied the residual by a polynomial p(A), with p(0) = 1 and real positive
+    /// roots, and g is −p′(0). So p(λ) ≥ 1 − λ·g for small λ, and any eigenvector with an
+    /// eigenvalue below 1 / (2g) has kept at least half of its residual.
+    ///
+    /// It is computed as the coefficient of a *virtual unknown*, which has no curvature and a
+    /// residual of 1 that never falls.
+    pub inverse_norm_estimate: f64,
 }
 
+/// An earlier search direction of conjugate gradients.
 struct Direction {
     vector: Array1<f64>,
-    /// Its entry for the phantom unknown.
-    phantom: f64,
-    /// A times the vector, over its curvature.
+    /// The direction's entry for the virtual unknown of [`Iterate::inverse_norm_estimate`].
+    virtual_entry: f64,
+    /// A times the vector, divided by the vector's curvature.
     image: Array1<f64>,
 }
 
+/// The state of one run of either solver.
 pub(super) struct Descent {
     solver: Solver,
     current: Iterate,
-    /// The iterate of least residual so far. Neither solver's residual falls at every step.
+    /// The iterate with the smallest residual so far. Neither solver's residual falls at every
+    /// step.
     pub best: Iterate,
-    /// Rounding makes a new direction lose its conjugacy to all but the last, and the steps then
-    /// find the same large eigenvalues again and again. So the master conjugates it to them all.
+    /// The earlier directions of conjugate gradients. With rounding, the usual recurrence keeps a
+    /// new direction conjugate only to the last one, and the steps find the same large eigenvalues
+    /// again and again. So each new direction is made conjugate to all of these.
     earlier: Vec<Direction>,
-    /// The step that would have been best one round ago.
-    last_exact: Option<f64>,
+    /// The step length that was optimal for the previous direction, which gradient descent takes
+    /// next.
+    last_optimal_step: Option<f64>,
 }
 
 impl Descent {
-    /// From zero weights, for a right side that may be off by `drift`.
-    pub(super) fn new(solver: Solver, system: &System, right: Vec<LongFloat>, drift: f64) -> Self {
+    /// Starts from zero coefficients. The right side b may be off by `residual_error`.
+    pub(super) fn new(
+        solver: Solver,
+        system: &NormalSystem,
+        right_side: Vec<LongFloat>,
+        residual_error: f64,
+    ) -> Self {
         let start = Iterate {
-            weights: vec![LongFloat::default(); right.len()],
-            size: system.size(&leading(&right)),
-            residual: right,
-            drift,
-            gain: 0.0,
+            coefficients: vec![LongFloat::default(); right_side.len()],
+            residual_norm: system.norm(&leading(&right_side)),
+            residual: right_side,
+            residual_error,
+            inverse_norm_estimate: 0.0,
         };
         Self {
             solver,
             current: start.clone(),
             best: start,
             earlier: Vec::new(),
-            last_exact: None,
+            last_optimal_step: None,
         }
     }
 
-    /// Steps until the residual's size is at most `goal`, and tells `progress` each better size.
+    /// Takes steps until the residual's norm is at most `goal`, and calls `progress` with each new
+    /// smallest norm.
     pub(super) fn run(
         &mut self,
-        system: &mut System,
+        system: &mut NormalSystem,
         goal: f64,
         steps_left: &mut usize,
         progress: impl Fn(f64),
-    ) -> Result<End> {
-        while self.best.size > goal {
+    ) -> Result<StopReason> {
+        while self.best.residual_norm > goal {
             if *steps_left == 0 {
-                return Ok(End::OutOfSteps);
+                return Ok(StopReason::OutOfSteps);
             }
             *steps_left -= 1;
             if !self.step(system)? {
-                return Ok(End::Flat);
+                return Ok(StopReason::NoCurvature);
             }
-            if self.current.size < self.best.size {
+            if self.current.residual_norm < self.best.residual_norm {
                 self.best.clone_from(&self.current);
-                progress(self.best.size);
+                progress(self.best.residual_norm);
             }
         }
-        Ok(End::Reached)
+        Ok(StopReason::Converged)
     }
 
-    /// The next direction, and its entry for the phantom unknown.
-    fn direction(&mut self, system: &System, residual: &Array1<f64>) -> (Array1<f64>, f64) {
-        let steepest = &system.inverse_metric * residual;
+    /// Returns the next search direction, and its entry for the virtual unknown.
+    fn direction(&mut self, system: &NormalSystem, residual: &Array1<f64>) -> (Array1<f64>, f64) {
+        let steepest = &system.inverse_preconditioner * residual;
         let mut vector = steepest.clone();
-        let mut phantom = 1.0;
+        let mut virtual_entry = 1.0;
         for earlier in self.earlier.iter().rev() {
             let overlap = vector.dot(&earlier.image);
             vector.scaled_add(-overlap, &earlier.vector);
-            phantom -= overlap * earlier.phantom;
+            virtual_entry -= overlap * earlier.virtual_entry;
         }
-        // Once the residual is mostly what rounding left along earlier directions, start afresh.
-        if (vector.dot(residual) / steepest.dot(residual) - 1.0).abs() < MOST_DISTORTION {
-            return (vector, phantom);
+        // Once the residual is mostly what rounding left along earlier directions, the solver
+        // restarts.
+        if (vector.dot(residual) / steepest.dot(residual) - 1.0).abs() < MAX_SLOPE_CHANGE {
+            return (vector, virtual_entry);
         }
         self.earlier.clear();
         (steepest, 1.0)
     }
 
-    /// Plays one round. Returns whether the direction had a curvature to step by.
-    fn step(&mut self, system: &mut System) -> Result<bool> {
+    /// Takes one step, which costs one round of the workers. Returns `false`, and moves nothing, if
+    /// the direction has no curvature.
+    fn step(&mut self, system: &mut NormalSystem) -> Result<bool> {
         let residual = leading(&self.current.residual);
-        let (mut vector, phantom) = self.direction(system, &residual);
+        let (mut vector, virtual_entry) = self.direction(system, &residual);
         let product = system.times(&mut vector)?;
         let image = leading(&product.values);
         let curvature = vector.dot(&image);
-        let plain = vector.dot(&((&system.squares + &system.penalties) * &vector));
-        // Rounding a flat direction to `bits` gives it a curvature of that rounding's square.
-        let rounded = system
+        let diagonal_curvature =
+            vector.dot(&((&system.squared_norms + &system.penalties) * &vector));
+        // Rounding a direction without curvature to `bits` gives it a curvature of that rounding's
+        // square.
+        let from_rounding = system
             .precision
             .fixed_bits
             .map_or(0.0, |bits| 4f64.powi(2 - bits as i32));
-        let least = match system.penalties.dot(&(&vector * &vector)) {
+        let min_curvature = match system.penalties.dot(&(&vector * &vector)) {
             // A ridge's own curvature is known exactly, however small it is.
-            0.0 => plain * FLAT.max(rounded.min(FLAT.sqrt())),
+            0.0 => {
+                diagonal_curvature
+                    * MIN_RELATIVE_CURVATURE.max(from_rounding.min(MIN_RELATIVE_CURVATURE.sqrt()))
+            }
             _ => 0.0,
         };
-        let blur = product.error * (vector.dot(&vector) / vector.len() as f64).sqrt();
-        if curvature.is_nan() || curvature <= least.max(blur) {
+        let curvature_error = product.error * (vector.dot(&vector) / vector.len() as f64).sqrt();
+        if curvature.is_nan() || curvature <= min_curvature.max(curvature_error) {
             return Ok(false);
         }
-        let exact = vector.dot(&residual) / curvature;
+        let optimal_step = vector.dot(&residual) / curvature;
         let step = match self.solver {
             // Barzilai and Borwein's step, which avoids the zigzag of steepest descent.
-            Solver::Gd => self.last_exact.replace(exact).unwrap_or(exact),
-            _ => exact,
+            Solver::Gd => self
+                .last_optimal_step
+                .replace(optimal_step)
+                .unwrap_or(optimal_step),
+            _ => optimal_step,
         };
         let current = &mut self.current;
         vectorized(
             #[inline(always)]
             || {
-                for (weight, &entry) in current.weights.iter_mut().zip(&vector) {
-                    weight.add_scaled(entry.into(), step);
+                for (coefficient, &entry) in current.coefficients.iter_mut().zip(&vector) {
+                    coefficient.add_scaled(entry.into(), step);
                 }
-                for (rest, &entry) in current.residual.iter_mut().zip(&product.values) {
-                    rest.add_scaled(entry, -step);
-                    *rest = rest.normalized();
+                for (residual, &entry) in current.residual.iter_mut().zip(&product.values) {
+                    residual.add_scaled(entry, -step);
+                    *residual = residual.normalized();
                 }
             },
         );
-        current.size = system.size(&leading(&current.residual));
-        current.drift = current.drift.hypot(step * system.error_size(&product));
-        current.gain += (step * phantom).abs();
+        current.residual_norm = system.norm(&leading(&current.residual));
+        current.residual_error = current
+            .residual_error
+            .hypot(step * system.error_norm(&product));
+        current.inverse_norm_estimate += (step * virtual_entry).abs();
         if self.solver != Solver::Gd {
-            // The first directions hold the large eigenvalues, so when room is short they stay.
-            self.earlier.truncate(REMEMBERED_ENTRIES / vector.len());
+            // The first directions hold the large eigenvalues, so they are the ones to keep when
+            // memory is short.
+            self.earlier.truncate(MAX_STORED_ENTRIES / vector.len());
             self.earlier.push(Direction {
                 vector,
-                phantom,
+                virtual_entry,
                 image: image / curvature,
             });
         }

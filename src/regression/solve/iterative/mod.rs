@@ -1,9 +1,15 @@
-//! Conjugate gradients and gradient descent, on one `DᵀDw` of `D = [1 X Y]` a step.
+//! Conjugate gradients and gradient descent, for tables too large for a Gram matrix.
 //!
-//! A small residual r does not make the weights right: their error is A⁻¹r, and nearly dependent
-//! columns give A a direction so flat that the residual never shows it. So a fit also needs a bound
-//! on the norm of A⁻¹. A ridge gives one. Otherwise a *probe* solves for a random right side, which
-//! has a part along every direction, and can't converge before it has found the flattest.
+//! Both solve the normal equations A·w = b with a diagonal preconditioner M. In each step the
+//! workers multiply one vector by `DᵀD`, where `D = [1 X Y]` holds a column of ones, the features
+//! and the targets. Each column is centred and divided by a power of two, as its *scale* says. A
+//! *flat* column is one that is then all zeros.
+//!
+//! A small residual r does not prove the coefficients right. Their error is A⁻¹r, and nearly
+//! dependent columns give A an eigenvalue so small that the residual never shows it. So a fit also
+//! needs a bound on the norm of A⁻¹. A ridge gives one. Otherwise a *probe* solves for a random
+//! right side, which has a component along every eigenvector, and so can't converge before it has
+//! found the smallest eigenvalue.
 
 mod descent;
 mod system;
@@ -11,9 +17,9 @@ mod system;
 use ndarray::Array1;
 use rand::prelude::*;
 
-use self::descent::{Descent, End, Iterate};
-use self::system::{System, Unknowns, leading};
-use super::accuracy::{self, Coefficient, DEVIATIONS, rounding_of};
+use self::descent::{Descent, Iterate, StopReason};
+use self::system::{NormalSystem, Unknowns, leading};
+use super::accuracy::{self, Coefficient, STANDARD_DEVIATIONS, rounding_deviation};
 use crate::device::Units;
 use crate::engine::{Engine, Warning};
 use crate::error::{Error, Result};
@@ -25,36 +31,45 @@ use crate::regression::rounds::GramOperator;
 use crate::regression::rows::{ColumnRanges, RowBatch, column_sums};
 use crate::regression::settings::{LinearRegression, Solver};
 
-/// The part of the first residual that leaves well-conditioned weights with all their digits.
-const RESOLUTION: f64 = 1e-15;
-/// Dependent columns can stall a solver this far above its goal. Its best step then stands.
-const STALL: f64 = 1e3;
-/// The residual that a probe must reach, from about 1 along each direction. It is also about the
-/// chance that the probe starts with too little along the flattest one, and misses it.
-const PROBED: f64 = 1e-5;
-/// The factor by which a few more steps shrink a residual. Up to here they cost less than a probe.
-const WITHIN_REACH: f64 = 1e4;
+/// A descent aims at no less than this fraction of its first residual. That leaves well-conditioned
+/// coefficients with all the digits of an `f64`.
+const MIN_RELATIVE_GOAL: f64 = 1e-15;
+/// Dependent columns can stall a solver somewhat above its goal. Within this factor of the goal its
+/// best iterate is accepted, and beyond it the fit fails.
+const MAX_RESIDUAL_OVER_GOAL: f64 = 1e3;
+/// The residual that a probe must reach, from about 1 along each eigenvector. It is also about the
+/// chance that the probe starts with too small a component along the smallest one, and misses it.
+const PROBE_GOAL: f64 = 1e-5;
+/// A few more steps shrink a residual by this factor. If that is all that the ridge's bound needs,
+/// those steps cost less than a probe.
+const CHEAP_RESIDUAL_REDUCTION: f64 = 1e4;
+/// The default limit on the steps is this, plus two for each column. In exact arithmetic, conjugate
+/// gradients need at most one step for each unknown, and so does the probe. The rest allows for
+/// rounding and for gradient descent: more would let slower fits finish, and make hopeless ones
+/// fail later.
+const DEFAULT_BASE_STEPS: usize = 2000;
 
-/// What is known of the norm of (M⁻¹A)⁻¹.
+/// The result of a probe.
 #[derive(Clone, Copy)]
 struct Probe {
-    /// Infinite unless the probe reached its goal.
+    /// A bound on the norm of (M⁻¹A)⁻¹. It is infinite unless the probe reached its goal.
     bound: f64,
-    end: End,
+    stop_reason: StopReason,
 }
 
-/// The fit of each target in turn, on the same shares.
-struct Fitting<'a> {
+/// Fits one target after another. The table is encoded for the workers once, for all of them.
+struct IterativeSolver<'a> {
     settings: &'a LinearRegression,
     engine: &'a Engine,
     unknowns: Unknowns<'a>,
-    system: System<'a>,
-    /// It depends on the features alone, and so serves all targets.
+    system: NormalSystem<'a>,
+    /// The probe, once one has run. It depends on the features alone, and so serves all targets.
     probe: Option<Probe>,
-    /// Whether the rows are too few to determine the weights, so that no bound exists.
+    /// Whether the rows are too few to determine the coefficients, so that A has no inverse.
     is_underdetermined: bool,
 }
 
+/// Returns a model for each target, found by the iterative solver that `settings` names.
 pub(crate) fn solve(
     settings: &LinearRegression,
     ridge: f64,
@@ -73,25 +88,25 @@ pub(crate) fn solve(
         }
     }
     let table = batch.scaled_and_weighted(&scales, ranges);
-    // The master reads its own data for these: one pass, like the one for the columns' ranges.
+    // The squared norms are computed in this process, in one pass over the table.
     let whole = table.whole();
-    let squares = column_sums(table.shape(), |row, values| {
+    let squared_norms = column_sums(table.shape(), |row, values| {
         whole.read(row, values);
         values.iter_mut().for_each(|value| *value *= *value);
     });
-    let weights = match settings.public_weights {
+    let secrecy = match settings.public_weights {
         true => Secrecy::Public,
         false => Secrecy::Private,
     };
-    let products = GramOperator::new(
+    let operator = GramOperator::new(
         engine,
         table,
         ranges.input_bits,
         ranges.public_columns(),
-        weights,
-        &squares,
+        secrecy,
+        &squared_norms,
     )?;
-    let losses = match products.precision.fixed_bits {
+    let losses = match operator.precision.fixed_bits {
         Some(bits) => DigitLoss::find(batch, &scales, bits, intercept),
         None => Vec::new(),
     };
@@ -103,35 +118,35 @@ pub(crate) fn solve(
         rows: ranges.rows,
         weight_root_exponent: ranges.weight_root_exponent(),
     };
-    let count = features + usize::from(intercept);
-    let mut fitting = Fitting {
+    let unknown_count = features + usize::from(intercept);
+    let mut solver = IterativeSolver {
         settings,
         engine,
-        system: System::new(products, squares.into(), &unknowns, ridge),
+        system: NormalSystem::new(operator, squared_norms.into(), &unknowns, ridge),
         unknowns,
         probe: None,
-        is_underdetermined: ridge == 0.0 && count > ranges.rows,
+        is_underdetermined: ridge == 0.0 && unknown_count > ranges.rows,
     };
-    let shape_warning = match fitting.is_underdetermined {
+    let shape_warning = match solver.is_underdetermined {
         true => Some(Warning::Underdetermined {
             rows: ranges.rows,
-            unknowns: count,
+            unknowns: unknown_count,
         }),
         false => (ridge == 0.0 && !flat.is_empty()).then(|| Warning::RankDeficient {
             columns: flat.iter().map(|at| at - 1).collect(),
         }),
     };
 
-    let fits = (1 + features..batch.width()).map(|target| fitting.fit(target, features));
+    let fits = (1 + features..batch.width()).map(|target| solver.fit(target, features));
     let fits = fits.collect::<Result<Vec<_>>>()?;
-    let report = fitting.system.report();
-    let model = |(index, fit): (usize, Fit)| {
+    let report = solver.system.report();
+    let model = |(index, fit): (usize, TargetFit)| {
         let mut report = report.clone();
         let losses = losses
             .iter()
             .filter_map(|it| it.warning(features, features + index));
         (report.warnings).extend(
-            fit.doubt
+            fit.accuracy_warning
                 .into_iter()
                 .chain(shape_warning.clone())
                 .chain(losses),
@@ -151,50 +166,62 @@ pub(crate) fn solve(
     Ok(fits.into_iter().enumerate().map(model).collect())
 }
 
-/// One target's result, in the user's units.
-struct Fit {
+/// The result for one target, in the user's units.
+struct TargetFit {
     coefficients: Vec<f64>,
     intercept: f64,
     r_squared: f64,
     steps: usize,
-    doubt: Option<Warning>,
+    accuracy_warning: Option<Warning>,
 }
 
-impl Fitting<'_> {
-    fn fit(&mut self, target: usize, features: usize) -> Result<Fit> {
+impl IterativeSolver<'_> {
+    /// Fits the column `target` of `[1 X Y]`.
+    fn fit(&mut self, target: usize, features: usize) -> Result<TargetFit> {
         let system = &mut self.system;
         let scales = self.unknowns.scales;
-        // The first round, on the target alone, gives the right side and the target's squares.
-        let mut alone = Array1::from_shape_fn(scales.len(), |at| f64::from(at == target));
-        let mut right = system.times(&mut alone)?;
-        let mut drift = system.error_size(&right);
+        // The first round multiplies by the target's unit vector, which gives the right side b and
+        // the target's sum of squares.
+        let mut unit_vector = Array1::from_shape_fn(scales.len(), |at| f64::from(at == target));
+        let mut right_side = system.times(&mut unit_vector)?;
+        let mut residual_error = system.error_norm(&right_side);
         if scales[target].is_flat() {
-            // What floats decode for a column of zeros is their rounding.
-            right.values.fill(LongFloat::default());
-            drift = 0.0;
+            // Whatever floats decode for a column of zeros is only their rounding.
+            right_side.values.fill(LongFloat::default());
+            residual_error = 0.0;
         }
-        let right = right.values;
-        let mut descent = Descent::new(self.settings.solver, system, right.clone(), drift);
+        let right_side = right_side.values;
+        let mut descent = Descent::new(
+            self.settings.solver,
+            system,
+            right_side.clone(),
+            residual_error,
+        );
 
-        let limit = (self.settings.max_iterations).unwrap_or(2000 + 2 * (features + 2));
+        let limit =
+            (self.settings.max_iterations).unwrap_or(DEFAULT_BASE_STEPS + 2 * (features + 2));
         let mut steps_left = limit;
         // There is no sense in resolving much less than the data's or the products' own rounding.
         let floor = system
             .precision
             .fixed_bits
-            .map_or(system.rounding / 10.0, |bits| 2f64.powi(-10 - bits as i32));
-        let goal = floor.max(RESOLUTION);
-        let start = descent.best.size;
-        let progress = |size: f64| {
-            let fraction = (size / start).ln() / goal.ln();
+            .map_or(system.max_product_error / 10.0, |bits| {
+                2f64.powi(-10 - bits as i32)
+            });
+        let goal = floor.max(MIN_RELATIVE_GOAL);
+        let start = descent.best.residual_norm;
+        let progress = |residual_norm: f64| {
+            let fraction = (residual_norm / start).ln() / goal.ln();
             self.engine.report_progress(fraction.clamp(0.0, 1.0));
         };
-        let end = descent.run(system, goal * start, &mut steps_left, progress)?;
-        if descent.best.size > STALL * goal * start.max(system.squares[target].sqrt()) {
+        let stop_reason = descent.run(system, goal * start, &mut steps_left, progress)?;
+        if descent.best.residual_norm
+            > MAX_RESIDUAL_OVER_GOAL * goal * start.max(system.squared_norms[target].sqrt())
+        {
             let iterations = limit - steps_left;
-            let residual = descent.best.size / start;
-            return Err(match end {
-                End::OutOfSteps => Error::NotConverged {
+            let residual = descent.best.residual_norm / start;
+            return Err(match stop_reason {
+                StopReason::OutOfSteps => Error::NotConverged {
                     iterations,
                     residual,
                     goal,
@@ -205,144 +232,168 @@ impl Fitting<'_> {
                 },
             });
         }
-        let doubt = match self.is_underdetermined || scales[target].is_flat() {
+        let accuracy_warning = match self.is_underdetermined || scales[target].is_flat() {
             true => None,
             false => self.verify(&mut descent, target, &mut steps_left)?,
         };
 
         let best = &descent.best;
         let shift = |at: usize| i64::from(scales[target].exponent - scales[at].exponent);
-        let coefficient = |at: usize| times_power_of_two(best.weights[at].to_f64(), shift(at));
-        let mut total = right[target];
+        let in_user_units =
+            |at: usize| times_power_of_two(best.coefficients[at].to_f64(), shift(at));
+        let mut total = right_side[target];
         if self.unknowns.intercept {
-            total.add(-right[0].leading().powi(2) / self.system.squares[0]);
+            total.add(-right_side[0].leading().powi(2) / self.system.squared_norms[0]);
         }
-        Ok(Fit {
-            coefficients: (1..=features).map(coefficient).collect(),
+        Ok(TargetFit {
+            coefficients: (1..=features).map(in_user_units).collect(),
             intercept: self.intercept(best, target),
-            r_squared: (1.0 - self.unexplained(best, target) / total.to_f64()).clamp(0.0, 1.0),
+            r_squared: (1.0 - self.residual_squares(best, target) / total.to_f64()).clamp(0.0, 1.0),
             steps: limit - steps_left,
-            doubt,
+            accuracy_warning,
         })
     }
 
-    /// Bounds the error of the descent's weights, with more steps where they help, and gives a
-    /// warning if the bound stays notable.
+    /// Bounds the error of the descent's coefficients, and takes more steps where those help.
+    /// Returns a warning if the bound stays above the threshold, or if the steps run out.
     fn verify(
         &mut self,
         descent: &mut Descent,
         target: usize,
         steps_left: &mut usize,
     ) -> Result<Option<Warning>> {
-        let notable = self.system.precision.notable();
-        let mut bound = self.system.ridge_bound();
-        let mut least_error = 0.0;
-        let nearby = descent.best.size / WITHIN_REACH;
-        if self.error(&descent.best, target, bound, nearby) > notable {
+        let threshold = self.system.precision.warning_threshold();
+        let mut bound = self.system.inverse_norm_bound_from_ridge();
+        let mut min_error = 0.0;
+        let reachable_norm = descent.best.residual_norm / CHEAP_RESIDUAL_REDUCTION;
+        if self.relative_error(&descent.best, target, bound, reachable_norm) > threshold {
             let probe = match self.probe {
-                Some(probe) if probe.end != End::OutOfSteps => probe,
+                Some(probe) if probe.stop_reason != StopReason::OutOfSteps => probe,
                 _ => self.run_probe(steps_left)?,
             };
             self.probe = Some(probe);
-            if probe.end == End::OutOfSteps {
+            if probe.stop_reason == StopReason::OutOfSteps {
                 return Ok(Some(Warning::Unverified));
             }
             if probe.bound < bound {
                 // The probe's own directions are floats, and resolve no more than this.
                 bound = probe.bound;
-                least_error = f64::EPSILON * probe.bound;
+                min_error = f64::EPSILON * probe.bound;
             }
         }
-        let error = |fitting: &Self, best: &Iterate, size: f64| {
-            fitting.error(best, target, bound, size).max(least_error)
+        let error = |solver: &Self, best: &Iterate, residual_norm: f64| {
+            solver
+                .relative_error(best, target, bound, residual_norm)
+                .max(min_error)
         };
-        let now = error(self, &descent.best, descent.best.size);
-        let at_best = error(self, &descent.best, 0.0);
-        if now > notable && at_best < notable {
-            // The error is linear in the residual. Half of the room is left for the weights to move.
-            let goal = descent.best.size * (notable - at_best) / (2.0 * now);
-            if descent.run(&mut self.system, goal, steps_left, |_| ())? == End::OutOfSteps {
+        let current_error = error(self, &descent.best, descent.best.residual_norm);
+        let error_at_zero_residual = error(self, &descent.best, 0.0);
+        if current_error > threshold && error_at_zero_residual < threshold {
+            // The error is linear in the residual. Aim at half of the room below the threshold,
+            // since the coefficients will move too.
+            let goal = descent.best.residual_norm * (threshold - error_at_zero_residual)
+                / (2.0 * current_error);
+            if descent.run(&mut self.system, goal, steps_left, |_| ())? == StopReason::OutOfSteps {
                 return Ok(Some(Warning::Unverified));
             }
         }
-        let estimate = error(self, &descent.best, descent.best.size);
-        Ok((estimate > notable).then(|| accuracy::warning(estimate, bound)))
+        let estimate = error(self, &descent.best, descent.best.residual_norm);
+        Ok((estimate > threshold).then(|| accuracy::warning(estimate, bound)))
     }
 
     fn run_probe(&mut self, steps_left: &mut usize) -> Result<Probe> {
-        // The data owes nothing to this seed, and a fixed one keeps a fit repeatable.
+        // The data is independent of this seed, and a fixed seed keeps a fit repeatable.
         let mut random = StdRng::seed_from_u64(0);
         let entry = |&inverse: &f64| match inverse {
             0.0 => LongFloat::default(),
             _ => (random.random_range(-2.0..2.0) / inverse.sqrt()).into(),
         };
-        let right = self.system.inverse_metric.iter().map(entry).collect();
-        let mut descent = Descent::new(Solver::Cg, &self.system, right, 0.0);
-        let end = descent.run(&mut self.system, PROBED, steps_left, |_| ())?;
-        let bound = match end {
-            End::Reached => 2.0 * descent.best.gain,
+        let right_side = self
+            .system
+            .inverse_preconditioner
+            .iter()
+            .map(entry)
+            .collect();
+        let mut descent = Descent::new(Solver::Cg, &self.system, right_side, 0.0);
+        let stop_reason = descent.run(&mut self.system, PROBE_GOAL, steps_left, |_| ())?;
+        let bound = match stop_reason {
+            StopReason::Converged => 2.0 * descent.best.inverse_norm_estimate,
             _ => f64::INFINITY,
         };
-        Ok(Probe { bound, end })
+        Ok(Probe { bound, stop_reason })
     }
 
-    /// The relative error of weights whose residual has this `size`, if the norm of (M⁻¹A)⁻¹ is at
-    /// most `bound`.
-    fn error(&self, iterate: &Iterate, target: usize, bound: f64, size: f64) -> f64 {
+    /// Estimates the relative error of an iterate's coefficients, if their residual had the norm
+    /// `residual_norm` and the norm of (M⁻¹A)⁻¹ is at most `bound`.
+    fn relative_error(
+        &self,
+        iterate: &Iterate,
+        target: usize,
+        bound: f64,
+        residual_norm: f64,
+    ) -> f64 {
         let system = &self.system;
         let Unknowns {
             scales, features, ..
         } = &self.unknowns;
-        let weights: Array1<f64> = iterate.weights.iter().map(|it| it.to_f64()).collect();
-        // Rounding the table by E moves the weights by A⁻¹(Eᵀr − XᵀEw), for the residuals r.
+        let coefficients: Array1<f64> = iterate.coefficients.iter().map(|it| it.to_f64()).collect();
+        // Rounding the table by E moves the coefficients w by A⁻¹(Eᵀr − XᵀEw), where r is y − Xw.
         let bits = system.precision.fixed_bits.unwrap_or(u32::MAX);
-        let rounding = DEVIATIONS * rounding_of(bits.min(f64::MANTISSA_DIGITS));
-        let thinnest = system.inverse_metric.fold(0.0, |most, it| it.max(most));
-        let through_fit = (bound * (1.0 + weights.dot(&weights))).sqrt();
-        let through_residuals = bound * (self.unexplained(iterate, target).abs() * thinnest).sqrt();
-        // This bounds the error of any combination of the weights that has norm 1 under M⁻¹.
-        let reach = bound * (size + iterate.drift) + rounding * (through_fit + through_residuals);
+        let rounding = STANDARD_DEVIATIONS * rounding_deviation(bits.min(f64::MANTISSA_DIGITS));
+        let max_inverse_diagonal = system
+            .inverse_preconditioner
+            .fold(0.0, |largest, it| it.max(largest));
+        let through_fit = (bound * (1.0 + coefficients.dot(&coefficients))).sqrt();
+        let through_residuals =
+            bound * (self.residual_squares(iterate, target).abs() * max_inverse_diagonal).sqrt();
+        // This bounds the error of any linear combination of the coefficients that has norm 1 under
+        // M⁻¹.
+        let error_bound = bound * (residual_norm + iterate.residual_error)
+            + rounding * (through_fit + through_residuals);
 
-        let coefficient = |&at: &usize| Coefficient {
-            value: weights[at],
-            error: reach * system.inverse_metric[at].sqrt(),
-            norm: (system.squares[at] + system.penalties[at]).sqrt(),
+        let with_error = |&at: &usize| Coefficient {
+            value: coefficients[at],
+            error: error_bound * system.inverse_preconditioner[at].sqrt(),
+            norm: (system.squared_norms[at] + system.penalties[at]).sqrt(),
             exponent: scales[at].exponent.into(),
         };
         let intercept = self.unknowns.intercept.then(|| {
-            let lever = |&at: &usize| {
+            let variance_term = |&at: &usize| {
                 let centre = times_power_of_two(scales[at].centre, (-scales[at].exponent).into());
-                centre.powi(2) * system.inverse_metric[at]
+                centre.powi(2) * system.inverse_preconditioner[at]
             };
-            let levers = system.inverse_metric[0] + features.iter().map(lever).sum::<f64>();
+            let intercept_variance =
+                system.inverse_preconditioner[0] + features.iter().map(variance_term).sum::<f64>();
             let value = self.intercept(iterate, target);
             Coefficient {
                 value: times_power_of_two(value, (-scales[target].exponent).into()),
-                error: reach * levers.sqrt(),
-                ..coefficient(&0)
+                error: error_bound * intercept_variance.sqrt(),
+                ..with_error(&0)
             }
         });
-        let features: Vec<_> = features.iter().map(coefficient).collect();
-        accuracy::relative_error(&features, intercept, system.squares[target].sqrt())
+        let features: Vec<_> = features.iter().map(with_error).collect();
+        accuracy::relative_error(&features, intercept, system.squared_norms[target].sqrt())
     }
 
-    /// In the user's units. Large centres cancel here, so the sum is a long float.
+    /// Returns the intercept in the user's units. Large centres cancel here, so the sum is a long
+    /// float, of about 200 bits.
     fn intercept(&self, iterate: &Iterate, target: usize) -> f64 {
         let scales = self.unknowns.scales;
-        let mut sum = iterate.weights[0];
+        let mut sum = iterate.coefficients[0];
         for &at in &self.unknowns.features {
             let centre = times_power_of_two(scales[at].centre, (-scales[at].exponent).into());
-            sum.add_scaled(iterate.weights[at].normalized(), -centre);
+            sum.add_scaled(iterate.coefficients[at].normalized(), -centre);
         }
         let mut sum = sum.times_power_of_two(scales[target].exponent.into());
         sum.add(scales[target].centre);
         sum.to_f64()
     }
 
-    /// The residuals' squares. The target's entry of the residual is yᵀy − wᵀb.
-    fn unexplained(&self, iterate: &Iterate, target: usize) -> f64 {
-        let weights: Array1<f64> = iterate.weights.iter().map(|it| it.to_f64()).collect();
-        let pull = leading(&iterate.residual) + &self.system.penalties * &weights;
-        iterate.residual[target].leading() - weights.dot(&pull)
+    /// Returns the residual sum of squares ‖y − Xw‖². It needs no pass over the table, because the
+    /// target's entry of the iterate's residual is yᵀy − wᵀb.
+    fn residual_squares(&self, iterate: &Iterate, target: usize) -> f64 {
+        let coefficients: Array1<f64> = iterate.coefficients.iter().map(|it| it.to_f64()).collect();
+        let gradient = leading(&iterate.residual) + &self.system.penalties * &coefficients;
+        iterate.residual[target].leading() - coefficients.dot(&gradient)
     }
 }

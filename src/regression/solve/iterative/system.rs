@@ -1,4 +1,8 @@
-//! The normal equations A·w = b, as far as the workers' products show them.
+//! The normal equations A·w = b of an iterative fit, where A = DᵀD + ridge for the scaled table
+//! `D = [1 X Y]` (ones, features and targets).
+//!
+//! A is never formed. The workers multiply it by one vector in each round. This module adds the
+//! ridge to their product, and chooses the diagonal preconditioner M.
 
 use ndarray::Array1;
 
@@ -9,132 +13,152 @@ use crate::input::Scale;
 use crate::regression::rounds::{GramOperator, GramProduct, Precision};
 use crate::regression::solve::nth_largest;
 
-/// A penalty or a metric that drowns its column need not grow further, and its square stays finite.
-const LARGEST: f64 = 1e150;
-/// How far a column's squares may exceed a shared metric. A direction's rounding grows with that.
-const OUTSIZED: f64 = 1e6;
+/// The cap on an entry of the ridge or of the preconditioner. At this size it outweighs its column
+/// completely, and its square is still finite.
+const MAX_DIAGONAL: f64 = 1e150;
+/// The most that a column's squared norm may exceed its entry in a uniform preconditioner. The
+/// rounding error of a search direction grows with this ratio.
+const MAX_NORM_OVER_PRECONDITIONER: f64 = 1e6;
 
-/// All vectors have an entry for each column of `[1 X Y]`.
-pub(super) struct System<'a> {
-    products: GramOperator<'a>,
+/// The matrix A and its preconditioner. Every vector has an entry for each column of `[1 X Y]`,
+/// though only the intercept and the varying features are unknowns.
+pub(super) struct NormalSystem<'a> {
+    operator: GramOperator<'a>,
     pub precision: Precision,
     /// The squared norm of each column.
-    pub squares: Array1<f64>,
+    pub squared_norms: Array1<f64>,
+    /// The ridge of each column, in that column's scaled unit.
     pub penalties: Array1<f64>,
-    /// The inverse of the preconditioner M, which is diagonal. It is 0 for all but the unknowns.
-    pub inverse_metric: Array1<f64>,
-    /// The worst estimated relative error of a product so far.
-    pub rounding: f64,
+    /// The diagonal of M⁻¹. It is 0 for columns that are not unknowns, so that no step changes
+    /// them.
+    pub inverse_preconditioner: Array1<f64>,
+    /// The largest estimated relative error of a product so far. It stays 0 in exact arithmetic.
+    pub max_product_error: f64,
 }
 
-/// The columns of a table, and which of them have a coefficient.
+/// The scales of a table's columns, and which of those columns have a coefficient to solve for.
 pub(super) struct Unknowns<'a> {
     pub scales: &'a [Scale],
-    /// The places of the features that vary.
+    /// The column indices of the features that are not all zero once scaled.
     pub features: Vec<usize>,
     pub intercept: bool,
     pub rows: usize,
-    /// The rows are multiplied by the roots of their weights, over 2 to this power.
+    /// Each row was multiplied by the square root of its weight, and divided by 2 to this power.
     pub weight_root_exponent: i64,
 }
 
-impl<'a> System<'a> {
+impl<'a> NormalSystem<'a> {
     pub(super) fn new(
-        products: GramOperator<'a>,
-        squares: Array1<f64>,
+        operator: GramOperator<'a>,
+        squared_norms: Array1<f64>,
         unknowns: &Unknowns,
         ridge: f64,
     ) -> Self {
         let exponent = |at: usize| {
             2 * (i64::from(unknowns.scales[at].exponent) + unknowns.weight_root_exponent)
         };
-        let mut penalties = Array1::zeros(squares.len());
+        let mut penalties = Array1::zeros(squared_norms.len());
         for &at in &unknowns.features {
-            penalties[at] = times_power_of_two(ridge, -exponent(at)).min(LARGEST);
+            penalties[at] = times_power_of_two(ridge, -exponent(at)).min(MAX_DIAGONAL);
         }
-        // Standardizing the columns makes their units irrelevant, and is the best diagonal metric
-        // to within a factor. But a wide table's matrix has the ridge as most of its eigenvalues,
-        // and a metric that differs from column to column smears that one point over a range, far
-        // below the rest. So there all features share one metric in the user's units.
-        let mut metric = &squares + &penalties;
+        // Standardizing the columns makes their units irrelevant, and is close to the best diagonal
+        // preconditioner. But for a wide table, most eigenvalues of A equal the ridge. A
+        // preconditioner that differs from column to column would spread that one value over a
+        // range far below the rest. So there all features get the same entry, in the user's units.
+        let mut preconditioner = &squared_norms + &penalties;
         if ridge > 0.0 && unknowns.features.len() >= unknowns.rows {
-            let size = |&at: &usize| (i64::from(exponent_above(metric[at])) + exponent(at)) as f64;
+            let size =
+                |&at: &usize| (i64::from(exponent_above(preconditioner[at])) + exponent(at)) as f64;
             let sizes: Vec<_> = unknowns.features.iter().map(size).collect();
             let shared = nth_largest(&sizes, unknowns.rows) as i64;
             for &at in &unknowns.features {
-                let even = times_power_of_two(1.0, shared - exponent(at));
-                metric[at] = even.min(LARGEST).max(metric[at] / OUTSIZED);
+                let uniform = times_power_of_two(1.0, shared - exponent(at));
+                preconditioner[at] = uniform
+                    .min(MAX_DIAGONAL)
+                    .max(preconditioner[at] / MAX_NORM_OVER_PRECONDITIONER);
             }
         }
-        let mut inverse_metric = Array1::zeros(squares.len());
+        let mut inverse_preconditioner = Array1::zeros(squared_norms.len());
         for &at in unknowns
             .features
             .iter()
             .chain(unknowns.intercept.then_some(&0))
         {
-            inverse_metric[at] = metric[at].recip();
+            inverse_preconditioner[at] = preconditioner[at].recip();
         }
         Self {
-            precision: products.precision,
-            products,
-            squares,
+            precision: operator.precision,
+            operator,
+            squared_norms,
             penalties,
-            inverse_metric,
-            rounding: 0.0,
+            inverse_preconditioner,
+            max_product_error: 0.0,
         }
     }
 
-    /// A times `direction`, which is first rounded to what the workers can be sent.
+    /// Returns A times `direction`, in one round. The direction is first rounded, in place, to the
+    /// precision that the workers can be sent.
     pub(super) fn times(&mut self, direction: &mut Array1<f64>) -> Result<GramProduct> {
         let mut sent = direction.to_vec();
-        let mut product = self.products.times(&mut sent)?;
+        let mut product = self.operator.times(&mut sent)?;
         *direction = sent.into();
         if product.error != 0.0 {
-            // The product may cancel. What counts is its error beside a product that does not.
+            // The product may cancel to almost nothing. So its error is compared with the size that
+            // it would have without cancellation, if that is larger.
             let norm = |vector: Array1<f64>| vector.dot(&vector).sqrt();
-            let size = norm(leading(&product.values)).max(norm(&self.squares * &*direction));
-            self.products.accept(product.error / size)?;
-            self.rounding = self.rounding.max(product.error / size);
+            let size = norm(leading(&product.values)).max(norm(&self.squared_norms * &*direction));
+            self.operator.accept(product.error / size)?;
+            self.max_product_error = self.max_product_error.max(product.error / size);
         }
         let terms = product
             .values
             .iter_mut()
             .zip(&self.penalties)
             .zip(&*direction);
-        for ((value, &penalty), &weight) in terms.filter(|((_, penalty), _)| **penalty > 0.0) {
-            value.add_scaled(penalty.into(), weight);
+        for ((value, &penalty), &coefficient) in terms.filter(|((_, penalty), _)| **penalty > 0.0) {
+            value.add_scaled(penalty.into(), coefficient);
             *value = value.normalized();
         }
         Ok(product)
     }
 
-    /// The norm of a residual under M⁻¹.
-    pub(super) fn size(&self, residual: &Array1<f64>) -> f64 {
-        residual.dot(&(&self.inverse_metric * residual)).sqrt()
+    /// Returns the preconditioned norm √(rᵀM⁻¹r) of a residual r.
+    pub(super) fn norm(&self, residual: &Array1<f64>) -> f64 {
+        residual
+            .dot(&(&self.inverse_preconditioner * residual))
+            .sqrt()
     }
 
-    /// The same for the error of a product, which spreads over all its entries.
-    pub(super) fn error_size(&self, product: &GramProduct) -> f64 {
-        product.error * self.inverse_metric.mean().unwrap_or(0.0).sqrt()
+    /// Returns the preconditioned norm of a product's error, which is taken to be spread evenly
+    /// over its entries.
+    pub(super) fn error_norm(&self, product: &GramProduct) -> f64 {
+        product.error * self.inverse_preconditioner.mean().unwrap_or(0.0).sqrt()
     }
 
-    /// What the ridge alone proves of the norm of (M⁻¹A)⁻¹. Without one it is infinite.
-    pub(super) fn ridge_bound(&self) -> f64 {
-        let features = self.penalties.iter().zip(&self.inverse_metric).skip(1);
-        let least = features
+    /// Returns the bound on the norm of (M⁻¹A)⁻¹ that the ridge alone proves. Without a ridge it is
+    /// infinite.
+    pub(super) fn inverse_norm_bound_from_ridge(&self) -> f64 {
+        let features = self
+            .penalties
+            .iter()
+            .zip(&self.inverse_preconditioner)
+            .skip(1);
+        let smallest = features
             .filter(|(_, inverse)| **inverse > 0.0)
-            .fold(1.0, |least, (penalty, inverse)| {
-                (penalty * inverse).min(least)
+            .fold(1.0, |smallest, (penalty, inverse)| {
+                (penalty * inverse).min(smallest)
             });
-        // The ones are orthogonal to centred columns, but for the rounding of the means.
-        2.0 / least
+        // The ones are orthogonal to centred columns, except for the rounding of the means, which
+        // the factor 2 covers.
+        2.0 / smallest
     }
 
     pub(super) fn report(self) -> Report {
-        self.products.report()
+        self.operator.report()
     }
 }
 
+/// Rounds normalized long floats (sums of four `f64`) to one `f64` each.
 pub(super) fn leading(values: &[LongFloat]) -> Array1<f64> {
     values.iter().map(|value| value.leading()).collect()
 }
