@@ -7,8 +7,8 @@ use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Unfinished files are removed only after a failed allocation of at least this size. The removal
-/// allocates a little, for which there is then still room. It also takes a lock, under which nothing
-/// this large is allocated, so it can't deadlock.
+/// allocates a little, for which there is then still room. It also takes a lock, under which
+/// nothing this large is allocated, so it can't deadlock.
 const MIN_BYTES_FOR_CLEANUP: usize = 1 << 20;
 
 /// The system's allocator, except that a failed allocation ends the process with a message.

@@ -4,7 +4,8 @@ use apcc::ndarray::{ArrayView, Dimension};
 use numpy::PyReadonlyArray;
 use pyo3::prelude::*;
 
-/// A NumPy array of `float64` or `float32`. The Python side has converted and aligned it if need be.
+/// A NumPy array of `float64` or `float32`. The Python side has converted and aligned it if need
+/// be.
 pub enum Floats<'py, D: Dimension> {
     Double(PyReadonlyArray<'py, f64, D>),
     Single(PyReadonlyArray<'py, f32, D>),

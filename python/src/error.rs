@@ -28,7 +28,8 @@ pub fn exception(error: Error) -> PyErr {
     }
 }
 
-/// Returns Python's name for a setting of the library. Where scikit-learn has a name, that one is used.
+/// Returns Python's name for a setting of the library. Where scikit-learn has a name, that one is
+/// used.
 fn python_name(setting: &str) -> &str {
     match setting {
         "ridge" => "alpha",

@@ -1,4 +1,5 @@
-//! `matmul` and `evaluate`: the product of two private matrices, and a function of private matrices.
+//! `matmul` and `evaluate`: the product of two private matrices, and a function of private
+//! matrices.
 
 use apcc::ndarray::{ArrayD, Ix2, Ix3};
 use apcc::{Function, Report};
@@ -45,7 +46,8 @@ pub fn matmul<'py>(
     Ok(Computed::new(engine.py(), product.into_dyn(), &report))
 }
 
-/// The data of `evaluate`: a stack of matrices (blocks) that are each evaluated, or a single matrix.
+/// The data of `evaluate`: a stack of matrices (blocks) that are each evaluated, or a single
+/// matrix.
 #[derive(FromPyObject)]
 pub enum Input<'py> {
     Blocks(Floats<'py, Ix3>),

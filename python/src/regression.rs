@@ -1,7 +1,7 @@
 //! The fits behind the estimator's `fit` and `partial_fit`.
 //!
-//! A table's moments are the exact sums of the products of its columns. A fit needs nothing else, so
-//! `partial_fit` stores them and adds each new batch of rows.
+//! A table's moments are the exact sums of the products of its columns. A fit needs nothing else,
+//! so `partial_fit` stores them and adds each new batch of rows.
 
 use apcc::io::Summary;
 use apcc::ndarray::Ix2;
@@ -13,12 +13,12 @@ use pyo3::types::PyDict;
 use crate::arrays::{Floats, typed};
 use crate::{settings, threads};
 
-/// `fit` keeps the moments for a later `partial_fit` up to this many columns, where they take 16 MB.
-/// Few users add rows later, and every estimator would carry the larger moments.
+/// `fit` keeps the moments for a later `partial_fit` up to this many columns, where they take 16
+/// MB. Few users add rows later, and every estimator would carry the larger moments.
 const MAX_COLUMNS_TO_KEEP_MOMENTS: usize = 1000;
 
-/// One call's input, read from the attributes of a `_native.Table`. `features` and `targets` name the
-/// columns of `x` and `y`.
+/// One call's input, read from the attributes of a `_native.Table`. `features` and `targets` name
+/// the columns of `x` and `y`.
 #[derive(FromPyObject)]
 pub struct Table<'py> {
     x: Floats<'py, Ix2>,
@@ -79,7 +79,8 @@ pub struct Fitted {
     text: String,
     /// What `apcc fit --json` prints.
     json: String,
-    /// The moments of the features and targets, if they were kept, in a form that later releases read.
+    /// The moments of the features and targets, if they were kept, in a form that later releases
+    /// read.
     moments: Option<Vec<u8>>,
 }
 
@@ -116,7 +117,8 @@ pub fn fit(engine: &Bound<PyDict>, regression: &Bound<PyDict>, table: Table) -> 
     Ok(Fitted::new(&table, &regression, &models, kept_moments))
 }
 
-/// Adds the rows of `table` to the stored moments `earlier`, if there are any, and fits all rows so far.
+/// Adds the rows of `table` to the stored moments `earlier`, if there are any, and fits all rows so
+/// far.
 #[pyfunction]
 pub fn partial_fit(
     engine: &Bound<PyDict>,

@@ -77,7 +77,13 @@ impl<'py> Keyword<'py> {
     }
 }
 
-/// Plans and studies parse `str(value)`, as the command parses a flag. So they take `"12"` for 12.
+/// Returns the text that Python's `f"{value}"` gives. Unlike `str`, it has all digits of a
+/// `float32`.
+fn formatted(value: &Bound<PyAny>) -> PyResult<String> {
+    value.call_method1("__format__", ("",))?.extract()
+}
+
+/// Plans and studies parse the text of a value, as the command parses a flag. So `"12"` means 12.
 impl Keyword<'_> {
     fn parse<T: FromStr>(&self, text: &str, remedy: &str) -> PyResult<T> {
         text.parse().map_err(|_| {
@@ -87,11 +93,11 @@ impl Keyword<'_> {
     }
 
     pub fn parse_integer<T: FromStr>(&self) -> PyResult<T> {
-        self.parse(&self.value.to_string(), USE_INTEGER)
+        self.parse(&formatted(&self.value)?, USE_INTEGER)
     }
 
     pub fn parse_float(&self) -> PyResult<f64> {
-        self.parse(&self.value.to_string(), USE_FLOAT)
+        self.parse(&formatted(&self.value)?, USE_FLOAT)
     }
 
     /// Parses an iterable of integers, a single one, or text such as `"4,3,2"`.
@@ -100,7 +106,7 @@ impl Keyword<'_> {
             Ok(items) if !self.value.is_instance_of::<PyString>() => items.collect(),
             _ => PyResult::Ok(vec![self.value.clone()]),
         };
-        let texts: Vec<_> = items?.iter().map(ToString::to_string).collect();
+        let texts: Vec<_> = items?.iter().map(formatted).collect::<PyResult<_>>()?;
         let numbers = texts.iter().flat_map(|text| text.split(','));
         numbers.map(|text| self.parse(text, USE_INTEGERS)).collect()
     }

@@ -1,8 +1,9 @@
 //! The steps of a study, in which several owners fit one regression without showing their data.
 //!
-//! Each party has a secret key. An owner splits its table into *shares*, one encrypted file for each
-//! worker. A worker combines the shares into a *result*, and the analyst fits from the results.
-//! Every function here opens a step's files, calls the library, and returns what it reports.
+//! Each party has a secret key. An owner splits its table into *shares*, one encrypted file for
+//! each worker. A worker combines the shares into a *result*, and the analyst fits from the
+//! results. Every function here opens a step's files, calls the library, and returns what it
+//! reports.
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -57,8 +58,8 @@ pub struct Party {
     key: PathBuf,
 }
 
-/// Runs a step without the interpreter lock, and raises its failure as a `ValueError`. A step can't be
-/// interrupted, so a signal takes effect at its end.
+/// Runs a step without the interpreter lock, and raises its failure as a `ValueError`. A step can't
+/// be interrupted, so a signal takes effect at its end.
 fn run_step<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
     let outcome = threads::run_detached(py, &AtomicBool::default(), work)?;
     outcome.map_err(|error| PyValueError::new_err(error.to_string()))
@@ -205,7 +206,8 @@ struct OtherOwner {
     is_analyst: bool,
 }
 
-/// Writes an owner's shares into the folder `output`. Without one, it makes all checks and writes nothing.
+/// Writes an owner's shares into the folder `output`. Without one, it makes all checks and writes
+/// nothing.
 #[pyfunction]
 pub fn share(
     py: Python,

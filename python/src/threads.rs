@@ -1,7 +1,8 @@
 //! Runs the library's work so that the Python interpreter stays responsive.
 //!
 //! Python handles a signal only on its main thread, and only when it is asked to. So the work gets
-//! a thread of its own, while the calling thread releases the interpreter lock and polls for signals.
+//! a thread of its own, while the calling thread releases the interpreter lock and polls for
+//! signals.
 //!
 //! A fork copies no threads: in the child, rayon's global pool and any graphics driver would wait
 //! for ever. There the work runs on the CPU, in a fresh pool of one thread. With more threads, the
@@ -38,7 +39,8 @@ pub fn run_on_engine<T: Send>(
     run_detached(settings.py(), &stop, || job(&builder.build()?))?.map_err(exception)
 }
 
-/// Returns the requested device, or the CPU in a forked process. There, a request for the GPU fails.
+/// Returns the requested device, or the CPU in a forked process. There, a request for the GPU
+/// fails.
 pub fn usable_device(requested: Device) -> PyResult<Device> {
     if !is_forked_after_use() {
         return Ok(requested);

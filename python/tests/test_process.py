@@ -67,6 +67,41 @@ print(os.wait()[1])
     assert printed == "True True\n0\n"
 
 
+def test_a_child_that_is_forked_after_listing_devices_can_plan_and_has_only_the_cpu() -> None:
+    printed = script("""
+import os, signal, apcc
+def simulate():
+    return apcc.simulate(partition=[1], trials=1000, seed=1)
+apcc.devices()
+before = simulate()
+if os.fork() == 0:
+    signal.alarm(100)
+    print([device["kind"] for device in apcc.devices()], simulate() == before, flush=True)
+    os._exit(0)
+print(os.wait()[1])
+""")
+    assert printed == "['cpu'] True\n0\n"
+
+
+def test_ctrl_c_does_not_wait_for_a_simulation() -> None:
+    # The simulation would far outlast the time-out.
+    printed = script("""
+import os, signal, threading, time
+from apcc import simulate
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def interrupt(begun):
+    while time.process_time() < begun + 0.5:
+        time.sleep(0.01)
+    os.kill(os.getpid(), signal.SIGINT)
+threading.Thread(target=interrupt, args=[time.process_time()]).start()
+try:
+    simulate(workers=1000, partition=[1] * 5, trials=10**7)
+except KeyboardInterrupt:
+    print("stopped")
+""")
+    assert printed == "stopped\n"
+
+
 def test_ctrl_c_ends_the_command(tmp_path: Path) -> None:
     os.mkfifo(pipe := tmp_path / "table.csv")
     # A shell's background job inherits SIGINT as ignored, which a handler here undoes.

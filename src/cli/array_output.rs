@@ -14,8 +14,8 @@ use super::output;
 
 /// Prints the job's warnings, saves its results, and returns the text or JSON to print.
 ///
-/// As in NumPy, the results are saved as `f32` if all `inputs` were `f32`, unless a flag asks for more
-/// precision. `shape_text` describes the results for a person, as in "3 blocks of 4 × 4".
+/// As in NumPy, the results are saved as `f32` if all `inputs` were `f32`, unless a flag asks for
+/// more precision. `shape_text` describes the results for a person, as in "3 blocks of 4 × 4".
 pub fn save(
     path: &Path,
     flags: &EngineFlags,

@@ -1,8 +1,9 @@
-//! The flags that `fit`, `matmul` and `eval` share: the engine's settings, and what to report of a run.
+//! The flags that `fit`, `matmul` and `eval` share: the engine's settings, and what to report of a
+//! run.
 //!
-//! The engine cuts the data into blocks and groups those into sets. It encodes each set, together with
-//! random masks, into one share for each worker. A subtask is one worker's computation on one share.
-//! Each struct of flags below is one heading of `--help`.
+//! The engine cuts the data into blocks and groups those into sets. It encodes each set, together
+//! with random masks, into one share for each worker. A subtask is one worker's computation on one
+//! share. Each struct of flags below is one heading of `--help`.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -169,8 +170,8 @@ pub fn set_if_given<B, T>(builder: B, flag: Option<T>, set: impl FnOnce(B, T) ->
 }
 
 impl EngineFlags {
-    /// Joins the MPI job, if there is one. On a worker's rank this serves the master until the job is
-    /// over, and returns `true`. On the master, and without MPI, it returns `false`.
+    /// Joins the MPI job, if there is one. On a worker's rank this serves the master until the job
+    /// is over, and returns `true`. On the master, and without MPI, it returns `false`.
     pub fn serve_if_worker(&self) -> Result<bool> {
         if self.workers.transport != TransportFlag::Mpi {
             ensure!(

@@ -1,4 +1,5 @@
-//! `apcc fit`, which reads a table, fits a linear regression on the workers, and prints its summary.
+//! `apcc fit`, which reads a table, fits a linear regression on the workers, and prints its
+//! summary.
 
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -192,7 +193,8 @@ impl EngineCommand for Flags {
         let selection = self.selection();
         let mut design = Design::read(&self.data, &options, &selection, output::print_remark)?;
         if self.engine.reports.dump_shares.is_some() {
-            // Each dumped file holds one whole share, so the rows must not go out in several rounds.
+            // Each dumped file holds one whole share, so the rows must not go out in several
+            // rounds.
             design = design.in_one_round();
         }
         let fit = runner.compute(|engine| design.fit(engine, &self.regression()))?;

@@ -79,7 +79,8 @@ impl EngineCommand for Flags {
             )
         })?;
         let shape_text = format!("{} × {}", product.nrows(), product.ncols());
-        // A vector was treated as a matrix of one row or column. As in NumPy, the product loses that axis.
+        // A vector was treated as a matrix of one row or column. As in NumPy, the product loses
+        // that axis.
         let shape = [&left.shape()[..left.shape().len() - 1], &right.shape()[1..]].concat();
         let product = product.into_shape_with_order(shape)?;
         let inputs = [&left, &right];

@@ -74,8 +74,8 @@ enum Command {
 
 /// Runs the command with these arguments, of which the first is the program's name.
 ///
-/// It is meant to be all that the process does. It may end the process, handle its signals, and make
-/// the library's messages name flags from then on.
+/// It is meant to be all that the process does. It may end the process, handle its signals, and
+/// make the library's messages name flags from then on.
 ///
 /// # Safety
 ///

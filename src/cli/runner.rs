@@ -1,8 +1,8 @@
 //! The steps that `fit`, `matmul` and `eval` have in common.
 //!
-//! Each of them implements [`EngineCommand`]. [`run`] checks the paths, builds the engine, executes the
-//! command, writes the timeline and the dump of shares if they were asked for, and prints the result.
-//! A share is the encoded data that one worker is sent.
+//! Each of them implements [`EngineCommand`]. [`run`] checks the paths, builds the engine, executes
+//! the command, writes the timeline and the dump of shares if they were asked for, and prints the
+//! result. A share is the encoded data that one worker is sent.
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -103,8 +103,8 @@ fn reword_with_flag(error: anyhow::Error) -> anyhow::Error {
     }
 }
 
-/// Starts rayon's global pool. Left to itself, rayon would panic at its first use if the system gave
-/// it no threads.
+/// Starts rayon's global pool. Left to itself, rayon would panic at its first use if the system
+/// gave it no threads.
 fn start_threads() -> Result<()> {
     match rayon::ThreadPoolBuilder::new().build_global() {
         // An error with no source only says that the pool has been started already.
@@ -142,8 +142,8 @@ impl Runner {
         let engine_bar = bar.clone();
         let builder = command.configure(flags.builder()?);
         let builder = builder.progress(move |done| show_progress(&engine_bar, done));
-        // The engine outlives the job, so it gets a weak reference. Dropping the dump then removes its
-        // unfinished files.
+        // The engine outlives the job, so it gets a weak reference. Dropping the dump then removes
+        // its unfinished files.
         let builder = set_if_given(
             builder,
             shares.as_ref().map(Arc::downgrade),

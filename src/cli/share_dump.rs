@@ -1,7 +1,8 @@
 //! `--dump-shares`, which saves for audit the shares (the encoded data) that each worker is sent.
 //!
-//! There is one `.npy` file for each input, worker, set of blocks and modulus. The modulus is a prime,
-//! or 0 for shares in floats. The files together give the data away, so only the user may read them.
+//! There is one `.npy` file for each input, worker, set of blocks and modulus. The modulus is a
+//! prime, or 0 for shares in floats. The files together give the data away, so only the user may
+//! read them.
 
 use std::collections::HashMap;
 use std::fs;
@@ -17,8 +18,8 @@ use anyhow::{Context, Result};
 /// Every subfolder that any command dumps shares to. An earlier dump is removed from all of them.
 const SUBFOLDERS: [&str; 4] = ["", "weights", "left", "right"];
 
-/// A dump in progress. Its files are drafts in a scratch folder, whose rows arrive in any order, until
-/// [`publish`](Self::publish) moves them all into place.
+/// A dump in progress. Its files are drafts in a scratch folder, whose rows arrive in any order,
+/// until [`publish`](Self::publish) moves them all into place.
 pub struct ShareDump {
     folder: PathBuf,
     /// The subfolder for each of the job's two inputs.

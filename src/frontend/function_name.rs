@@ -31,7 +31,8 @@ const SYNTAXES: [&str; 10] = [
 ];
 
 impl Function {
-    /// Parses a function of one block, as `apcc eval --function` takes it. It needs the feature `io`.
+    /// Parses a function of one block, as `apcc eval --function` takes it. It needs the feature
+    /// `io`.
     ///
     /// The names are `gram`, `matmul:W.npy`, `power:n`, `poly:c0,c1,…`, `sigmoid`, `tanh`, `relu`,
     /// `exp`, `sin` and `wgsl:FILE`. The file that a name mentions is read at once.

@@ -1,8 +1,8 @@
 //! What `apcc plan` and `apcc simulate` compute, and their JSON.
 //!
-//! A plan divides a job's blocks of data into sets, each of which is encoded and decoded on its own.
-//! Its delay is the time until every set has enough results from the workers. The baseline for that
-//! delay is Lagrange coded computing (LCC), which puts all blocks into one set.
+//! A plan divides a job's blocks of data into sets, each of which is encoded and decoded on its
+//! own. Its delay is the time until every set has enough results from the workers. The baseline for
+//! that delay is Lagrange coded computing (LCC), which puts all blocks into one set.
 
 use serde_json::{Value, json};
 
@@ -64,7 +64,8 @@ pub struct PlanRequest {
     pub rate: f64,
     /// Whether a slow worker stays slow for a whole round.
     pub delays: Delays,
-    /// What a subtask costs beside its arithmetic, as a fraction of the whole task. The default is 0.
+    /// What a subtask costs beside its arithmetic, as a fraction of the whole task. The default is
+    /// 0.
     pub overhead: f64,
 }
 
@@ -163,7 +164,8 @@ impl PlanRequest {
         }
     }
 
-    /// Returns `tolerate`, or less if `plan` has a given partition that survives fewer dead workers.
+    /// Returns `tolerate`, or less if `plan` has a given partition that survives fewer dead
+    /// workers.
     fn tolerated_by(&self, plan: &Plan) -> usize {
         self.tolerate.min(plan.survives())
     }

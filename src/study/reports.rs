@@ -14,8 +14,8 @@ fn names<'a>(keys: impl IntoIterator<Item = &'a PublicKey>) -> Vec<&'a str> {
 }
 
 impl Key {
-    /// Returns what `apcc study key --json` prints of a key that [`Key::create`] has made: its name,
-    /// its fingerprint, and the paths of its three files.
+    /// Returns what `apcc study key --json` prints of a key that [`Key::create`] has made: its
+    /// name, its fingerprint, and the paths of its three files.
     pub fn creation_json(&self) -> Value {
         // The secret key is the first of these files, and the others differ only in their endings.
         let own_files = self.own_files();
@@ -31,8 +31,8 @@ impl Key {
 }
 
 impl Study {
-    /// Returns what `apcc study create --json` prints, once this study has been made from `proposal`
-    /// and saved to `output`.
+    /// Returns what `apcc study create --json` prints, once this study has been made from
+    /// `proposal` and saved to `output`.
     pub fn creation_json(&self, proposal: &Proposal, output: &Path) -> Value {
         let owners = names(self.owners());
         let mut levels = Map::new();

@@ -1,6 +1,8 @@
-//! `apcc bench`, which times the same workloads on each device of this machine and checks the answers.
+//! `apcc bench`, which times the same workloads on each device of this machine and checks the
+//! answers.
 //!
-//! A device is the CPU path or a graphics adapter. A software adapter runs the GPU's shaders on the CPU.
+//! A device is the CPU path or a graphics adapter. A software adapter runs the GPU's shaders on the
+//! CPU.
 
 mod plot;
 mod results;

@@ -84,8 +84,8 @@ impl Workload {
         }
     }
 
-    /// Returns the shape of the input. A software adapter gets smaller inputs, since it is a hundred
-    /// times slower than the CPU path.
+    /// Returns the shape of the input. A software adapter gets smaller inputs, since it is a
+    /// hundred times slower than the CPU path.
     fn shape(self, device: &DeviceInfo, effort: Effort) -> (usize, usize) {
         let [software, quick, full] = match self {
             Self::Fit => [(1000, 128), (20_000, 256), (200_000, 256)],
@@ -120,9 +120,10 @@ impl Workload {
                 .device(device.kind)
                 .adapter(index)
                 .build()?;
-            // The fastest run counts, since the first also compiles the shaders and touches the memory.
-            let runs =
-                (0..if effort == Effort::Quick { 2 } else { 3 }).map(|_| run(&engine, shape));
+            // The fastest run counts, since the first also compiles the shaders and touches the
+            // memory.
+            let run_count = if effort == Effort::Quick { 2 } else { 3 };
+            let runs = (0..run_count).map(|_| run(&engine, shape));
             let mut runs = runs.collect::<Result<Vec<_>>>()?;
             runs.sort_by(|one, other| one.seconds.total_cmp(&other.seconds));
             anyhow::Ok(Timing {
@@ -176,7 +177,8 @@ fn run_matmul(engine: &Engine, shape: (usize, usize)) -> Result<Timing> {
     Ok(Timing {
         seconds: start.elapsed().as_secs_f64(),
         multiply_adds: (shape.0 * shape.1 * shape.1) as f64,
-        // This is Freivalds' test: (AB)v = A(Bv) for random v. It is exact, as all sums stay below 2⁵³.
+        // This is Freivalds' test: (AB)v = A(Bv) for random v. It is exact, as all sums stay below
+        // 2⁵³.
         is_correct: product.dot(&probe) == left.dot(&right.dot(&probe)),
     })
 }

@@ -100,8 +100,8 @@ pub struct Bar {
     pub millis: f64,
 }
 
-/// Named groups of bars, each of which is a delay. Every bar is also labelled with its difference, in
-/// percent, from the chart's first bar.
+/// Named groups of bars, each of which is a delay. Every bar is also labelled with its difference,
+/// in percent, from the chart's first bar.
 pub struct BarChart {
     pub title: String,
     pub groups: Vec<(String, Vec<Bar>)>,

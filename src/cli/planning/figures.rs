@@ -1,11 +1,12 @@
 //! `apcc figures`, which redraws the result figures of the paper that this crate implements.
 //!
 //! Every figure shows the simulated mean delay of a job whose blocks of data are divided into sets.
-//! The paper's scheme, APCC, uses several sets, and may cancel the work on a set once it is decoded.
-//! The paper chooses the sets' sizes by maximum value descent (MVD), and this crate by a search.
+//! The paper's scheme, APCC, uses several sets, and may cancel the work on a set once it is
+//! decoded. The paper chooses the sets' sizes by maximum value descent (MVD), and this crate by a
+//! search.
 //!
-//! The baselines have a single set: Lagrange coded computing (LCC), LCC with several shares for each
-//! worker (LCC-MMC), and Berrut approximated coded computing (BACC).
+//! The baselines have a single set: Lagrange coded computing (LCC), LCC with several shares for
+//! each worker (LCC-MMC), and Berrut approximated coded computing (BACC).
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -125,7 +126,8 @@ impl Variant {
         planner.method(self.method).cancel(self.cancel)
     }
 
-    /// Switches to the quick search, for curves of many points, where the full one would take minutes.
+    /// Switches to the quick search, for curves of many points, where the full one would take
+    /// minutes.
     fn quick(mut self) -> Self {
         if self.method == Method::Search {
             self.method = Method::Quick;
@@ -218,8 +220,8 @@ impl Flags {
         })
     }
 
-    /// Draws bars of each scheme's least delay over all numbers of blocks. LCC-MMC has no privacy, so it
-    /// appears only where nobody colludes.
+    /// Draws bars of each scheme's least delay over all numbers of blocks. LCC-MMC has no privacy,
+    /// so it appears only where nobody colludes.
     fn draw_least_delays(
         &self,
         path: &Path,

@@ -1,7 +1,8 @@
 //! The flags of `plan` and `simulate`, some of which the computing commands have too.
 //!
-//! A job's data is cut into blocks, which are grouped into sets, and each set is encoded and decoded on
-//! its own. The partition is the number of blocks in each set. A subtask is one worker's part of one set.
+//! A job's data is cut into blocks, which are grouped into sets, and each set is encoded and
+//! decoded on its own. The partition is the number of blocks in each set. A subtask is one worker's
+//! part of one set.
 
 use crate::plan::Method;
 use crate::{DelayModel, Delays, PlanRequest, Scheme};

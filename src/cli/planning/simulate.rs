@@ -1,5 +1,5 @@
-//! `apcc simulate`, which plans a job and draws the workers' times for many rounds of it, to estimate
-//! the distribution of its delay.
+//! `apcc simulate`, which plans a job and draws the workers' times for many rounds of it, to
+//! estimate the distribution of its delay.
 
 use std::path::{Path, PathBuf};
 

@@ -1,8 +1,8 @@
 //! The picture that `--timeline` draws: a Gantt chart of one round, with a row for each worker.
 //!
-//! A job's data is divided into sets, and a subtask is one worker's computation for one set. A set is
-//! complete once enough workers have answered, and its remaining subtasks are then wasted or dropped.
-//! Sizes are in pixels, and times in seconds.
+//! A job's data is divided into sets, and a subtask is one worker's computation for one set. A set
+//! is complete once enough workers have answered, and its remaining subtasks are then wasted or
+//! dropped. Sizes are in pixels, and times in seconds.
 
 use std::collections::BTreeSet;
 use std::path::Path;

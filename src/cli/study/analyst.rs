@@ -1,7 +1,8 @@
 //! The steps of a study's analyst, the party that fits the regression.
 //!
 //! `create` writes the study file from the descriptions that the owners published of their tables.
-//! `fit` decodes the Gram matrix of the pooled table from the workers' results, and fits a model on it.
+//! `fit` decodes the Gram matrix of the pooled table from the workers' results, and fits a model on
+//! it.
 
 use std::path::PathBuf;
 

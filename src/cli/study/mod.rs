@@ -1,8 +1,8 @@
 //! `apcc study`, in which several owners of data fit one regression without showing the data.
 //!
-//! Each owner splits its table into *shares*, one encrypted file for each worker. Each worker combines
-//! its shares into a *result*, from which the analyst fits. Every step is a subcommand, which ends by
-//! saying which file goes to whom.
+//! Each owner splits its table into *shares*, one encrypted file for each worker. Each worker
+//! combines its shares into a *result*, from which the analyst fits. Every step is a subcommand,
+//! which ends by saying which file goes to whom.
 
 mod analyst;
 mod owner;

@@ -1,8 +1,8 @@
 //! The steps of an owner of data in a study.
 //!
-//! `describe` publishes a table's column names, the levels of its categories and its number of rows.
-//! `share` tells the owner who could learn what, and then splits the table into shares: one encrypted
-//! file for each worker, which alone reveals nothing of the values.
+//! `describe` publishes a table's column names, the levels of its categories and its number of
+//! rows. `share` tells the owner who could learn what, and then splits the table into shares: one
+//! encrypted file for each worker, which alone reveals nothing of the values.
 
 use std::cell::RefCell;
 use std::io::{self, IsTerminal, Write};

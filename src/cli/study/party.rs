@@ -1,7 +1,7 @@
 //! The steps that any party of a study can take, `key` and `inspect`, and what all steps share.
 //!
-//! A party is an owner of data, a worker or the analyst. Each has a key pair. Beside its secret key lies
-//! a ledger, which records the shares that the key has combined as a worker.
+//! A party is an owner of data, a worker or the analyst. Each has a key pair. Beside its secret key
+//! lies a ledger, which records the shares that the key has combined as a worker.
 
 use std::path::{Path, PathBuf};
 
@@ -32,7 +32,8 @@ impl Party {
         Ok((Study::open(&self.study)?, open_key(&self.key)?))
     }
 
-    /// Fails if `output` can't be written, or would replace the study, a file of the key or an input.
+    /// Fails if `output` can't be written, or would replace the study, a file of the key or an
+    /// input.
     pub fn check_output(&self, output: &Path, key: &Key, inputs: &[PathBuf]) -> Result<()> {
         let own_files = key.own_files();
         check_output(output, inputs.iter().chain(&own_files).chain([&self.study]))
