@@ -23,6 +23,8 @@ pub(super) fn plan(constraints: &Constraints, method: Method) -> Result<Arrangem
     let lengths = queue_length::candidates(constraints)?;
     let budget = match method {
         Method::Quick => {
+            // Small clusters get the budget of ten workers. Jobs that need more than eight sets get
+            // more in proportion, since their rounds take longer to simulate.
             let size = constraints.workers.max(10) * (lengths[0] / 8).max(1);
             size.saturating_mul(QUICK_BUDGET_PER_WORKER)
                 .min(MAX_QUICK_BUDGET)

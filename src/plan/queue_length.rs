@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::limits;
 
 /// The longest queue that is tried, unless the blocks need more. Without an overhead a longer queue
-/// always lowers the delay, but past this length by little.
+/// nearly always lowers the delay, but past this length by little.
 const USUAL_MAX_LENGTH: usize = 64;
 /// More sets cost encoding and memory, so a longer queue wins only if it cuts the delay to less
 /// than this fraction.
@@ -30,7 +30,7 @@ const SCORING_SEED: u64 = 0x7365_7473;
 pub(super) fn candidates(constraints: &Constraints) -> Result<Vec<usize>> {
     let blocks = constraints.blocks.unwrap_or(1);
     let has_several_slots = constraints.scheme.traits().queue == Queue::Slots;
-    let fewest = if has_several_slots {
+    let shortest = if has_several_slots {
         constraints
             .threshold(blocks)
             .div_ceil(constraints.workers - constraints.tolerate)
@@ -46,7 +46,7 @@ pub(super) fn candidates(constraints: &Constraints) -> Result<Vec<usize>> {
     if constraints.max_queue_length() > 1 {
         limits::check(
             "the number of sets that the blocks need",
-            fewest,
+            shortest,
             limits::SETS,
         )?;
     }
@@ -64,27 +64,27 @@ pub(super) fn candidates(constraints: &Constraints) -> Result<Vec<usize>> {
         }
         let mut other_remedy = format!(", or at most {} blocks", space.sets * space.max_set_size);
         if constraints.max_queue_length() > 1 {
-            other_remedy += &format!(", or at least {fewest} sets");
+            other_remedy += &format!(", or at least {shortest} sets");
         }
         constraints.check_set(blocks.div_ceil(space.sets), space.slots, &other_remedy)?;
         return Ok(vec![queue_length]);
     }
-    let most = match constraints.blocks {
+    let longest = match constraints.blocks {
         // All these shares lie on one polynomial, and each needs a point of its own.
         _ if has_several_slots => (limits::SHARES / constraints.workers).min(USUAL_MAX_LENGTH),
-        Some(blocks) => (4 * fewest)
+        Some(blocks) => (4 * shortest)
             .clamp(USUAL_MAX_LENGTH, limits::SETS)
             .min(blocks),
         None => USUAL_MAX_LENGTH,
     };
     // Good partitions end in about √sets smaller sets, so the steps start at half that many beyond
-    // the fewest, and then double.
-    let unit = (fewest.isqrt() / 2).max(1);
-    let rising = (0..).map(|step| fewest + unit * ((1 << step) - 1));
+    // the shortest queue, and then double.
+    let first_step = (shortest.isqrt() / 2).max(1);
+    let rising = (0..).map(|step| shortest + first_step * ((1 << step) - 1));
     let mut lengths: Vec<usize> = rising
-        .take_while(|&queue_length| queue_length < most)
+        .take_while(|&queue_length| queue_length < longest)
         .collect();
-    lengths.push(most.max(fewest));
+    lengths.push(longest.max(shortest));
     Ok(lengths)
 }
 
@@ -98,6 +98,7 @@ pub(super) fn choose(
     lengths: &[usize],
     budget: usize,
 ) -> (usize, Option<Vec<usize>>) {
+    // The budget thus pays for up to ten candidates.
     let candidate_budget = budget / 10;
     let mut remaining_budget = budget;
     let mut attempt = |queue_length| {
@@ -114,9 +115,7 @@ pub(super) fn choose(
         match attempt(queue_length) {
             Some(candidate) if candidate.beats(&best) => (best, best_index) = (candidate, next),
             // The delay is not smooth in the length, so one near miss does not end the search.
-            Some(candidate)
-                if next == best_index + 1 && candidate.delay < MAX_NEAR_MISS_RATIO * best.delay => {
-            }
+            Some(candidate) if next == best_index + 1 && candidate.nearly_matches(&best) => {}
             // Maximum value descent can lose with a few sets and still win with many.
             Some(_) if method == Method::Mvd => {}
             _ => break,
@@ -153,9 +152,12 @@ impl Candidate {
             _ => search::best_profile(space, budget),
         });
         let delay = if queue_length == 1 {
-            closed_form::expected_finish_times(constraints)[constraints.threshold(partition[0]) - 1]
+            let finish_times = closed_form::expected_finish_times(constraints);
+            finish_times[constraints.threshold(partition[0]) - 1]
                 * constraints.subtask_fraction(&partition)
         } else {
+            // Scoring may cost a quarter of the candidate's budget. The cap saves time in small
+            // jobs, where that would buy more accuracy than the choice needs.
             let trials = (budget / 4 / space.work()).clamp(1, 20_000);
             Simulation::run(&space, &partition, trials, SCORING_SEED).mean()
         };
@@ -164,6 +166,10 @@ impl Candidate {
             partition,
             delay,
         }
+    }
+
+    fn nearly_matches(&self, other: &Self) -> bool {
+        self.delay < MAX_NEAR_MISS_RATIO * other.delay
     }
 
     /// Returns whether this candidate is better. A longer queue must win by a margin.

@@ -193,7 +193,7 @@ fn hill_climb(comparison: &mut Comparison, moves: &[Move]) {
         while let Some(moved) = change.apply(&space, comparison.leader(), step)
             && comparison.offer(&moved)
         {
-            step = 2.0 * step;
+            step *= 2.0;
             failures = 0;
         }
     }
