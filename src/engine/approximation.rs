@@ -6,7 +6,7 @@
 
 use ndarray::Array2;
 
-use super::collect::Care;
+use super::collect::Attempt;
 use super::master::Engine;
 use super::report::{Report, Warning};
 use crate::error::{Error, Result};
@@ -19,11 +19,6 @@ const TOLERANCE: f64 = 0.25;
 const ALIKE: i16 = 2;
 /// Each further attempt has sets that are smaller by this factor.
 const SHRINKING: usize = 3;
-
-pub(super) struct Attempt<'a> {
-    pub settings: &'a Settings,
-    pub care: Care,
-}
 
 pub(super) struct Approximation<'a> {
     engine: &'a Engine,
@@ -71,15 +66,14 @@ impl<'a> Approximation<'a> {
     /// The first answer of `play` that is exact or good enough.
     pub(super) fn improve(
         mut self,
-        mut play: impl FnMut(Attempt) -> Result<(Array2<f64>, Report)>,
+        mut play: impl FnMut(&Settings, Attempt) -> Result<(Array2<f64>, Report)>,
     ) -> Result<(Array2<f64>, Report)> {
         let given = &self.engine.settings;
         let tolerance = given.tolerance.unwrap_or(TOLERANCE);
-        let mut care = Care::Usual;
+        let mut attempt = Attempt::First;
         let mut earlier = None;
         loop {
-            let settings = &self.settings;
-            let (values, mut report) = play(Attempt { settings, care })?;
+            let (values, mut report) = play(&self.settings, attempt)?;
             earlier.inspect(|earlier| report.absorb(earlier));
             let is_approximate = |warning: &Warning| matches!(warning, Warning::Approximate { .. });
             let is_rough =
@@ -91,10 +85,10 @@ impl<'a> Approximation<'a> {
             if self.may_shrink && largest > 1 {
                 self.settings.partition = None;
                 self.settings.largest_set = (largest / SHRINKING).max(1);
-            } else if care == Care::Patient {
+            } else if attempt == Attempt::WaitForAll {
                 return Err(too_rough(&report, tolerance, largest));
             }
-            care = Care::Patient;
+            attempt = Attempt::WaitForAll;
             earlier = Some(report);
         }
     }

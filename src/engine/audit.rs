@@ -36,16 +36,27 @@ pub struct Share {
     pub values: Array2<f64>,
 }
 
-/// What some shares are of.
+/// What some shares were encoded from.
 #[derive(Clone, Copy)]
 pub(super) enum Origin {
+    /// The piece of the inputs that has this number.
     Piece(usize),
-    /// An iterative solver's weights in this round, which go with every piece.
-    Round(usize),
+    /// An iterative solver's weights in one round, which are sent with every piece.
+    Weights { round: usize },
+}
+
+impl Origin {
+    /// Returns the number of the piece. Weights are never cut, so they are their own piece 0.
+    pub(super) fn piece(self) -> usize {
+        match self {
+            Self::Piece(piece) => piece,
+            Self::Weights { .. } => 0,
+        }
+    }
 }
 
 /// The shares of one input for one set, in some rings.
-pub(super) struct Encoded<'a> {
+pub(super) struct EncodedSet<'a> {
     pub input: usize,
     pub origin: Origin,
     pub set: usize,
@@ -53,13 +64,13 @@ pub(super) struct Encoded<'a> {
     pub shares: &'a [Vec<Coded>],
 }
 
-impl Encoded<'_> {
+impl EncodedSet<'_> {
     pub(super) fn show(&self, audit: &Audit, layout: &Layout, device: &dyn Kernels) -> Result<()> {
         let code = layout.coding.codes[self.set];
         let rings = &layout.rings[self.rings.clone()];
-        let (round, piece, pieces) = match self.origin {
-            Origin::Piece(piece) => (None, piece, layout.grid.pieces()),
-            Origin::Round(round) => (Some(round), 0, 1),
+        let (round, pieces) = match self.origin {
+            Origin::Piece(_) => (None, layout.grid.pieces()),
+            Origin::Weights { round } => (Some(round), 1),
         };
         let matrices = self.shares.iter().flatten().map(|it| it.matrix.clone());
         for (index, matrix) in device.download(matrices.collect())?.iter().enumerate() {
@@ -71,7 +82,7 @@ impl Encoded<'_> {
                 modulus: ring.prime().map_or(0, |prime| prime.value() as u32),
                 input: self.input,
                 round,
-                first_row: piece * matrix.shape().0,
+                first_row: self.origin.piece() * matrix.shape().0,
                 total_rows: pieces * matrix.shape().0,
                 values: matrix.host()?.to_array(),
             };

@@ -1,181 +1,232 @@
-//! The one event loop: take results until every set has enough, cancel, and decode.
+//! The event loop: take the workers' results until there are enough, cancel the rest, and decode.
+//!
+//! The loop runs once for each *batch*, which is the shares of one piece of the inputs in some
+//! rings (prime fields, or one float type). A batch has one or more *sets*. Each set is coded on
+//! its own, and can be decoded from any *threshold* number of its results, so it need not wait for
+//! the slowest workers. Results that come beyond those are *spares*. In a field they are compared
+//! with the others. In floats a set waits for more results while its decode would be inaccurate.
 
 use std::ops::Range;
 use std::sync::Mutex;
 use std::time::Instant;
 
 use super::setup::Setup;
-use super::tally::Tally;
+use super::statistics::RoundStatistics;
 use crate::check::Check;
 use crate::device::{Tensor, Units};
 use crate::error::Result;
 use crate::layout::{Decode, Results, Shares};
 use crate::memo::lock;
 use crate::pool::{Arrival, Held, Run, Task};
-use crate::receiver::{Answer, FloatSet, Receiver, Sums, rounding};
+use crate::receiver::{Answer, FloatSet, Receiver, Sums, relative_rounding};
 use crate::schedule::Outcome;
 use crate::worker::Worker;
 
-/// A float set stops waiting this far below the tolerance, since its estimate is only that good.
-const MARGIN: f64 = 2.0;
+/// A float set waits until its estimated error is below the tolerance by this factor, since the
+/// estimate may be off by that much.
+const TOLERANCE_MARGIN: f64 = 2.0;
+/// A float set's accuracy is estimated at most about so many times, since each estimate costs a
+/// factorization. A set with more shares than this waits for several results between estimates.
+const MAX_ACCURACY_ESTIMATES: usize = 100;
 
-/// How a round treats its workers.
+/// How long a round waits for its workers, and how far it trusts them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Care {
-    /// It takes the first results that suffice.
-    Usual,
-    /// It waits for every live worker, and an approximate decode uses them all.
-    Patient,
-    /// It waits for every live worker, and tests each result against its own shares.
-    Scrutiny,
+pub(super) enum Attempt {
+    /// The round takes the first results that suffice.
+    First,
+    /// The round waits for every live worker and decodes from all results. This follows an
+    /// approximate decode that was too rough.
+    WaitForAll,
+    /// The round waits for every live worker, and tests each result against the shares that it was
+    /// computed from. This follows a failed check, and finds out who is at fault.
+    CheckEachWorker,
 }
 
-/// What all batches of a round have in common.
-pub(super) struct Common<'a> {
+/// How long a collector waits before it decodes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum WaitFor {
+    /// It waits until every set has what it needs, and the batch ends with this decode.
+    Completion,
+    /// It waits until every set has this many results. The workers go on, and the results are kept
+    /// for a later decode from more of them.
+    Results(usize),
+}
+
+/// What all batches of a round use.
+pub(super) struct RoundContext<'a> {
     pub setup: &'a Setup<'a>,
-    pub worker: Worker,
     pub receiver: Receiver<'a>,
-    pub care: Care,
-    /// As [`Task`] has them.
-    pub times: Vec<f64>,
-    pub began: Instant,
-    pub tally: Mutex<Tally>,
+    pub attempt: Attempt,
+    pub statistics: Mutex<RoundStatistics>,
+    worker: Worker,
+    /// The seconds that the delay model drew for each subtask, which become [`Task::times`].
+    times: Vec<f64>,
+    began: Instant,
+}
+
+impl<'a> RoundContext<'a> {
+    pub(super) fn new(setup: &'a Setup<'a>, attempt: Attempt, times: Vec<f64>) -> Result<Self> {
+        Ok(Self {
+            setup,
+            worker: Worker::new(setup.layout.compiled.program.clone()),
+            receiver: Receiver::new(&setup.layout, &*setup.device, setup.mask_power)?
+                .with_summation_bias(setup.summation_bias),
+            attempt,
+            statistics: Mutex::default(),
+            times,
+            began: Instant::now(),
+        })
+    }
 }
 
 /// The shares of one piece in some rings.
 pub(super) struct Batch<'a> {
+    /// The indices of the rings among those of the layout.
     pub rings: Range<usize>,
+    /// The handle of the shares, which are with the workers.
     pub held: &'a dyn Held,
-    /// Those of an iterative solver's weights, which go with the task.
+    /// The shares of an iterative solver's weights, which are sent with the task.
     pub weights: Option<&'a Shares>,
-    /// Under scrutiny, the master's copy of what is held.
-    pub copy: Option<Shares>,
+    /// A copy of the held shares, if each worker's result is to be tested against them.
+    pub master_copy: Option<Shares>,
 }
 
+/// What has come back for one set.
 #[derive(Default)]
-struct Set {
+struct SetState {
+    /// The accepted arrivals, in the order in which they came.
     arrivals: Vec<Arrival>,
-    /// Those of the first arrivals. Simulated workers compute them only when they are asked for.
+    /// The results of the first arrivals. Simulated workers compute them only when they are asked.
     results: Vec<Results>,
-    /// The results to wait for. It rises while a float decode would be too inaccurate.
+    /// The number of results to wait for. It rises while a float decode would be too inaccurate.
     wanted: usize,
+    /// The float decode that was made to test the accuracy, so that it need not be made again.
     decoded: Option<FloatSet>,
 }
 
-/// One batch, under way.
+/// Collects the results of one batch. Dropping it cancels what the workers have left to do.
 pub(super) struct Collector<'a> {
-    common: &'a Common<'a>,
+    context: &'a RoundContext<'a>,
     batch: Batch<'a>,
     run: Box<dyn Run + 'a>,
-    sets: Vec<Set>,
-    /// Under scrutiny, a check for each ring.
-    checks: Vec<Check>,
-    refused: Vec<Arrival>,
+    sets: Vec<SetState>,
+    /// The test of a single worker's result, for each ring. It is empty without a master copy.
+    worker_checks: Vec<Check>,
+    /// The arrivals whose results failed that test.
+    rejected: Vec<Arrival>,
 }
 
 impl<'a> Collector<'a> {
-    pub(super) fn start(common: &'a Common<'a>, batch: Batch<'a>) -> Result<Self> {
-        let Setup { engine, layout, .. } = common.setup;
+    /// Starts the workers on a batch.
+    pub(super) fn start(context: &'a RoundContext<'a>, batch: Batch<'a>) -> Result<Self> {
+        let Setup { engine, layout, .. } = context.setup;
         let run = batch.held.start(Task {
-            worker: &common.worker,
+            worker: &context.worker,
             weights: batch.weights,
-            times: &common.times,
+            times: &context.times,
             fraction: batch.rings.len() as f64 / (layout.rings.len() * layout.grid.pieces()) as f64,
-            cancel: engine.settings.layout.cancel && common.care == Care::Usual,
+            cancel: engine.settings.layout.cancel && context.attempt == Attempt::First,
             corrupt: &engine.settings.corrupt,
-            began: common.began,
+            began: context.began,
         })?;
-        let set = |wanted| Set {
+        let empty_set = |wanted| SetState {
             wanted,
-            ..Set::default()
+            ..SetState::default()
         };
-        let rings = layout.rings[batch.rings.clone()]
+        let checked_rings = layout.rings[batch.rings.clone()]
             .iter()
-            .filter(|_| batch.copy.is_some());
-        let checks = rings.map(|&ring| Check::of_subtask(&layout.compiled, ring));
+            .filter(|_| batch.master_copy.is_some());
+        let checks = checked_rings.map(|&ring| Check::of_subtask(&layout.compiled, ring));
         Ok(Self {
-            checks: checks.collect::<Result<_>>()?,
-            common,
+            worker_checks: checks.collect::<Result<_>>()?,
+            context,
             batch,
             run,
-            sets: layout.thresholds().into_iter().map(set).collect(),
-            refused: Vec::new(),
+            sets: layout.thresholds().into_iter().map(empty_set).collect(),
+            rejected: Vec::new(),
         })
     }
 
-    /// Plays the batch to its end.
-    pub(super) fn finish(&mut self) -> Result<()> {
-        self.gather(|run, set| run.complete(set))?;
-        for arrival in self.run.spares()? {
-            self.admit(arrival)?;
-        }
-        if self.common.care == Care::Patient {
-            (self.sets.iter_mut()).for_each(|set| set.wanted = set.arrivals.len());
-        }
-        Ok(())
+    pub(super) fn rings(&self) -> Range<usize> {
+        self.batch.rings.clone()
     }
 
-    /// Waits until each set has this many results. The workers go on.
-    pub(super) fn wait_for(&mut self, results: usize) -> Result<()> {
-        self.sets.iter_mut().for_each(|set| set.wanted = results);
-        self.gather(|_, _| ())
+    /// Waits for results, decodes every set, and adds it to the `sums` of its tile. Returns whether
+    /// all spare results agree with the others.
+    pub(super) fn collect_and_decode(&mut self, sums: &Sums, wait: WaitFor) -> Result<bool> {
+        match wait {
+            WaitFor::Completion => {
+                self.gather(|run, set| run.complete(set))?;
+                for arrival in self.run.spares()? {
+                    self.admit(arrival)?;
+                }
+                if self.context.attempt == Attempt::WaitForAll {
+                    (self.sets.iter_mut()).for_each(|set| set.wanted = set.arrivals.len());
+                }
+            }
+            WaitFor::Results(results) => {
+                self.sets.iter_mut().for_each(|set| set.wanted = results);
+                self.gather(|_, _| ())?;
+            }
+        }
+        self.decode(sums, wait)
     }
 
+    /// Takes results until each set has enough, and calls `on_complete` as each gets there.
+    ///
+    /// It fails if a set stops short of what it first wanted. A float set that only stops short of
+    /// its accuracy makes do with what came, and its error is judged after the decode.
     fn gather(&mut self, on_complete: impl Fn(&mut dyn Run, usize)) -> Result<()> {
-        let least: Vec<_> = self.sets.iter().map(|set| set.wanted).collect();
-        let mut open: Vec<_> = self
-            .sets
-            .iter()
-            .map(|it| it.arrivals.len() < it.wanted)
+        let required: Vec<_> = self.sets.iter().map(|set| set.wanted).collect();
+        let mut is_waiting: Vec<_> = (self.sets.iter())
+            .map(|set| set.arrivals.len() < set.wanted)
             .collect();
-        let mut left = open.iter().filter(|&&open| open).count();
-        while left > 0 {
-            let Some(arrival) = self.timed(|run| run.next(&open))? else {
+        let mut sets_left = is_waiting.iter().filter(|&&waits| waits).count();
+        while sets_left > 0 {
+            let Some(arrival) = self.timed_as_workers(|run| run.next(&is_waiting))? else {
                 break;
             };
             self.admit(arrival)?;
             let index = arrival.set;
-            let set = &self.sets[arrival.set];
-            if !open[index] || set.arrivals.len() < set.wanted {
+            let set = &self.sets[index];
+            if !is_waiting[index] || set.arrivals.len() < set.wanted {
                 continue;
             }
             if self.is_accurate(index)? {
-                open[index] = false;
-                left = left - 1;
+                is_waiting[index] = false;
+                sets_left -= 1;
                 on_complete(&mut *self.run, index);
             } else {
-                // Each look costs a factorization, so large clusters take longer steps.
-                let code = self.common.setup.layout.coding.codes[index];
-                self.sets[index].wanted += code.shares().div_ceil(100);
+                let code = self.context.setup.layout.coding.codes[index];
+                self.sets[index].wanted += code.shares().div_ceil(MAX_ACCURACY_ESTIMATES);
             }
         }
-        for (index, (set, least)) in self.sets.iter_mut().zip(least).enumerate() {
-            if set.arrivals.len() < least {
-                return Err(self.run.shortfall(index, set.arrivals.len(), least));
+        for (index, (set, required)) in self.sets.iter_mut().zip(required).enumerate() {
+            if set.arrivals.len() < required {
+                return Err(self.run.shortfall(index, set.arrivals.len(), required));
             }
             set.wanted = set.wanted.min(set.arrivals.len());
         }
         Ok(())
     }
 
-    /// Does something that is the workers' time, and not the master's.
-    fn timed<T>(&mut self, wait: impl FnOnce(&mut dyn Run) -> T) -> T {
+    /// Runs `wait`, and counts its time as the workers' instead of the master's.
+    fn timed_as_workers<T>(&mut self, wait: impl FnOnce(&mut dyn Run) -> T) -> T {
         let began = Instant::now();
         let outcome = wait(&mut *self.run);
-        lock(&self.common.tally).worker_seconds += began.elapsed().as_secs_f64();
+        lock(&self.context.statistics).worker_seconds += began.elapsed().as_secs_f64();
         outcome
     }
 
-    /// Adds an arrival to its set, unless it is under scrutiny and wrong.
+    /// Adds an arrival to its set. If each worker is checked and this result is wrong, it records
+    /// the worker as faulty instead.
     fn admit(&mut self, arrival: Arrival) -> Result<()> {
-        if self.batch.copy.is_some() {
-            let results = self.timed(|run| run.results(&[arrival]))?.swap_remove(0);
-            if !self.is_right(arrival, &results)? {
-                let workers = self.common.setup.layout.coding.codes[0].workers;
-                lock(&self.common.tally)
-                    .faulty
-                    .insert(arrival.share % workers);
-                self.refused.push(arrival);
+        if self.batch.master_copy.is_some() {
+            let results = (self.timed_as_workers(|run| run.results(&[arrival]))?).swap_remove(0);
+            if self.is_wrong(arrival, &results)? {
+                let worker = arrival.share % self.context.setup.layout.coding.codes[0].workers;
+                lock(&self.context.statistics).faulty.insert(worker);
+                self.rejected.push(arrival);
                 return Ok(());
             }
             self.sets[arrival.set].results.push(results);
@@ -184,40 +235,34 @@ impl<'a> Collector<'a> {
         Ok(())
     }
 
-    fn is_right(&self, Arrival { set, share, .. }: Arrival, results: &Results) -> Result<bool> {
-        let Setup { layout, device, .. } = self.common.setup;
-        let copy = self
-            .batch
-            .copy
-            .as_ref()
-            .expect("only called under scrutiny");
-        let bundle = copy.bundle_with(self.batch.weights, set, share);
-        let rings = &layout.rings[self.batch.rings.clone()];
-        for (at, ((check, &ring), outputs)) in
-            self.checks.iter().zip(rings).zip(results).enumerate()
-        {
-            let shares = bundle.iter().map(|input| input[at].matrix.clone());
+    /// Returns whether the master's copy of a worker's shares shows its results to be wrong.
+    fn is_wrong(&self, arrival: Arrival, results: &Results) -> Result<bool> {
+        let Setup { layout, device, .. } = self.context.setup;
+        let Some(copy) = &self.batch.master_copy else {
+            return Ok(false);
+        };
+        let bundle = copy.bundle_with(self.batch.weights, arrival.set, arrival.share);
+        let rings = &layout.rings[self.rings()];
+        let checks = self.worker_checks.iter().zip(rings);
+        for (index, ((check, &ring), outputs)) in checks.zip(results).enumerate() {
+            let shares = bundle.iter().map(|input| input[index].matrix.clone());
             let all = device.download(shares.chain(outputs.clone()).collect())?;
             let all = all.iter().map(Tensor::host).collect::<Result<Vec<_>>>()?;
             let (shares, outputs) = all.split_at(bundle.len());
             let shares: Vec<&dyn Units> = shares.iter().map(|&share| share as _).collect();
-            if !check.accepts_subtask(
-                &layout.compiled,
-                &shares,
-                outputs,
-                (ring, rounding(layout, 1)),
-            ) {
-                return Ok(false);
+            let rounding = relative_rounding(layout, 1);
+            if !check.accepts_subtask(&layout.compiled, &shares, outputs, (ring, rounding)) {
+                return Ok(true);
             }
         }
-        Ok(true)
+        Ok(false)
     }
 
-    /// The first `count` answers of a set, by their shares. All that have arrived are computed.
+    /// Returns the first `count` results of a set, after fetching all that have arrived.
     fn answers(&mut self, index: usize, count: usize) -> Result<Vec<Answer>> {
         let missing = self.sets[index].arrivals[self.sets[index].results.len()..].to_vec();
         if !missing.is_empty() {
-            let results = self.timed(|run| run.results(&missing))?;
+            let results = self.timed_as_workers(|run| run.results(&missing))?;
             self.sets[index].results.extend(results);
         }
         let set = &self.sets[index];
@@ -225,62 +270,56 @@ impl<'a> Collector<'a> {
             share: arrival.share,
             results: results.clone(),
         };
-        let mut answers: Vec<_> = set
-            .arrivals
-            .iter()
-            .zip(&set.results)
-            .take(count)
-            .map(answer)
-            .collect();
-        // So that the same workers in another order find their decoding matrix made.
+        let arrived = set.arrivals.iter().zip(&set.results);
+        let mut answers: Vec<_> = arrived.take(count).map(answer).collect();
+        // Decoding matrices are cached by their list of shares. Sorting lets the same workers find
+        // theirs in whatever order they answered.
         answers.sort_by_key(|answer| answer.share);
         Ok(answers)
     }
 
-    /// Whether a set that has reached its threshold can do without further results.
+    /// Returns whether a set that has reached its threshold can do without further results. Only an
+    /// exact decode in floats may need more.
     fn is_accurate(&mut self, index: usize) -> Result<bool> {
-        let Common {
-            setup, receiver, ..
-        } = self.common;
+        let setup = self.context.setup;
+        let receiver = &self.context.receiver;
         let coding = &setup.layout.coding;
         let set = &self.sets[index];
         if coding.bits().is_some() || coding.decode != Decode::Exact {
             return Ok(true);
         }
-        let goal = setup.tolerance() / MARGIN;
-        let mut shares: Vec<_> = set.arrivals[..set.wanted]
-            .iter()
-            .map(|it| it.share)
-            .collect();
+        let max_error = setup.tolerance() / TOLERANCE_MARGIN;
+        let used = set.arrivals[..set.wanted].iter();
+        let mut shares: Vec<_> = used.map(|arrival| arrival.share).collect();
         shares.sort_unstable();
-        if receiver.forecast(index, shares)? > goal {
+        if receiver.predicted_error(index, shares)? > max_error {
             return Ok(false);
         }
         if setup.layout.grid.is_summed() {
             return Ok(true);
         }
-        // The matrix can't tell that a function cancels. The results can.
+        // The decoding matrix can't tell whether the function's terms cancel, but the results can.
         let decoded = receiver.decode_floats(index, &self.answers(index, set.wanted)?)?;
-        let is_accurate = decoded.relative_error() <= goal;
+        let is_accurate = decoded.relative_error() <= max_error;
         self.sets[index].decoded = is_accurate.then_some(decoded);
         Ok(is_accurate)
     }
 
-    /// Adds one set to a tile, and gives whether its spare results agree with the others.
+    /// Adds one set to a tile. Returns whether its spare results agree with the others, which is
+    /// tested only in a field.
     fn decode_set(&mut self, index: usize, sums: &Sums) -> Result<bool> {
-        let Common {
-            setup, receiver, ..
-        } = self.common;
-        if setup.layout.coding.bits().is_some() {
+        let coding = &self.context.setup.layout.coding;
+        let receiver = &self.context.receiver;
+        if coding.bits().is_some() {
             let answers = self.answers(index, usize::MAX)?;
-            return receiver.add_residues(sums, index, self.batch.rings.clone(), &answers);
+            return receiver.add_residues(sums, index, self.rings(), &answers);
         }
         let answers = self.answers(index, self.sets[index].wanted)?;
-        if self.common.care == Care::Scrutiny && setup.layout.coding.decode == Decode::Exact {
+        if self.context.attempt == Attempt::CheckEachWorker && coding.decode == Decode::Exact {
             let shares = answers.iter().map(|answer| answer.share).collect();
-            let forecast = receiver.forecast(index, shares)?;
-            let tally = &mut lock(&self.common.tally);
-            tally.forecast = tally.forecast.max(forecast);
+            let error = receiver.predicted_error(index, shares)?;
+            let statistics = &mut lock(&self.context.statistics);
+            statistics.predicted_error = statistics.predicted_error.max(error);
         }
         let decoded = self.sets[index].decoded.take();
         let decoded = decoded.map_or_else(|| receiver.decode_floats(index, &answers), Ok)?;
@@ -288,36 +327,30 @@ impl<'a> Collector<'a> {
         Ok(true)
     }
 
-    /// Adds every set to a tile from what has come, and enters the batch in the tally. Gives
-    /// whether all spare results agree with the others.
-    pub(super) fn decode(&mut self, sums: &Sums, afterwards: Afterwards) -> Result<bool> {
+    /// Adds every set to a tile, and records the batch in the round's statistics. Returns whether
+    /// all spare results agree with the others.
+    fn decode(&mut self, sums: &Sums, wait: WaitFor) -> Result<bool> {
         let mut timeline = self.run.timeline();
         let mut delay = 0.0f64;
-        let mut agree = true;
-        let shares = self.common.setup.layout.coding.codes[0].shares();
+        let mut spares_agree = true;
+        let shares_per_set = self.context.setup.layout.coding.codes[0].shares();
         let mut mark = |arrivals: &[Arrival], outcome| {
-            (arrivals.iter()).for_each(|it| timeline[it.set * shares + it.share].outcome = outcome);
+            for arrival in arrivals {
+                timeline[arrival.set * shares_per_set + arrival.share].outcome = outcome;
+            }
         };
-        mark(&self.refused, Outcome::Lost);
+        mark(&self.rejected, Outcome::Lost);
         for index in 0..self.sets.len() {
             let (used, spare) = self.sets[index].arrivals.split_at(self.sets[index].wanted);
-            delay = used.iter().fold(delay, |delay, it| delay.max(it.time));
+            delay = (used.iter()).fold(delay, |delay, arrival| delay.max(arrival.time));
             mark(spare, Outcome::Spare);
-            agree &= self.decode_set(index, sums)?;
-            if afterwards == Afterwards::Done {
-                self.sets[index] = Set::default();
+            spares_agree &= self.decode_set(index, sums)?;
+            if wait == WaitFor::Completion {
+                // This frees the set's results before those of the next are computed.
+                self.sets[index] = SetState::default();
             }
         }
-        lock(&self.common.tally).record(timeline, delay);
-        Ok(agree)
+        lock(&self.context.statistics).record_batch(timeline, delay);
+        Ok(spares_agree)
     }
-}
-
-/// What follows a decode.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Afterwards {
-    /// Nothing, so each set's results are dropped before the next set's are computed.
-    Done,
-    /// Another, from these results and more.
-    Refined,
 }

@@ -4,26 +4,26 @@ use std::time::Instant;
 
 use ndarray::{Array2, Array3, ArrayView2, ArrayView3};
 
-use super::approximation::{Approximation, Attempt};
+use super::approximation::Approximation;
 use super::master::Engine;
 use super::matmul::check_input;
-use super::output::{Output, Place};
+use super::output::{ArrayLabel, Output};
+use super::placement::Retention;
 use super::report::Report;
 use super::session::Session;
-use super::setup::{Keep, Setup};
+use super::setup::Setup;
 use crate::error::{Error, Result};
 use crate::function::{Function, Structure};
 use crate::input::{Float, Table};
 use crate::layout::{Axis, Input, Job, MOST_BLOCKS, Secrecy};
-use crate::owner::{self, Purpose};
 
 /// Checks an array of blocks, and gives the job of a function of each, and how to name a result.
 pub(super) fn each_block<'f, T: Float>(
     blocks: &ArrayView3<T>,
     function: &'f Function,
-) -> Result<(Job<'f>, Place)> {
+) -> Result<(Job<'f>, ArrayLabel)> {
     let (count, rows, columns) = blocks.dim();
-    let named = |what| Place {
+    let named = |what| ArrayLabel {
         what,
         blocks: Some(count),
     };
@@ -35,7 +35,7 @@ pub(super) fn each_block<'f, T: Float>(
 /// Takes blocks that lie one below the other apart, and enters the time since the job `began`.
 pub(super) fn in_blocks(
     (values, mut report): (Array2<f64>, Report),
-    place: Place,
+    place: ArrayLabel,
     began: Instant,
 ) -> Result<(Array3<f64>, Report)> {
     let count = place.blocks.unwrap_or(1);
@@ -84,7 +84,7 @@ impl Engine {
     ) -> Result<(Array3<f64>, Report)> {
         let began = Instant::now();
         let (mut job, place) = each_block(&blocks, function)?;
-        let named = Place {
+        let named = ArrayLabel {
             what: "the operand",
             blocks: None,
         };
@@ -112,7 +112,7 @@ impl Engine {
         function: &Function,
     ) -> Result<(Array2<f64>, Report)> {
         let began = Instant::now();
-        let named = |what| Place { what, blocks: None };
+        let named = |what| ArrayLabel { what, blocks: None };
         check_input(&matrix, matrix.shape(), named("the input"))?;
         let job = Job::each_block(function, 1, matrix.dim(), matrix.bits()).with_divisible_blocks();
         let is_exact = !self.settings.layout.approximates(function.degree());
@@ -132,7 +132,7 @@ impl Engine {
         &self,
         job: Job,
         tables: &[&dyn Table],
-        place: Place,
+        place: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
         let job = job.with_divisible_blocks();
         let settings = &self.settings.layout;
@@ -153,15 +153,15 @@ impl Engine {
         )
     }
 
-    fn run(&self, job: &Job, tables: &[&dyn Table], place: Place) -> Result<(Array2<f64>, Report)> {
-        Approximation::new(self, job, tables[0]).improve(|Attempt { settings, care }| {
-            let mut setup = Setup::new(self, job, settings, Keep::Briefly)?;
-            setup.budget(0, Output::bytes(&setup.layout))?;
-            setup.set_inputs(
-                owner::scale(&setup.layout, tables, Purpose::OneFunction)?,
-                0,
-            );
-            Output::play(&mut Session::new(setup), job.function, care, place)
+    fn run(
+        &self,
+        job: &Job,
+        tables: &[&dyn Table],
+        place: ArrayLabel,
+    ) -> Result<(Array2<f64>, Report)> {
+        Approximation::new(self, job, tables[0]).improve(|settings, attempt| {
+            let setup = Setup::for_arrays(self, job, settings, Retention::OneBatch, tables)?;
+            Output::play(&mut Session::new(setup), job.function, attempt, place)
         })
     }
 }

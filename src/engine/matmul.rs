@@ -4,20 +4,20 @@ use std::time::Instant;
 
 use ndarray::{Array2, ArrayView2};
 
-use super::collect::Care;
+use super::collect::Attempt;
 use super::master::Engine;
-use super::output::{Output, Place};
+use super::output::{ArrayLabel, Output};
+use super::placement::Retention;
 use super::report::Report;
 use super::session::Session;
-use super::setup::{Keep, Setup};
+use super::setup::Setup;
 use crate::error::{Error, Result};
 use crate::function::Function;
 use crate::input::{Float, Table, first_not_finite};
 use crate::layout::Job;
-use crate::owner::{self, Purpose};
 
 /// Refuses an input that is empty or not finite. `place` says how to name it and its entries.
-pub(super) fn check_input(table: &dyn Table, shape: &[usize], place: Place) -> Result<()> {
+pub(super) fn check_input(table: &dyn Table, shape: &[usize], place: ArrayLabel) -> Result<()> {
     if shape.contains(&0) {
         let shape = shape.to_vec();
         return Err(Error::EmptyInput { shape });
@@ -53,7 +53,7 @@ impl Engine {
         right: ArrayView2<R>,
     ) -> Result<(Array2<f64>, Report)> {
         let began = Instant::now();
-        let named = |what| Place { what, blocks: None };
+        let named = |what| ArrayLabel { what, blocks: None };
         check_input(&left, left.shape(), named("the left factor"))?;
         check_input(&right, right.shape(), named("the right factor"))?;
         let (product, mut report) = self.multiply(&left, &right, named("the product"))?;
@@ -65,7 +65,7 @@ impl Engine {
         &self,
         left: &dyn Table,
         right: &dyn Table,
-        place: Place,
+        place: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
         let (rows, depth) = left.shape();
         let (found, columns) = right.shape();
@@ -87,10 +87,7 @@ impl Engine {
             blocks,
             left.bits().max(right.bits()),
         );
-        let mut setup = Setup::new(self, &job, settings, Keep::Briefly)?;
-        setup.budget(0, Output::bytes(&setup.layout))?;
-        let inputs = owner::scale(&setup.layout, &[left, right], Purpose::OneFunction)?;
-        setup.set_inputs(inputs, 0);
-        Output::play(&mut Session::new(setup), &function, Care::Usual, place)
+        let setup = Setup::for_arrays(self, &job, settings, Retention::OneBatch, &[left, right])?;
+        Output::play(&mut Session::new(setup), &function, Attempt::First, place)
     }
 }

@@ -1,17 +1,24 @@
-//! One process as owner and receiver, wired to a pool of workers.
+//! The engine, which runs a job on a pool of workers from a single process, the *master*.
 //!
-//! The fronts (`eval`, `matmul`, `summed`) each describe their job, and all take the same path. A
-//! `session` lays the job out and plays `round`s until every tile has passed its check. A round
-//! streams the pieces through the owners and the pool, and each batch goes through the one event
-//! loop in `collect`.
+//! The master encodes the inputs into *shares*, which random masks make useless to the workers who
+//! compute on them, and decodes and checks their results. Every job takes the same path:
+//!
+//! 1. `eval`, `matmul`, `shared` or `summed` describes the job.
+//! 2. `setup` lays it out, opens a device and checks the memory.
+//! 3. A `session` plays rounds until all of the result has passed its check. One is usually enough.
+//! 4. A `round` streams the inputs through `encoding` and the pool, in batches.
+//! 5. Each batch goes through the event loop in `collect`, which waits for results and decodes them.
+//! 6. `output` puts the result together in the user's units.
 
 mod approximation;
 mod audit;
 mod builder;
 mod collect;
+mod encoding;
 mod eval;
 #[cfg(test)]
 mod faults;
+mod masking;
 mod master;
 mod matmul;
 mod output;
@@ -26,8 +33,9 @@ mod session;
 mod settings;
 mod setup;
 mod shared;
+mod statistics;
 mod summed;
-mod tally;
+mod weights;
 
 pub use audit::Share;
 pub use builder::EngineBuilder;

@@ -4,12 +4,13 @@ use std::sync::Mutex;
 
 use ndarray::{Array2, s};
 
-use super::collect::Care;
+use super::collect::Attempt;
+use super::placement::Retention;
 use super::report::{Checked, Report, Warning};
-use super::round::Tile;
+use super::round::FinishedTile;
 use super::sample::{Norms, Sampler, norm};
-use super::session::{Goal, Session};
-use super::setup::{Keep, Setup};
+use super::session::{RoundRequest, Session};
+use super::setup::Setup;
 use crate::check::{Rounding, worst_loss};
 use crate::device::Shape;
 use crate::error::{Error, Result};
@@ -78,26 +79,26 @@ impl Output {
     pub(super) fn play(
         session: &mut Session,
         function: &Function,
-        care: Care,
-        place: Place,
+        attempt: Attempt,
+        place: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
         let setup = &session.setup;
         let output = Self::new(&session.setup, function)?;
         // With a scale of its own, an entry has all its digits.
         let is_exact = setup.layout.compiled.structure == Structure::Entrywise
-            && setup.keep != Keep::ForFunctions
+            && setup.retention != Retention::ManyFunctions
             && (setup.inputs.iter()).all(|it| setup.layout.coding.bits() >= Some(it.table.bits()));
-        session.play(Goal {
-            care,
+        let request = RoundRequest {
+            attempt,
             weights: None,
             bounds_rounding: !is_exact,
-            sink: &|setup, tile| output.take(setup, tile),
-        })?;
+        };
+        session.play(request, &|setup, tile| output.add_tile(setup, tile))?;
         let report = session.take_report();
         output.finish(&session.setup, report, place)
     }
 
-    pub(super) fn take(&self, setup: &Setup, tile: Tile) -> Result<()> {
+    pub(super) fn add_tile(&self, setup: &Setup, tile: FinishedTile) -> Result<()> {
         let layout = &setup.layout;
         let piece = tile.number * setup.layout.grid.pieces_per_tile();
         let block_rows = layout.grid.output_shape(layout.compiled.shape()).0;
@@ -155,7 +156,7 @@ impl Output {
         self,
         setup: &Setup,
         mut report: Report,
-        place: Place,
+        place: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
         let State {
             values,
@@ -173,7 +174,7 @@ impl Output {
         if let Some(found) = first_not_finite(&values.view()) {
             // A decode that has lost all its digits is the likelier cause.
             if layout.is_scaled() && estimate > setup.tolerance() {
-                setup.accept(estimate)?;
+                setup.require_accurate(estimate)?;
             }
             return Err(Error::Overflow {
                 what: place.what,
@@ -204,7 +205,7 @@ impl Output {
             };
         }
         match layout.coding.decode {
-            Decode::Exact => drop(setup.accept(estimate)?),
+            Decode::Exact => setup.require_accurate(estimate)?,
             Decode::Approximate { .. } => report.warnings.push(Warning::Approximate {
                 estimate: report.error_estimate,
             }),
@@ -216,13 +217,13 @@ impl Output {
 
 /// How an error names an entry of the output.
 #[derive(Clone, Copy)]
-pub(super) struct Place {
+pub(super) struct ArrayLabel {
     pub what: &'static str,
     /// The user's blocks, if the input came in blocks.
     pub blocks: Option<usize>,
 }
 
-impl Place {
+impl ArrayLabel {
     /// The index of an entry of blocks that lie one below the other, in `rows` rows.
     pub(super) fn index(self, row: usize, column: usize, rows: usize) -> Vec<usize> {
         match self.blocks.map(|blocks| rows / blocks) {

@@ -1,122 +1,122 @@
-//! One job's shares with the workers, and the rounds that it takes to get a right result.
+//! A job in progress: the shares that stay with the workers, and the recovery from failed checks.
 //!
-//! Only a failure pays for more than one round. A tile that fails its check is played again under
-//! scrutiny: on new shares, with each worker's result tested against its own. A worker that fails
-//! that is named, and counts as dead from then on. If the tile fails although every result was
+//! A *round* is one pass of the workers over the inputs, and gives the result as *tiles*, which are
+//! rectangles that are checked one by one. One round is enough unless something goes wrong. A tile
+//! that fails its check is computed again on new shares, and this time each worker's result is
+//! tested against the shares that it was sent. A worker that fails that test is named in the
+//! report, and counts as dead from then on. If the tile fails although every worker's result was
 //! right, the fault is in the master's own device.
 
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, OnceLock};
-use std::time::Instant;
+use std::sync::{Arc, Mutex, OnceLock};
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::audit::Origin;
-use super::collect::{Care, Common};
+use super::collect::{Attempt, RoundContext};
+use super::placement::Retention;
 use super::report::{Report, Warning};
-use super::resources::for_each;
-use super::round::{Halt, Kept, Round, Sink, Weights};
-use super::setup::{Keep, Setup};
-use super::tally::Tally;
-use crate::check::{Check, Witness};
+use super::round::{KeptShares, OnTile, Round, RoundError, RoundOptions};
+use super::setup::Setup;
+use super::statistics::RoundStatistics;
+use super::weights::{EncodedWeights, SolverCheck};
+use crate::check::Check;
 use crate::device::{Device, Elementwise};
 use crate::error::{Error, Result};
 use crate::input::Scaled;
 use crate::memo::lock;
-use crate::pool::bytes_of;
-use crate::receiver::Receiver;
-use crate::worker::Worker;
 
-/// How often a tile may fail under scrutiny before the device is given up.
-const STRIKES: usize = 2;
+/// The device is given up once a tile has failed this often in rounds that check each worker. One
+/// such failure may be a passing fault, such as a flipped bit.
+const MAX_FAILED_RETRIES: usize = 2;
 
-/// What is asked of a session.
+/// What the caller wants of a round.
 #[derive(Clone, Copy)]
-pub(super) struct Goal<'a> {
-    pub care: Care,
-    /// An iterative solver's, which are the layout's last input.
+pub(super) struct RoundRequest<'a> {
+    pub attempt: Attempt,
+    /// An iterative solver's weights, which are the layout's last input.
     pub weights: Option<&'a Scaled<'a>>,
+    /// Whether each result comes with a bound on the error from rounding its inputs.
     pub bounds_rounding: bool,
-    pub sink: Sink<'a>,
 }
 
 pub(super) struct Session<'a> {
     pub setup: Setup<'a>,
-    pub kept: Kept,
-    /// For `DᵀDw`: the check of all rounds, and what the data says of any weights.
-    prepared: Option<(Check, Witness)>,
+    /// The shares that stay with the workers, for the first groups of rings.
+    kept: Vec<KeptShares>,
+    /// An iterative solver's check, which its first round prepares.
+    solver_check: Option<SolverCheck>,
+    /// The workers whose results have been found wrong. They get no more tasks.
     faulty: BTreeSet<usize>,
+    /// The generator of the simulated delays. It has nothing to do with the masks.
     delays: StdRng,
-    /// The sums over the rounds so far.
-    so_far: Report,
+    /// The sums over the rounds since the last [`Self::take_report`].
+    totals: Report,
 }
 
 impl<'a> Session<'a> {
     pub(super) fn new(setup: Setup<'a>) -> Self {
-        let mut so_far = setup.report();
-        let causes = setup.adapter_failure.iter().map(Error::to_string);
-        (so_far.warnings).extend(causes.map(|cause| Warning::FellBack { cause }));
+        let mut totals = setup.empty_report();
+        let cause = setup.adapter_failure.clone();
+        (totals.warnings).extend(cause.map(|cause| Warning::FellBack { cause }));
         Self {
             kept: Vec::new(),
-            prepared: None,
+            solver_check: None,
             faulty: BTreeSet::new(),
             delays: StdRng::seed_from_u64(setup.engine.settings.seed.unwrap_or_else(rand::random)),
-            so_far,
+            totals,
             setup,
         }
     }
 
-    /// The rings whose shares are not yet with the workers.
-    pub(super) fn missing_rings(&self) -> usize {
-        let groups = self.setup.ring_groups();
-        groups
-            .iter()
-            .skip(self.kept.len())
-            .map(|rings| rings.len())
-            .sum()
+    /// Returns the number of groups of rings whose shares are with the workers.
+    pub(super) fn kept_groups(&self) -> usize {
+        self.kept.len()
     }
 
-    /// Leaves the shares with the workers, if they keep them and don't have them yet.
+    /// Gives the workers the shares that they are to keep and don't have yet.
     pub(super) fn hand_out(&mut self) -> Result<()> {
         while let Err(error) = self.try_to_hand_out() {
-            self.fall_back(error)?;
+            self.fall_back_to_cpu(error)?;
         }
         Ok(())
     }
 
     fn try_to_hand_out(&mut self) -> Result<()> {
         let setup = &self.setup;
-        let mut groups = self.setup.ring_groups();
-        groups.retain(|rings| rings.end <= setup.kept_rings);
-        if setup.keep == Keep::Briefly || groups.len() <= self.kept.len() {
+        let mut groups = setup.ring_groups();
+        groups.retain(|rings| rings.end <= setup.max_kept_rings);
+        if setup.retention == Retention::OneBatch || groups.len() <= self.kept.len() {
             return Ok(());
         }
         let missing = &groups[self.kept.len()..];
         let pieces = Vec::from_iter(0..setup.layout.grid.pieces());
-        let slots = |_| pieces.iter().map(|_| OnceLock::new()).collect();
-        let (slots, bytes): (Vec<Vec<_>>, _) = (missing.iter().map(slots).collect(), Mutex::new(0));
+        // Threads finish in any order, so each batch has a slot at `[group][piece]`.
+        let empty_slots = |_| pieces.iter().map(|_| OnceLock::new()).collect();
+        let slots: Vec<Vec<_>> = missing.iter().map(empty_slots).collect();
+        let bytes_sent = Mutex::new(0);
         setup.encode_pieces::<Error>(&pieces, missing, |piece, rings, shares| {
             let slot = &slots[(rings.start - missing[0].start) / rings.len()][piece];
-            let rings = &setup.layout.rings[rings];
-            *lock(&bytes) += bytes_of(&shares, rings);
-            let held = setup.engine.pool.hand_out(&setup.device, rings, shares)?;
+            let (held, bytes) = setup.hand_out(rings, shares)?;
+            *lock(&bytes_sent) += bytes;
             slot.get_or_init(|| held);
             Ok(())
         })?;
-        self.so_far.bytes_sent += *lock(&bytes);
-        let filled =
+        self.totals.bytes_sent += *lock(&bytes_sent);
+        let contents =
             |slots: Vec<OnceLock<_>>| slots.into_iter().filter_map(OnceLock::into_inner).collect();
-        self.kept.extend(slots.into_iter().map(filled));
+        self.kept.extend(slots.into_iter().map(contents));
         Ok(())
     }
 
-    /// Draws the times of the next round, as [`Task`](crate::pool::Task) has them.
-    pub(super) fn draw_times(&mut self) -> Vec<f64> {
+    /// Draws the seconds that each subtask of the next round takes, for
+    /// [`Task::times`](crate::pool::Task::times). Dead and faulty workers take forever.
+    fn draw_times(&mut self) -> Vec<f64> {
         let settings = &self.setup.engine.settings;
         let coding = &self.setup.layout.coding;
         let workers = settings.layout.workers;
+        // The model draws times for the whole job, and a subtask is as large as one block.
         let scale = 1.0 / coding.blocks() as f64;
         let mut times = vec![0.0; coding.shares()];
         (settings.layout.model).draw(&mut self.delays, workers, &mut times);
@@ -128,154 +128,129 @@ impl<'a> Session<'a> {
         times
     }
 
-    pub(super) fn common(&self, care: Care, times: Vec<f64>) -> Result<Common<'_>> {
+    /// Prepares a round: draws its delays and its check, and encodes a solver's weights.
+    pub(super) fn new_round(&mut self, request: RoundRequest) -> Result<Round<'_>> {
+        let times = self.draw_times();
         let setup = &self.setup;
-        Ok(Common {
-            setup,
-            worker: Worker::new(setup.layout.compiled.program.clone()),
-            receiver: Receiver::new(&setup.layout, &*setup.device, setup.mask_power)?
-                .with_summation_bias(setup.summation_bias),
-            care,
-            times,
-            began: Instant::now(),
-            tally: Mutex::default(),
-        })
+        let layout = &setup.layout;
+        let (check, weights) = match request.weights {
+            Some(weights) => {
+                let solver = match &mut self.solver_check {
+                    Some(solver) => solver,
+                    empty => empty.insert(SolverCheck::new(setup)?),
+                };
+                let weights = EncodedWeights::new(setup, solver, weights, self.totals.rounds)?;
+                (Some(solver.check.clone()), Some(weights))
+            }
+            None if layout.is_scaled() => {
+                let check = Check::of_job(&layout.compiled, layout.coding.bits())?;
+                (Some(Arc::new(check)), None)
+            }
+            None => (None, None),
+        };
+        // To check each worker the master needs a copy of the shares, so it makes new ones.
+        let uses_kept_shares =
+            setup.retention != Retention::OneBatch && request.attempt != Attempt::CheckEachWorker;
+        let options = RoundOptions {
+            kept: if uses_kept_shares { &self.kept } else { &[] },
+            check,
+            weights,
+            bounds_rounding: request.bounds_rounding,
+        };
+        let context = RoundContext::new(setup, request.attempt, times)?;
+        Ok(Round::new(context, options))
     }
 
-    /// Gives the sink every tile once, each after it has passed its check.
-    pub(super) fn play(&mut self, goal: Goal) -> Result<()> {
+    /// Plays rounds until `on_tile` has been given every tile once, each after it passed its check.
+    pub(super) fn play(&mut self, request: RoundRequest, on_tile: OnTile) -> Result<()> {
         let mut pending = Vec::from_iter(0..self.setup.layout.grid.tiles());
-        let mut suspect = None;
-        let mut strikes = 0;
+        let mut failed_tile = None;
+        let mut failed_retries = 0;
         while !pending.is_empty() {
-            let (tiles, care) = match suspect {
-                Some(tile) => (vec![tile], Care::Scrutiny),
-                None => (pending.clone(), goal.care),
+            let retried_tile = failed_tile.take();
+            let (tiles, attempt) = match retried_tile {
+                Some(tile) => (vec![tile], Attempt::CheckEachWorker),
+                None => (pending.clone(), request.attempt),
             };
-            if care != Care::Scrutiny {
+            if attempt != Attempt::CheckEachWorker {
                 self.hand_out()?;
             }
-            let (ending, tally) = self.play_round(&tiles, pending.len(), Goal { care, ..goal });
-            tally.enter(&mut self.so_far);
-            self.so_far.worker_seconds += tally.worker_seconds / self.setup.threads as f64;
-            self.so_far.check_seconds += tally.check_seconds / self.setup.threads as f64;
-            pending.retain(|tile| !tally.passed.contains(tile));
-            self.faulty.extend(&tally.faulty);
-            match (ending, suspect.take()) {
-                (Ok(()), Some(_)) if tally.faulty.is_empty() => {
-                    // The shares that are kept may be what went wrong.
+            let request = RoundRequest { attempt, ..request };
+            let (outcome, statistics) = self.play_round(&tiles, pending.len(), request, on_tile);
+            statistics.add_to(&mut self.totals);
+            self.totals.worker_seconds += statistics.worker_seconds / self.setup.threads as f64;
+            self.totals.check_seconds += statistics.check_seconds / self.setup.threads as f64;
+            pending.retain(|tile| !statistics.passed.contains(tile));
+            self.faulty.extend(&statistics.faulty);
+
+            let was_retry = retried_tile.is_some();
+            match outcome {
+                Ok(()) if was_retry && statistics.faulty.is_empty() => {
+                    // No worker was wrong, so the kept shares may be what was damaged.
                     self.kept.clear();
                     self.warn(Warning::PassingFault);
                 }
-                (Ok(()), _) => {}
-                (Err(Halt::Wrong(_)), Some(_)) if strikes + 1 >= STRIKES => {
-                    // A decode that was bound to lose its digits is the likelier cause.
-                    self.setup.accept(tally.forecast)?;
-                    self.fall_back(Error::Device(format!(
+                Ok(()) => {}
+                Err(RoundError::FailedCheck { .. })
+                    if was_retry && failed_retries + 1 >= MAX_FAILED_RETRIES =>
+                {
+                    // If the decode was bound to lose its digits, that is the likelier cause.
+                    self.setup.require_accurate(statistics.predicted_error)?;
+                    self.fall_back_to_cpu(Error::Device(format!(
                         "results on the {} keep failing their check, although each worker's is \
                          right: test this machine's memory and driver, or try another device",
                         self.setup.device.name()
                     )))?;
                 }
-                (Err(Halt::Wrong(tile)), earlier) => {
-                    strikes = if earlier.is_some() { strikes + 1 } else { 0 };
-                    suspect = Some(tile);
+                Err(RoundError::FailedCheck { tile }) => {
+                    failed_retries = if was_retry { failed_retries + 1 } else { 0 };
+                    failed_tile = Some(tile);
                 }
-                (Err(Halt::Failed(error)), _) => self.fall_back(self.blamed(error))?,
+                Err(RoundError::Other(error)) => {
+                    self.fall_back_to_cpu(self.blame_faulty_workers(error))?;
+                }
             }
         }
         Ok(())
     }
 
-    /// Plays some of the `pending` tiles.
+    /// Plays one round over these `tiles`, and reports progress. The job has `pending_tiles` left,
+    /// these included.
     fn play_round(
         &mut self,
         tiles: &[usize],
-        pending: usize,
-        goal: Goal,
-    ) -> (Result<(), Halt>, Tally) {
-        let times = self.draw_times();
-        let mut tally = Tally::default();
-        let attempt = || {
-            let weights = goal
-                .weights
-                .map(|weights| self.share_weights(weights))
-                .transpose()?;
-            let setup = &self.setup;
-            let layout = &self.setup.layout;
-            let is_own = layout.is_scaled() && weights.is_none();
-            let own = is_own
-                .then(|| Check::of_job(&layout.compiled, layout.coding.bits()))
-                .transpose()?;
-            let per_tile = layout.grid.pieces_per_tile() * layout.rings.len();
-            let done = AtomicUsize::new((layout.grid.tiles() - pending) * per_tile);
-            let round = Round {
-                common: self.common(goal.care, times)?,
-                check: own.as_ref().or(self.prepared.as_ref().map(|it| &it.0)),
-                weights,
-                bounds_rounding: goal.bounds_rounding,
-                sink: goal.sink,
-                // An iterative solver knows better how far it is.
-                progress: &|rings| {
-                    let done = done.fetch_add(rings, Ordering::Relaxed) + rings;
-                    if goal.weights.is_none() {
-                        (setup.engine)
-                            .report_progress(done as f64 / (layout.grid.tiles() * per_tile) as f64);
-                    }
-                },
-            };
-            let is_kept = setup.keep != Keep::Briefly && goal.care != Care::Scrutiny;
-            let ending = round.play(tiles, if is_kept { &self.kept } else { &[] });
-            tally = std::mem::take(&mut lock(&round.common.tally));
-            ending
+        pending_tiles: usize,
+        request: RoundRequest,
+        on_tile: OnTile,
+    ) -> (Result<(), RoundError>, RoundStatistics) {
+        let round = match self.new_round(request) {
+            Ok(round) => round,
+            Err(error) => return (Err(error.into()), RoundStatistics::default()),
         };
-        (({ attempt })(), tally)
+        let Setup { engine, layout, .. } = round.setup();
+        // A step of progress is one piece in one ring.
+        let steps_per_tile = layout.grid.pieces_per_tile() * layout.rings.len();
+        let all_steps = layout.grid.tiles() * steps_per_tile;
+        let steps_done = AtomicUsize::new(all_steps - pending_tiles * steps_per_tile);
+        let outcome = round.play(tiles, on_tile, |steps| {
+            let done = steps_done.fetch_add(steps, Ordering::Relaxed) + steps;
+            // An iterative solver plays many rounds, and reports its own progress.
+            if request.weights.is_none() {
+                engine.report_progress(done as f64 / all_steps as f64);
+            }
+        });
+        (outcome, round.take_statistics())
     }
 
-    fn share_weights(&mut self, weights: &Scaled) -> Result<Weights> {
-        let prepared = self.prepared.take().map_or_else(|| self.prepare(), Ok)?;
-        let setup = &self.setup;
-        let (check, prepared) = &*self.prepared.insert(prepared);
-        let owner = setup.owner(setup.inputs.len(), weights);
-        let origin = Origin::Round(self.so_far.rounds);
-        let staged = [(&owner, owner.stage(0)?)];
-        let shares = setup
-            .ring_groups()
-            .into_iter()
-            .map(|rings| setup.encode(&staged, origin, rings));
-        Ok(Weights {
-            shares: shares.collect::<Result<_>>()?,
-            witness: check.complete(prepared, &weights.whole()),
-        })
-    }
-
-    /// One pass over the data for all rounds. The vectors stay secret, so they serve again.
-    fn prepare(&self) -> Result<(Check, Witness)> {
-        let setup = &self.setup;
-        let layout = &self.setup.layout;
-        let check = Check::of_job(&layout.compiled, layout.coding.bits())?;
-        let sum = Mutex::default();
-        let blocks = layout.grid.blocks;
-        for_each::<Error>(layout.grid.pieces() * blocks, setup.threads, |item| {
-            let data = &setup.blocks(item / blocks, item % blocks)[0];
-            let term = check.prepare(&layout.compiled, data);
-            check.add(&mut lock(&sum), term);
-            Ok(())
-        })?;
-        let sum = std::mem::take(&mut *lock(&sum));
-        Ok((check, sum))
-    }
-
-    /// A shortage of results, as the fault of those who were found wrong if there are any.
-    fn blamed(&self, error: Error) -> Error {
+    /// Turns an error about too few results into one that names the workers who were left out for
+    /// their wrong results, if there are any.
+    fn blame_faulty_workers(&self, error: Error) -> Error {
         let workers: Vec<_> = self.faulty.iter().copied().collect();
         match error {
             Error::TooFewWorkers { threshold, .. } if !workers.is_empty() => {
                 let thresholds = self.setup.layout.thresholds();
-                let set = thresholds
-                    .iter()
-                    .position(|&it| it == threshold)
-                    .unwrap_or(0);
+                let set = thresholds.iter().position(|&own| own == threshold);
+                let set = set.unwrap_or(0);
                 Error::WrongResult { set, workers }
             }
             Error::TimedOut { set, .. } if !workers.is_empty() => {
@@ -285,16 +260,16 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// Moves the job to the CPU if an adapter that nobody asked for may be the cause of this error,
-    /// and else gives the error back.
-    fn fall_back(&mut self, error: Error) -> Result<()> {
+    /// Moves the job to the CPU if this error may be due to a graphics adapter that the user did
+    /// not ask for. Otherwise it returns the error.
+    fn fall_back_to_cpu(&mut self, error: Error) -> Result<()> {
         let Setup {
             engine,
             layout,
             device,
             ..
         } = &mut self.setup;
-        let is_suspect = match error {
+        let may_be_the_device = match error {
             Error::Device(_) | Error::LimitExceeded { .. } => true,
             // Simulated workers compute on that same adapter.
             Error::WrongResult { .. } => engine.pool.shares_memory(),
@@ -303,8 +278,8 @@ impl<'a> Session<'a> {
         let maps = layout.compiled.program.maps();
         let needs_adapter = maps.iter().any(|map| matches!(map, Elementwise::Shader(_)));
         let cpu = Device::Cpu.open(layout.rings[0], &[])?;
-        let is_free = engine.settings.pool.device.device == Device::Auto && !needs_adapter;
-        if !is_suspect || !is_free || cpu.name() == device.name() {
+        let may_move = engine.settings.pool.device.device == Device::Auto && !needs_adapter;
+        if !may_be_the_device || !may_move || cpu.name() == device.name() {
             return Err(error);
         }
         *device = cpu;
@@ -319,24 +294,24 @@ impl<'a> Session<'a> {
     }
 
     fn warn(&mut self, warning: Warning) {
-        if !self.so_far.warnings.contains(&warning) {
-            self.so_far.warnings.push(warning);
+        if !self.totals.warnings.contains(&warning) {
+            self.totals.warnings.push(warning);
         }
     }
 
-    /// The report of the rounds since this was last called.
+    /// Returns the report of the rounds since this was last called.
     pub(super) fn take_report(&mut self) -> Report {
         if let Some(traffic) = self.setup.engine.pool.take_traffic() {
-            self.so_far.bytes_sent = traffic.bytes_sent;
+            self.totals.bytes_sent = traffic.bytes_sent;
             for (worker, cause) in traffic.failures {
                 self.warn(Warning::WorkerGaveUp { worker, cause });
             }
         }
-        let mut report = self.setup.report();
-        let so_far = std::mem::replace(&mut self.so_far, report.clone());
-        report.absorb(&so_far);
-        report.note_faulty(self.faulty.iter().copied());
-        report.timeline = so_far.timeline;
+        let mut report = self.setup.empty_report();
+        let totals = std::mem::replace(&mut self.totals, report.clone());
+        report.absorb(&totals);
+        report.add_faulty_workers(self.faulty.iter().copied());
+        report.timeline = totals.timeline;
         report
     }
 }

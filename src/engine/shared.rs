@@ -5,20 +5,18 @@ use std::time::Instant;
 use ndarray::{Array3, ArrayView3};
 
 use super::approximation::Approximation;
-use super::collect::{Afterwards, Batch, Care, Collector};
+use super::collect::Attempt;
 use super::eval::{each_block, in_blocks};
 use super::master::Engine;
-use super::output::{Output, Place};
+use super::output::{ArrayLabel, Output};
+use super::placement::Retention;
 use super::report::Report;
-use super::round::Tile;
-use super::session::Session;
-use super::setup::{Keep, Setup};
+use super::session::{RoundRequest, Session};
+use super::setup::Setup;
 use crate::error::{Error, Result};
 use crate::function::Function;
 use crate::input::Float;
 use crate::layout::Decode;
-use crate::memo::lock;
-use crate::owner::{self, Purpose};
 
 /// Blocks whose shares are with the workers, ready for many rounds.
 ///
@@ -36,7 +34,7 @@ use crate::owner::{self, Purpose};
 /// ```
 pub struct Shared<'a> {
     session: Session<'a>,
-    place: Place,
+    place: ArrayLabel,
 }
 
 impl std::fmt::Debug for Shared<'_> {
@@ -61,12 +59,7 @@ impl Engine {
     ) -> Result<Shared<'a>> {
         let (job, place) = each_block(&blocks, function)?;
         let settings = Approximation::new(self, &job, &blocks).settings;
-        let mut setup = Setup::new(self, &job, &settings, Keep::ForFunctions)?;
-        setup.budget(setup.layout.rings.len(), Output::bytes(&setup.layout))?;
-        setup.set_inputs(
-            owner::scale(&setup.layout, &[blocks], Purpose::AnyFunction)?,
-            0,
-        );
+        let setup = Setup::for_arrays(self, &job, &settings, Retention::ManyFunctions, &[blocks])?;
         let mut session = Session::new(setup);
         session.hand_out()?;
         Ok(Shared { session, place })
@@ -75,27 +68,24 @@ impl Engine {
 
 impl Shared<'_> {
     /// Lays the same shares out for another function.
-    fn prepare(&mut self, function: &Function) -> Result<()> {
-        let Setup { engine, layout, .. } = &mut self.session.setup;
-        if layout.is_scaled() && function.degree().is_none() {
+    fn switch_to(&mut self, function: &Function) -> Result<()> {
+        let setup = &self.session.setup;
+        if setup.layout.is_scaled() && function.degree().is_none() {
             let remedy =
                 "these blocks were shared for polynomials; share them again, for this function";
             return Err(Error::setting("function", "no polynomial", remedy));
         }
-        *layout = layout.with_function(function, &engine.settings.layout)?;
-        let output = Output::bytes(layout);
-        self.session.setup.estimate_summation_bias(0);
-        let new_rings = self.session.missing_rings();
-        self.session.setup.budget(new_rings, output)
+        self.session.setup = setup.with_function(function, self.session.kept_groups())?;
+        Ok(())
     }
 
     /// Plays one round: the function of each block.
     pub fn eval(&mut self, function: &Function) -> Result<(Array3<f64>, Report)> {
         let began = Instant::now();
         let engine = self.session.setup.engine.clone();
-        self.prepare(function)?;
+        self.switch_to(function)?;
         let outcome = Approximation::on_kept_shares(&engine)
-            .improve(|attempt| Output::play(&mut self.session, function, attempt.care, self.place));
+            .improve(|_, attempt| Output::play(&mut self.session, function, attempt, self.place));
         in_blocks(outcome?, self.place, began)
     }
 
@@ -115,40 +105,23 @@ impl Shared<'_> {
             let remedy = "an exact decode can't be refined; have the engine wait for some results, in floats";
             return Err(Error::setting("wait", "none", remedy));
         };
-        self.prepare(function)?;
+        self.switch_to(function)?;
         self.session.hand_out()?;
         let earlier = self.session.take_report();
-        let times = self.session.draw_times();
-        let setup = &self.session.setup;
-        let common = self.session.common(Care::Usual, times)?;
-        // Floats have one ring, and each piece of the user's blocks is a tile.
-        let batches = self.session.kept[0].iter().map(|held| Batch {
-            rings: 0..1,
-            held: &**held,
+        let round = self.session.new_round(RoundRequest {
+            attempt: Attempt::First,
             weights: None,
-            copy: None,
-        });
-        let collectors = batches.map(|batch| Collector::start(&common, batch));
-        let mut collectors = collectors.collect::<Result<Vec<_>>>()?;
+            bounds_rounding: false,
+        })?;
+        let setup = round.setup();
+        let mut batches = round.start_kept_batches()?;
         loop {
             let output = Output::new(setup, function)?;
-            for (number, collector) in collectors.iter_mut().enumerate() {
-                let sums = common.receiver.sums();
-                collector.wait_for(results)?;
-                collector.decode(&sums, Afterwards::Refined)?;
-                let results = common.receiver.finish(&sums)?;
-                let roundings = Vec::new();
-                output.take(
-                    setup,
-                    Tile {
-                        number,
-                        results,
-                        roundings,
-                    },
-                )?;
-            }
+            round.refine(&mut batches, results, &|setup, tile| {
+                output.add_tile(setup, tile)
+            })?;
             let mut report = earlier.clone();
-            std::mem::take(&mut *lock(&common.tally)).enter(&mut report);
+            round.take_statistics().add_to(&mut report);
             report.thresholds.fill(results);
             let (values, report) =
                 in_blocks(output.finish(setup, report, self.place)?, self.place, began)?;

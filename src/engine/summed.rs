@@ -4,11 +4,12 @@ use std::sync::Mutex;
 
 use ndarray::{Axis, aview1};
 
-use super::collect::Care;
+use super::collect::Attempt;
 use super::master::Engine;
+use super::placement::Retention;
 use super::report::Report;
-use super::session::{Goal, Session};
-use super::setup::{Keep, Setup};
+use super::session::{RoundRequest, Session};
+use super::setup::Setup;
 use crate::device::Format;
 use crate::error::{Error, Result};
 use crate::field::{LongFloat, exponent_above, times_power_of_two};
@@ -68,7 +69,9 @@ impl<'a> Summed<'a> {
         let function = Function::block().gram();
         let job = Job::sum_over_rows(&function, table.shape(), input_bits);
         Self::new(
-            Setup::new(engine, &job, &engine.settings.layout, Keep::Briefly)?,
+            engine,
+            &job,
+            Retention::OneBatch,
             table,
             public_columns,
             other_bytes,
@@ -86,19 +89,33 @@ impl<'a> Summed<'a> {
         let function = Function::block().gram_times(&Function::operand());
         let job = Job::sum_over_rows(&function, table.shape(), input_bits);
         let job = job.and(Input::whole((table.shape().1, 1), weights));
-        let setup = Setup::new(engine, &job, &engine.settings.layout, Keep::ForRounds)?;
-        Self::new(setup, table, public_columns, 0.0)
+        Self::new(
+            engine,
+            &job,
+            Retention::ManyRounds,
+            table,
+            public_columns,
+            0.0,
+        )
     }
 
     fn new(
-        mut setup: Setup<'a>,
+        engine: &Engine,
+        job: &Job,
+        retention: Retention,
         table: Scaled<'a>,
         public_columns: usize,
         other_bytes: f64,
     ) -> Result<Self> {
-        setup.budget(setup.layout.rings.len(), other_bytes)?;
-
-        setup.set_inputs(vec![table], public_columns);
+        let setup = Setup::new(
+            engine,
+            job,
+            &engine.settings.layout,
+            retention,
+            public_columns,
+            |_| other_bytes,
+            |_| Ok(vec![table]),
+        )?;
         Ok(Self {
             session: Session::new(setup),
             error_estimate: 0.0,
@@ -164,15 +181,19 @@ impl<'a> Summed<'a> {
 
     fn play(&mut self, weights: Option<&Scaled>, exponent: i64) -> Result<Sum> {
         let found = Mutex::new(None);
-        self.session.play(Goal {
-            care: Care::Usual,
+        let request = RoundRequest {
+            attempt: Attempt::First,
             weights,
             bounds_rounding: false,
-            // There is one tile, with one result of one part.
-            sink: &|_, tile| {
-                *lock(&found) = tile.results.into_iter().flat_map(|it| it.parts).next();
-                Ok(())
-            },
+        };
+        // There is one tile, which has one result with one part.
+        self.session.play(request, &|_, tile| {
+            *lock(&found) = tile
+                .results
+                .into_iter()
+                .flat_map(|result| result.parts)
+                .next();
+            Ok(())
         })?;
         let entries: Entries =
             (lock(&found).take()).ok_or_else(|| Error::Device("a round gave no sum".into()))?;
@@ -185,9 +206,8 @@ impl<'a> Summed<'a> {
 
     /// Enters a round's estimated relative error, or fails if it is above the tolerance.
     pub(crate) fn accept(&mut self, estimate: f64) -> Result<()> {
-        self.error_estimate = self
-            .error_estimate
-            .max(self.session.setup.accept(estimate)?);
+        self.session.setup.require_accurate(estimate)?;
+        self.error_estimate = self.error_estimate.max(estimate);
         Ok(())
     }
 

@@ -99,7 +99,7 @@ fn without_mpi() -> Error {
 }
 
 /// What these shares take on a link: a seed where there is one, and residues in 13 bits.
-pub(crate) fn bytes_of(shares: &Shares, rings: &[Ring]) -> u64 {
+pub(crate) fn bytes_on_link(shares: &Shares, rings: &[Ring]) -> u64 {
     let in_rings = shares
         .bundles()
         .flatten()

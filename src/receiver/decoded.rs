@@ -4,7 +4,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::integers::Integers;
-use super::precision::rounding;
+use super::precision::relative_rounding;
 use crate::check::{Check, Witness};
 use crate::device::Host;
 use crate::field::{LongFloat, times_power_of_two};
@@ -132,7 +132,7 @@ impl Decoded {
     /// Whether it agrees with its inputs. In floats, an error that is larger than estimated but may
     /// well be rounding becomes the estimate.
     pub(crate) fn passes(&mut self, layout: &Layout, check: &Check, witness: &Witness) -> bool {
-        let rounding = rounding(layout, layout.coding.codes[0].shares());
+        let rounding = relative_rounding(layout, layout.coding.codes[0].shares());
         self.parts
             .iter_mut()
             .enumerate()

@@ -11,7 +11,9 @@ use ndarray::{Array2, Axis, concatenate};
 
 use super::decoded::{Decoded, Entries};
 use super::integers::{Integers, Reading};
-use super::precision::{amplified, result_sizes, root_mean_square, rounding, unmasked_shares};
+use super::precision::{
+    amplified, relative_rounding, result_sizes, root_mean_square, unmasked_shares,
+};
 use crate::code::{Code, Decoding};
 use crate::device::{Combination, Host, Kernels, Ring, Tensor};
 use crate::error::{Error, Result};
@@ -254,14 +256,14 @@ impl<'a> Receiver<'a> {
 
     /// The relative error to expect of an exact float decode from these shares, from its matrix
     /// alone.
-    pub(crate) fn forecast(&self, set: usize, shares: Vec<usize>) -> Result<f64> {
+    pub(crate) fn predicted_error(&self, set: usize, shares: Vec<usize>) -> Result<f64> {
         let layout = self.layout;
         let ring = self.layout.rings[0];
         let (sizes, usual) = self.expected_sizes(set, &shares);
         let decoding = self.decoding(set, ring, shares.clone())?;
         let errors = amplified(&decoding, ring, &sizes, usual);
         let biases = self.biases(set, &decoding, &shares, &sizes);
-        let rounding = rounding(layout, sizes.len());
+        let rounding = relative_rounding(layout, sizes.len());
         let totals = errors
             .iter()
             .zip(biases)
@@ -322,7 +324,7 @@ impl<'a> Receiver<'a> {
         output: usize,
     ) -> Result<Vec<RoundingError>> {
         let layout = self.layout;
-        let rounding = rounding(self.layout, answers.len());
+        let rounding = relative_rounding(layout, answers.len());
         let results = answers
             .iter()
             .map(|answer| answer.results[0][output].clone());

@@ -11,4 +11,4 @@ mod precision;
 
 pub(crate) use decoded::{Decoded, Entries};
 pub(crate) use decoding::{Answer, FloatSet, Receiver, Sums};
-pub(crate) use precision::{rounding, summation_bias};
+pub(crate) use precision::{relative_rounding, summation_bias};

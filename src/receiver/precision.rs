@@ -16,7 +16,7 @@ use crate::input::Scaled;
 use crate::layout::{Decode, Layout};
 
 /// The relative rounding error of a worker's result and its part in a decode from so many.
-pub(crate) fn rounding(layout: &Layout, results: usize) -> f64 {
+pub(crate) fn relative_rounding(layout: &Layout, results: usize) -> f64 {
     // Errors of a sum grow like a random walk. The divisors are those that fit measured errors.
     let walk = |terms: usize| (terms.min(LONGEST_RUN) as f64).sqrt();
     let roundings = layout.degree as f64 + walk(layout.compiled.depth) / 4.0 + walk(results) / 2.0;

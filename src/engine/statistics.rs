@@ -6,7 +6,7 @@ use super::report::{Report, Warning};
 use crate::schedule::{Outcome, Subtask};
 
 #[derive(Debug, Default)]
-pub(super) struct Tally {
+pub(super) struct RoundStatistics {
     /// Each subtask with what became of it in most batches. Simulated batches all agree.
     timeline: Vec<Subtask>,
     /// For each subtask, the batches with each outcome.
@@ -20,14 +20,14 @@ pub(super) struct Tally {
     /// The workers whose results were found wrong.
     pub faulty: BTreeSet<usize>,
     /// Under scrutiny, the worst relative error to expect of a float decode.
-    pub forecast: f64,
+    pub predicted_error: f64,
     /// The tiles that passed their check.
     pub passed: BTreeSet<usize>,
 }
 
-impl Tally {
+impl RoundStatistics {
     /// Enters a batch whose last set was complete after `delay`.
-    pub(super) fn record(&mut self, timeline: Vec<Subtask>, delay: f64) {
+    pub(super) fn record_batch(&mut self, timeline: Vec<Subtask>, delay: f64) {
         self.delay = self.delay.max(delay);
         if self.timeline.is_empty() {
             self.timeline = timeline.clone();
@@ -46,7 +46,7 @@ impl Tally {
     }
 
     /// Adds the round to the report of those before.
-    pub(super) fn enter(&self, report: &mut Report) {
+    pub(super) fn add_to(&self, report: &mut Report) {
         for subtask in &self.timeline {
             *match subtask.outcome {
                 Outcome::Used | Outcome::Spare => &mut report.subtasks_run,
@@ -72,7 +72,7 @@ impl Report {
         self.delay_seconds += earlier.delay_seconds;
         self.worker_seconds += earlier.worker_seconds;
         self.check_seconds += earlier.check_seconds;
-        self.note_faulty(earlier.faulty_workers.iter().copied());
+        self.add_faulty_workers(earlier.faulty_workers.iter().copied());
         for warning in &earlier.warnings {
             let is_fault = matches!(
                 warning,
@@ -85,7 +85,7 @@ impl Report {
     }
 
     /// Names these workers too, in the list and in the one warning.
-    pub(super) fn note_faulty(&mut self, workers: impl IntoIterator<Item = usize>) {
+    pub(super) fn add_faulty_workers(&mut self, workers: impl IntoIterator<Item = usize>) {
         let all: BTreeSet<_> = self.faulty_workers.iter().copied().chain(workers).collect();
         self.faulty_workers = all.into_iter().collect();
         (self.warnings).retain(|warning| !matches!(warning, Warning::FaultyWorkers { .. }));
