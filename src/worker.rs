@@ -1,8 +1,10 @@
-//! The role that is given shares: it runs the program on them.
+//! The worker, which runs a program on the shares that it is given.
 //!
-//! A worker knows the program and the rings, and nothing of blocks, sets or scales. Simulated
-//! workers and those on other machines are both this. It takes many subtasks at once and goes
-//! through the program step by step, so that an adapter gets one dispatch for a step of all of them.
+//! A *share* is an encoded and masked input, and a *bundle* is a worker's shares of all inputs, in
+//! one or more *rings* (prime fields, or a float type). A worker knows the program and the rings,
+//! and nothing of how the inputs were cut, coded or scaled. Simulated workers and those on other
+//! machines run this same code. It takes many bundles at once and goes through the program step by
+//! step, so that a graphics adapter gets one dispatch for a step of all of them.
 
 use std::sync::Arc;
 
@@ -16,14 +18,17 @@ use crate::memo::Memo;
 
 pub(crate) struct Worker {
     pub program: Arc<Program>,
-    /// For each step, the last one that takes its result. An output is never done with.
+    /// For each step, the last step that reads its result, after which that is freed. It is
+    /// `usize::MAX` for an output.
     last_uses: Vec<usize>,
-    /// By ring and step. They stay on the device, so a worker must always be given the same one.
+    /// The program's constants, by ring and step. They stay on the device, so a worker must always
+    /// be run on the same one.
     constants: Memo<(Ring, usize), Result<Tensor>>,
 }
 
 impl Worker {
-    /// For a program that has passed its check for the shapes of the shares.
+    /// Creates a worker for a program, which must have passed its check for the shapes of the
+    /// shares.
     pub(crate) fn new(program: Arc<Program>) -> Self {
         let mut last_uses = vec![0; program.steps.len()];
         for (index, step) in program.steps.iter().enumerate() {
@@ -37,14 +42,14 @@ impl Worker {
         }
     }
 
-    /// The results of each bundle in these rings.
+    /// Returns the results of each bundle in these rings.
     pub(crate) fn run(
         &self,
         device: &dyn Kernels,
         rings: &[Ring],
         bundles: &[Bundle],
     ) -> Result<Vec<Results>> {
-        // Each step has a matrix for each ring of each bundle, in this order.
+        // Each step has one matrix for each ring of each bundle, at `bundle * rings.len() + ring`.
         let count = bundles.len() * rings.len();
         let ring_of = |at: usize| rings[at % rings.len()];
         let mut values: Vec<Vec<Tensor>> = Vec::with_capacity(self.last_uses.len());
@@ -58,25 +63,26 @@ impl Worker {
                 };
                 (0..count).map(of).collect::<Vec<_>>()
             };
-            let made: Result<Vec<Tensor>> = match *step {
+            let matrices: Result<Vec<Tensor>> = match *step {
                 Step::Input(input) => each(&|at| {
                     let share = &bundles[at / rings.len()][input][at % rings.len()];
                     device.upload(share.matrix.clone())
                 }),
                 Step::Constant(ref constant) => each(&|at| {
-                    let load = |&(ring, _): &_| device.upload(in_ring(ring, constant).into());
+                    let load =
+                        |&(ring, _): &_| device.upload(constant_in_ring(ring, constant).into());
                     self.constants.get((ring_of(at), index), load)
                 }),
                 Step::Product(form, left, right) => device.products(form, &factors(left, right)),
                 Step::GramTimes(data, weights) => device.normals(&factors(data, weights)),
                 Step::Hadamard(left, right) => device.hadamards(&factors(left, right)),
-                Step::Linear(ref terms) => linear(device, rings, terms, &values),
+                Step::Linear(ref terms) => linear_combination(device, rings, terms, &values),
                 // Only floats are mapped, and they have one ring.
                 Step::Map(ref function, argument) => {
                     device.maps(rings[0], function, &values[argument])
                 }
             };
-            values.push(made?);
+            values.push(matrices?);
             for argument in step.arguments() {
                 if self.last_uses[argument] == index {
                     values[argument].clear();
@@ -88,11 +94,14 @@ impl Worker {
             outputs.map(|&step| values[step][at].clone()).collect()
         };
         let results = |bundle: usize| (bundle * rings.len()..).take(rings.len()).map(outputs);
-        Ok((0..bundles.len()).map(|it| results(it).collect()).collect())
+        Ok((0..bundles.len())
+            .map(|bundle| results(bundle).collect())
+            .collect())
     }
 }
 
-fn in_ring(ring: Ring, constant: &Constant) -> Host {
+/// Converts a constant to a ring. If its rows are all the same, one is converted and then copied.
+fn constant_in_ring(ring: Ring, constant: &Constant) -> Host {
     let distinct = Host::from_array(ring, constant.distinct_rows().view());
     if distinct.shape() == constant.shape {
         return distinct;
@@ -104,8 +113,9 @@ fn in_ring(ring: Ring, constant: &Constant) -> Host {
     matrix
 }
 
-/// A sum of multiples of earlier steps, for each of their matrices.
-fn linear(
+/// Returns a sum of multiples of earlier steps, for each ring of each bundle. `terms` holds each
+/// factor with its step.
+fn linear_combination(
     device: &dyn Kernels,
     rings: &[Ring],
     terms: &[(f64, usize)],

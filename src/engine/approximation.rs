@@ -1,8 +1,11 @@
-//! Getting an approximate decode within its tolerance.
+//! Retries an approximate decode until its error is within the tolerance.
 //!
-//! The blocks of a set lie on one curve, so a large one drags the shares of its neighbours far from
-//! their own values. Blocks of very different sizes therefore go into different sets. If the measured
-//! error is still too large, the job is played again with all results, and with smaller sets.
+//! A function that is no polynomial can't be decoded exactly, so its results are interpolated. The
+//! user's blocks are grouped into *sets*, and the blocks of a set lie on one curve, whose values
+//! the workers are sent. A large block therefore drags what is sent for its neighbours far from
+//! their own values, and so blocks of very different magnitudes go into different sets. If the
+//! measured error is still too large, the job is run again with all workers' results, and with
+//! smaller sets.
 
 use ndarray::Array2;
 
@@ -11,38 +14,46 @@ use super::master::Engine;
 use super::report::{Report, Warning};
 use crate::error::{Error, Result};
 use crate::input::{Table, column_exponents};
-use crate::layout::{Job, MOST_BLOCKS, Settings};
+use crate::layout::{Job, MAX_PLANNED_BLOCKS, Settings};
 
-/// The error that is allowed unless the user says otherwise. It tells garbage from a rough answer.
-const TOLERANCE: f64 = 0.25;
-/// The largest entries of the blocks in one set are within so many bits of each other.
-const ALIKE: i16 = 2;
-/// Each further attempt has sets that are smaller by this factor.
-const SHRINKING: usize = 3;
+/// The relative error that is allowed unless the user says otherwise. It is loose, since it only
+/// has to tell a useless answer from a rough one.
+const DEFAULT_TOLERANCE: f64 = 0.25;
+/// The largest entries of the blocks in one set are within so many powers of two of each other. A
+/// smaller spread gives more accurate sets, but more of them, and each costs a subtask for every
+/// worker.
+const MAX_EXPONENT_SPREAD: i16 = 2;
+/// Each further attempt has sets that are smaller by this factor. A larger factor needs fewer
+/// attempts, but may end with more sets than were needed.
+const SET_SHRINK_FACTOR: usize = 3;
 
+/// The state of the attempts at one job. An exact job passes through with a single attempt.
 pub(super) struct Approximation<'a> {
     engine: &'a Engine,
-    /// The engine's, with the sets to try first.
+    /// The engine's settings, with the sets that the next attempt is to use.
     pub settings: Settings,
+    /// Whether the sets may be changed, which needs an approximate job and no sets fixed by the
+    /// user.
     may_shrink: bool,
 }
 
 impl<'a> Approximation<'a> {
+    /// Chooses the sets of the first attempt from the magnitudes of the blocks in `table`.
     pub(super) fn new(engine: &'a Engine, job: &Job, table: &dyn Table) -> Self {
         let mut settings = engine.settings.layout.clone();
-        let may_shrink = settings.is_free() && settings.approximates(job.function.degree());
+        let may_shrink = settings.chooses_sets() && settings.approximates(job.function.degree());
         if let Some(blocks) = job.blocks.filter(|&blocks| may_shrink && blocks > 1) {
-            let partition = alike_blocks(table, blocks);
-            let is_covered = settings.scheme.is_hierarchical() && blocks <= MOST_BLOCKS;
-            let size = settings.approximate_set();
-            let even = |&run: &usize| {
+            let partition = runs_of_similar_blocks(table, blocks);
+            let fits_one_plan = settings.scheme.is_hierarchical() && blocks <= MAX_PLANNED_BLOCKS;
+            let size = settings.approximate_set_size();
+            let split_evenly = |&run: &usize| {
                 let sets = run.div_ceil(size);
                 (0..sets).map(move |set| (run + sets - 1 - set) / sets)
             };
             match partition[..] {
                 [_] => {}
-                _ if is_covered && size > 1 => {
-                    settings.partition = Some(partition.iter().flat_map(even).collect())
+                _ if fits_one_plan && size > 1 => {
+                    settings.partition = Some(partition.iter().flat_map(split_evenly).collect())
                 }
                 _ => settings.largest_set = 1,
             }
@@ -54,7 +65,7 @@ impl<'a> Approximation<'a> {
         }
     }
 
-    /// For shares that are with the workers, whose sets are what they are.
+    /// Prepares attempts on shares that are already with the workers, whose sets can't change.
     pub(super) fn on_kept_shares(engine: &'a Engine) -> Self {
         Self {
             engine,
@@ -63,13 +74,14 @@ impl<'a> Approximation<'a> {
         }
     }
 
-    /// The first answer of `play` that is exact or good enough.
+    /// Calls `play` until it gives an answer that is exact or within the tolerance, and returns
+    /// that. It fails once neither smaller sets nor more results are left to try.
     pub(super) fn improve(
         mut self,
         mut play: impl FnMut(&Settings, Attempt) -> Result<(Array2<f64>, Report)>,
     ) -> Result<(Array2<f64>, Report)> {
         let given = &self.engine.settings;
-        let tolerance = given.tolerance.unwrap_or(TOLERANCE);
+        let tolerance = given.tolerance.unwrap_or(DEFAULT_TOLERANCE);
         let mut attempt = Attempt::First;
         let mut earlier = None;
         loop {
@@ -84,7 +96,7 @@ impl<'a> Approximation<'a> {
             let largest = report.partition.iter().copied().max().unwrap_or(1);
             if self.may_shrink && largest > 1 {
                 self.settings.partition = None;
-                self.settings.largest_set = (largest / SHRINKING).max(1);
+                self.settings.largest_set = (largest / SET_SHRINK_FACTOR).max(1);
             } else if attempt == Attempt::WaitForAll {
                 return Err(too_rough(&report, tolerance, largest));
             }
@@ -94,22 +106,25 @@ impl<'a> Approximation<'a> {
     }
 }
 
-/// The lengths of the runs of blocks whose sizes are alike.
-fn alike_blocks(table: &dyn Table, blocks: usize) -> Vec<usize> {
+/// Returns the length of each run of consecutive blocks whose magnitudes are similar.
+fn runs_of_similar_blocks(table: &dyn Table, blocks: usize) -> Vec<usize> {
     let rows = table.shape().0 / blocks;
     let mut runs = Vec::new();
-    let mut range = (0, 0);
+    let mut exponent_range = (0, 0);
     for first in (0..blocks).map(|block| block * rows) {
-        let size = column_exponents(table, first..first + rows, &[])
+        let exponent = column_exponents(table, first..first + rows, &[])
             .into_iter()
             .max()
             .unwrap_or(0);
-        range = (size.min(range.0), size.max(range.1));
+        exponent_range = (
+            exponent.min(exponent_range.0),
+            exponent.max(exponent_range.1),
+        );
         match runs.last_mut() {
-            Some(run) if range.1 - range.0 <= ALIKE => *run += 1,
+            Some(run) if exponent_range.1 - exponent_range.0 <= MAX_EXPONENT_SPREAD => *run += 1,
             _ => {
                 runs.push(1);
-                range = (size, size);
+                exponent_range = (exponent, exponent);
             }
         }
     }

@@ -1,4 +1,7 @@
-//! Showing each share to the user before its worker gets it.
+//! Shows each share to the user's audit callback before its worker gets it.
+//!
+//! A *share* is the encoded and masked form of the input that one worker is sent. An audit lets the
+//! user verify or record exactly what leaves the master.
 
 use std::ops::Range;
 
@@ -8,6 +11,7 @@ use crate::device::Kernels;
 use crate::error::{Error, Result};
 use crate::layout::{Coded, Layout};
 
+/// The user's callback. An error from it ends the job.
 pub(super) type Audit = dyn Fn(&Share) -> Result<(), String> + Send + Sync;
 
 /// Some rows of what one worker is sent, as shown to [`EngineBuilder::audit`](super::EngineBuilder::audit).
@@ -17,22 +21,23 @@ pub(super) type Audit = dyn Fn(&Share) -> Result<(), String> + Send + Sync;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Share {
-    /// The worker, from 0.
+    /// The number of the worker, counted from 0.
     pub worker: usize,
-    /// The share's place in the worker's queue: its set, or under LCC-MMC its slot.
+    /// The share's position in the worker's queue, which is its set, or under LCC-MMC its slot.
     pub set: usize,
-    /// The prime, or 0 in floats.
+    /// The prime modulo which the entries are taken, or 0 in floats.
     pub modulus: u32,
-    /// Which input it is of: 0 for the data or the left factor, and 1 for the operand, the right
-    /// factor or an iterative solver's weights.
+    /// The input that was encoded: 0 for the data or the left factor, and 1 for the operand, the
+    /// right factor or an iterative solver's weights.
     pub input: usize,
-    /// `None` for a share of the data. For an iterative solver's weights, their round, from 0.
+    /// The round of an iterative solver's weights, counted from 0, or `None` for a share of the
+    /// data.
     pub round: Option<usize>,
-    /// Where these rows begin in the whole share.
+    /// The row of the whole share at which these rows begin.
     pub first_row: usize,
-    /// The rows of the whole share.
+    /// The number of rows of the whole share.
     pub total_rows: usize,
-    /// The entries, exactly. Residues are centred around zero.
+    /// The exact entries. Residues are centred around zero.
     pub values: Array2<f64>,
 }
 
@@ -55,16 +60,19 @@ impl Origin {
     }
 }
 
-/// The shares of one input for one set, in some rings.
+/// All workers' shares of one input for one set of blocks, in some of the layout's rings (its
+/// primes, or its float type).
 pub(super) struct EncodedSet<'a> {
     pub input: usize,
     pub origin: Origin,
     pub set: usize,
     pub rings: Range<usize>,
+    /// The shares, indexed as `[share][ring]`.
     pub shares: &'a [Vec<Coded>],
 }
 
 impl EncodedSet<'_> {
+    /// Downloads the shares from the device, and calls the audit with each.
     pub(super) fn show(&self, audit: &Audit, layout: &Layout, device: &dyn Kernels) -> Result<()> {
         let code = layout.coding.codes[self.set];
         let rings = &layout.rings[self.rings.clone()];
@@ -72,7 +80,11 @@ impl EncodedSet<'_> {
             Origin::Piece(_) => (None, layout.grid.pieces()),
             Origin::Weights { round } => (Some(round), 1),
         };
-        let matrices = self.shares.iter().flatten().map(|it| it.matrix.clone());
+        let matrices = self
+            .shares
+            .iter()
+            .flatten()
+            .map(|share| share.matrix.clone());
         for (index, matrix) in device.download(matrices.collect())?.iter().enumerate() {
             let share = index / rings.len();
             let ring = rings[index % rings.len()];

@@ -1,4 +1,7 @@
-//! A function of each of the user's blocks, or of one matrix.
+//! Evaluates a function of each of the user's blocks, or of one matrix.
+//!
+//! A *block* is one slice along the first axis of the user's array. Inside the engine the blocks,
+//! and their results, lie one below the other as a single matrix.
 
 use std::time::Instant;
 
@@ -15,30 +18,32 @@ use super::setup::Setup;
 use crate::error::{Error, Result};
 use crate::function::{Function, Structure};
 use crate::input::{Float, Table};
-use crate::layout::{Axis, Input, Job, MOST_BLOCKS, Secrecy};
+use crate::layout::{Axis, Input, Job, MAX_PLANNED_BLOCKS, Secrecy};
 
-/// Checks an array of blocks, and gives the job of a function of each, and how to name a result.
-pub(super) fn each_block<'f, T: Float>(
+/// Refuses blocks that are empty or not finite. Returns the job that applies the function to each,
+/// and the label by which errors name its results.
+pub(super) fn job_for_blocks<'f, T: Float>(
     blocks: &ArrayView3<T>,
     function: &'f Function,
 ) -> Result<(Job<'f>, ArrayLabel)> {
     let (count, rows, columns) = blocks.dim();
-    let named = |what| ArrayLabel {
+    let labelled = |what| ArrayLabel {
         what,
         blocks: Some(count),
     };
-    check_input(blocks, blocks.shape(), named("the input"))?;
+    check_input(blocks, blocks.shape(), labelled("the input"))?;
     let job = Job::each_block(function, count, (rows, columns), blocks.bits());
-    Ok((job, named("a result")))
+    Ok((job, labelled("a result")))
 }
 
-/// Takes blocks that lie one below the other apart, and enters the time since the job `began`.
-pub(super) fn in_blocks(
+/// Splits results that lie one below the other into blocks, and puts the time since the job `began`
+/// in the report.
+pub(super) fn unstack_blocks(
     (values, mut report): (Array2<f64>, Report),
-    place: ArrayLabel,
+    label: ArrayLabel,
     began: Instant,
 ) -> Result<(Array3<f64>, Report)> {
-    let count = place.blocks.unwrap_or(1);
+    let count = label.blocks.unwrap_or(1);
     let (rows, columns) = values.dim();
     let values = values.into_shape_with_order((count, rows / count, columns));
     report.wall_seconds = began.elapsed().as_secs_f64();
@@ -49,7 +54,7 @@ pub(super) fn in_blocks(
 }
 
 impl Engine {
-    /// The function of each block, which are the slices along the first axis.
+    /// Returns the function of each block. The blocks are the slices along the first axis.
     ///
     /// There may be any number of them, of any size: they go through the workers piece by piece.
     pub fn eval<T: Float>(
@@ -58,19 +63,21 @@ impl Engine {
         function: &Function,
     ) -> Result<(Array3<f64>, Report)> {
         let began = Instant::now();
-        let (job, place) = each_block(&blocks, function)?;
-        in_blocks(self.evaluate(job, &[&blocks], place)?, place, began)
+        let (job, label) = job_for_blocks(&blocks, function)?;
+        unstack_blocks(self.run_on_blocks(job, &[&blocks], label)?, label, began)
     }
 
-    /// The function of each block and of a second private matrix, which [`Function::operand`]
-    /// stands for.
+    /// Returns the function of each block and of a second private matrix, which
+    /// [`Function::operand`] stands for.
     ///
     /// ```
     /// use apcc::{Engine, Function};
     /// use ndarray::{Array3, array};
     ///
-    /// let (x, w) = (Function::block(), Function::operand());
-    /// let (blocks, weights) = (Array3::from_elem((4, 3, 2), 2.0), array![[1.0], [0.5]]);
+    /// let x = Function::block();
+    /// let w = Function::operand();
+    /// let blocks = Array3::from_elem((4, 3, 2), 2.0);
+    /// let weights = array![[1.0], [0.5]];
     /// let engine = Engine::builder().build()?;
     /// let (values, _) = engine.eval_with(blocks.view(), weights.view(), &(&x * &w + 1.0))?;
     /// assert_eq!(values, Array3::from_elem((4, 3, 1), 4.0));
@@ -83,26 +90,28 @@ impl Engine {
         function: &Function,
     ) -> Result<(Array3<f64>, Report)> {
         let began = Instant::now();
-        let (mut job, place) = each_block(&blocks, function)?;
-        let named = ArrayLabel {
+        let (mut job, label) = job_for_blocks(&blocks, function)?;
+        let labelled = ArrayLabel {
             what: "the operand",
             blocks: None,
         };
-        check_input(&operand, operand.shape(), named)?;
+        check_input(&operand, operand.shape(), labelled)?;
         job.input_bits = job.input_bits.max(operand.bits());
-        let job = job.and(Input::whole(operand.dim(), Secrecy::Private));
+        let job = job.with_input(Input::whole(operand.dim(), Secrecy::Private));
         let settings = &self.settings.layout;
         // Only a plain product lets a large operand be cut too.
         let is_product = job.structure() == Some(Structure::Product);
-        let outcome =
-            match is_product && settings.is_free() && !settings.approximates(function.degree()) {
-                true => self.multiply(&blocks, &operand, place)?,
-                false => self.evaluate(job, &[&blocks, &operand], place)?,
-            };
-        in_blocks(outcome, place, began)
+        let outcome = match is_product
+            && settings.chooses_sets()
+            && !settings.approximates(function.degree())
+        {
+            true => self.multiply(&blocks, &operand, label)?,
+            false => self.run_on_blocks(job, &[&blocks, &operand], label)?,
+        };
+        unstack_blocks(outcome, label, began)
     }
 
-    /// The function of one matrix.
+    /// Returns the function of one matrix.
     ///
     /// It is cut by rows if the function treats each row alike, as an entrywise one or a product with
     /// a constant does, and for its Gram matrix. For any other function it is a single block.
@@ -112,8 +121,8 @@ impl Engine {
         function: &Function,
     ) -> Result<(Array2<f64>, Report)> {
         let began = Instant::now();
-        let named = |what| ArrayLabel { what, blocks: None };
-        check_input(&matrix, matrix.shape(), named("the input"))?;
+        let labelled = |what| ArrayLabel { what, blocks: None };
+        check_input(&matrix, matrix.shape(), labelled("the input"))?;
         let job = Job::each_block(function, 1, matrix.dim(), matrix.bits()).with_divisible_blocks();
         let is_exact = !self.settings.layout.approximates(function.degree());
         let job = match job.structure() {
@@ -123,23 +132,25 @@ impl Engine {
             _ if job.extent(Axis::Down).is_divisible => job.as_one_table(),
             _ => job,
         };
-        let (values, mut report) = self.run(&job, &[&matrix], named("the result"))?;
+        let (values, mut report) = self.run(&job, &[&matrix], labelled("the result"))?;
         report.wall_seconds = began.elapsed().as_secs_f64();
         Ok((values, report))
     }
 
-    fn evaluate(
+    /// Runs a job on the user's blocks, which it cuts or joins where the function allows that.
+    fn run_on_blocks(
         &self,
         job: Job,
         tables: &[&dyn Table],
-        place: ArrayLabel,
+        label: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
         let job = job.with_divisible_blocks();
         let settings = &self.settings.layout;
-        // Where blocks don't matter to the result, many small ones make a few large subtasks.
-        let is_one_table = job.blocks > Some(MOST_BLOCKS)
+        // If the function treats each row alike, the borders of the blocks don't matter, and many
+        // small blocks can be joined into a few large subtasks.
+        let is_one_table = job.blocks > Some(MAX_PLANNED_BLOCKS)
             && job.extent(Axis::Down).is_divisible
-            && settings.is_free()
+            && settings.chooses_sets()
             && job.function.degree().is_some()
             && !settings.approximates(job.function.degree());
         self.run(
@@ -149,19 +160,20 @@ impl Engine {
                 job
             },
             tables,
-            place,
+            label,
         )
     }
 
+    /// Runs a job once, or several times if it is approximate and its first answer is too rough.
     fn run(
         &self,
         job: &Job,
         tables: &[&dyn Table],
-        place: ArrayLabel,
+        label: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
         Approximation::new(self, job, tables[0]).improve(|settings, attempt| {
             let setup = Setup::for_arrays(self, job, settings, Retention::OneBatch, tables)?;
-            Output::play(&mut Session::new(setup), job.function, attempt, place)
+            Output::play(&mut Session::new(setup), job.function, attempt, label)
         })
     }
 }

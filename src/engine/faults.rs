@@ -1,4 +1,7 @@
-//! A device that flips one bit, in each call of each stage in turn.
+//! Tests that the engine survives a faulty device.
+//!
+//! The device here flips one bit in what a chosen call returns. The tests choose each call in turn,
+//! so that the fault strikes encoding, the workers' arithmetic and decoding.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -11,8 +14,9 @@ use crate::device::{Device, Elementwise, Form, Kernels, Ring, Tensor};
 use crate::error::{Error, Result};
 use crate::{Arithmetic, Function, LinearRegression, Solver};
 
-/// The CPU, but for the calls whose numbers `is_wrong` picks. Limbs and masks pass through
-/// `upload`, shares and decodes through `combine`, and a tile's sums through `download`.
+/// A CPU device that gives a wrong result in the calls whose numbers `is_wrong` picks. Rounded
+/// inputs and masks pass through `upload`, shares and decodes through `combine`, and the decoded
+/// sums through `download`.
 struct Flaky<F> {
     cpu: Cpu,
     calls: AtomicUsize,
@@ -20,7 +24,7 @@ struct Flaky<F> {
 }
 
 impl<F: Fn(usize) -> bool> Flaky<F> {
-    fn spoil(&self, matrices: Result<Vec<Tensor>>) -> Result<Vec<Tensor>> {
+    fn flip_bit(&self, matrices: Result<Vec<Tensor>>) -> Result<Vec<Tensor>> {
         let mut matrices = matrices?;
         let call = self.calls.fetch_add(1, Ordering::Relaxed);
         if (self.is_wrong)(call) && !matrices.is_empty() {
@@ -28,7 +32,8 @@ impl<F: Fn(usize) -> bool> Flaky<F> {
             let mut host = matrices[at].clone().into_host()?;
             match host.width() {
                 2 => host.values_mut::<i16>()[0] ^= 1,
-                // The sign. The last bit of a float is no error that anything could tell.
+                // In floats the sign is flipped, since no check could tell the last bit from
+                // rounding.
                 4 => host.values_mut::<u32>()[0] ^= 1 << 31,
                 _ => host.values_mut::<u64>()[0] ^= 1 << 63,
             }
@@ -37,8 +42,8 @@ impl<F: Fn(usize) -> bool> Flaky<F> {
         Ok(matrices)
     }
 
-    fn spoil_one(&self, matrix: Result<Tensor>) -> Result<Tensor> {
-        Ok(self.spoil(Ok(vec![matrix?]))?.swap_remove(0))
+    fn flip_bit_of_one(&self, matrix: Result<Tensor>) -> Result<Tensor> {
+        Ok(self.flip_bit(Ok(vec![matrix?]))?.swap_remove(0))
     }
 }
 
@@ -48,11 +53,11 @@ impl<F: Fn(usize) -> bool + Send + Sync> Kernels for Flaky<F> {
     }
 
     fn upload(&self, matrix: Tensor) -> Result<Tensor> {
-        self.spoil_one(Ok(matrix))
+        self.flip_bit_of_one(Ok(matrix))
     }
 
     fn download(&self, matrices: Vec<Tensor>) -> Result<Vec<Tensor>> {
-        self.spoil(Ok(matrices))
+        self.flip_bit(Ok(matrices))
     }
 
     fn combine(
@@ -61,15 +66,15 @@ impl<F: Fn(usize) -> bool + Send + Sync> Kernels for Flaky<F> {
         weights: ArrayView2<f64>,
         blocks: &[Tensor],
     ) -> Result<Vec<Tensor>> {
-        self.spoil(self.cpu.combine(ring, weights, blocks))
+        self.flip_bit(self.cpu.combine(ring, weights, blocks))
     }
 
     fn product(&self, ring: Ring, form: Form, left: &Tensor, right: &Tensor) -> Result<Tensor> {
-        self.spoil_one(self.cpu.product(ring, form, left, right))
+        self.flip_bit_of_one(self.cpu.product(ring, form, left, right))
     }
 
     fn hadamard(&self, ring: Ring, left: &Tensor, right: &Tensor) -> Result<Tensor> {
-        self.spoil_one(self.cpu.hadamard(ring, left, right))
+        self.flip_bit_of_one(self.cpu.hadamard(ring, left, right))
     }
 
     fn map(&self, ring: Ring, function: &Elementwise, matrix: &Tensor) -> Result<Tensor> {
@@ -92,6 +97,7 @@ fn fit(engine: &Engine, solver: Solver) -> Outcome {
     Ok((model.coefficients().to_vec(), model.report().clone()))
 }
 
+/// One job of each kind: a direct fit, a polynomial, a product and an iterative fit.
 const JOBS: [fn(&Engine) -> Outcome; 4] = [
     |engine| fit(engine, Solver::Normal),
     |engine| {
@@ -111,7 +117,7 @@ const JOBS: [fn(&Engine) -> Outcome; 4] = [
     |engine| fit(engine, Solver::Cg),
 ];
 
-/// The outcome of a job, and the calls that it made.
+/// Runs a job on a [`Flaky`] device. Returns its outcome, and the number of calls that it made.
 fn on_flaky(
     mut builder: EngineBuilder,
     job: fn(&Engine) -> Outcome,
@@ -129,7 +135,7 @@ fn on_flaky(
     )
 }
 
-fn small() -> EngineBuilder {
+fn small_engine() -> EngineBuilder {
     Engine::builder()
         .workers(6)
         .precision(16)
@@ -140,12 +146,14 @@ fn small() -> EngineBuilder {
 #[test]
 fn one_flipped_bit_in_any_stage_changes_no_result_and_blames_no_worker() {
     for job in JOBS {
-        let (clean, calls) = on_flaky(small(), job, |_| false);
+        let (clean, calls) = on_flaky(small_engine(), job, |_| false);
         let clean = clean.unwrap().0;
         let mut caught = 0;
         let tried: Vec<_> = (0..calls).step_by(calls.div_ceil(400)).collect();
         for &wrong in &tried {
-            let (found, report) = on_flaky(small(), job, move |call| call == wrong).0.unwrap();
+            let (found, report) = on_flaky(small_engine(), job, move |call| call == wrong)
+                .0
+                .unwrap();
             assert!(
                 found == clean && report.faulty_workers.is_empty(),
                 "call {wrong}"
@@ -163,7 +171,7 @@ fn one_flipped_sign_in_floats_is_caught_or_within_the_estimate() {
         .iter()
         .flat_map(|&job| [(job, Arithmetic::F32), (job, Arithmetic::F64)])
     {
-        let builder = small().arithmetic(arithmetic);
+        let builder = small_engine().arithmetic(arithmetic);
         let (clean, calls) = on_flaky(builder.clone(), job, |_| false);
         let clean = clean.unwrap().0;
         for wrong in 0..calls {
@@ -189,9 +197,9 @@ fn one_flipped_sign_in_floats_is_caught_or_within_the_estimate() {
 #[test]
 fn a_device_that_keeps_failing_is_left_for_the_cpu_unless_it_was_asked_for() {
     for (job, period) in JOBS.into_iter().flat_map(|job| [(job, 1), (job, 23)]) {
-        let clean = on_flaky(small(), job, |_| false).0.unwrap().0;
+        let clean = on_flaky(small_engine(), job, |_| false).0.unwrap().0;
         let is_wrong = move |call: usize| call.is_multiple_of(period);
-        let (found, report) = on_flaky(small().device(Device::Auto), job, is_wrong)
+        let (found, report) = on_flaky(small_engine().device(Device::Auto), job, is_wrong)
             .0
             .unwrap();
         assert!(
@@ -201,9 +209,9 @@ fn a_device_that_keeps_failing_is_left_for_the_cpu_unless_it_was_asked_for() {
             report
                 .warnings
                 .iter()
-                .any(|it| matches!(it, Warning::FellBack { .. }))
+                .any(|warning| matches!(warning, Warning::FellBack { .. }))
         );
-        let refused = on_flaky(small(), job, is_wrong).0;
+        let refused = on_flaky(small_engine(), job, is_wrong).0;
         assert!(matches!(
             refused,
             Err(Error::Device(_) | Error::WrongResult { .. })

@@ -1,4 +1,7 @@
-//! The handle through which jobs are run.
+//! The [`Engine`], through which jobs are run.
+//!
+//! The *master* is this process, which holds the data. The jobs themselves are methods in `eval`,
+//! `matmul` and `shared`.
 
 use std::sync::Arc;
 
@@ -26,12 +29,14 @@ pub struct Engine {
 }
 
 impl Engine {
+    /// Tells the user's callback, if there is one, which fraction of the job is done.
     pub(crate) fn report_progress(&self, fraction: f64) {
         if let Some(progress) = &self.settings.progress {
             progress(fraction);
         }
     }
 
+    /// Fails with [`Error::Interrupted`] if the user's callback asks to stop.
     pub(super) fn check_interrupt(&self) -> Result<()> {
         match &self.settings.interrupt {
             Some(should_stop) if should_stop() => Err(Error::Interrupted),

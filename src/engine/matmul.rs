@@ -1,4 +1,7 @@
 //! The product of two private matrices.
+//!
+//! Both factors are masked before workers see them. The product is cut along its rows, its columns
+//! or its sums, whichever sends the least, and is always decoded exactly.
 
 use std::time::Instant;
 
@@ -16,23 +19,25 @@ use crate::function::Function;
 use crate::input::{Float, Table, first_not_finite};
 use crate::layout::Job;
 
-/// Refuses an input that is empty or not finite. `place` says how to name it and its entries.
-pub(super) fn check_input(table: &dyn Table, shape: &[usize], place: ArrayLabel) -> Result<()> {
+/// Refuses an input that is empty or not finite. `label` says how the error names it and its
+/// entries.
+pub(super) fn check_input(table: &dyn Table, shape: &[usize], label: ArrayLabel) -> Result<()> {
     if shape.contains(&0) {
         let shape = shape.to_vec();
         return Err(Error::EmptyInput { shape });
     }
     first_not_finite(table).map_or(Ok(()), |found| {
         Err(Error::NotFinite {
-            array: place.what,
-            index: place.index(found.row, found.column, table.shape().0),
+            array: label.what,
+            index: label.index(found.row, found.column, table.shape().0),
             value: found.value,
         })
     })
 }
 
 impl Engine {
-    /// The product `left · right`. No L workers learn anything of either factor but its shape.
+    /// Returns the product `left · right`. Workers learn nothing of either factor but its shape,
+    /// unless more of them collude than the engine was built for.
     ///
     /// Each row of the left factor and each column of the right has a scale of its own, so small
     /// ones keep their digits. The work goes tile by tile, in a bounded amount of memory.
@@ -41,7 +46,8 @@ impl Engine {
     /// use ndarray::array;
     ///
     /// let engine = apcc::Engine::builder().dead([3]).build()?;
-    /// let (left, right) = (array![[1.0, 2.0], [3e-30, 4e-30]], array![[0.5], [0.25]]);
+    /// let left = array![[1.0, 2.0], [3e-30, 4e-30]];
+    /// let right = array![[0.5], [0.25]];
     /// let (product, report) = engine.matmul(left.view(), right.view())?;
     /// assert_eq!(product, left.dot(&right));
     /// assert_eq!(report.privacy, apcc::Privacy::Perfect);
@@ -53,19 +59,20 @@ impl Engine {
         right: ArrayView2<R>,
     ) -> Result<(Array2<f64>, Report)> {
         let began = Instant::now();
-        let named = |what| ArrayLabel { what, blocks: None };
-        check_input(&left, left.shape(), named("the left factor"))?;
-        check_input(&right, right.shape(), named("the right factor"))?;
-        let (product, mut report) = self.multiply(&left, &right, named("the product"))?;
+        let labelled = |what| ArrayLabel { what, blocks: None };
+        check_input(&left, left.shape(), labelled("the left factor"))?;
+        check_input(&right, right.shape(), labelled("the right factor"))?;
+        let (product, mut report) = self.multiply(&left, &right, labelled("the product"))?;
         report.wall_seconds = began.elapsed().as_secs_f64();
         Ok((product, report))
     }
 
+    /// Multiplies two factors that have passed [`check_input`].
     pub(super) fn multiply(
         &self,
         left: &dyn Table,
         right: &dyn Table,
-        place: ArrayLabel,
+        label: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
         let (rows, depth) = left.shape();
         let (found, columns) = right.shape();
@@ -79,7 +86,8 @@ impl Engine {
         let settings = &self.settings.layout;
         let function = Function::block() * Function::operand();
         settings.require_exact("a product")?;
-        // The side to split is chosen before the sets are, for about as many blocks as fit one.
+        // The axis to split is chosen before the sets are. A product has degree 2, so a set holds
+        // about half as many blocks as there are workers.
         let blocks = (settings.workers / 2).max(2);
         let job = Job::product(
             &function,
@@ -88,6 +96,6 @@ impl Engine {
             left.bits().max(right.bits()),
         );
         let setup = Setup::for_arrays(self, &job, settings, Retention::OneBatch, &[left, right])?;
-        Output::play(&mut Session::new(setup), &function, Attempt::First, place)
+        Output::play(&mut Session::new(setup), &function, Attempt::First, label)
     }
 }

@@ -1,4 +1,9 @@
-//! Tiles put together in the user's units, and what is known of their accuracy.
+//! Assembles a job's result in the user's units, and estimates its accuracy.
+//!
+//! The result arrives as *tiles*, which are rectangles that have been decoded and checked. Two
+//! errors are tracked. In floats, decoding has an error, which is estimated or measured on a
+//! sample. In a prime field decoding is exact, but the inputs were rounded to fixed point, and the
+//! effect of that is bounded for each row and column. A *segment* is one of the user's own blocks.
 
 use std::sync::Mutex;
 
@@ -21,26 +26,29 @@ use crate::limits;
 use crate::memo::lock;
 use crate::owner::exponents;
 
-/// The results of the user's blocks, one below the other.
+/// The results of the user's blocks, one below the other. Several threads may add tiles at once.
 pub(super) struct Output {
-    state: Mutex<State>,
+    state: Mutex<Assembled>,
+    /// What measures the error directly, for a function that has no check against its inputs.
     sampler: Option<Sampler>,
+    /// Whether the function includes a shader of the user's, which computes in `f32`.
     has_shader: bool,
 }
 
+/// What the tiles so far have given.
 #[derive(Default)]
-struct State {
+struct Assembled {
     values: Array2<f64>,
-    /// In floats, for each of the user's blocks.
+    /// In floats, the norms of the error and of the result for each of the user's blocks.
     norms: Vec<Norms>,
-    /// Of the rows and columns that span several results.
-    spanning: Rounding,
-    /// The worst of the others.
-    rounding: f64,
+    /// The rounding bounds of the rows and columns that span several results, summed so far.
+    partial_rounding: Rounding,
+    /// The worst relative rounding error among the rows and columns that lie within one result.
+    worst_rounding: f64,
 }
 
-/// The shape of the results of all of the user's blocks, one below the other.
-fn shape(layout: &Layout) -> Shape {
+/// Returns the shape of the results of all of the user's blocks, one below the other.
+fn stacked_shape(layout: &Layout) -> Shape {
     let (rows, columns) = layout.grid.output_shape(layout.compiled.shape());
     (
         rows.saturating_mul(layout.grid.cut(Axis::Down).segments),
@@ -49,24 +57,25 @@ fn shape(layout: &Layout) -> Shape {
 }
 
 impl Output {
+    /// Returns the memory that the output takes.
     pub(super) fn bytes(layout: &Layout) -> f64 {
-        let (rows, columns) = shape(layout);
+        let (rows, columns) = stacked_shape(layout);
         rows as f64 * columns as f64 * size_of::<f64>() as f64
     }
 
     pub(super) fn new(setup: &Setup, function: &Function) -> Result<Self> {
         let layout = &setup.layout;
         let settings = &setup.engine.settings;
-        // A closure may have effects, or cost much. Where the user has chosen the accuracy and no
-        // decision hangs on a measurement, only the workers call it.
-        let is_left_alone = function.has_closure() && settings.accepts_any_error();
-        let is_sampled = !layout.is_scaled() && !is_left_alone;
+        // A closure may have side effects, or cost much. If the user accepts any error, no decision
+        // depends on a measurement, and so only the workers call it.
+        let skips_sample = function.has_closure() && settings.accepts_any_error();
+        let is_sampled = !layout.is_scaled() && !skips_sample;
         let segments = layout.grid.cut(Axis::Down).segments;
         Ok(Self {
-            state: Mutex::new(State {
-                values: Array2::zeros(shape(layout)),
+            state: Mutex::new(Assembled {
+                values: Array2::zeros(stacked_shape(layout)),
                 norms: vec![Norms::default(); layout.coding.bits().map_or(segments, |_| 0)],
-                ..State::default()
+                ..Assembled::default()
             }),
             sampler: is_sampled
                 .then(|| Sampler::new(layout, function))
@@ -75,19 +84,21 @@ impl Output {
         })
     }
 
-    /// Plays a session's function.
+    /// Plays a session's rounds, and returns the whole result with its report.
     pub(super) fn play(
         session: &mut Session,
         function: &Function,
         attempt: Attempt,
-        place: ArrayLabel,
+        label: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
         let setup = &session.setup;
         let output = Self::new(&session.setup, function)?;
-        // With a scale of its own, an entry has all its digits.
+        // An entrywise function gives each entry a scale of its own, so at the precision of the
+        // input's type nothing is rounded.
         let is_exact = setup.layout.compiled.structure == Structure::Entrywise
             && setup.retention != Retention::ManyFunctions
-            && (setup.inputs.iter()).all(|it| setup.layout.coding.bits() >= Some(it.table.bits()));
+            && (setup.inputs.iter())
+                .all(|input| setup.layout.coding.bits() >= Some(input.table.bits()));
         let request = RoundRequest {
             attempt,
             weights: None,
@@ -95,9 +106,10 @@ impl Output {
         };
         session.play(request, &|setup, tile| output.add_tile(setup, tile))?;
         let report = session.take_report();
-        output.finish(&session.setup, report, place)
+        output.finish(&session.setup, report, label)
     }
 
+    /// Unscales a tile's results, estimates their errors, and writes them to their places.
     pub(super) fn add_tile(&self, setup: &Setup, tile: FinishedTile) -> Result<()> {
         let layout = &setup.layout;
         let piece = tile.number * setup.layout.grid.pieces_per_tile();
@@ -116,13 +128,18 @@ impl Output {
             let size = || norm(values.iter().copied());
             let norms = match (&self.sampler, layout.coding.decode) {
                 _ if layout.coding.bits().is_some() => None,
-                (Some(sampler), _) => Some(sampler.measure(&blocks, values, &result.doubts)?),
+                (Some(sampler), _) => {
+                    Some(sampler.measure(&blocks, values, &result.row_sensitivities)?)
+                }
                 (None, Decode::Exact) => Some(Norms {
                     error: result.error(layout, &exponents),
                     size: size(),
                 }),
                 (None, Decode::Approximate { .. }) => Some(Norms {
-                    error: result.doubts[..values.nrows()].iter().sum::<f64>().sqrt(),
+                    error: result.row_sensitivities[..values.nrows()]
+                        .iter()
+                        .sum::<f64>()
+                        .sqrt(),
                     size: size(),
                 }),
             };
@@ -130,16 +147,18 @@ impl Output {
             let segment = window.rows.start / block_rows;
 
             let state = &mut *lock(&self.state);
-            let firsts = [
+            let first_row_and_column = [
                 window.rows.start,
                 segment * state.values.ncols() + window.columns.start,
             ];
             for (side, along) in [Axis::Across, Axis::Down].into_iter().enumerate() {
                 match layout.grid.cut(along) {
                     cut if cut.window < cut.length => {
-                        state.spanning.add_at(side, firsts[side], &rounding)
+                        state
+                            .partial_rounding
+                            .add_at(side, first_row_and_column[side], &rounding)
                     }
-                    _ => state.rounding = state.rounding.max(rounding.worst()[side]),
+                    _ => state.worst_rounding = state.worst_rounding.max(rounding.worst()[side]),
                 }
             }
             (norms.into_iter()).for_each(|norms| state.norms[segment].add(norms));
@@ -151,21 +170,25 @@ impl Output {
         Ok(())
     }
 
-    /// Refuses results that are not finite, or that an exact decode got too roughly.
+    /// Returns the result, with its error estimates in the report. It refuses one that is not
+    /// finite, or whose exact decode is less accurate than the tolerance.
     pub(super) fn finish(
         self,
         setup: &Setup,
         mut report: Report,
-        place: ArrayLabel,
+        label: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
-        let State {
+        let Assembled {
             values,
             norms,
-            spanning,
-            rounding,
+            partial_rounding,
+            worst_rounding,
         } = std::mem::take(&mut *lock(&self.state));
         let layout = &setup.layout;
-        let rounding = spanning.worst().into_iter().fold(rounding, f64::max);
+        let rounding = partial_rounding
+            .worst()
+            .into_iter()
+            .fold(worst_rounding, f64::max);
         let worst = norms
             .into_iter()
             .map(Norms::relative)
@@ -177,8 +200,8 @@ impl Output {
                 setup.require_accurate(estimate)?;
             }
             return Err(Error::Overflow {
-                what: place.what,
-                index: place.index(found.row, found.column, values.nrows()),
+                what: label.what,
+                index: label.index(found.row, found.column, values.nrows()),
                 float: if layout.is_scaled() {
                     "f64"
                 } else {
@@ -189,7 +212,7 @@ impl Output {
         if self.has_shader {
             // The sample went through the same shader, and so does not show its rounding.
             report.arithmetic = Arithmetic::F32;
-            estimate = estimate + f64::from(f32::EPSILON);
+            estimate += f64::from(f32::EPSILON);
         }
         report.error_estimate = if estimate.is_nan() {
             f64::INFINITY
@@ -215,16 +238,18 @@ impl Output {
     }
 }
 
-/// How an error names an entry of the output.
+/// How an error message names an input or output array, and the position of an entry in it.
 #[derive(Clone, Copy)]
 pub(super) struct ArrayLabel {
+    /// The words for the array, such as "the input".
     pub what: &'static str,
-    /// The user's blocks, if the input came in blocks.
+    /// The number of the user's blocks, if the array is in blocks.
     pub blocks: Option<usize>,
 }
 
 impl ArrayLabel {
-    /// The index of an entry of blocks that lie one below the other, in `rows` rows.
+    /// Returns the user's index of an entry. The array has `rows` rows, with its blocks one below
+    /// the other.
     pub(super) fn index(self, row: usize, column: usize, rows: usize) -> Vec<usize> {
         match self.blocks.map(|blocks| rows / blocks) {
             Some(rows) => vec![row / rows, row % rows, column],
@@ -233,28 +258,30 @@ impl ArrayLabel {
     }
 }
 
+/// Returns a warning if rounding the inputs may have cost the result more than half of its digits.
+/// It names the column at fault if there is one, and else advises a precision.
 fn rounding_warning(setup: &Setup, estimate: f64) -> Option<Warning> {
     let layout = &setup.layout;
     let bits = setup.layout.coding.bits()?;
-    let wanted = bits.min(setup.inputs.iter().map(|it| it.table.bits()).max()?);
+    let wanted_bits = bits.min(setup.inputs.iter().map(|input| input.table.bits()).max()?);
     // Half of the digits may go, as they may in floats where terms cancel.
-    let notable = (-f64::from(wanted) / 2.0).exp2();
-    if estimate <= notable {
+    let min_warned_error = (-f64::from(wanted_bits) / 2.0).exp2();
+    if estimate <= min_warned_error {
         return None;
     }
     if let [input] = &setup.inputs[..] {
         let (lost, loss) = worst_loss(input, layout.grid.cut(Axis::Down).segments, bits);
-        if lost > notable {
+        if lost > min_warned_error {
             return Some(loss.into());
         }
     }
     // Near 1 the estimate only says that all is lost, and not by how many bits.
-    let missing = if estimate < 0.1 {
-        f64::from(wanted) + estimate.log2()
+    let missing_bits = if estimate < 0.1 {
+        f64::from(wanted_bits) + estimate.log2()
     } else {
         f64::INFINITY
     };
-    let precision = (f64::from(bits) + missing.ceil()) as u32;
+    let precision = (f64::from(bits) + missing_bits.ceil()) as u32;
     Some(Warning::Rounded {
         estimate,
         precision: precision.min(*limits::PRECISION.end()),

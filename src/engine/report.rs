@@ -1,4 +1,8 @@
-//! What a run tells of itself.
+//! The report of how a job ran, and the warnings in it.
+//!
+//! Workers are sent *shares*, which are blocks of the input mixed with random *masks*. Blocks are
+//! coded in *sets*, and a *subtask* is one worker's work on one set. A *round* is one pass of the
+//! workers over the input. *Colluders* are workers that pool their shares.
 
 use std::fmt;
 
@@ -9,13 +13,17 @@ use crate::pool::Transport;
 use crate::schedule::Subtask;
 use crate::setting::Setting;
 
+/// A warning names at most so many columns and counts the rest, so that it stays readable.
+const MAX_NAMED_COLUMNS: usize = 20;
+
 /// What the colluders' shares tell of the data's values.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Privacy {
-    /// Nothing.
+    /// They tell nothing.
     Perfect,
-    /// Something: float masks blur the data, and don't hide it. See [`Report::leakage_bits`].
+    /// They tell something, since float masks blur the data and don't hide it. See
+    /// [`Report::leakage_bits`].
     Masked,
     /// No promise is made: there are no masks, or the workers were sent the weights of a fit.
     None,
@@ -35,14 +43,14 @@ impl fmt::Display for Privacy {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Checked {
-    /// All of the input. In a field a wrong result passes with a chance below 2⁻⁴⁰, and in floats
-    /// the test holds to within the error estimate.
+    /// They were tested against all of the input. In a field a wrong result passes with a chance
+    /// below 2⁻⁴⁰, and in floats the test holds to within the error estimate.
     Data,
-    /// Other workers' results.
+    /// They were compared with other workers' results.
     Spares,
-    /// A direct computation on a sample of each block.
+    /// They were compared with a direct computation on a sample of each block.
     Sample,
-    /// Nothing.
+    /// They were not tested.
     None,
 }
 
@@ -67,7 +75,8 @@ pub struct Report {
     pub arithmetic: Arithmetic,
     /// The coding scheme.
     pub scheme: Scheme,
-    /// Where the workers were. Simulated ones share this process, and so are kept from nothing.
+    /// Where the workers were. Simulated ones run in this process, so nothing is really hidden from
+    /// them.
     pub transport: Transport,
     /// With real workers, whether shares and results crossed the links encrypted.
     pub encrypted: Option<bool>,
@@ -85,21 +94,22 @@ pub struct Report {
     pub leakage_bits: Option<f64>,
     /// The primes in use. Floats have none.
     pub moduli: Vec<u32>,
-    /// The blocks of each set.
+    /// The number of blocks in each set.
     pub partition: Vec<usize>,
-    /// The results that each set needed at the least.
+    /// The least number of results that each set needed.
     pub thresholds: Vec<usize>,
-    /// The rounds played, with those that were played again after a failed check.
+    /// The number of rounds, including those that were repeated after a failed check.
     pub rounds: usize,
-    /// The subtasks that were computed, in all rounds.
+    /// The number of subtasks that were computed, in all rounds.
     pub subtasks_run: usize,
-    /// The subtasks of live workers that were cancelled. Simulated ones were never submitted.
+    /// The number of live workers' subtasks that were cancelled. Simulated ones were never
+    /// submitted.
     pub subtasks_skipped: usize,
-    /// The subtasks of dead workers.
+    /// The number of dead workers' subtasks.
     pub subtasks_lost: usize,
     /// What the results were tested against.
     pub checked: Checked,
-    /// The workers, from 0, whose results were found wrong. The job went on without them.
+    /// The workers whose results were found wrong, numbered from 0. The job went on without them.
     pub faulty_workers: Vec<usize>,
     /// The relative error of the worst block: 0 in the field, estimated for a polynomial in floats,
     /// and measured after an approximate decode.
@@ -119,13 +129,13 @@ pub struct Report {
     /// The real time that the master's threads spent on or waiting for the workers, on average.
     #[cfg_attr(not(feature = "internals"), allow(dead_code))]
     pub(crate) worker_seconds: f64,
-    /// That which they spent on checks.
+    /// The real time that the master's threads spent on checks, on average.
     #[cfg_attr(not(feature = "internals"), allow(dead_code))]
     pub(crate) check_seconds: f64,
 }
 
 impl Report {
-    /// The report of sums that no round of this process made. It promises nothing.
+    /// Returns a report with no rounds and no promises, as for sums that were computed elsewhere.
     pub(crate) fn idle() -> Self {
         Self {
             device: "none".into(),
@@ -172,15 +182,15 @@ pub enum Warning {
     /// An iterative solver had more unknowns than rows, and no ridge.
     #[non_exhaustive]
     Underdetermined {
-        /// The rows.
+        /// The number of rows.
         rows: usize,
-        /// The coefficients, with the intercept.
+        /// The number of coefficients, including the intercept.
         unknowns: usize,
     },
     /// Values far larger than a column's usual ones set its fixed-point scale.
     #[non_exhaustive]
     LostDigits {
-        /// The column.
+        /// The index of the column.
         column: usize,
         /// The bits that its usual values keep.
         kept_bits: u32,
@@ -190,13 +200,13 @@ pub enum Warning {
     /// The features are so nearly dependent that rounding shows in the coefficients.
     #[non_exhaustive]
     IllConditioned {
-        /// Their estimated relative error.
+        /// The estimated relative error of the coefficients.
         estimate: f64,
     },
     /// The arithmetic has so few digits that its rounding shows in the coefficients.
     #[non_exhaustive]
     Imprecise {
-        /// Their estimated relative error.
+        /// The estimated relative error of the coefficients.
         estimate: f64,
     },
     /// An iterative solver converged, but ran out of iterations before it had bounded its error.
@@ -204,7 +214,7 @@ pub enum Warning {
     /// The fit must pass through a row whatever its target, so HC3 errors are not defined.
     #[non_exhaustive]
     FullLeverage {
-        /// The first such row, from 0.
+        /// The first such row, counted from 0.
         row: usize,
     },
     /// The results were interpolated, not decoded exactly.
@@ -224,7 +234,7 @@ pub enum Warning {
     /// Some workers returned wrong results. The job went on without them, and its result is right.
     #[non_exhaustive]
     FaultyWorkers {
-        /// The workers, from 0.
+        /// The workers, numbered from 0.
         workers: Vec<usize>,
     },
     /// A result failed its check, and passed when it was computed again. No worker was at fault.
@@ -248,9 +258,9 @@ pub enum Warning {
     /// A real worker could not do a task, and the others were enough.
     #[non_exhaustive]
     WorkerGaveUp {
-        /// The worker, from 0.
+        /// The worker, numbered from 0.
         worker: usize,
-        /// What it said, such as that it lacks the memory for its shares.
+        /// The reason that it gave, such as that it lacks the memory for its shares.
         cause: String,
     },
 }
@@ -266,13 +276,13 @@ impl From<Loss> for Warning {
 }
 
 impl Warning {
-    /// The warning as a sentence, with each column called what `name` makes of its index.
+    /// Returns the warning as a sentence. `name` gives the words for the column with some index.
     pub fn describe(&self, name: impl Fn(usize) -> String) -> String {
         match self {
             Self::RankDeficient { columns } => {
                 let mut names: Vec<_> = columns
                     .iter()
-                    .take(20)
+                    .take(MAX_NAMED_COLUMNS)
                     .map(|&column| name(column))
                     .collect();
                 if columns.len() > names.len() {

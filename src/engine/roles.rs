@@ -1,4 +1,7 @@
-//! The three roles with no engine: two owners who never meet, and only bytes between the parties.
+//! Tests that the owner, the worker and the receiver work without an engine.
+//!
+//! Two owners each encode one factor of a product, ten workers multiply their shares, and a
+//! receiver decodes. All that passes between them is serialized, as it would be between machines.
 
 use ndarray::Array2;
 use serde::Serialize;
@@ -13,13 +16,13 @@ use crate::owner::{Owner, exponents};
 use crate::receiver::{Answer, Receiver};
 use crate::worker::Worker;
 
-fn by_post<T: Serialize + DeserializeOwned>(letter: &T) -> T {
-    serde_json::from_slice(&serde_json::to_vec(letter).unwrap()).unwrap()
+fn through_json<T: Serialize + DeserializeOwned>(message: &T) -> T {
+    serde_json::from_slice(&serde_json::to_vec(message).unwrap()).unwrap()
 }
 
-fn matrix_by_post(ring: Ring, matrix: &Tensor) -> Tensor {
+fn matrix_through_json(ring: Ring, matrix: &Tensor) -> Tensor {
     let entries = Vec::from_iter(matrix.host().unwrap().to_array());
-    let array = Array2::from_shape_vec(matrix.shape(), by_post(&entries)).unwrap();
+    let array = Array2::from_shape_vec(matrix.shape(), through_json(&entries)).unwrap();
     Host::from_array(ring, array.view()).into()
 }
 
@@ -31,11 +34,11 @@ fn two_owners_workers_and_a_receiver_need_nothing_but_the_layout() {
     let factors = [(3, 40), (40, 2)].map(|shape| Array2::from_shape_fn(shape, entry));
     let job = Job::product(&function, [3, 40, 2], 4, 24);
     let agreed = Layout::new(&job, &Settings::default(), device.grain()).unwrap();
-    let layout = by_post(&agreed);
+    let layout = through_json(&agreed);
     let rings = &agreed.rings;
     let inputs = factors
         .each_ref()
-        .map(|it| Scaled::with(it.view(), Scales::default()));
+        .map(|factor| Scaled::with(factor.view(), Scales::default()));
 
     let mut bundles = vec![Bundle::new(); 10];
     for (input, values) in inputs.iter().enumerate() {
@@ -44,22 +47,22 @@ fn two_owners_workers_and_a_receiver_need_nothing_but_the_layout() {
             .encode(&owner.stage(0).unwrap()[0], 0..rings.len())
             .unwrap();
         for (bundle, share) in bundles.iter_mut().zip(shares) {
-            let deliver = |(share, &ring): (&Coded, _)| match by_post(&share.seed) {
+            let deliver = |(share, &ring): (&Coded, _)| match through_json(&share.seed) {
                 Some(seed) => {
                     Tensor::from(Host::mask(ring, share.matrix.shape(), seed, &[])).into()
                 }
-                None => matrix_by_post(ring, &share.matrix).into(),
+                None => matrix_through_json(ring, &share.matrix).into(),
             };
             bundle.push(share.iter().zip(rings).map(deliver).collect());
         }
     }
     let answer = |share: usize| {
-        let worker = Worker::new(by_post(&agreed).compiled.program);
+        let worker = Worker::new(through_json(&agreed).compiled.program);
         let results = worker
             .run(&device, rings, &bundles[share..=share])
             .unwrap()
             .concat();
-        let deliver = |(outputs, &ring): (&Vec<_>, _)| vec![matrix_by_post(ring, &outputs[0])];
+        let deliver = |(outputs, &ring): (&Vec<_>, _)| vec![matrix_through_json(ring, &outputs[0])];
         let results = results.iter().zip(rings).map(deliver).collect();
         Answer { share, results }
     };

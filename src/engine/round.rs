@@ -45,8 +45,8 @@ pub(super) struct FinishedTile {
     pub number: usize,
     /// The result of each block, or only their sum if the job wants that.
     pub results: Vec<Decoded>,
-    /// For each result, a bound on the error from rounding the inputs. It is empty unless the round
-    /// was asked for these bounds.
+    /// For each result, a bound on the error from rounding the inputs. Each bound is empty unless
+    /// the round was asked for them.
     pub roundings: Vec<Rounding>,
 }
 

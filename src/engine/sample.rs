@@ -1,8 +1,10 @@
-//! The error of a function that has no identity to test, measured on a sample of each block.
+//! Measures the error of an approximate result, by computing a sample of each block directly.
 //!
-//! Errors of interpolation are far from even: a few rows near a kink or in a tail may hold most of
-//! them. So the sample takes all of the rows that look worst and that are largest, and stands for
-//! the rest by a random draw. A small block is computed whole.
+//! Only a polynomial that is decoded exactly can be checked against its inputs, so other results
+//! are measured here. Errors of interpolation are far from even: a few rows near a kink or in a
+//! tail may hold most of them. So a quarter of the sample is the rows that look least reliable, a
+//! quarter is the largest rows, and a random draw stands for the rest. A small block is computed
+//! whole.
 
 use std::sync::Arc;
 
@@ -16,13 +18,15 @@ use crate::input::Block;
 use crate::layout::Layout;
 use crate::worker::Worker;
 
-/// One row in so many is computed.
-const SPARSITY: usize = 8;
-/// The least rows and entries of a sample, which keep it from missing by a factor 3.
-const LEAST_ROWS: usize = 64;
-const LEAST_ENTRIES: usize = 1 << 13;
+/// One row in so many is sampled. This trades the master's time against the quality of the
+/// estimate.
+const ROWS_PER_SAMPLED_ROW: usize = 8;
+/// A sample has at least so many rows. With fewer, its estimate could be off by a factor of 3.
+const MIN_SAMPLE_ROWS: usize = 64;
+/// A sample has at least so many entries, for the same reason, so narrow blocks give more rows.
+const MIN_SAMPLE_ENTRIES: usize = 1 << 13;
 
-/// The Frobenius norms of an error, and of what it is an error of.
+/// The Frobenius norms of a result's error and of the result itself.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Norms {
     pub error: f64,
@@ -30,6 +34,7 @@ pub(super) struct Norms {
 }
 
 impl Norms {
+    /// Extends the norms to cover a further part of the result.
     pub(super) fn add(&mut self, other: Self) {
         self.error = self.error.hypot(other.error);
         self.size = self.size.hypot(other.size);
@@ -44,7 +49,7 @@ impl Norms {
     }
 }
 
-/// The Euclidean norm, also of values whose squares are no floats.
+/// Returns the Euclidean norm, even of values whose squares would overflow or underflow.
 pub(super) fn norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
     let largest = values
         .clone()
@@ -61,7 +66,7 @@ pub(super) struct Sampler {
     device: Arc<dyn Kernels>,
     ring: Ring,
     worker: Worker,
-    /// The rows of a sample, unless blocks are computed whole.
+    /// The number of rows in a sample, or `None` if blocks are computed whole.
     rows: Option<usize>,
 }
 
@@ -73,9 +78,9 @@ impl Sampler {
         };
         let mut shapes = layout.input_shapes();
         let (all_rows, columns) = shapes[0];
-        let rows = (all_rows / SPARSITY)
-            .max(LEAST_ROWS)
-            .max(LEAST_ENTRIES / columns);
+        let rows = (all_rows / ROWS_PER_SAMPLED_ROW)
+            .max(MIN_SAMPLE_ROWS)
+            .max(MIN_SAMPLE_ENTRIES / columns);
         shapes[0].0 = rows;
         let request = Request {
             shapes: &shapes,
@@ -94,41 +99,55 @@ impl Sampler {
         })
     }
 
-    /// The rows to compute, each with how many it stands for.
-    fn choose(&self, found: ArrayView2<f64>, doubts: &[f64], count: usize) -> Vec<(usize, f64)> {
-        let mut rest = Vec::from_iter(0..found.nrows());
-        let sizes: Vec<_> = found.rows().into_iter().map(|row| row.dot(&row)).collect();
+    /// Returns `count` rows to compute, each with the number of rows that it stands for.
+    fn choose_rows(
+        &self,
+        decoded: ArrayView2<f64>,
+        row_sensitivities: &[f64],
+        count: usize,
+    ) -> Vec<(usize, f64)> {
+        let mut rest = Vec::from_iter(0..decoded.nrows());
+        let sizes: Vec<_> = decoded
+            .rows()
+            .into_iter()
+            .map(|row| row.dot(&row))
+            .collect();
         let mut chosen = Vec::with_capacity(count);
-        for scores in [doubts, &sizes] {
+        for scores in [row_sensitivities, &sizes] {
             if !scores.is_empty() && rest.len() > count / 4 {
                 rest.select_nth_unstable_by(count / 4, |&a, &b| scores[b].total_cmp(&scores[a]));
                 chosen.extend(rest.drain(..count / 4).map(|row| (row, 1.0)));
             }
         }
-        let all = rest.len();
+        let candidates = rest.len();
         let drawn = rest.len().min(count - chosen.len());
         let (sample, _) = rest.partial_shuffle(&mut rand::rng(), drawn);
-        chosen.extend(sample.iter().map(|&row| (row, all as f64 / drawn as f64)));
+        chosen.extend(
+            sample
+                .iter()
+                .map(|&row| (row, candidates as f64 / drawn as f64)),
+        );
         chosen
     }
 
-    /// How far `found`, which has no padding, is from the function of these blocks.
+    /// Compares a `decoded` result, which has no padding, with the function of these blocks.
+    /// `row_sensitivities` says how unreliable each of its rows looks, and may be empty.
     pub(super) fn measure(
         &self,
         blocks: &[Block],
-        found: ArrayView2<f64>,
-        doubts: &[f64],
+        decoded: ArrayView2<f64>,
+        row_sensitivities: &[f64],
     ) -> Result<Norms> {
         let chosen = match self.rows {
-            Some(count) => self.choose(found, doubts, count),
-            None => (0..found.nrows()).map(|row| (row, 1.0)).collect(),
+            Some(count) => self.choose_rows(decoded, row_sensitivities, count),
+            None => (0..decoded.nrows()).map(|row| (row, 1.0)).collect(),
         };
         let input = |(index, block): (usize, &Block)| {
             let sampled = self.rows.filter(|_| index == 0);
             let (rows, columns) = block.window.shape;
             let mut values = Array2::zeros((sampled.unwrap_or(rows), columns));
             for (at, mut out) in values.rows_mut().into_iter().enumerate() {
-                let row = sampled.map_or(at, |_| chosen.get(at).map_or(rows, |it| it.0));
+                let row = sampled.map_or(at, |_| chosen.get(at).map_or(rows, |&(row, _)| row));
                 out.as_slice_mut().map(|out| block.read_values(row, out));
             }
             vec![Tensor::from(Host::from_array(self.ring, values.view())).into()]
@@ -145,10 +164,10 @@ impl Sampler {
         }
         let mut norms = Norms::default();
         for (at, &(row, weight)) in chosen.iter().enumerate() {
-            let direct = direct.slice(s![at, ..found.ncols()]);
-            let found = found.row(row);
+            let direct = direct.slice(s![at, ..decoded.ncols()]);
+            let decoded = decoded.row(row);
             norms.add(Norms {
-                error: weight.sqrt() * norm(direct.iter().zip(found).map(|(a, b)| a - b)),
+                error: weight.sqrt() * norm(direct.iter().zip(decoded).map(|(a, b)| a - b)),
                 size: weight.sqrt() * norm(direct.iter().copied()),
             });
         }

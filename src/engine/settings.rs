@@ -9,7 +9,8 @@ use crate::error::{Error, Result};
 use crate::layout;
 use crate::pool::{PoolSettings, Transport};
 
-/// The builder's methods of the same names explain these.
+/// An engine's settings. The methods of [`EngineBuilder`](super::EngineBuilder) that have the same
+/// names explain the fields.
 #[derive(Clone)]
 pub(super) struct Settings {
     pub layout: layout::Settings,
@@ -18,13 +19,14 @@ pub(super) struct Settings {
     pub tolerance: Option<f64>,
     pub mask_scale: f64,
     pub dead: Vec<usize>,
-    /// Only the pool is told of these, so that the checks must find them on their own.
+    /// The workers that are to return wrong results. Only the pool is told of them, so that the
+    /// checks must find them on their own.
     pub corrupt: Vec<usize>,
     pub seed: Option<u64>,
     pub progress: Option<Arc<dyn Fn(f64) + Send + Sync>>,
     pub interrupt: Option<Arc<dyn Fn() -> bool + Send + Sync>>,
     pub audit: Option<Arc<Audit>>,
-    /// Takes the place of the device that a job would open.
+    /// A device that tests put in the place of the one that a job would open.
     #[cfg(test)]
     pub device: Option<Arc<dyn crate::device::Kernels>>,
 }
@@ -56,22 +58,26 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// Whether the user has chosen the accuracy of an approximate decode by its results alone.
+    /// Returns whether an approximate answer is wanted however rough it is. That is so if the user
+    /// has fixed the number of results to wait for, and has given no tolerance.
     pub(super) fn accepts_any_error(&self) -> bool {
         self.layout.wait.is_some() && self.tolerance.is_none()
     }
 
+    /// Refuses settings that are out of range, or that don't go with the transport.
     pub(super) fn check(&self) -> Result<()> {
         self.pool.device.check()?;
+        // A tolerance lies between the rounding of an `f64` and an error that leaves no digit. The
+        // other ranges are far wider than any sensible choice, and only refuse absurd values.
         let ranges = [
             ("tolerance", self.tolerance, 1e-16, 0.5),
             ("mask_scale", Some(self.mask_scale), 1e-3, 1e12),
             ("inject_delays", self.pool.injected_delays, 0.0, 1e6),
             ("timeout", Some(self.pool.timeout.as_secs_f64()), 1e-3, 1e9),
         ];
-        for (name, value, least, most) in ranges {
-            if let Some(value) = value.filter(|value| !(least..=most).contains(value)) {
-                let remedy = format!("use {least:e} to {most:e}");
+        for (name, value, min, max) in ranges {
+            if let Some(value) = value.filter(|value| !(min..=max).contains(value)) {
+                let remedy = format!("use {min:e} to {max:e}");
                 return Err(Error::setting(name, value, remedy));
             }
         }

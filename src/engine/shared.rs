@@ -1,4 +1,8 @@
-//! Blocks whose shares stay with the workers.
+//! Blocks that are encoded once, for many functions.
+//!
+//! A *share* is the encoded and masked form of the blocks that one worker holds. A *round* has the
+//! workers apply a function to their shares, and decodes the results. Keeping the shares with the
+//! workers saves encoding and sending them for each round.
 
 use std::time::Instant;
 
@@ -6,7 +10,7 @@ use ndarray::{Array3, ArrayView3};
 
 use super::approximation::Approximation;
 use super::collect::Attempt;
-use super::eval::{each_block, in_blocks};
+use super::eval::{job_for_blocks, unstack_blocks};
 use super::master::Engine;
 use super::output::{ArrayLabel, Output};
 use super::placement::Retention;
@@ -34,7 +38,8 @@ use crate::layout::Decode;
 /// ```
 pub struct Shared<'a> {
     session: Session<'a>,
-    place: ArrayLabel,
+    /// How errors name the results.
+    label: ArrayLabel,
 }
 
 impl std::fmt::Debug for Shared<'_> {
@@ -57,12 +62,12 @@ impl Engine {
         blocks: ArrayView3<'a, T>,
         function: &Function,
     ) -> Result<Shared<'a>> {
-        let (job, place) = each_block(&blocks, function)?;
+        let (job, label) = job_for_blocks(&blocks, function)?;
         let settings = Approximation::new(self, &job, &blocks).settings;
         let setup = Setup::for_arrays(self, &job, &settings, Retention::ManyFunctions, &[blocks])?;
         let mut session = Session::new(setup);
         session.hand_out()?;
-        Ok(Shared { session, place })
+        Ok(Shared { session, label })
     }
 }
 
@@ -79,14 +84,14 @@ impl Shared<'_> {
         Ok(())
     }
 
-    /// Plays one round: the function of each block.
+    /// Returns the function of each block, computed on the shares that the workers hold.
     pub fn eval(&mut self, function: &Function) -> Result<(Array3<f64>, Report)> {
         let began = Instant::now();
         let engine = self.session.setup.engine.clone();
         self.switch_to(function)?;
         let outcome = Approximation::on_kept_shares(&engine)
-            .improve(|_, attempt| Output::play(&mut self.session, function, attempt, self.place));
-        in_blocks(outcome?, self.place, began)
+            .improve(|_, attempt| Output::play(&mut self.session, function, attempt, self.label));
+        unstack_blocks(outcome?, self.label, began)
     }
 
     /// Plays one approximate round, and improves its answer for as long as `more` asks.
@@ -124,7 +129,7 @@ impl Shared<'_> {
             round.take_statistics().add_to(&mut report);
             report.thresholds.fill(results);
             let (values, report) =
-                in_blocks(output.finish(setup, report, self.place)?, self.place, began)?;
+                unstack_blocks(output.finish(setup, report, self.label)?, self.label, began)?;
             match more(values.view(), &report) {
                 Some(next) if next > results => results = next,
                 Some(next) => {

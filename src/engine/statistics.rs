@@ -1,4 +1,8 @@
-//! What happened in a round, gathered from its batches.
+//! What happened in a round, gathered from its batches, and how that adds up in a report.
+//!
+//! A *round* is one pass of the workers over the inputs, and a *batch* is the shares of one piece
+//! of them. A *subtask* is one worker's work on one set of blocks. Every batch has the same
+//! subtasks, so the report's timeline merges all batches into one.
 
 use std::collections::BTreeSet;
 
@@ -7,26 +11,28 @@ use crate::schedule::{Outcome, Subtask};
 
 #[derive(Debug, Default)]
 pub(super) struct RoundStatistics {
-    /// Each subtask with what became of it in most batches. Simulated batches all agree.
+    /// Each subtask, with the outcome that it had in most batches. Simulated batches all agree.
     timeline: Vec<Subtask>,
-    /// For each subtask, the batches with each outcome.
+    /// For each subtask, the number of batches with each of the five [`Outcome`]s.
     votes: Vec<[usize; 5]>,
+    /// The seconds from the start of the round until its last set was complete.
     delay: f64,
     pub bytes_sent: u64,
-    /// Summed over the threads.
+    /// The time spent on or waiting for the workers, summed over the master's threads.
     pub worker_seconds: f64,
-    /// Likewise.
+    /// The time spent on checks, summed over the master's threads.
     pub check_seconds: f64,
     /// The workers whose results were found wrong.
     pub faulty: BTreeSet<usize>,
-    /// Under scrutiny, the worst relative error to expect of a float decode.
+    /// The worst relative error to expect of an exact float decode. Only a round that checks each
+    /// worker records it.
     pub predicted_error: f64,
-    /// The tiles that passed their check.
+    /// The numbers of the tiles, which are rectangles of the result, that passed their check.
     pub passed: BTreeSet<usize>,
 }
 
 impl RoundStatistics {
-    /// Enters a batch whose last set was complete after `delay`.
+    /// Records a batch whose last set was complete `delay` seconds after the round began.
     pub(super) fn record_batch(&mut self, timeline: Vec<Subtask>, delay: f64) {
         self.delay = self.delay.max(delay);
         if self.timeline.is_empty() {
@@ -45,7 +51,7 @@ impl RoundStatistics {
         }
     }
 
-    /// Adds the round to the report of those before.
+    /// Adds the round to the report of those before it.
     pub(super) fn add_to(&self, report: &mut Report) {
         for subtask in &self.timeline {
             *match subtask.outcome {
@@ -62,7 +68,7 @@ impl RoundStatistics {
 }
 
 impl Report {
-    /// Counts in the rounds of an earlier part of the same job, and what went wrong in them.
+    /// Adds the rounds of an earlier part of the same job, and the faults that occurred in them.
     pub(crate) fn absorb(&mut self, earlier: &Self) {
         self.rounds += earlier.rounds;
         self.subtasks_run += earlier.subtasks_run;
@@ -84,7 +90,7 @@ impl Report {
         }
     }
 
-    /// Names these workers too, in the list and in the one warning.
+    /// Adds these workers to the list of faulty ones, and to the one warning that names them all.
     pub(super) fn add_faulty_workers(&mut self, workers: impl IntoIterator<Item = usize>) {
         let all: BTreeSet<_> = self.faulty_workers.iter().copied().chain(workers).collect();
         self.faulty_workers = all.into_iter().collect();

@@ -1,4 +1,9 @@
-//! Sums over all rows of one table, which is what a regression needs.
+//! The two sums over the rows of a table `D` that a regression needs: `DᵀD` and `DᵀDw`.
+//!
+//! The rows are cut into blocks, which the workers get only in encoded and masked form, as
+//! *shares*. `DᵀD` takes one *round*, which is one pass of the workers over their shares. An
+//! iterative solver asks for `DᵀDw` with new weights `w` in each round, while the shares of `D`
+//! stay with the workers.
 
 use std::sync::Mutex;
 
@@ -19,16 +24,19 @@ use crate::layout::{Input, Job, Secrecy};
 use crate::memo::lock;
 use crate::receiver::Entries;
 
-/// A table D that is laid out for `DᵀD`, or for rounds of `DᵀDw`.
+/// A table `D` that is laid out for `DᵀD`, or for many rounds of `DᵀDw`.
 pub(crate) struct Summed<'a> {
     session: Session<'a>,
+    /// The worst estimated relative error of a float decode so far.
     error_estimate: f64,
+    /// A bound on the relative error from rounding the table to fixed point.
     rounding_estimate: f64,
 }
 
-/// The result of a round, for columns in [−1, 1].
+/// The result of a round, for the table with its columns scaled to [−1, 1].
 pub(crate) struct Sum {
     entries: Entries,
+    /// The power of two by which the entries must be multiplied, which undoes the scaling of `w`.
     exponent: i64,
     /// The estimated Frobenius norm of its error from independent roundings. A fit judges the rank
     /// by this, so it leaves out the allowance for equal terms: that is a worst case for the whole
@@ -37,14 +45,15 @@ pub(crate) struct Sum {
 }
 
 impl Sum {
-    /// The first `count` entries of a row.
+    /// Returns the first `count` entries of a row.
     pub(crate) fn row(&self, row: usize, count: usize) -> impl Iterator<Item = LongFloat> + use<> {
         (self.entries.long_row(row, count, |_| self.exponent)).into_iter()
     }
 }
 
 impl Engine {
-    /// The bits of fixed point that a regression on such input gets, or `None` in floats.
+    /// Returns the bits of fixed point that a regression gets, or `None` in floats. `input_bits` is
+    /// the number of significant bits of the input's type.
     pub(crate) fn regression_bits(&self, input_bits: u32) -> Result<Option<u32>> {
         let settings = &self.settings.layout;
         settings.require_exact("a fit")?;
@@ -58,7 +67,10 @@ impl Engine {
 }
 
 impl<'a> Summed<'a> {
-    /// For one round of `DᵀD`. The caller needs `other_bytes` of memory too.
+    /// Prepares one round of `DᵀD`.
+    ///
+    /// The table's first `public_columns` columns hold only ones. `other_bytes` is the memory that
+    /// the caller needs at the same time.
     pub(crate) fn for_gram(
         engine: &Engine,
         table: Scaled<'a>,
@@ -78,7 +90,7 @@ impl<'a> Summed<'a> {
         )
     }
 
-    /// For many rounds of `DᵀDw`, on shares that stay with the workers.
+    /// Prepares many rounds of `DᵀDw`. `weights` says whether the workers may see `w`.
     pub(crate) fn for_rounds(
         engine: &Engine,
         table: Scaled<'a>,
@@ -88,7 +100,7 @@ impl<'a> Summed<'a> {
     ) -> Result<Self> {
         let function = Function::block().gram_times(&Function::operand());
         let job = Job::sum_over_rows(&function, table.shape(), input_bits);
-        let job = job.and(Input::whole((table.shape().1, 1), weights));
+        let job = job.with_input(Input::whole((table.shape().1, 1), weights));
         Self::new(
             engine,
             &job,
@@ -123,25 +135,26 @@ impl<'a> Summed<'a> {
         })
     }
 
-    /// The largest estimated relative error that a float decode may have.
+    /// Returns the largest estimated relative error that a float decode may have.
     pub(crate) fn tolerance(&self) -> f64 {
         self.session.setup.tolerance()
     }
 
-    /// Enters what rounding can do to columns of these squared norms, in units of their scales.
+    /// Records a bound on the error from rounding columns with these squared norms, which are in
+    /// units of the columns' scales.
     ///
     /// Each value moves by at most half a step, and an entry of `DᵀD` has two columns as factors.
     pub(crate) fn bound_rounding(&mut self, squared_norms: impl Iterator<Item = f64>) {
-        let least = squared_norms
-            .filter(|&it| it > 0.0)
+        let min_squared_norm = squared_norms
+            .filter(|&squared_norm| squared_norm > 0.0)
             .fold(f64::INFINITY, f64::min);
         if let Some(bits) = self.session.setup.layout.coding.bits() {
-            let steps = (self.session.setup.inputs[0].shape().0 as f64 / least).sqrt();
+            let steps = (self.session.setup.inputs[0].shape().0 as f64 / min_squared_norm).sqrt();
             self.rounding_estimate = times_power_of_two(steps, -i64::from(bits)).min(1.0);
         }
     }
 
-    /// The lower triangle of `DᵀD`.
+    /// Returns the lower triangle of `DᵀD`.
     pub(crate) fn gram(&mut self) -> Result<Sum> {
         let sum = self.play(None, 0)?;
         match &sum.entries {
@@ -155,7 +168,7 @@ impl<'a> Summed<'a> {
         Ok(sum)
     }
 
-    /// `DᵀDw`. The weights are first rounded, in place, to what the workers can be sent.
+    /// Returns `DᵀDw`. The weights are first rounded, in place, to what the workers can be sent.
     pub(crate) fn gram_times(&mut self, weights: &mut [f64]) -> Result<Sum> {
         let largest = weights
             .iter()
@@ -179,6 +192,7 @@ impl<'a> Summed<'a> {
         self.play(Some(&column), exponent.into())
     }
 
+    /// Has the workers compute the sum, whose entries are to be multiplied by 2 to the `exponent`.
     fn play(&mut self, weights: Option<&Scaled>, exponent: i64) -> Result<Sum> {
         let found = Mutex::new(None);
         let request = RoundRequest {
@@ -204,13 +218,14 @@ impl<'a> Summed<'a> {
         })
     }
 
-    /// Enters a round's estimated relative error, or fails if it is above the tolerance.
+    /// Records a round's estimated relative error, or fails if it is above the tolerance.
     pub(crate) fn accept(&mut self, estimate: f64) -> Result<()> {
         self.session.setup.require_accurate(estimate)?;
         self.error_estimate = self.error_estimate.max(estimate);
         Ok(())
     }
 
+    /// Returns the report of the rounds since this was last called.
     pub(crate) fn report(&mut self) -> Report {
         Report {
             error_estimate: self.error_estimate,

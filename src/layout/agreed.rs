@@ -1,7 +1,10 @@
-//! A layout whose every choice is given, for parties that may run different releases and devices.
+//! The layout of a study, in which every choice is given instead of planned.
+//!
+//! A *layout* says how a job is cut into blocks and coded. The parties of a study may run different
+//! releases on different devices, so they could not count on planning the same one.
 
-use super::agreement::Layout;
 use super::coding::{Coding, Decode};
+use super::definition::Layout;
 use super::grid::Axis;
 use super::job::Job;
 use crate::code::Code;
@@ -10,19 +13,23 @@ use crate::error::Result;
 use crate::field::FixedPoint;
 use crate::function::{Function, Terms};
 
-/// A sum over the rows of one table, in one set, in a field.
+/// The choices that a study's parties have agreed on. The job is a sum over the rows of one table,
+/// in prime fields, with all blocks in a single set.
 pub(crate) struct Agreed {
     pub code: Code,
+    /// The rows and columns of the whole table.
     pub shape: Shape,
-    /// The rows of a block.
+    /// The number of rows in a block.
     pub window: usize,
-    /// Of fixed point.
+    /// The bits of fixed point to which values are rounded.
     pub bits: u32,
-    /// The bits of the largest integer that the sum can be. The owners must see to that.
+    /// The bits of the largest integer that the sum can be. The owners of the data must keep to
+    /// this.
     pub width: f64,
 }
 
 impl Layout {
+    /// Returns the layout that these choices give for a function.
     pub(crate) fn agreed(function: &Function, agreed: &Agreed) -> Result<Self> {
         let job = Job::sum_over_rows(function, agreed.shape, agreed.bits);
         let mut grid = job.grid(agreed.code.blocks);
@@ -33,7 +40,7 @@ impl Layout {
             terms: Terms::Apart,
             codes: vec![agreed.code],
         };
-        let layout = Self::on(grid, coding, &job.inputs, function)?;
+        let layout = Self::from_grid(grid, coding, &job.inputs, function)?;
         let primes = layout.primes_for(agreed.width)?;
         Ok(Self {
             rings: primes.into_iter().map(Ring::Field).collect(),

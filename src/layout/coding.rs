@@ -1,4 +1,9 @@
-//! How a job is coded: its numbers, its way of decoding, and its sets.
+//! How a job is coded: its kind of numbers, its way of decoding, and its sets.
+//!
+//! The input is cut into *blocks*, which are grouped into *sets*. The blocks of a set and some
+//! random *masks* lie on one curve, and each worker gets that curve's value at a point of its own,
+//! its *share*. A set can be decoded from a *threshold* number of results. Larger sets need fewer
+//! shares in all, but have higher thresholds, and so wait for slower workers.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,40 +18,48 @@ use crate::function::{Function, Terms};
 use crate::limits;
 use crate::plan::{Arrangement, Constraints};
 
-/// What a subtask costs beside its arithmetic, in multiply-adds: a dispatch or a message.
+/// The fixed cost of a subtask, which is a dispatch or a message, counted in multiply-adds.
 const SUBTASK_COST: f64 = 5e6;
-/// A subtask's overhead, as a fraction of a worker's even part of the job. The least stands for
-/// the masks, shares and decodes that each further set adds. At the most one set is already best,
-/// and more would only shrink it.
-const OVERHEAD: (f64, f64) = (0.1, 1.0);
+/// The least overhead of a subtask that is planned for, as a fraction of a worker's even part of
+/// the job. It stands for the masks, shares and decodes that each further set adds.
+const MIN_OVERHEAD: f64 = 0.1;
+/// The largest such overhead. Here a single set is already best, and more overhead would only make
+/// the planner shrink that set.
+const MAX_OVERHEAD: f64 = 1.0;
 /// What an entry of a share costs the master, in multiply-adds: two bytes take 2 ns on a link of
 /// 1 GB/s, in which a worker does about this many.
 const ENTRY_COST: f64 = 200.0;
-/// Of the user's blocks, those that one plan covers. More go through the same sets piece by piece.
-pub(crate) const MOST_BLOCKS: usize = 1024;
-/// The sets of such a piece. Each costs the same, so more would only take memory.
-const STREAMED_SETS: usize = 64;
+/// The most of the user's blocks that one plan covers, which bounds the planner's search and the
+/// memory of a piece. More blocks go through the same sets, one piece after another.
+pub(crate) const MAX_PLANNED_BLOCKS: usize = 1024;
+/// The most sets in such a piece. Each set costs the same, so more would only take memory.
+const MAX_STREAMED_SETS: usize = 64;
 
+/// How the function's values at the blocks are recovered from the workers' results.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Decode {
+    /// The results determine them, as they do for a polynomial or for uncoded blocks.
     Exact,
+    /// They are interpolated between the results.
     Approximate {
         decoder: Decoder,
-        /// What each set waits for.
+        /// The number of results that each set waits for.
         results: usize,
     },
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Coding {
+    /// The kind of numbers to which the inputs are rounded.
     pub format: Format,
     pub decode: Decode,
+    /// Whether a polynomial's terms of different degrees are returned apart or added up.
     pub terms: Terms,
-    /// One for each set. They differ only in their blocks.
+    /// The code of each set. They differ only in their numbers of blocks.
     pub codes: Vec<Code>,
 }
 
-/// The degree in those inputs whose shares differ from worker to worker.
+/// Returns the function's degree in those inputs whose shares differ from worker to worker.
 fn coded_degree(function: &Function, inputs: &[Input], split: Axis, masks: usize) -> usize {
     let is_coded =
         |input: &Input| input.lies_along(split) || (input.secrecy == Secrecy::Private && masks > 0);
@@ -55,8 +68,9 @@ fn coded_degree(function: &Function, inputs: &[Input], split: Axis, masks: usize
 }
 
 impl Coding {
-    /// With at most about `most_blocks` of the user's blocks in a piece, if the sets are free.
-    pub(super) fn new(job: &Job, settings: &Settings, most_blocks: usize) -> Result<Self> {
+    /// Plans the coding of a job. Unless the user has fixed the sets, a piece holds at most about
+    /// `max_blocks` of the user's blocks.
+    pub(super) fn new(job: &Job, settings: &Settings, max_blocks: usize) -> Result<Self> {
         let format = settings.format(job.function, job.input_bits)?;
         let is_approximate = settings.approximates(job.function.degree());
         let degree = coded_degree(job.function, &job.inputs, job.split, settings.colluders);
@@ -66,8 +80,8 @@ impl Coding {
                 partition: partition.clone(),
                 slots: settings.slots(),
             },
-            None if is_approximate => settings.approximate_sets(job, most_blocks)?,
-            None => settings.exact_sets(job, degree, format, most_blocks)?,
+            None if is_approximate => settings.approximate_sets(job, max_blocks)?,
+            None => settings.exact_sets(job, degree, format, max_blocks)?,
         };
         let shares = settings.workers * slots;
         limits::check("the number of shares of a set", shares, limits::SHARES)?;
@@ -108,7 +122,7 @@ impl Coding {
         coded_degree(function, inputs, split, self.codes[0].masks)
     }
 
-    /// The bits of fixed point, or `None` in floats.
+    /// Returns the bits of fixed point, or `None` in floats.
     pub(crate) fn bits(&self) -> Option<u32> {
         match self.format {
             Format::Fixed(fixed) => Some(fixed.bits),
@@ -116,11 +130,12 @@ impl Coding {
         }
     }
 
+    /// Returns the number of blocks in all sets together.
     pub(crate) fn blocks(&self) -> usize {
         self.codes.iter().map(|code| code.blocks).sum()
     }
 
-    /// The shares of all sets.
+    /// Returns the number of shares of all sets together.
     pub(crate) fn shares(&self) -> usize {
         self.codes.len() * self.codes[0].shares()
     }
@@ -135,7 +150,8 @@ impl Coding {
 }
 
 impl Settings {
-    /// What the inputs of this function are rounded to.
+    /// Returns the kind of numbers to which this function's inputs are rounded. It refuses a field
+    /// where that can't work.
     pub(crate) fn format(&self, function: &Function, input_bits: u32) -> Result<Format> {
         let obstacle = match (function.degree(), self.scheme.traits().curve) {
             (None, _) => Some("only polynomials can be computed in a field".to_owned()),
@@ -163,7 +179,7 @@ impl Settings {
         }
     }
 
-    /// If both the input and the settings fix the number of blocks, they must agree.
+    /// Refuses settings that fix another number of blocks than the input has.
     fn check_blocks(&self, job: &Job) -> Result<()> {
         match job.blocks.zip(self.fixed_blocks()) {
             Some((input, given)) if input != given => {
@@ -178,10 +194,11 @@ impl Settings {
         }
     }
 
-    /// Equal sets of `size`, through which the user's blocks go piece by piece.
-    fn streamed_sets(&self, size: usize, most_blocks: usize) -> Arrangement {
+    /// Returns equal sets of `size` blocks, through which the user's blocks go one piece after
+    /// another.
+    fn streamed_sets(&self, size: usize, max_blocks: usize) -> Arrangement {
         let sets = match self.scheme.is_hierarchical() {
-            true => (most_blocks / size).clamp(1, STREAMED_SETS),
+            true => (max_blocks / size).clamp(1, MAX_STREAMED_SETS),
             false => 1,
         };
         Arrangement {
@@ -190,17 +207,19 @@ impl Settings {
         }
     }
 
-    fn approximate_sets(&self, job: &Job, most_blocks: usize) -> Result<Arrangement> {
-        let size = self.approximate_set();
+    /// Spreads the blocks of an approximate job evenly over sets that are small enough to be
+    /// accurate.
+    fn approximate_sets(&self, job: &Job, max_blocks: usize) -> Result<Arrangement> {
+        let size = self.approximate_set_size();
         let is_hierarchical = self.scheme.is_hierarchical();
         let sets = self.fixed_sets();
         let blocks = job
             .blocks
             .or(self.blocks)
             .unwrap_or(size * sets.unwrap_or(1));
-        let is_too_many = blocks > most_blocks || (!is_hierarchical && blocks > self.largest_set);
-        if self.is_free() && is_too_many {
-            return Ok(self.streamed_sets(size.min(blocks), most_blocks));
+        let is_too_many = blocks > max_blocks || (!is_hierarchical && blocks > self.largest_set);
+        if self.chooses_sets() && is_too_many {
+            return Ok(self.streamed_sets(size.min(blocks), max_blocks));
         }
         let sets = match is_hierarchical {
             true => sets.unwrap_or(blocks.div_ceil(size).min(limits::SETS)),
@@ -218,12 +237,13 @@ impl Settings {
         })
     }
 
+    /// Has the planner choose the sets of an exact job.
     fn exact_sets(
         &self,
         job: &Job,
         degree: usize,
         format: Format,
-        most_blocks: usize,
+        max_blocks: usize,
     ) -> Result<Arrangement> {
         let workers = self.workers as f64;
         let constraints = Constraints {
@@ -236,17 +256,18 @@ impl Settings {
             blocks: job.blocks.or(self.blocks),
             cancel: self.cancel,
             model: self.model,
-            overhead: (SUBTASK_COST / job.work * workers).clamp(OVERHEAD.0, OVERHEAD.1) / workers,
+            overhead: (SUBTASK_COST / job.work * workers).clamp(MIN_OVERHEAD, MAX_OVERHEAD)
+                / workers,
         };
         constraints.check()?;
         let largest = constraints.largest(self.slots());
-        let most_blocks = match self.scheme.traits().queue {
-            Queue::Single => most_blocks.min(largest),
-            _ => most_blocks,
+        let max_blocks = match self.scheme.traits().queue {
+            Queue::Single => max_blocks.min(largest),
+            _ => max_blocks,
         };
         match (job.blocks, self.costs) {
-            (Some(blocks), _) if self.is_free() && blocks > most_blocks && largest > 0 => {
-                Ok(self.streamed_sets(largest.min(blocks), most_blocks))
+            (Some(blocks), _) if self.chooses_sets() && blocks > max_blocks && largest > 0 => {
+                Ok(self.streamed_sets(largest.min(blocks), max_blocks))
             }
             // A float decode needs results beyond its threshold, which the largest set leaves none of.
             _ if !matches!(format, Format::Fixed(_)) => constraints.quickest(),

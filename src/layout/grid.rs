@@ -1,7 +1,9 @@
-//! Which part of which input each block of each piece is.
+//! Says which rectangle of which input each block is.
 //!
-//! Each axis is cut into windows of one length, and the last is padded with zeros. A piece takes
-//! one window of each axis, but K windows of the split axis, one for each block. The pieces that
+//! A job has three axes: the rows of its result, the columns, and the *depth* along which terms are
+//! summed. Each axis is cut into *windows* of one length, and the last is padded with zeros. One
+//! axis is the *split* axis, whose windows become the blocks that are coded together. A *piece*
+//! takes one window of that axis for each block, and one window of each other axis. The pieces that
 //! differ only in depth add up to a *tile* of the result, and are numbered one after another.
 
 use std::ops::Range;
@@ -12,11 +14,11 @@ use crate::device::Shape;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Axis {
-    /// Along the rows of the result.
+    /// The axis along the rows of the result.
     Down,
-    /// Along its columns.
+    /// The axis along the columns of the result.
     Across,
-    /// Along its sums.
+    /// The axis along which terms are summed.
     Depth,
 }
 
@@ -24,26 +26,29 @@ impl Axis {
     pub(crate) const ALL: [Self; 3] = [Self::Down, Self::Across, Self::Depth];
 }
 
-/// The rows or the columns of an input.
+/// How the rows, or the columns, of an input relate to the job's axes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Side {
+    /// They lie along this axis, and are cut with it.
     Along(Axis),
-    /// So many, which every subtask needs all of.
+    /// There are this many, and they are never cut.
     Whole(usize),
 }
 
-/// The windows of one axis.
+/// How one axis is cut into windows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Cut {
-    /// The user's own blocks, one after another. No window spans two of them.
+    /// The number of *segments*, which are the user's own blocks, one after another along the axis.
+    /// No window spans two of them.
     pub segments: usize,
-    /// Of one segment.
+    /// The length of one segment.
     pub length: usize,
+    /// The length of a window.
     pub window: usize,
 }
 
 impl Cut {
-    /// The steps in which it is gone through, `blocks` windows at a time.
+    /// Returns the number of steps that cover the axis, if each takes `blocks` windows.
     fn steps(self, blocks: usize) -> usize {
         let windows = self.length.div_ceil(self.window);
         match self.segments {
@@ -52,7 +57,7 @@ impl Cut {
         }
     }
 
-    /// Empty for a block that is all padding.
+    /// Returns the window that a block has in a step. It is empty if the block is all padding.
     fn range(self, step: usize, block: usize, blocks: usize) -> Range<usize> {
         let windows = self.length.div_ceil(self.window);
         let (segment, index) = match self.segments {
@@ -67,8 +72,9 @@ impl Cut {
         first + index * self.window..first + self.length.min((index + 1) * self.window)
     }
 
-    /// Where the result of a window goes, if it is `size` long.
-    fn place(self, range: Range<usize>, size: usize) -> Range<usize> {
+    /// Returns where the result of a window lies in the output. If segments are not cut, each has a
+    /// result of length `size`, which may differ from its own.
+    fn output_range(self, range: Range<usize>, size: usize) -> Range<usize> {
         if range.is_empty() || self.window < self.length {
             return range;
         }
@@ -77,7 +83,7 @@ impl Cut {
     }
 }
 
-/// A part of a matrix, padded with zeros to `shape`.
+/// A rectangle of a matrix, padded with zeros to `shape`.
 #[derive(Debug, Clone)]
 pub(crate) struct Window {
     pub rows: Range<usize>,
@@ -99,12 +105,14 @@ impl Window {
     }
 }
 
+/// How all three axes of a job are cut.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Grid {
-    /// In the order of [`Axis::ALL`].
+    /// The cut of each axis, in the order of [`Axis::ALL`].
     pub cuts: [Cut; 3],
+    /// The axis along which the blocks of a piece differ.
     pub split: Axis,
-    /// K, in all sets.
+    /// The number of blocks in a piece, in all sets together.
     pub blocks: usize,
 }
 
@@ -121,6 +129,7 @@ impl Grid {
         self.cut(axis).steps(self.blocks_along(axis))
     }
 
+    /// Returns the grid with windows of half the length along one axis.
     pub(super) fn halved(mut self, axis: Axis) -> Self {
         let window = &mut self.cuts[axis as usize].window;
         *window = window.div_ceil(2);
@@ -139,17 +148,17 @@ impl Grid {
         self.tiles() * self.pieces_per_tile()
     }
 
-    /// Whether the receiver wants only the sum over the blocks.
+    /// Returns whether only the sum of the blocks' results is wanted.
     pub(crate) fn is_summed(&self) -> bool {
         self.split == Axis::Depth
     }
 
-    /// The matrices that make up a tile: one for each block, or their sum.
+    /// Returns the number of matrices in a tile. There is one for each block, or only their sum.
     pub(crate) fn results(&self) -> usize {
         if self.is_summed() { 1 } else { self.blocks }
     }
 
-    /// Which of them a block goes to.
+    /// Returns the index of the matrix of a tile to which a block contributes.
     pub(crate) fn result_of(&self, block: usize) -> usize {
         if self.is_summed() { 0 } else { block }
     }
@@ -165,6 +174,7 @@ impl Grid {
         self.cut(axis).range(step, block % blocks, blocks)
     }
 
+    /// Returns the shape of a block of an input with these sides, padding included.
     pub(crate) fn shape(&self, sides: [Side; 2]) -> Shape {
         let size = |side| match side {
             Side::Along(axis) => self.cut(axis).window,
@@ -173,6 +183,7 @@ impl Grid {
         sides.map(size).into()
     }
 
+    /// Returns the rectangle of an input with these sides that is one block of one piece.
     pub(super) fn window(&self, sides: [Side; 2], piece: usize, block: usize) -> Window {
         let [rows, columns] = sides.map(|side| match side {
             Side::Along(axis) => self.range(axis, piece, block),
@@ -185,18 +196,23 @@ impl Grid {
         }
     }
 
-    /// Where one of a tile's results lies in the output, if a subtask's has this shape.
+    /// Returns where one of a tile's matrices lies in the output. `shape` is that of one worker's
+    /// result.
     pub(crate) fn output_window(&self, tile: usize, result: usize, shape: Shape) -> Window {
         let piece = tile * self.pieces_per_tile();
-        let place = |axis, size| self.cut(axis).place(self.range(axis, piece, result), size);
+        let output_range = |axis, size| {
+            self.cut(axis)
+                .output_range(self.range(axis, piece, result), size)
+        };
         Window {
-            rows: place(Axis::Down, shape.0),
-            columns: place(Axis::Across, shape.1),
+            rows: output_range(Axis::Down, shape.0),
+            columns: output_range(Axis::Across, shape.1),
             shape,
         }
     }
 
-    /// The shape of the output for each of the user's blocks, if a subtask's has this shape.
+    /// Returns the shape of the output for each of the user's blocks. `shape` is that of one
+    /// worker's result.
     pub(crate) fn output_shape(&self, shape: Shape) -> Shape {
         let size = |axis, size| match self.cut(axis) {
             Cut { length, window, .. } if window < length => length,

@@ -1,4 +1,8 @@
-//! A job as a row of data. A new kind of job is a new constructor here, and nothing else.
+//! A job as plain data: a function, and how its inputs lie on three axes.
+//!
+//! The axes are the rows of the result (`Down`), its columns (`Across`), and `Depth`, along which
+//! terms are summed. One of them is *split* into the blocks that are coded together. A job holds
+//! shapes, and no values. A new kind of job needs only a new constructor here.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,16 +10,19 @@ use super::grid::{Axis, Cut, Grid, Side};
 use crate::device::Shape;
 use crate::function::{Function, Request, Structure, Terms};
 
+/// Whether an input is hidden from the workers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Secrecy {
+    /// Workers get it only under random masks.
     Private,
-    /// Workers get it as it is. Only a repeated input can be.
+    /// Workers get it as it is. Only an input that does not lie along the split axis can be public.
     Public,
 }
 
+/// One argument of a job's function.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Input {
-    /// Its rows, and its columns.
+    /// How its rows and its columns, in that order, lie on the axes.
     pub sides: [Side; 2],
     pub secrecy: Secrecy,
 }
@@ -28,6 +35,7 @@ impl Input {
         }
     }
 
+    /// Returns an input that is never cut, so that every block has all of it.
     pub(crate) fn whole((rows, columns): Shape, secrecy: Secrecy) -> Self {
         Self {
             sides: [Side::Whole(rows), Side::Whole(columns)],
@@ -40,12 +48,12 @@ impl Input {
     }
 }
 
-/// One axis of a job.
+/// The length of one axis of a job, and whether it may be cut.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Extent {
-    /// Of each of the user's blocks, if there are several along this axis.
+    /// The length of the axis, or of each of the user's blocks if there are several along it.
     pub length: usize,
-    /// Whether the function lets it be cut into windows.
+    /// Whether the function can be computed on parts of the axis separately.
     pub is_divisible: bool,
 }
 
@@ -67,19 +75,20 @@ impl Extent {
 pub(crate) struct Job<'a> {
     pub function: &'a Function,
     pub inputs: Vec<Input>,
-    /// In the order of [`Axis::ALL`].
+    /// The extent of each axis, in the order of [`Axis::ALL`].
     extents: [Extent; 3],
+    /// The axis that is split into the blocks of the code.
     pub split: Axis,
-    /// The user's own blocks along `Down`, if the input comes in blocks.
+    /// The number of the user's own blocks along `Down`, if the input comes in blocks.
     pub blocks: Option<usize>,
-    /// The significant bits of the inputs' type.
+    /// The number of significant bits of the inputs' type.
     pub input_bits: u32,
-    /// The multiply-adds of one round, roughly.
+    /// The rough number of multiply-adds that the job would take without a code.
     pub work: f64,
 }
 
 impl<'a> Job<'a> {
-    /// The function of each of `count` blocks of this shape, which are kept whole.
+    /// Returns the job that applies a function to each of `count` blocks, which are kept whole.
     pub(crate) fn each_block(
         function: &'a Function,
         count: usize,
@@ -90,10 +99,10 @@ impl<'a> Job<'a> {
             length,
             is_divisible: false,
         };
-        let sides = (Side::Along(Axis::Down), Side::Along(Axis::Across));
+        let input = Input::private(Side::Along(Axis::Down), Side::Along(Axis::Across));
         Self {
             function,
-            inputs: vec![Input::private(sides.0, sides.1)],
+            inputs: vec![input],
             extents: [whole(rows), whole(columns), Extent::UNUSED],
             split: Axis::Down,
             blocks: Some(count),
@@ -102,12 +111,14 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// The sum of the function over any parts into which the rows of a table are cut.
+    /// Returns the job that cuts a table's rows into parts, and sums the function of each. The sum
+    /// must not depend on the cuts, as that of `DᵀD` doesn't.
     pub(crate) fn sum_over_rows(
         function: &'a Function,
         (rows, columns): Shape,
         input_bits: u32,
     ) -> Self {
+        // A function of the table alone is the triangle of `DᵀD`. With an operand it is `Dᵀ(Dw)`.
         let work_per_entry = match function.degree_in(&|input| input > 0) {
             Some(0) => columns as f64 / 2.0,
             _ => 2.0,
@@ -126,7 +137,8 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// The product of two private matrices of `[rows, depth, columns]`, for about so many blocks.
+    /// Returns the job that multiplies private matrices of `rows × depth` and `depth × columns`. It
+    /// splits the axis that gives the least traffic for about so many `blocks`.
     pub(crate) fn product(
         function: &'a Function,
         [rows, depth, columns]: [usize; 3],
@@ -134,7 +146,8 @@ impl<'a> Job<'a> {
         input_bits: u32,
     ) -> Self {
         let lengths = [rows, columns, depth];
-        // The entries that a worker gets and returns. Its arithmetic is the same for each choice.
+        // This counts the entries that a worker gets and returns. Its arithmetic is the same for
+        // each choice.
         let traffic = |split: Axis| {
             let mut lengths = lengths.map(|length| length as u128);
             lengths[split as usize] = lengths[split as usize].div_ceil(blocks as u128);
@@ -152,13 +165,14 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// The same with a further input.
-    pub(crate) fn and(mut self, input: Input) -> Self {
+    /// Adds a further input to the job.
+    pub(crate) fn with_input(mut self, input: Input) -> Self {
         self.inputs.push(input);
         self
     }
 
-    /// The function's structure on a block of this shape, if it takes one.
+    /// Returns the function's structure on a block of this shape, or `None` if it takes no such
+    /// block.
     fn structure_at(&self, block: Shape) -> Option<Structure> {
         let shapes = [&[block], &self.shapes()[1..]].concat();
         let request = Request {
@@ -166,15 +180,19 @@ impl<'a> Job<'a> {
             bits: 0,
             terms: Terms::Mixed,
         };
-        self.function.compile(&request).map(|it| it.structure).ok()
+        self.function
+            .compile(&request)
+            .map(|compiled| compiled.structure)
+            .ok()
     }
 
-    /// `None` if the function does not fit the inputs.
+    /// Returns the function's structure, or `None` if the function does not fit the inputs' shapes.
     pub(crate) fn structure(&self) -> Option<Structure> {
         self.structure_at(self.shapes()[0])
     }
 
-    /// The same with blocks that may be cut wherever the function treats rows or columns alike.
+    /// Allows the user's blocks to be cut wherever the function treats all rows, or all columns,
+    /// alike.
     pub(crate) fn with_divisible_blocks(mut self) -> Self {
         let (rows, columns) = self.shapes()[0];
         let fits = self.structure().is_some();
@@ -191,7 +209,8 @@ impl<'a> Job<'a> {
         self
     }
 
-    /// The same with the rows of all blocks as one table, which the code may cut as it likes.
+    /// Returns the job with the rows of all blocks joined into one table, which may be cut
+    /// anywhere.
     pub(crate) fn as_one_table(&self) -> Self {
         let mut job = self.clone();
         job.extents[Axis::Down as usize].length *= job.blocks.take().unwrap_or(1);
@@ -202,19 +221,22 @@ impl<'a> Job<'a> {
         self.extents[axis as usize]
     }
 
-    /// Of each input, or of one of the user's blocks.
+    /// Returns the shape of each input. For an input in blocks, it is the shape of one block.
     fn shapes(&self) -> Vec<Shape> {
         let grid = self.grid(1);
-        self.inputs.iter().map(|it| grid.shape(it.sides)).collect()
+        self.inputs
+            .iter()
+            .map(|input| grid.shape(input.sides))
+            .collect()
     }
 
-    /// The entries of all inputs.
+    /// Returns the sum of the entries in those shapes, times the number of the user's blocks.
     pub(crate) fn entries(&self) -> f64 {
         let of_shape = |(rows, columns): Shape| rows as f64 * columns as f64;
         self.shapes().into_iter().map(of_shape).sum::<f64>() * self.blocks.unwrap_or(1) as f64
     }
 
-    /// With the largest windows that so many blocks can have.
+    /// Returns the grid with the largest windows that a code with so many blocks can have.
     pub(super) fn grid(&self, blocks: usize) -> Grid {
         let cut = |axis: Axis| {
             let length = self.extent(axis).length;

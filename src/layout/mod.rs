@@ -1,24 +1,26 @@
-//! All that the parties of a job agree on, and nothing of its values.
+//! The layout of a job: all that its parties agree on, and nothing of its values.
 //!
 //! A [`Job`] is a function and the way its inputs lie on three axes. The result has rows (`Down`)
-//! and columns (`Across`), and what is cut along `Depth` adds up. One axis is dealt out to the
-//! blocks of the code. An input that lies along it is *split*, and any other is *repeated* at each
-//! data point. If that axis is `Depth` the receiver wants the blocks' sum, and else each block.
+//! and columns (`Across`), and what is cut along `Depth` adds up. One axis is cut into the
+//! *blocks* that are coded together. An input that lies along it is *split*, and any other is
+//! *repeated* for each block. If that axis is `Depth`, only the sum of the blocks' results is
+//! wanted. Otherwise each block's result is.
 //!
-//! | job | inputs | split along |
+//! | job | each input's (rows, columns) | split along |
 //! |---|---|---|
-//! | `eval` | D: (Down, whole) | Down |
+//! | `eval` | D: (Down, Across) | Down |
 //! | `fit` | D: (Depth, whole) | Depth |
 //! | a step of `cg` | D: (Depth, whole), w: whole | Depth |
 //! | `matmul` | A: (Down, Depth), B: (Depth, Across) | whichever sends the least |
 //!
 //! A [`Layout`] follows from a job and the [`Settings`] alone. So it can be shown to anyone, and it
-//! serializes.
+//! can be serialized. `coding` groups the blocks into sets, `grid` says where each block lies in the
+//! inputs, and `sizing` cuts the job into pieces that fit in memory.
 
 #[cfg(feature = "study")]
 mod agreed;
-mod agreement;
 mod coding;
+mod definition;
 mod grid;
 mod job;
 mod settings;
@@ -29,8 +31,8 @@ mod tests;
 
 #[cfg(feature = "study")]
 pub(crate) use agreed::Agreed;
-pub(crate) use agreement::Layout;
-pub(crate) use coding::{Decode, MOST_BLOCKS};
+pub(crate) use coding::{Decode, MAX_PLANNED_BLOCKS};
+pub(crate) use definition::Layout;
 pub(crate) use grid::{Axis, Window};
 pub(crate) use job::{Input, Job, Secrecy};
 pub use settings::Arithmetic;

@@ -1,4 +1,8 @@
-//! The settings that bear on a layout, and the checks that need no job.
+//! The settings that bear on a layout, and the checks of them that need no job.
+//!
+//! The input is cut into *blocks*, which are coded in *sets*. The *partition* is the number of
+//! blocks in each set. A worker gets one *share* of each set, or under LCC-MMC several of the only
+//! set, each in a *slot* of its queue.
 
 use std::fmt;
 
@@ -8,9 +12,11 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::schedule::DelayModel;
 
-/// The shares that each worker holds of the one set, where a scheme has several and none is asked.
-const USUAL_SLOTS: usize = 4;
-/// Results for each block and mask of a set, when an approximate job picks its own sets.
+/// The number of slots under LCC-MMC, unless the user or the planner chooses it. More slots use
+/// more of a slow worker's partial work, and each adds a share to encode and send.
+const DEFAULT_SLOTS: usize = 4;
+/// An approximate job that picks its own sets has this many results for each block and mask of a
+/// set. More results interpolate more accurately, and mean smaller sets and so more work.
 const RESULTS_PER_POINT: usize = 5;
 
 /// The numbers in which blocks are coded and computed.
@@ -49,25 +55,27 @@ impl fmt::Display for Arithmetic {
     }
 }
 
-/// What takes real time, and so what a default plan should spare.
+/// What takes real time, and so what a default plan should minimize.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Costs {
-    /// One machine does all the work, and the workers' delays are only drawn.
+    /// The total work counts, since one machine does all of it and the delays are only simulated.
     Work,
-    /// The workers' delay, and the master's encoding and sending.
+    /// The workers' delay counts, and so do the master's encoding and sending.
     DelayAndShares,
-    /// The workers sleep for their drawn delays, which dwarf the rest.
+    /// Only the delay counts, since the workers sleep for their simulated delays, which dwarf the
+    /// rest.
     Delay,
 }
 
-/// The builder's methods of the same names explain these.
+/// The methods of [`EngineBuilder`](crate::EngineBuilder) that have the same names explain most of
+/// these fields.
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
     pub scheme: Scheme,
     pub workers: usize,
     pub colluders: usize,
     pub tolerate: usize,
-    /// How many workers are known to be dead.
+    /// The number of workers that are known to be dead.
     pub dead: usize,
     pub sets: Option<usize>,
     pub blocks: Option<usize>,
@@ -79,7 +87,8 @@ pub(crate) struct Settings {
     pub cancel: bool,
     pub model: DelayModel,
     pub costs: Costs,
-    /// A bound on the sets of an approximate job, after larger ones proved too rough.
+    /// The most blocks in a set of an approximate job. It is lowered when larger sets prove too
+    /// rough.
     pub largest_set: usize,
 }
 
@@ -107,31 +116,36 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// The shares that a worker holds of each set, unless the planner picks them.
+    /// Returns the number of shares that a worker holds of each set, unless the planner picks it.
     pub(crate) fn slots(&self) -> usize {
         match self.scheme.traits().queue {
-            Queue::Slots => self.sets.unwrap_or(USUAL_SLOTS),
+            Queue::Slots => self.sets.unwrap_or(DEFAULT_SLOTS),
             _ => 1,
         }
     }
 
+    /// Returns the number of sets that the user asked for. Under LCC-MMC that setting means slots
+    /// instead.
     pub(super) fn fixed_sets(&self) -> Option<usize> {
         self.sets
             .filter(|_| self.scheme.traits().queue != Queue::Slots)
     }
 
+    /// Returns the number of blocks that the user asked for, directly or through a partition.
     pub(super) fn fixed_blocks(&self) -> Option<usize> {
         let total =
             |partition: &Vec<usize>| partition.iter().copied().fold(0, usize::saturating_add);
         self.partition.as_ref().map(total).or(self.blocks)
     }
 
-    /// Whether the sets and their sizes are left to the layout.
-    pub(crate) fn is_free(&self) -> bool {
+    /// Returns whether the layout is free to choose the sets, since the user has fixed neither
+    /// their number nor their blocks.
+    pub(crate) fn chooses_sets(&self) -> bool {
         self.fixed_sets().is_none() && self.fixed_blocks().is_none()
     }
 
-    /// Whether a function of this degree is interpolated, and not decoded exactly.
+    /// Returns whether a function of this degree is interpolated instead of decoded exactly. A
+    /// function that is no polynomial has no degree.
     pub(crate) fn approximates(&self, degree: Option<usize>) -> bool {
         match self.scheme.traits().curve {
             Curve::Copies => false,
@@ -140,20 +154,20 @@ impl Settings {
         }
     }
 
-    /// The results of each set that an approximate decode waits for.
+    /// Returns the number of results of each set that an approximate decode waits for.
     pub(crate) fn results(&self) -> usize {
         let live = self.workers.saturating_sub(self.tolerate);
         self.wait.unwrap_or(live * self.slots())
     }
 
-    /// The blocks in a set of an approximate job. It waits as long whatever its size, so only
-    /// accuracy speaks for small sets.
-    pub(crate) fn approximate_set(&self) -> usize {
+    /// Returns the number of blocks in a set of an approximate job. Such a set waits equally long
+    /// whatever its size, so only accuracy speaks for small sets.
+    pub(crate) fn approximate_set_size(&self) -> usize {
         let points = self.results() / RESULTS_PER_POINT;
         (points.saturating_sub(self.colluders)).clamp(1, self.largest_set)
     }
 
-    /// Refuses an approximate decode for a job that is called `what`.
+    /// Refuses settings that ask for an approximate decode. The message calls the job `what`.
     pub(crate) fn require_exact(&self, what: &str) -> Result<()> {
         let reason = format!("{what} needs exact sums, and an approximate decode can't give them");
         match self.wait {
@@ -171,10 +185,11 @@ impl Settings {
         }
     }
 
+    /// Refuses settings that are out of range, or that contradict each other.
     pub(crate) fn check(&self) -> Result<()> {
         if let Some(bits) = (self.precision).filter(|bits| !limits::PRECISION.contains(bits)) {
-            let (least, most) = limits::PRECISION.into_inner();
-            let remedy = format!("use {least} to {most} bits");
+            let (min, max) = limits::PRECISION.into_inner();
+            let remedy = format!("use {min} to {max} bits");
             return Err(Error::setting("precision", bits, remedy));
         }
         self.check_scheme()?;

@@ -1,4 +1,7 @@
-//! The grid against a count of every entry.
+//! Tests that a grid's windows cover a matrix product exactly, for random shapes and cuts.
+//!
+//! For each entry of the product, the test lists the terms that all blocks of all pieces add to it.
+//! The list must hold each term of the sum once.
 
 use ndarray::Array2;
 use proptest::prelude::*;

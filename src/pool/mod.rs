@@ -1,8 +1,11 @@
-//! What carries shares to the workers and results back, behind one small trait.
+//! Carries shares to the workers and results back, behind the trait [`Pool`].
 //!
-//! A round is played in batches: one piece of the inputs in some rings. The master hands out a
-//! batch's shares, starts a task on them, and takes results until it has enough. Several batches may
-//! be under way at once, each from a thread of its own. Every pool runs the same [`Worker`].
+//! A *share* is the encoded and masked input that one worker gets for one *set* of blocks, and a
+//! *subtask* is the worker's computation on it. The master sends shares in *batches*, each of which
+//! is one piece of the inputs in some *rings* (prime fields, or a float type). It hands out a
+//! batch's shares, starts a task on them, and takes results until every set has enough. Several
+//! batches may be in progress at once, each from a thread of its own. Every pool runs the same
+//! [`Worker`].
 
 #[cfg(feature = "mpi")]
 mod mpi;
@@ -26,12 +29,14 @@ use crate::worker::Worker;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Transport {
-    /// Dispatch queues on the master's own device, with virtual clocks.
+    /// The workers are queues on the master's own device, with virtual clocks.
     #[default]
     Simulated,
-    /// The other ranks of an MPI job. Needs the `mpi` feature, and [`serve_if_worker`].
+    /// The workers are the other ranks of an MPI job. This needs the `mpi` feature, and
+    /// [`serve_if_worker`].
     Mpi,
-    /// The parties of a study, who exchange sealed files. Only a report has this; no engine does.
+    /// The workers are parties of a study, who exchange sealed files. Only a report has this
+    /// transport, and no engine can be built with it.
     Files,
 }
 
@@ -50,20 +55,23 @@ impl std::fmt::Display for Transport {
 pub(crate) struct PoolSettings {
     /// The number of workers, if the user gave it.
     pub workers: Option<usize>,
-    /// What real workers compute on.
+    /// The kind of device that real workers compute on.
     pub device: Choice,
     /// How long the master waits for a result that it needs.
     pub timeout: Duration,
-    /// The factor by which real workers sleep for their drawn times, if they do.
+    /// If real workers are to sleep for their simulated delays, the factor by which those are
+    /// multiplied.
     pub injected_delays: Option<f64>,
+    /// Whether the user wants the links to real workers encrypted.
     pub encrypts: bool,
 }
 
 impl Transport {
+    /// Opens a pool of workers of this kind.
     pub(crate) fn connect(self, settings: PoolSettings) -> Result<Arc<dyn Pool>> {
         match self {
             Self::Simulated => Ok(Arc::new(simulated::Simulated {
-                workers: settings.workers.unwrap_or(10),
+                workers: settings.workers.unwrap_or(simulated::DEFAULT_WORKERS),
             })),
             Self::Files => Err(Error::setting(
                 "transport",
@@ -98,7 +106,8 @@ fn without_mpi() -> Error {
     )
 }
 
-/// What these shares take on a link: a seed where there is one, and residues in 13 bits.
+/// Returns the bytes that these shares take on a link. A share that has a seed travels as that
+/// seed, and residues are packed into 13 bits each.
 pub(crate) fn bytes_on_link(shares: &Shares, rings: &[Ring]) -> u64 {
     let in_rings = shares
         .bundles()
@@ -117,26 +126,29 @@ pub(crate) fn bytes_on_link(shares: &Shares, rings: &[Ring]) -> u64 {
 
 /// What has passed on the links to real workers.
 pub(crate) struct Traffic {
-    /// All that the transport was given. Shares that were cancelled before they left are not in it.
+    /// The bytes that the transport was given. Shares that were cancelled before they left don't
+    /// count.
     pub bytes_sent: u64,
-    /// For each worker that gave up a task, the first cause.
+    /// The first reason that each worker gave for giving up a task.
     pub failures: BTreeMap<usize, String>,
 }
 
-/// N workers.
+/// A fixed number of workers, and the way to reach them.
 pub(crate) trait Pool: Send + Sync {
     fn workers(&self) -> usize;
 
-    /// The batches to keep under way at once.
+    /// Returns how many batches the master should keep in progress at once.
     fn concurrency(&self) -> usize;
 
-    /// Whether the workers' shares take up the master's memory.
+    /// Returns whether the workers live in the master's process, so that their shares take up its
+    /// memory and they compute on its device.
     fn shares_memory(&self) -> bool;
 
-    /// Whether shares and results are encrypted on their way, or `None` if they go nowhere.
+    /// Returns whether shares and results are encrypted on their way, or `None` if they never leave
+    /// the process.
     fn is_encrypted(&self) -> Option<bool>;
 
-    /// The traffic since this was last called, or `None` if shares go nowhere.
+    /// Returns the traffic since this was last called, or `None` if nothing leaves the process.
     fn take_traffic(&self) -> Option<Traffic> {
         None
     }
@@ -150,8 +162,9 @@ pub(crate) trait Pool: Send + Sync {
     ) -> Result<Box<dyn Held>>;
 }
 
-/// Shares that stay with the workers until this is dropped.
+/// A handle to the shares of one batch. The workers keep them until it is dropped.
 pub(crate) trait Held: Send + Sync {
+    /// Starts the workers on these shares. It may be called again for each round.
     fn start<'a>(&'a self, task: Task<'a>) -> Result<Box<dyn Run + 'a>>;
 }
 
@@ -161,53 +174,58 @@ pub(crate) trait Held: Send + Sync {
     expect(dead_code, reason = "only real workers read all of it")
 )]
 pub(crate) struct Task<'a> {
-    /// What simulated workers are. Others are sent its program.
+    /// The worker that a simulated pool runs. Real workers are sent its program.
     pub worker: &'a Worker,
-    /// The shares of a last input that changes from round to round, on the master's device.
+    /// The shares of an iterative solver's weights, on the master's device. They are the program's
+    /// last input, and change from round to round.
     pub weights: Option<&'a Shares>,
-    /// The seconds that the delay model drew for each whole subtask of the round, at
-    /// `set * shares + share`. A worker whose times are infinite gets no task.
+    /// The seconds that the delay model drew for each subtask, for all batches of the round
+    /// together. They are indexed as `[set * shares_per_set + share]`. A worker whose times are
+    /// infinite gets no task.
     pub times: &'a [f64],
-    /// The part of the round that this batch is.
+    /// This batch's fraction of the round's work.
     pub fraction: f64,
-    /// Whether what is left of a complete set is dropped.
+    /// Whether a set's remaining subtasks are cancelled once it has enough results.
     pub cancel: bool,
-    /// The workers that are to get their results wrong.
+    /// The workers that are to return wrong results, so that the checks can be tried.
     pub corrupt: &'a [usize],
-    /// When the round began.
+    /// The time at which the round began.
     pub began: Instant,
 }
 
-/// That a worker has answered.
+/// The notice that the result of one share is ready. [`Run::results`] fetches it.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Arrival {
     pub set: usize,
     pub share: usize,
-    /// Seconds since the round began, on the pool's clock.
+    /// The seconds since the round began, on the pool's clock.
     pub time: f64,
 }
 
-/// A task under way. Dropping it cancels whatever is left.
+/// A task in progress. Dropping it cancels whatever is left.
 pub(crate) trait Run {
-    /// Waits for a result, or gives `None` when no more will come for the `wanted` sets.
+    /// Waits for a result. Returns `None` when no more will come for the sets that `wanted` marks.
     ///
     /// Each share answers at most once. A result for a set that is not wanted may come too.
     fn next(&mut self, wanted: &[bool]) -> Result<Option<Arrival>>;
 
-    /// The results of these arrivals, on the master's device or on the host. Each is given once.
+    /// Returns the results of these arrivals, on the master's device or on the host. Each can be
+    /// fetched only once.
     ///
     /// Simulated workers compute them only now, and all together.
     fn results(&mut self, arrivals: &[Arrival]) -> Result<Vec<Results>>;
 
-    /// The set has all the results that it needs.
+    /// Tells the pool that a set has all the results that it needs.
     fn complete(&mut self, set: usize);
 
-    /// The results that there are anyway, once all sets are complete.
+    /// Returns the arrivals beyond those that were needed, once all sets are complete. If the task
+    /// cancels nothing, this waits for the remaining workers.
     fn spares(&mut self) -> Result<Vec<Arrival>>;
 
-    /// Every subtask so far, at `set * shares + share`. Those that answered are marked as used.
+    /// Returns every subtask so far, indexed as `[set * shares_per_set + share]`. Those that have
+    /// answered are marked as used.
     fn timeline(&mut self) -> Vec<Subtask>;
 
-    /// Why a set stopped at `received` results.
+    /// Returns the error that explains why a set got only `received` of its `threshold` results.
     fn shortfall(&self, set: usize, received: usize, threshold: usize) -> Error;
 }

@@ -1,7 +1,10 @@
-//! Workers as dispatch queues on one device, with virtual clocks.
+//! Simulated workers, which compute on the master's own device and have virtual clocks.
 //!
-//! A device has one queue and can't recall work. So a subtask is submitted only once the clocks say
-//! that the master has received its result, and one that is cancelled is never submitted at all.
+//! Each worker has one *share* of each *set* of blocks, and goes through the sets in order. The
+//! time of each such *subtask* is drawn beforehand, so the order of the results is known without
+//! computing them. A device has one queue and can't recall work. So a subtask is submitted only
+//! once the clocks say that the master has received its result, and one that is cancelled is never
+//! submitted at all.
 
 use std::sync::Arc;
 
@@ -11,6 +14,9 @@ use crate::error::{Error, Result};
 use crate::layout::{Bundle, Results, Shares};
 use crate::schedule::{Outcome, Queues, Subtask};
 use crate::worker::corrupt;
+
+/// The default number of workers, which is that of the paper's example.
+pub(super) const DEFAULT_WORKERS: usize = 10;
 
 pub(super) struct Simulated {
     pub workers: usize,
@@ -39,7 +45,7 @@ impl Pool for Simulated {
         rings: &[Ring],
         shares: Shares,
     ) -> Result<Box<dyn Held>> {
-        Ok(Box::new(Resident {
+        Ok(Box::new(StoredBatch {
             workers: self.workers,
             device: device.clone(),
             rings: rings.to_vec(),
@@ -48,17 +54,18 @@ impl Pool for Simulated {
     }
 }
 
-struct Resident {
+/// The shares of one batch, which simply stay on the master's device.
+struct StoredBatch {
     workers: usize,
     device: Arc<dyn Kernels>,
     rings: Vec<Ring>,
     shares: Shares,
 }
 
-impl Held for Resident {
+impl Held for StoredBatch {
     fn start<'a>(&'a self, task: Task<'a>) -> Result<Box<dyn Run + 'a>> {
-        Ok(Box::new(Clocks {
-            resident: self,
+        Ok(Box::new(SimulatedRun {
+            batch: self,
             task,
             queues: Queues::new(self.workers),
             sets: Vec::new(),
@@ -66,28 +73,33 @@ impl Held for Resident {
     }
 }
 
-struct Clocks<'a> {
-    resident: &'a Resident,
+/// One task on a batch, whose virtual time advances as the master asks for results.
+struct SimulatedRun<'a> {
+    batch: &'a StoredBatch,
     task: Task<'a>,
+    /// The virtual time at which each worker is free.
     queues: Queues,
-    /// The sets that the clocks have reached.
-    sets: Vec<Set>,
+    /// The sets that the clocks have reached so far.
+    sets: Vec<SetClock>,
 }
 
-struct Set {
-    /// When each share starts and finishes, unless it is cancelled.
+/// The virtual times of one set's subtasks.
+struct SetClock {
+    /// The start and the finish of each share's subtask, unless it is cancelled.
     spans: Vec<(f64, f64)>,
-    /// The live shares that are not yet submitted, the next to finish last.
+    /// The live workers' shares whose results have not arrived yet. The next to arrive is last.
     waiting: Vec<usize>,
-    /// When the latest result came.
+    /// The time at which the latest result arrived.
     now: f64,
+    /// Whether the subtasks that were still waiting were cancelled at `now`.
     cancelled: bool,
 }
 
-impl Clocks<'_> {
-    /// Runs the clocks up to this set.
-    fn reach(&mut self, set: usize) -> &mut Set {
-        let shares = self.resident.shares.shares_per_set();
+impl SimulatedRun<'_> {
+    /// Schedules the sets up to this one. A worker starts a set when its subtask of the one before
+    /// has finished or been cancelled.
+    fn advance_to(&mut self, set: usize) -> &mut SetClock {
+        let shares = self.batch.shares.shares_per_set();
         while self.sets.len() <= set {
             if let Some(last) = self.sets.last() {
                 self.queues.close(if last.cancelled {
@@ -105,7 +117,7 @@ impl Clocks<'_> {
             let spans = (0..shares)
                 .map(|share| (self.queues.start(share), finish[share]))
                 .collect();
-            self.sets.push(Set {
+            self.sets.push(SetClock {
                 spans,
                 waiting,
                 now: 0.0,
@@ -116,10 +128,10 @@ impl Clocks<'_> {
     }
 }
 
-impl Run for Clocks<'_> {
+impl Run for SimulatedRun<'_> {
     fn next(&mut self, wanted: &[bool]) -> Result<Option<Arrival>> {
         for set in (0..wanted.len()).filter(|&set| wanted[set]) {
-            let state = self.reach(set);
+            let state = self.advance_to(set);
             let Some(share) = state.waiting.pop() else {
                 continue;
             };
@@ -131,12 +143,12 @@ impl Run for Clocks<'_> {
     }
 
     fn results(&mut self, arrivals: &[Arrival]) -> Result<Vec<Results>> {
-        let Resident {
+        let StoredBatch {
             workers,
             device,
             rings,
             shares,
-        } = self.resident;
+        } = self.batch;
         let bundle = |&Arrival { set, share, .. }: &Arrival| -> Bundle {
             shares.bundle_with(self.task.weights, set, share)
         };
@@ -151,11 +163,11 @@ impl Run for Clocks<'_> {
     }
 
     fn complete(&mut self, set: usize) {
-        self.reach(set).cancelled = self.task.cancel;
+        self.advance_to(set).cancelled = self.task.cancel;
     }
 
     fn spares(&mut self) -> Result<Vec<Arrival>> {
-        let running = vec![!self.task.cancel; self.resident.shares.set_count()];
+        let running = vec![!self.task.cancel; self.batch.shares.set_count()];
         std::iter::from_fn(|| self.next(&running).transpose()).collect()
     }
 
@@ -175,7 +187,7 @@ impl Run for Clocks<'_> {
                     true => (Outcome::Skipped, state.now, state.now),
                 };
                 timeline.push(Subtask {
-                    worker: share % self.resident.workers,
+                    worker: share % self.batch.workers,
                     set,
                     start,
                     end,

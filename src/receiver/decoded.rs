@@ -1,4 +1,9 @@
-//! One decoded result: its test, and its way back to the user's units.
+//! One decoded matrix: its check against the inputs, and its way back to the user's units.
+//!
+//! The inputs were scaled to [−1, 1] by powers of two. Terms of different degrees need different
+//! powers of those scales, so a polynomial is decoded as several *parts*, which are unscaled and
+//! added here. The check compares each part with a *witness*, which is the value that the inputs
+//! give for a secret random projection of it.
 
 use ndarray::Array2;
 use rayon::prelude::*;
@@ -11,20 +16,25 @@ use crate::field::{LongFloat, times_power_of_two};
 use crate::input::Exponents;
 use crate::layout::Layout;
 
-/// Entries that a thread unscales at a time.
-const BAND: usize = 1 << 14;
-/// A measured error counts once it is this far above the estimate, since it scatters around it.
-const NOTABLE: f64 = 3.0;
+/// A thread unscales at least so many entries at a time, so that handing it the work costs little
+/// beside doing it.
+const MIN_ENTRIES_PER_THREAD: usize = 1 << 14;
+/// The error that the check measures scatters around the true one. So it is divided by this factor
+/// before it may raise the estimate.
+const MEASUREMENT_SCATTER: f64 = 3.0;
 
-/// One part of a result, for inputs in units of their scales.
+/// The entries of one part of a result, for the scaled inputs.
 pub(crate) enum Entries {
+    /// Exact integers, which were computed in prime fields.
     Exact(Integers),
+    /// Floats, with estimates of their error.
     Float {
-        /// In double precision.
+        /// The entries, in double precision.
         values: Host,
         /// The estimated Frobenius norm of their error.
         error: f64,
-        /// The same if the errors of all pieces add up, as those of rounded weights do.
+        /// The norm of the error if the errors of all pieces of the input have the same direction,
+        /// as those from rounded decoding weights do.
         worst_error: f64,
         /// The norm of the further error that sums of equal terms can cause. The check has an
         /// allowance of its own for them, so this does not widen it.
@@ -33,7 +43,8 @@ pub(crate) enum Entries {
 }
 
 impl Entries {
-    /// The first `count` entries of a row, each times 2 to its `exponent`.
+    /// Returns the first `count` entries of a row as long floats, each multiplied by 2 to the
+    /// `exponent` of its column.
     pub(crate) fn long_row(
         &self,
         row: usize,
@@ -50,6 +61,8 @@ impl Entries {
         }
     }
 
+    /// Fills `out` with the first entries of a row, each multiplied by 2 to the `exponent` of its
+    /// column.
     fn read_row(&self, row: usize, exponent: impl Fn(usize) -> i64, out: &mut [f64]) {
         match self {
             Self::Exact(integers) => integers.read_row(row, exponent, out),
@@ -62,7 +75,7 @@ impl Entries {
         }
     }
 
-    /// The nearest float to an entry of the diagonal.
+    /// Returns the nearest float to an entry of the diagonal.
     pub(crate) fn diagonal(&self, at: usize) -> f64 {
         match self {
             Self::Exact(integers) => integers.entry(at, at),
@@ -70,7 +83,7 @@ impl Entries {
         }
     }
 
-    /// The estimated Frobenius norm of the error.
+    /// Returns the estimated Frobenius norm of the error.
     pub(crate) fn error(&self) -> f64 {
         match self {
             Self::Exact(_) => 0.0,
@@ -78,7 +91,7 @@ impl Entries {
         }
     }
 
-    /// The part of [`Self::error`] that comes from independent roundings.
+    /// Returns the part of [`Self::error`] that comes from independent roundings.
     pub(crate) fn independent_error(&self) -> f64 {
         match self {
             Self::Exact(_) => 0.0,
@@ -87,7 +100,8 @@ impl Entries {
     }
 }
 
-/// How many times larger the norm of `values` is once each entry is times 2 to its `exponent`.
+/// Returns the factor by which the norm of `values` grows when each entry is multiplied by 2 to its
+/// `exponent`.
 ///
 /// An entry's bias is in proportion to the entry, so the norm of the bias grows by the same factor.
 fn unscaling_gain(
@@ -121,16 +135,17 @@ fn unscaling_gain(
     }
 }
 
-/// The function of one block, or its sum over all.
+/// The function of one block, or its sum over all blocks.
 pub(crate) struct Decoded {
     pub parts: Vec<Entries>,
-    /// After an approximate decode, how far each row moves without the nearest result, squared.
-    pub doubts: Vec<f64>,
+    /// For each row of an approximate decode, the squared norm by which it would change without the
+    /// result nearest to its block. A large value marks an unreliable row.
+    pub row_sensitivities: Vec<f64>,
 }
 
 impl Decoded {
-    /// Whether it agrees with its inputs. In floats, an error that is larger than estimated but may
-    /// well be rounding becomes the estimate.
+    /// Returns whether the matrix agrees with its inputs' witness. In floats, an error that is
+    /// larger than estimated but may well be rounding passes, and raises the estimate.
     pub(crate) fn passes(&mut self, layout: &Layout, check: &Check, witness: &Witness) -> bool {
         let rounding = relative_rounding(layout, layout.coding.codes[0].shares());
         self.parts
@@ -162,13 +177,14 @@ impl Decoded {
                     let measured =
                         check.float_error((index, witness), values, *worst_error, rounding);
                     measured
-                        .inspect(|measured| *error = error.max(measured / NOTABLE))
+                        .inspect(|measured| *error = error.max(measured / MEASUREMENT_SCATTER))
                         .is_some()
                 }
             })
     }
 
-    /// The sum of the parts, each with its exponents.
+    /// Returns the matrix in the user's units. Each part is unscaled by its `exponents`, and the
+    /// parts are added.
     pub(crate) fn values(&self, layout: &Layout, exponents: &[Exponents]) -> Array2<f64> {
         let (rows, columns) = layout.compiled.shape();
         let is_symmetric = layout.is_symmetric();
@@ -188,7 +204,8 @@ impl Decoded {
         let mut values = Array2::zeros((rows, columns));
         if let Some(entries) = values.as_slice_mut() {
             let rows = entries.par_chunks_mut(columns).enumerate();
-            rows.with_min_len(BAND.div_ceil(columns)).for_each(fill);
+            rows.with_min_len(MIN_ENTRIES_PER_THREAD.div_ceil(columns))
+                .for_each(fill);
         }
         for row in (0..rows).filter(|_| is_symmetric) {
             (0..row).for_each(|column| values[(column, row)] = values[(row, column)]);
@@ -196,7 +213,7 @@ impl Decoded {
         values
     }
 
-    /// The estimated Frobenius norm of the error of [`Self::values`].
+    /// Returns the estimated Frobenius norm of the error of [`Self::values`].
     pub(crate) fn error(&self, layout: &Layout, exponents: &[Exponents]) -> f64 {
         let (rows, columns) = layout.compiled.shape();
         let computed = match layout.is_symmetric() {

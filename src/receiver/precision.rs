@@ -1,4 +1,8 @@
-//! How much rounding a float decode has.
+//! Estimates the rounding error of a decode in floats.
+//!
+//! A worker computes on a *share*, which is a weighted sum of blocks of the input and of random
+//! *masks*. A block is decoded as a weighted sum of the workers' results. The *power* of some values
+//! is their mean square, and `mask_power` is that of the masks over that of the data.
 //!
 //! Each result is off by some roundings of its own size, independently of the others. A row of
 //! decoding weights adds these errors up in squares, and the farther its point lies from the results
@@ -15,7 +19,8 @@ use crate::device::{LONGEST_RUN, Ring};
 use crate::input::Scaled;
 use crate::layout::{Decode, Layout};
 
-/// The relative rounding error of a worker's result and its part in a decode from so many.
+/// Returns the relative rounding error of one worker's result, including its part in a decode from
+/// so many `results`.
 pub(crate) fn relative_rounding(layout: &Layout, results: usize) -> f64 {
     // Errors of a sum grow like a random walk. The divisors are those that fit measured errors.
     let walk = |terms: usize| (terms.min(LONGEST_RUN) as f64).sqrt();
@@ -23,7 +28,8 @@ pub(crate) fn relative_rounding(layout: &Layout, results: usize) -> f64 {
     layout.rings[0].roundoff() * roundings
 }
 
-/// The relative error that sums of equal terms can give the result of a share that no mask hides.
+/// Returns the relative error that sums of equal terms can give the result of a share that no mask
+/// hides.
 ///
 /// The first `exact_columns` columns hold ones, whose sums lose nothing.
 pub(crate) fn summation_bias(
@@ -43,19 +49,20 @@ pub(crate) fn summation_bias(
     let roundoff = layout.rings[0].roundoff();
     let blocks = layout.grid.blocks;
     let of_block = |number: usize| {
-        let mut most = 0.0f64;
+        let mut max_equal_terms = 0.0f64;
         for (index, input) in inputs.iter().enumerate() {
             let block = input.block(layout.window(index, number / blocks, number % blocks));
             // The longest sum runs along the sides that are as long as it is.
             let (rows, columns) = block.window.shape;
             if rows == depth {
-                most = most.max(block.equal_terms_in_columns(exact_columns, roundoff));
+                max_equal_terms =
+                    max_equal_terms.max(block.equal_terms_in_columns(exact_columns, roundoff));
             }
             if columns == depth {
-                most = most.max(block.equal_terms_in_rows(roundoff));
+                max_equal_terms = max_equal_terms.max(block.equal_terms_in_rows(roundoff));
             }
         }
-        most
+        max_equal_terms
     };
     let all_blocks = (0..layout.grid.pieces() * blocks).into_par_iter();
     let equal_terms = all_blocks.map(of_block).reduce(|| 0.0, f64::max);
@@ -63,9 +70,10 @@ pub(crate) fn summation_bias(
     roundoff * equal_terms / 2.0
 }
 
-/// For each share, whether its masks are too small to make equal terms round differently.
+/// Returns, for each share, whether its masks are too small to make equal terms round differently.
 pub(super) fn unmasked_shares(layout: &Layout, code: Code, mask_power: f64) -> Vec<bool> {
-    // This is the spacing of the floats near a run's sum, relative to one term.
+    // This is the spacing of the floats near the longest sum that a kernel forms, relative to one
+    // term.
     let spacing = 2.0 * layout.compiled.depth.min(LONGEST_RUN) as f64 * layout.rings[0].roundoff();
     let is_unmasked = |row: ArrayView1<f64>| {
         let (data, masks) = row.split_at(Axis(0), code.blocks);
@@ -75,17 +83,24 @@ pub(super) fn unmasked_shares(layout: &Layout, code: Code, mask_power: f64) -> V
     encoding.rows().into_iter().map(is_unmasked).collect()
 }
 
-/// For each row of weights, the size of its sum of independent errors of these sizes. `usual` is the
-/// size of such an error over all shares, whether their results came or not.
-pub(super) fn amplified(decoding: &Decoding, ring: Ring, sizes: &[f64], usual: f64) -> Vec<f64> {
-    // A fit rounds, in double precision, the coefficients of the whole polynomial. So a row feels
-    // the far larger values near a mask's point, however small its weights are there.
-    let least = match decoding.is_fitted {
-        true => usual * Ring::F64.roundoff() / ring.roundoff(),
+/// Returns, for each row of decoding weights, the size of its weighted sum of independent errors
+/// with these `sizes`. `typical_size` is that of such an error over all shares, whether their
+/// results came or not.
+pub(super) fn amplified_errors(
+    decoding: &Decoding,
+    ring: Ring,
+    sizes: &[f64],
+    typical_size: f64,
+) -> Vec<f64> {
+    // Weights from a least-squares fit carry the double-precision rounding of the whole
+    // polynomial's coefficients. So a row is affected by the far larger values near a mask's point,
+    // however small its weights are there.
+    let min_size = match decoding.is_fitted {
+        true => typical_size * Ring::F64.roundoff() / ring.roundoff(),
         false => 0.0,
     };
     let of_row = |row: ArrayView1<f64>| {
-        let term = |(weight, size): (&f64, &f64)| weight * size.max(least);
+        let term = |(weight, size): (&f64, &f64)| weight * size.max(min_size);
         let norm = row.iter().zip(sizes).map(term).fold(0.0, f64::hypot);
         if norm.is_nan() { f64::INFINITY } else { norm }
     };
@@ -96,7 +111,7 @@ pub(super) fn root_mean_square(sizes: &[f64]) -> f64 {
     sizes.iter().copied().fold(0.0, f64::hypot) / (sizes.len() as f64).sqrt()
 }
 
-/// The size to expect of each share's result, for blocks of size 1 and masks of this power.
+/// Returns the size to expect of each share's result, for blocks of size 1 and masks of this power.
 pub(super) fn result_sizes(code: Code, degree: usize, mask_power: f64) -> Vec<f64> {
     let size = |row: ArrayView1<f64>| {
         let (data, masks) = row.split_at(Axis(0), code.blocks);

@@ -1,4 +1,9 @@
-//! The layout itself.
+//! The [`Layout`] of a job: how its inputs are cut, how they are coded, and what the workers run.
+//!
+//! Inputs are cut into *blocks*, and the blocks are coded in *sets*. A *share* is what one worker
+//! gets of a set, and a *subtask* is the run of the program on it. All of this happens in each
+//! *ring*, which is a prime field or a float type. A *part* of a polynomial is its terms of the
+//! same degrees, which are computed and decoded separately.
 
 use serde::{Deserialize, Serialize};
 
@@ -12,40 +17,42 @@ use crate::error::Result;
 use crate::field::Prime;
 use crate::function::{Compiled, Function, Part, Request, Terms};
 
+/// All that the parties of a job agree on. It holds nothing of the inputs' values.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Layout {
     pub coding: Coding,
     pub grid: Grid,
     pub inputs: Vec<Input>,
-    /// The function, for the shapes of a subtask.
+    /// The function, compiled for the shapes of one subtask.
     pub compiled: Compiled,
-    /// Its degree in the inputs that are coded, and at least 1.
+    /// The function's degree in the inputs that are coded, and at least 1.
     pub degree: usize,
-    /// The primes, or the one ring of floats.
+    /// The prime fields, or the one ring of floats.
     pub rings: Vec<Ring>,
-    /// A bound on the results' bits that the owners keep to, in place of the worst case.
+    /// A bound on the results' bits that a study's owners keep to. It replaces the worst case.
     pub(super) agreed_width: Option<f64>,
 }
 
 impl Layout {
-    /// The same shares under another function.
+    /// Returns the layout of another function of the same shares. It may have more or fewer primes.
     pub(crate) fn with_function(&self, function: &Function, settings: &Settings) -> Result<Self> {
         let degree = self
             .coding
             .degree_of(function, &self.inputs, self.grid.split);
         settings.check_thresholds(&self.coding, degree)?;
-        let layout = Self::on(self.grid, self.coding.clone(), &self.inputs, function)?;
+        let layout = Self::from_grid(self.grid, self.coding.clone(), &self.inputs, function)?;
         layout.compiled.program.check(&layout.input_shapes())?;
         Ok(layout)
     }
 
-    pub(super) fn on(
+    /// Compiles the function for a grid's windows, and picks enough primes for its results.
+    pub(super) fn from_grid(
         grid: Grid,
         coding: Coding,
         inputs: &[Input],
         function: &Function,
     ) -> Result<Self> {
-        let shapes: Vec<_> = inputs.iter().map(|it| grid.shape(it.sides)).collect();
+        let shapes: Vec<_> = inputs.iter().map(|input| grid.shape(input.sides)).collect();
         let compiled = function.compile(&Request {
             shapes: &shapes,
             bits: coding.bits().unwrap_or(0),
@@ -64,7 +71,7 @@ impl Layout {
             Format::F32 => vec![Ring::F32],
             Format::F64 => vec![Ring::F64],
             Format::Fixed(_) => {
-                let widths = layout.compiled.parts.iter().map(|it| layout.width(it));
+                let widths = layout.compiled.parts.iter().map(|part| layout.width(part));
                 let primes = layout.primes_for(widths.fold(0.0, f64::max))?;
                 primes.into_iter().map(Ring::Field).collect()
             }
@@ -72,7 +79,8 @@ impl Layout {
         Ok(layout)
     }
 
-    /// The bits of the largest integer that a part can be, once all its windows are added up.
+    /// Returns the bits of the largest integer that a part can be, once all its windows are added
+    /// up.
     ///
     /// The bound depends on the shapes and the precision alone, and so tells nothing of the data.
     pub(crate) fn width(&self, part: &Part) -> f64 {
@@ -81,24 +89,24 @@ impl Layout {
         self.agreed_width.unwrap_or(worst)
     }
 
-    /// The first of the layout's primes, as many as integers of this width need.
+    /// Returns the first of the layout's primes, as many as integers of `width` bits need.
     pub(crate) fn primes_for(&self, width: f64) -> Result<Vec<Prime>> {
         let points = self.coding.codes.iter().map(|code| code.points()).max();
         Prime::covering(width, points.unwrap_or(0))
     }
 
-    /// The shape of a share of each input.
+    /// Returns the shape of a share of each input.
     pub(crate) fn input_shapes(&self) -> Vec<Shape> {
         let shape = |input: &Input| self.grid.shape(input.sides);
         self.inputs.iter().map(shape).collect()
     }
 
-    /// Where a block of a piece lies in an input.
+    /// Returns the rectangle of an input that is one block of one piece.
     pub(crate) fn window(&self, input: usize, piece: usize, block: usize) -> Window {
         self.grid.window(self.inputs[input].sides, piece, block)
     }
 
-    /// The code of each set, with the number of its first block.
+    /// Returns the code of each set, with the number of its first block.
     pub(crate) fn sets(&self) -> impl Iterator<Item = (Code, usize)> {
         self.coding.codes.iter().scan(0, |next, &code| {
             *next += code.blocks;
@@ -106,16 +114,18 @@ impl Layout {
         })
     }
 
+    /// Returns the number of results that each set needs for its decode.
     pub(crate) fn thresholds(&self) -> Vec<usize> {
         self.coding.thresholds(self.degree)
     }
 
-    /// Whether the results are symmetric, and only their lower triangles are computed.
+    /// Returns whether the results are symmetric, so that only their lower triangles are computed.
     pub(crate) fn is_symmetric(&self) -> bool {
         self.compiled.program.is_triangular()
     }
 
-    /// Whether the inputs are scaled, which is so where a polynomial is decoded exactly.
+    /// Returns whether the inputs are scaled to [−1, 1]. That is so exactly when the function is a
+    /// polynomial that is decoded exactly, and only then can results be checked against the inputs.
     pub(crate) fn is_scaled(&self) -> bool {
         self.coding.terms == Terms::Apart
     }
