@@ -1,4 +1,7 @@
-//! Files that appear whole or not at all.
+//! Writes files so that they appear whole or not at all.
+//!
+//! A file is written in a hidden scratch folder beside its place, and renamed once it is complete.
+//! The scratch folders are listed in one place, so that an interrupted program can remove them.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
@@ -14,6 +17,7 @@ fn pending() -> MutexGuard<'static, Vec<PathBuf>> {
     PENDING.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// The hook that `before_first_scratch` has set.
 static BEFORE_FIRST: OnceLock<fn()> = OnceLock::new();
 
 /// Has `hook` run before the first scratch folder is made, so that a program can watch for signals.
@@ -37,7 +41,8 @@ fn require(usable: bool, reason: &str) -> io::Result<()> {
     usable.then_some(()).ok_or_else(refusal)
 }
 
-fn naming(path: &Path, outcome: io::Result<()>) -> Result<()> {
+/// Adds the path that could not be written to an error.
+fn with_path(path: &Path, outcome: io::Result<()>) -> Result<()> {
     outcome.map_err(|error| Error::from(error).during(format!("can't write {}", path.display())))
 }
 
@@ -45,7 +50,7 @@ fn naming(path: &Path, outcome: io::Result<()>) -> Result<()> {
 pub struct Scratch(tempfile::TempDir);
 
 impl Scratch {
-    /// Makes one inside `folder`, since a rename is atomic only within a file system.
+    /// Makes a scratch folder inside `folder`, since a rename is atomic only within a file system.
     pub fn new(folder: &Path) -> io::Result<Self> {
         static FIRST: Once = Once::new();
         FIRST.call_once(|| BEFORE_FIRST.get().map_or((), |hook| hook()));
@@ -92,7 +97,7 @@ pub fn write(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -
         drop(file);
         scratch.with(|folder| fs::rename(folder.join("part"), &target))
     };
-    naming(path, attempt())
+    with_path(path, attempt())
 }
 
 /// Fails now, before a long job, if `path` can't be written or is one of the job's `others`.
@@ -107,14 +112,15 @@ pub fn check(path: &Path, others: &[&Path]) -> Result<()> {
         }
         Ok(())
     };
-    naming(path, attempt())
+    with_path(path, attempt())
 }
 
+/// Returns the absolute path, with links followed if the file exists.
 fn resolve(path: &Path) -> io::Result<PathBuf> {
     fs::canonicalize(path).or_else(|_| std::path::absolute(path))
 }
 
-/// The file to replace, behind any links, and a scratch folder beside it.
+/// Returns the file to replace, behind any links, and a scratch folder beside it.
 ///
 /// `None` stands for a device or a pipe, which must be written in place.
 fn prepare(path: &Path) -> io::Result<Option<(PathBuf, Scratch)>> {

@@ -11,7 +11,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a file could not be read, used or written.
 ///
-/// Messages name an option by the flag of `apcc fit` that sets it.
+/// A message names the field of [`ReadOptions`](super::ReadOptions) or
+/// [`Selection`](super::Selection) that can mend it. The `apcc` command names its flag instead.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -54,13 +55,14 @@ impl From<io::Error> for Error {
 }
 
 impl Error {
-    /// Fails with all of some errors, a line each, as the variant of the first.
+    /// Fails with one error that lists all of `errors`, a line each, and has the variant of the
+    /// first. Succeeds if there are none.
     pub(crate) fn join(errors: Vec<Self>) -> Result<()> {
-        /// Enough to mend in one go, and few enough to read.
-        const SHOWN: usize = 20;
-        let mut lines: Vec<_> = errors.iter().take(SHOWN).map(Self::to_string).collect();
-        if errors.len() > SHOWN {
-            lines.push(format!("and {} more", errors.len() - SHOWN));
+        /// This many errors are enough to mend in one go, and few enough to read.
+        const MAX_SHOWN: usize = 20;
+        let mut lines: Vec<_> = errors.iter().take(MAX_SHOWN).map(Self::to_string).collect();
+        if errors.len() > MAX_SHOWN {
+            lines.push(format!("and {} more", errors.len() - MAX_SHOWN));
         }
         let number = errors.len();
         let Some(mut first) = errors.into_iter().next() else {
@@ -72,7 +74,7 @@ impl Error {
         Err(first)
     }
 
-    /// The same error, with what was being done before its message.
+    /// Returns the same error, with what was being done put before its message.
     pub(crate) fn during(mut self, action: impl Display) -> Self {
         if let Some(message) = self.message_mut() {
             *message = format!("{action}: {message}");
@@ -100,7 +102,7 @@ macro_rules! bail {
     };
 }
 
-/// Does as `bail!` unless the condition holds.
+/// Returns an error as `bail!` does, unless the condition holds.
 macro_rules! ensure {
     ($condition:expr, $($error:tt)+) => {
         if !$condition {

@@ -5,6 +5,9 @@
 //! ways it fails, and [`ReadOptions`] or [`Selection`] settle it. [`Design::fit`] gives a [`Fit`],
 //! which has a [`Summary`] to print and a [`Model`] to save and to predict with.
 //!
+//! Inside, the data passes through one folder for each stage: `source` (bytes), `format` (cells),
+//! `table` (typed columns), `infer` (guesses about text), `design` (rows of numbers) and `model`.
+//!
 //! ```
 //! use apcc::io::{Design, ReadOptions, Selection};
 //! use apcc::{Engine, LinearRegression};
@@ -44,12 +47,9 @@ pub use model::summary::Summary;
 pub use options::{DateOrder, Delimiter, Encoding, Header, Mark, ReadOptions};
 pub use remark::Remark;
 
+#[cfg(feature = "study")]
+pub(crate) use design::levels::sorted_levels;
 #[cfg(any(feature = "cli", feature = "study"))]
 pub(crate) use format::npy;
 #[cfg(feature = "cli")]
-pub(crate) use model::{report, show};
-pub(crate) use table::array;
-#[cfg(feature = "study")]
-pub(crate) use {
-    design::coder::sorted_levels, design::schema, infer::kind::truth, table::column::Reading,
-};
+pub(crate) use {model::report, model::show, table::array};

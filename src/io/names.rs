@@ -1,4 +1,4 @@
-//! Matching and showing text that comes from a file.
+//! Matches names that come from a file, and shows them safely in messages.
 
 use std::collections::HashMap;
 
@@ -6,7 +6,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::error::{Result, bail};
 
-/// The text with control characters escaped, so that it can't steer a terminal.
+/// Returns the text with control characters escaped, so that it can't steer a terminal.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for letter in text.chars() {
@@ -20,7 +20,7 @@ pub fn printable(text: &str) -> String {
     shown
 }
 
-/// The text in quotes for a message, cut short if it is long.
+/// Returns the text in quotes for a message, cut short if it is long.
 pub fn quote(text: &str) -> String {
     match text.char_indices().nth(60) {
         Some((end, _)) => format!("\"{}…\"", printable(&text[..end])),
@@ -28,23 +28,7 @@ pub fn quote(text: &str) -> String {
     }
 }
 
-/// A flag with its value, as it can be pasted into a shell.
-pub fn flag(name: &str, value: &str) -> String {
-    // A value that looks like a flag must be tied to its own. Only --missing expects such values.
-    let tie = if value.starts_with('-') && name != "missing" {
-        '='
-    } else {
-        ' '
-    };
-    let value = printable(value);
-    if value.contains(['$', '`', '\\', '!', '"']) {
-        format!("--{name}{tie}'{}'", value.replace('\'', r"'\''"))
-    } else {
-        format!("--{name}{tie}\"{value}\"")
-    }
-}
-
-/// The first few of `names` for a message.
+/// Returns the first few of `names`, quoted and joined for a message.
 pub fn list<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
     let mut names = names.into_iter();
     let shown = names.by_ref().take(12).map(|name| quote(name.as_ref()));
@@ -55,12 +39,13 @@ pub fn list<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
     }
 }
 
-/// A number with its noun, such as "1 row" or "2 rows".
+/// Returns a number with its noun, such as "1 row" or "2 rows".
 pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-/// What is left of a name without case, letter width, spaces, underscores and a final period.
+/// Normalizes a name for comparison, by removing case, letter width, spaces, underscores and a
+/// final period.
 pub fn fold(name: &str) -> String {
     let letters = name.trim_end_matches('.').nfkc();
     let letters = letters.filter(|letter| !letter.is_whitespace() && *letter != '_');
@@ -70,6 +55,7 @@ pub fn fold(name: &str) -> String {
 /// Finds names as they are spelled, or else despite what [`fold`] removes.
 pub struct Index<'a> {
     names: Vec<&'a str>,
+    /// The positions of the names that have each normalized form.
     folded: HashMap<String, Vec<usize>>,
 }
 
@@ -83,7 +69,7 @@ impl<'a> Index<'a> {
         Self { names, folded }
     }
 
-    /// The positions that `name` may mean.
+    /// Returns the positions that `name` may mean. Exact matches hide all others.
     pub fn matches(&self, name: &str) -> Vec<usize> {
         let alike = self.folded.get(&fold(name)).cloned().unwrap_or_default();
         let is_exact = |&position: &usize| self.names[position].nfc().eq(name.trim().nfc());
@@ -91,7 +77,7 @@ impl<'a> Index<'a> {
         if exact.is_empty() { alike } else { exact }
     }
 
-    /// The position of the one column that `name` means.
+    /// Returns the position of the one column that `name` means.
     pub fn column(&self, name: &str) -> Result<usize> {
         match self.matches(name)[..] {
             [position] => Ok(position),
@@ -112,13 +98,13 @@ impl<'a> Index<'a> {
         }
     }
 
-    /// The positions of the columns in some lists like `a,b`.
+    /// Returns the positions of the columns in some comma-separated lists like `a,b`.
     pub fn columns(&self, lists: &[String]) -> Result<Vec<usize>> {
         let names = lists.iter().flat_map(|list| self.split(list));
         names.map(|name| self.column(name)).collect()
     }
 
-    /// A name that holds a comma is found whole, before it is taken for a list.
+    /// Splits a list at its commas, unless the whole of it is a known name.
     pub fn split<'b>(&self, list: &'b str) -> Vec<&'b str> {
         match self.matches(list).is_empty() {
             true => list.split(',').collect(),
@@ -126,7 +112,7 @@ impl<'a> Index<'a> {
         }
     }
 
-    /// A sentence, after a space, that offers the nearest name. Empty if none is near.
+    /// Returns a space and a sentence that offers the nearest name, or nothing if none is near.
     pub fn suggest(&self, name: &str) -> String {
         // The comparison is quadratic in the length.
         let short = |name: &str| fold(name).chars().take(100).collect::<String>();

@@ -1,14 +1,14 @@
-//! What the user says of a table's text. Whatever is left open, the reader detects.
+//! The user's settings for reading a table's text. Whatever is left open, the reader detects.
 
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-/// How a table is read. Each field is the flag of `apcc fit` with its name.
+/// How a table is read. Each field corresponds to a flag of `apcc fit`.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct ReadOptions {
-    /// What parts the fields.
+    /// The character that separates the fields.
     pub delimiter: Option<Delimiter>,
     /// The decimal mark.
     pub decimal: Option<Mark>,
@@ -16,14 +16,13 @@ pub struct ReadOptions {
     pub encoding: Option<Encoding>,
     /// Whether the first line names the columns.
     pub header: Header,
-    /// Lines to pass over at the top.
+    /// The number of lines to skip at the top.
     pub skip: usize,
     /// Further words and numbers that mark a missing value.
     pub missing: Vec<String>,
     /// Words like `NA` that are values in a column of text, and not missing ones.
     pub keep: Vec<String>,
-    /// Lines to leave out at the end. With 0, no line below the header is taken for anything but
-    /// a row.
+    /// The number of lines to leave out at the end. With 0, every line below the header is a row.
     pub footer: Option<usize>,
     /// The order of day and month in dates that do not start with the year.
     pub date_order: Option<DateOrder>,
@@ -31,20 +30,21 @@ pub struct ReadOptions {
     pub both_decimals: bool,
     /// Whether a related table had decimal commas, which puts 1.234 in doubt.
     pub(crate) comma_expected: bool,
-    pub(crate) sizes: Sizes,
+    pub(crate) sizes: BufferSizes,
 }
 
 impl ReadOptions {
+    /// Whether the user has turned off the search for footers, comments, units and totals.
     pub(crate) fn keeps_every_line(&self) -> bool {
         self.footer == Some(0)
     }
 }
 
-/// How much is held at a time, in bytes. Tests make these small, to reach every seam.
+/// How much is held at a time, in bytes. Tests make these small, to reach every boundary.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Sizes {
+pub(crate) struct BufferSizes {
     /// The text that one thread parses. With its numbers, it stays in a core's cache.
-    pub piece: usize,
+    pub chunk: usize,
     /// The end of a text, in which a footer is looked for.
     pub tail: usize,
     /// The cells that stay in memory. With a batch and the engine's own needs, a fit of any table
@@ -54,10 +54,10 @@ pub(crate) struct Sizes {
     pub batch: usize,
 }
 
-impl Default for Sizes {
+impl Default for BufferSizes {
     fn default() -> Self {
         Self {
-            piece: 256 << 10,
+            chunk: 256 << 10,
             tail: 64 << 10,
             memory: 128 << 20,
             batch: 100 << 20,
@@ -86,7 +86,7 @@ impl DateOrder {
     }
 }
 
-/// What parts the fields of a line.
+/// What separates the fields of a line.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Delimiter {

@@ -1,25 +1,31 @@
-//! Any model on a study's columns, from its pooled moments.
+//! Fits a model on any of a study's columns, from the pooled moments.
+//!
+//! The moments are the sums of products of all pairs of columns, over all owners' rows. They are
+//! all that a linear regression needs, so the analyst can fit many models without ever having a
+//! row.
 
 use super::error::{Result, require};
 use super::pool::Pooled;
 use super::recipe::Recipe;
 use super::variable::total_width;
+use crate::io::design::levels::ReferenceLevels;
+use crate::io::design::schema::{Input, Schema};
 use crate::io::names::{Index, quote};
-use crate::io::schema::{Categories, Input, Schema};
 use crate::io::{Fit, Selection};
 use crate::regression::LinearRegression;
 
 impl Pooled<'_> {
-    /// Fits the study's target, or the selection's, as [`Design::fit`](crate::io::Design::fit) would
-    /// on the pooled table. Of the selection it takes `targets`, `features` and `drop`.
+    /// Fits the study's target, or the selection's, as [`Design::fit`](crate::io::Design::fit)
+    /// would on the pooled table. Only `targets`, `features` and `drop` may be set in the
+    /// selection.
     pub fn fit(&self, selection: &Selection, regression: &LinearRegression) -> Result<Fit> {
         let terms = &self.study.terms;
-        let columns = &self.study.terms.columns;
+        let columns = &terms.columns;
         let kinds = [&selection.categorical, &selection.numeric, &selection.dates];
-        let of_rows = [&selection.weights, &selection.cluster];
+        let per_row = [&selection.weights, &selection.cluster];
         require!(
             kinds.iter().all(|it| it.is_empty())
-                && of_rows.iter().all(|it| it.is_none())
+                && per_row.iter().all(|it| it.is_none())
                 && selection.labels.is_none(),
             Mismatch,
             "the analyst has no rows, and so can only pick targets and features"
@@ -46,7 +52,7 @@ impl Pooled<'_> {
         }
         chosen.retain(|it| !dropped.contains(it) && !targets.contains(it));
 
-        let (inputs, features) = self.code(&chosen, regression.intercept);
+        let (inputs, features) = self.inputs_and_features(&chosen, regression.intercept);
         require!(
             !features.is_empty(),
             Mismatch,
@@ -57,7 +63,7 @@ impl Pooled<'_> {
             Ok(regression.fit_moments(&self.moments, &features, column)?)
         };
         let models = targets.iter().map(model).collect::<Result<_>>()?;
-        let words = |of: fn(&Recipe) -> &Vec<String>| {
+        let of_all_owners = |of: fn(&Recipe) -> &Vec<String>| {
             let mut all: Vec<_> = terms
                 .owners()
                 .flat_map(|it| of(&it.reading))
@@ -73,8 +79,8 @@ impl Pooled<'_> {
             target_positions: targets,
             inputs,
             decimal_comma: terms.owners().any(|it| it.decimal_comma),
-            missing: words(|recipe| &recipe.missing),
-            keep: words(|recipe| &recipe.keep),
+            missing: of_all_owners(|recipe| &recipe.missing),
+            keep: of_all_owners(|recipe| &recipe.keep),
         };
         let left_out = terms.protocol().pooled_row_counts(&self.study.row_counts());
         let dropped = left_out.incomplete + left_out.unmatched;
@@ -83,27 +89,29 @@ impl Pooled<'_> {
         Ok(fit)
     }
 
-    /// What the chosen columns become in a model, and which columns of the moments that takes.
-    fn code(&self, chosen: &[usize], intercept: bool) -> (Vec<Input>, Vec<usize>) {
+    /// Returns what each of the `chosen` variables becomes in a model, and the column of the shared
+    /// matrix for each of the model's features.
+    fn inputs_and_features(&self, chosen: &[usize], intercept: bool) -> (Vec<Input>, Vec<usize>) {
         let columns = &self.study.terms.columns;
         let mut inputs = Vec::new();
         let mut features = Vec::new();
-        let mut needs_reference = intercept;
+        let mut references = ReferenceLevels::new(intercept);
         for &position in chosen {
             let variable = &columns[position];
             let first = total_width(&columns[..position]);
             let categories = variable.levels().map(|levels| {
-                // An owner's level may have no row among the ids that all owners have.
+                // An owner's level may have no row among the ids that all owners have, and then its
+                // sum of squares is 0. Index 0 of the moments is the constant column.
                 let mut found: Vec<_> = (first..).zip(levels).collect();
                 found.retain(|&(at, _)| self.moments.entry(at + 1, at + 1).0.leading() != 0.0);
-                // Without an intercept the first category keeps all its levels, as in R.
-                let has_reference =
-                    std::mem::replace(&mut needs_reference, true) && !found.is_empty();
-                features.extend(found.iter().skip(has_reference.into()).map(|it| it.0));
-                Categories {
-                    levels: found.into_iter().map(|it| it.1.clone()).collect(),
-                    has_reference,
-                }
+                let names = found.iter().map(|&(_, name)| name.clone()).collect();
+                let categories = references.next_category(names);
+                features.extend(
+                    found[categories.coded_levels()]
+                        .iter()
+                        .map(|&(column, _)| column),
+                );
+                categories
             });
             features.extend(categories.is_none().then_some(first));
             inputs.push(Input {

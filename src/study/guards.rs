@@ -1,18 +1,22 @@
-//! What an owner refuses to share, because the Gram matrix would show single rows.
+//! Refuses to share a table whose sums would give single rows away.
 //!
-//! A column that is 1 in one row and 0 in all others has that row as its products with the other
+//! The analyst learns the Gram matrix, which has the sum of products of each pair of columns. A
+//! column that is 1 in one row and 0 in all others has that very row as its products with the other
 //! columns. So has any column that is constant but for one row, and a few rows are hardly better.
 
 use super::error::{Result, require};
 use super::table::Table;
 use super::variable::Variable;
 use crate::io::names::{count, quote};
+use crate::io::table::encoding::word_index;
 use crate::setting::Setting;
 
-/// With fewer, the sums are nearly as many as the values that they are made of.
-const ROWS_PER_COLUMN: usize = 3;
+/// The fewest rows for each column. With fewer, the sums are not far from being as many as the
+/// values that they are made of.
+const MIN_ROWS_PER_COLUMN: usize = 3;
 
-/// Tests the `rows` of an owner's table, for a study of these `columns`.
+/// Fails if these `rows` of an owner's table are too few for the study's `columns`, or if a column
+/// sets fewer than `min_count` rows apart from the rest. A `min_count` of 0 turns both tests off.
 pub(crate) fn check(
     owner: &str,
     table: &Table,
@@ -25,12 +29,13 @@ pub(crate) fn check(
     }
     // One level of a category follows from the others. But nothing makes another owner put ones in
     // what it describes as a category of one level, so that counts as a column too.
-    let free = |it: &Variable| (it.width() - usize::from(it.levels().is_some())).max(1);
-    let columns: usize = columns.iter().map(free).sum();
+    let independent_columns =
+        |it: &Variable| (it.width() - usize::from(it.levels().is_some())).max(1);
+    let columns: usize = columns.iter().map(independent_columns).sum();
     require!(
-        rows.len() >= ROWS_PER_COLUMN * columns,
+        rows.len() >= MIN_ROWS_PER_COLUMN * columns,
         Guard,
-        "{owner} would share {} for {}, and the sums of fewer than {ROWS_PER_COLUMN} rows for each \
+        "{owner} would share {} for {}, and the sums of fewer than {MIN_ROWS_PER_COLUMN} rows for each \
          column can give the rows away. Only the owner can allow it, with {} in \
          `describe`",
         count(rows.len(), "row"),
@@ -57,7 +62,7 @@ pub(crate) fn check(
             continue;
         };
         let mut counts = vec![0; levels.len()];
-        cells.for_each(|level| counts[level as usize] += 1);
+        cells.for_each(|level| counts[word_index(level)] += 1);
         for (level, rows) in levels.iter().zip(counts) {
             require!(
                 is_safe(rows),
@@ -72,10 +77,10 @@ pub(crate) fn check(
     Ok(())
 }
 
-/// The cells that differ from the commonest value, counted up to `enough`.
+/// Counts the cells that differ from the commonest value, up to `enough`.
 fn apart_from_commonest(cells: impl Iterator<Item = f64> + Clone, enough: usize) -> usize {
-    // If fewer differ, that value has the majority among the first twice as many. Adding zero
-    // makes one value of 0 and −0.
+    // If fewer than `enough` differ, the commonest value has the majority among the first 2 ×
+    // `enough` cells. Adding zero makes one value of 0 and −0.
     let first = cells.clone().take(enough.saturating_mul(2));
     let mut first: Vec<_> = first.map(|cell| cell + 0.0).collect();
     first.sort_by(f64::total_cmp);

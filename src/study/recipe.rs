@@ -1,25 +1,32 @@
-//! How an owner read its table, so that `share` reads it as `describe` did.
+//! Records the settings that an owner's table was read with.
+//!
+//! An owner reads its files twice: once to describe them, and later to share them. The description
+//! stores these settings, so that both steps read the same table.
 
 use serde::{Deserialize, Serialize};
 
 use super::error::{Error, Result};
 use crate::io::{DateOrder, Delimiter, Header, Mark, ReadOptions, Selection};
 
-/// Each field is the flag of `describe` with its name.
+/// The stored form of `ReadOptions` and `Selection`, whose fields these mirror. The names of the
+/// fields are keys of stored files.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Recipe {
+    /// The name of the column of ids.
     pub id: Option<String>,
     features: Vec<String>,
     drop: Vec<String>,
     categorical: Vec<String>,
     numeric: Vec<String>,
     date: Vec<String>,
-    /// A space stands for any run of spaces and tabs.
+    /// The delimiter, where a space stands for any run of spaces and tabs.
     delimiter: Option<char>,
+    /// Whether the decimal mark is the comma. `None` leaves it to the reader.
     decimal_comma: Option<bool>,
     both_decimals: bool,
     encoding: Option<String>,
+    /// Whether the first line is a header. `None` leaves it to the reader.
     header: Option<bool>,
     skip: usize,
     footer: Option<usize>,
@@ -53,6 +60,7 @@ impl Recipe {
         }
     }
 
+    /// Returns the recorded settings for the text. Fails if the encoding is unknown.
     pub(crate) fn options(&self) -> Result<ReadOptions> {
         let encoding = self.encoding.as_deref().map(str::parse).transpose();
         Ok(ReadOptions {
@@ -77,6 +85,7 @@ impl Recipe {
         })
     }
 
+    /// Returns the recorded choice of columns, which has no target.
     pub(crate) fn selection(&self) -> Selection {
         let selection = Selection {
             features: self.features.clone(),

@@ -1,6 +1,10 @@
-//! An owner's complete rows, in memory.
+//! The table that one owner of data brings to a study: its complete rows, in memory.
+//!
+//! The values are held in `io`'s typed table, whether they came from files or from a data frame.
+//! This module adds what a study needs beside them: the rows' ids, and digests that show whether
+//! the data has changed between two steps.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::OnceLock;
 
@@ -10,30 +14,37 @@ use rayon::prelude::*;
 use super::error::{Error, Result, refuse, require};
 use super::recipe::Recipe;
 use super::variable::{Kind, Variable};
+use crate::io::design::levels::sorted_levels;
 use crate::io::names::quote;
-use crate::io::{Design, ReadOptions, Remark, Selection, sorted_levels};
+use crate::io::table::column::Column;
+use crate::io::table::encoding::word_index;
+use crate::io::{self, Design, ReadOptions, Remark, Selection};
 use crate::keys::{Key, to_hex};
 use crate::study::files::document::{canonical, private_tag, sha256};
 
-/// The rows that are hashed as one. Stored digests depend on it.
-const HASHED_ROWS: usize = 1024;
-/// Coded rows are only copied, so a batch of them should stay in a cache.
-const BATCH_BYTES: usize = 4 << 20;
+/// The number of rows in each hash, so that threads can share the work. Stored digests depend on
+/// it.
+const ROWS_PER_HASH: usize = 1024;
 
 /// What an owner brings to a study: the rows that have every value, and perhaps an id for each.
 pub struct Table {
+    /// The name and kind of each column, as the owner's description states them.
     pub(crate) variables: Vec<Variable>,
-    /// Row by row, one for each variable: its number, or the index of its level.
-    cells: Vec<f64>,
-    /// The rows in the order of their ids, or as they came.
+    /// The cells, with a column for each variable. The words of a category are its levels, in
+    /// order.
+    values: io::table::Table,
+    /// The indices of the rows in the order of their ids, or as they came if they have none.
     pub(crate) order: Vec<usize>,
-    /// Sorted by their bytes.
+    /// The ids of the rows in `order`, which sorts them by their bytes.
     pub(crate) ids: Option<Vec<String>>,
+    /// The number of rows that were left out for a missing value.
     pub(crate) rows_dropped: usize,
+    /// The significant bits of the float type that the numbers came in.
     pub(crate) input_bits: u32,
     pub(crate) decimal_comma: bool,
+    /// The settings that the files were read with.
     pub(crate) recipe: Recipe,
-    /// Hashing reads the whole table, so it is done once. A change to the table empties this.
+    /// A cache, since hashing reads the whole table. Any change to the table empties it.
     value_hashes: OnceLock<Vec<u8>>,
 }
 
@@ -62,6 +73,7 @@ impl Table {
         Self::read_by(files, Recipe::new(options, selection, id), remark)
     }
 
+    /// Reads files with the settings that an earlier step has recorded.
     pub(crate) fn read_by(
         files: &[impl AsRef<Path>],
         recipe: Recipe,
@@ -74,48 +86,22 @@ impl Table {
         })
     }
 
-    /// The features and the targets of a table that has been read, with its ids if it has any.
+    /// Copies the features and the targets of a table that has been read, with its ids if it has
+    /// any.
     pub fn from_design(design: &Design) -> Result<Self> {
+        require!(
+            !design.has_weights_or_clusters(),
+            Mismatch,
+            "a study takes no weights or clusters"
+        );
         let schema = design.schema();
         let mut variables: Vec<_> = schema.inputs.iter().map(Variable::of_input).collect();
-        variables.extend(schema.targets.iter().map(|name| number(name)));
-        let categories = schema.inputs.iter().map(|it| it.categories.as_ref());
-        let mut categories: Vec<_> = categories.collect();
-        categories.resize(variables.len(), None);
-        let width = design.features().len() + schema.targets.len();
-        let are_numbers = categories.iter().all(Option::is_none);
-
-        let mut cells = Vec::with_capacity(design.rows() * variables.len());
-        let mut is_plain = true;
-        design.for_each_batch(BATCH_BYTES, |coded| {
-            is_plain &= coded.ncols() == width;
-            for row in coded.rows() {
-                let mut row = &row.to_slice().expect("a batch is stored by rows")[..width];
-                if are_numbers {
-                    cells.extend_from_slice(row);
-                    continue;
-                }
-                for category in &categories {
-                    let first = category.map_or(0, |it| usize::from(it.has_reference));
-                    let (own, rest) =
-                        row.split_at(category.map_or(1, |it| it.levels.len() - first));
-                    let level = || {
-                        own.iter()
-                            .position(|&it| it == 1.0)
-                            .map_or(0, |at| first + at)
-                    };
-                    cells.push(category.map_or_else(|| own[0], |_| level() as f64));
-                    row = rest;
-                }
-            }
-            Ok(())
-        })?;
-        require!(is_plain, Mismatch, "a study takes no weights or clusters");
+        variables.extend(schema.targets.iter().map(|name| numeric_variable(name)));
         let table = Self {
             rows_dropped: design.rows_dropped(),
             input_bits: design.input_bits(),
             decimal_comma: schema.decimal_comma,
-            ..Self::of_cells(variables, cells, design.rows())
+            ..Self::of_values(variables, design.complete_rows()?)
         };
         match design.ids() {
             [] => Ok(table),
@@ -123,7 +109,8 @@ impl Table {
         }
     }
 
-    /// Named columns of finite numbers. There may be none, if categories are to follow.
+    /// Makes a table of named columns of finite numbers. There may be none, if categories are to
+    /// follow.
     pub fn new(names: &[impl AsRef<str>], values: Array2<f64>) -> Result<Self> {
         let (rows, columns) = values.dim();
         crate::Error::check_size("the names of a table's columns", columns, names.len())?;
@@ -134,19 +121,23 @@ impl Table {
                 "{name} is {value} at index {row}: leave that row out"
             );
         }
-        let variables = names.iter().map(|name| number(name.as_ref())).collect();
-        Ok(Self::of_cells(
-            variables,
-            values.into_iter().collect(),
-            rows,
-        ))
+        let variables = names
+            .iter()
+            .map(|name| numeric_variable(name.as_ref()))
+            .collect();
+        let columns = names
+            .iter()
+            .map(|name| Column::of_numbers(name.as_ref()))
+            .collect();
+        let values = io::table::Table::in_memory(columns, values.into_iter().collect(), rows);
+        Ok(Self::of_values(variables, values))
     }
 
-    fn of_cells(variables: Vec<Variable>, cells: Vec<f64>, rows: usize) -> Self {
+    fn of_values(variables: Vec<Variable>, values: io::table::Table) -> Self {
         Self {
             variables,
-            cells,
-            order: (0..rows).collect(),
+            order: (0..values.rows()).collect(),
+            values,
             ids: None,
             rows_dropped: 0,
             input_bits: f64::MANTISSA_DIGITS,
@@ -156,19 +147,12 @@ impl Table {
         }
     }
 
-    /// The same with a further column, which has a level for each row.
+    /// Adds a categorical column. `cells` has the name of each row's level.
     pub fn with_category(mut self, name: &str, cells: &[impl AsRef<str>]) -> Result<Self> {
         crate::Error::check_size("the rows of a category", self.rows(), cells.len())?;
         let distinct = HashSet::<_>::from_iter(cells.iter().map(AsRef::as_ref));
         let levels = sorted_levels(distinct.into_iter().map(str::to_owned));
-        let places = levels.iter().map(String::as_str).zip(0u32..);
-        let places: HashMap<_, _> = places.collect();
-        let mut wider = Vec::with_capacity(self.cells.len() + cells.len());
-        for (row, cell) in cells.iter().enumerate() {
-            wider.extend_from_slice(self.row(row));
-            wider.push(places[cell.as_ref()].into());
-        }
-        self.cells = wider;
+        self.values.push_words(name, &levels, cells);
         self.value_hashes.take();
         let name = name.to_owned();
         let as_written = true;
@@ -177,7 +161,7 @@ impl Table {
         Ok(self)
     }
 
-    /// The same with an id for each row, by which owners of columns match their rows.
+    /// Gives each row an id, by which owners of different columns match their rows.
     pub fn with_ids(mut self, mut ids: Vec<String>) -> Result<Self> {
         crate::Error::check_size("the ids of a table", self.rows(), ids.len())?;
         self.order.par_sort_unstable_by_key(|&row| &ids[row]);
@@ -194,46 +178,58 @@ impl Table {
         Ok(self)
     }
 
-    /// The rows that have every value.
+    /// The number of rows, all of which have every value.
     pub fn rows(&self) -> usize {
         self.order.len()
     }
 
+    /// Returns the cells of a row. That of a category is a word, whose `word_index` is its level.
     pub(crate) fn row(&self, row: usize) -> &[f64] {
-        &self.cells[row * self.variables.len()..][..self.variables.len()]
+        self.values.row(row)
     }
 
-    /// The digest that a description publishes. It is keyed, or others could test a guess of the
-    /// values against it.
+    /// Returns the digest of the values that the owner's description publishes. It is keyed, or
+    /// others could test a guess of the values against it.
     pub(crate) fn digest(&self, key: &Key) -> String {
         private_tag(key, "apcc study data", self.value_hashes())
     }
 
-    /// Hashes of all values, in the order of the ids. They have no key, and never leave the owner.
+    /// Returns hashes of all values, in the order of the ids. They have no key, and never leave the
+    /// owner.
     pub(crate) fn value_hashes(&self) -> &[u8] {
         self.value_hashes.get_or_init(|| self.hash_values())
     }
 
     fn hash_values(&self) -> Vec<u8> {
+        let is_category = |&position: &usize| self.variables[position].levels().is_some();
+        let categories: Vec<_> = (0..self.variables.len()).filter(is_category).collect();
         let of_rows = |bytes: &mut Vec<u8>, rows: &[usize]| {
             bytes.clear();
             for &row in rows {
-                bytes.extend(self.row(row).iter().flat_map(|cell| cell.to_le_bytes()));
+                let cells = self.row(row);
+                let start = bytes.len();
+                bytes.extend(cells.iter().flat_map(|cell| cell.to_le_bytes()));
+                // Stored digests have a category's cell as the index of its level, as a float.
+                for &position in &categories {
+                    let level = word_index(cells[position]) as f64;
+                    bytes[start + 8 * position..][..8].copy_from_slice(&level.to_le_bytes());
+                }
             }
             sha256(bytes)
         };
-        let parts = self.order.par_chunks(HASHED_ROWS);
+        let parts = self.order.par_chunks(ROWS_PER_HASH);
         let parts: Vec<_> = parts.map_init(Vec::new, of_rows).collect();
         parts.into_flattened()
     }
 }
 
-/// Of sorted ids. Owners compare it, so it has no key.
+/// Returns the digest of some sorted ids. Owners compare it with each other, so it has no key.
 pub(crate) fn ids_digest(ids: &[String]) -> String {
     to_hex(&sha256(&canonical(&ids)))
 }
 
-fn number(name: &str) -> Variable {
+/// Returns a variable of plain numbers.
+fn numeric_variable(name: &str) -> Variable {
     let name = name.to_owned();
     let kind = Kind::Number;
     Variable { name, kind }

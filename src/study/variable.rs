@@ -1,20 +1,25 @@
-//! A column as its owner knows it, without its values.
+//! The description of one column of a study, without its values.
 //!
-//! In the shared matrix a category has a column of zeros and ones for each level, with no reference.
-//! The analyst picks that later, among the levels that turn out to have rows.
+//! In the matrix that the owners share, a category has a column of zeros and ones for each level.
+//! None is left out as the reference: the analyst picks that later, among the levels that turn out
+//! to have rows.
 
 use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
 
 use super::error::{Result, refuse, require};
+use crate::io::DateOrder;
+use crate::io::design::schema::{Categories, Input};
+use crate::io::infer::kind::truth;
 use crate::io::names::quote;
-use crate::io::schema::{Categories, Input};
-use crate::io::{DateOrder, Reading, truth};
+use crate::io::table::column::Reading;
 
-/// A result has the square of this many entries in each prime, and the analyst holds all results.
+/// The widest matrix of a study. Each worker's result grows with the square of the width, and the
+/// analyst holds all results at once.
 const MAX_COLUMNS: usize = 2000;
 
+/// The name of a column and what it holds. The names of the fields are keys of stored files.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Variable {
@@ -22,12 +27,14 @@ pub(crate) struct Variable {
     pub kind: Kind,
 }
 
+/// What a column holds.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "snake_case")]
 pub(crate) enum Kind {
     Number,
     /// Numbers with this unit.
     Amount(String),
+    /// Days since 1970-01-01, with the order of day and month that they were read in.
     Date(Option<DateOrder>),
     Category {
         levels: Vec<String>,
@@ -37,6 +44,7 @@ pub(crate) enum Kind {
 }
 
 impl Variable {
+    /// Describes a column as the reader found it.
     pub(crate) fn of_input(input: &Input) -> Self {
         let kind = match (&input.categories, &input.reading) {
             (Some(Categories { levels, .. }), reading) => Kind::Category {
@@ -51,7 +59,7 @@ impl Variable {
         Self { name, kind }
     }
 
-    /// How a model is to read its cells.
+    /// Returns how a saved model is to read this column in a new table.
     pub(crate) fn reading(&self) -> Reading {
         match &self.kind {
             Kind::Amount(unit) => Reading::Amounts(unit.clone()),
@@ -63,6 +71,7 @@ impl Variable {
         }
     }
 
+    /// Returns the levels, if it is a category.
     pub(crate) fn levels(&self) -> Option<&[String]> {
         match &self.kind {
             Kind::Category { levels, .. } => Some(levels),
@@ -70,12 +79,13 @@ impl Variable {
         }
     }
 
-    /// Its columns in the shared matrix.
+    /// Returns the number of its columns in the shared matrix.
     pub(crate) fn width(&self) -> usize {
         self.levels().map_or(1, <[_]>::len)
     }
 
-    /// Which of its columns a fit explains: its numbers, or the level "true".
+    /// Returns which of its columns is fitted when it is the target: its only one, or that of the
+    /// level "true". Fails for any other category.
     pub(crate) fn as_target(&self) -> Result<usize> {
         let Some(levels) = self.levels() else {
             return Ok(0);
@@ -91,7 +101,8 @@ impl Variable {
         }
     }
 
-    /// What it holds, in words. Columns can stand one below the other if these are the same.
+    /// Says in words what it holds. Owners' columns can be stacked only if these words are the
+    /// same.
     pub(crate) fn holds(&self) -> String {
         match &self.kind {
             Kind::Number => "numbers".into(),
@@ -102,11 +113,12 @@ impl Variable {
     }
 }
 
+/// Returns the number of columns that these variables take in the shared matrix.
 pub(crate) fn total_width(variables: &[Variable]) -> usize {
     variables.iter().map(Variable::width).sum()
 }
 
-/// The name of each column of the shared matrix.
+/// Returns the name of each column of the shared matrix.
 pub(crate) fn coded_names(variables: &[Variable]) -> Vec<String> {
     let of_variable = |it: &Variable| match it.levels() {
         Some(levels) => Vec::from_iter(levels.iter().map(|level| format!("{}={level}", it.name))),
@@ -115,7 +127,7 @@ pub(crate) fn coded_names(variables: &[Variable]) -> Vec<String> {
     variables.iter().flat_map(of_variable).collect()
 }
 
-/// Refuses no columns, too many, and a name or a level that stands twice.
+/// Fails if there are no columns or too many, or if a name or a level stands twice.
 pub(crate) fn check(variables: &[Variable]) -> Result<()> {
     let width = total_width(variables);
     require!(

@@ -1,4 +1,5 @@
-//! Targets from a file of their own, which must line up with the data row for row.
+//! Reads labels, which are targets in a file of their own. They must line up with the data row for
+//! row.
 
 use std::path::Path;
 
@@ -15,7 +16,7 @@ use crate::io::table::Table;
 use crate::io::table::column::Reading;
 use crate::io::table::storage::Spool;
 
-/// Sets the labels at `path` beside the table. Of their columns, the targets are those in use.
+/// Adds the columns of the file at `path` to the table, as its targets.
 pub fn add(
     table: &mut Table,
     path: &Path,
@@ -30,10 +31,12 @@ pub fn add(
         remark(Remark::Note(format!("{name}: {note}")));
     }
     labels.parts[0].label = name;
-    table.set_beside(labels);
+    table.attach_labels(labels);
     Ok(())
 }
 
+/// Reads the labels for `table`, and fails unless they have as many rows. Their columns that only
+/// number the rows are marked as unused.
 pub fn read_for(table: &mut Table, origin: &Origin, options: &ReadOptions) -> Result<Table> {
     let options = ReadOptions {
         delimiter: None,
@@ -43,16 +46,16 @@ pub fn read_for(table: &mut Table, origin: &Origin, options: &ReadOptions) -> Re
         comma_expected: table.decimal_comma,
         ..options.clone()
     };
-    let mut request = Request::open(&options);
-    // The data has had the memory, and labels are few columns.
+    let mut request = Request::new(&options);
+    // The data has used up the memory budget, and labels have few columns.
     let spool = || Spool::new(options.sizes.memory / 8);
     let mut labels = format::read(origin, &request, &mut spool())?;
     let found = labels.rows();
     let rows = table.rows();
     // Empty rows at the end of either file count where the other goes on beside them.
     let lines_up = found == rows
-        || found + labels.spare_rows == rows && labels.stretch(rows)
-        || table.stretch(found);
+        || found + labels.trailing_empty_rows == rows && labels.extend_to(rows)
+        || table.extend_to(found);
     if !lines_up {
         let empty = labels.empty_rows;
         request.counts_blank_lines = false;
@@ -97,7 +100,7 @@ pub fn read_for(table: &mut Table, origin: &Origin, options: &ReadOptions) -> Re
     for (position, column) in labels.columns.iter_mut().enumerate() {
         match targets.iter().position(|&target| target == position) {
             None => column.reading = Reading::Unused,
-            Some(_) if column.named => {}
+            Some(_) if column.has_own_name => {}
             Some(_) if targets.len() == 1 => column.name = "y".to_owned(),
             Some(rank) => column.name = format!("y{}", rank + 1),
         }

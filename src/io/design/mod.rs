@@ -1,10 +1,16 @@
-//! A table that is ready to be fitted: read, judged, counted, and coded on demand.
+//! Turns a table into the rows of numbers that a regression takes, which is its design matrix.
+//!
+//! `selection` is what the user asks for, and `roles` resolves it to columns. `row_statistics`
+//! finds the complete rows and the levels that they have. `coder` then makes numbers of a batch of
+//! rows on demand, `schema` records what each column became, and `fit` feeds the rows to the
+//! regression.
 
-mod census;
-mod choice;
 pub mod coder;
 mod fit;
 mod labels;
+pub mod levels;
+mod roles;
+mod row_statistics;
 pub mod schema;
 pub mod selection;
 
@@ -13,15 +19,15 @@ use std::path::Path;
 
 use ndarray::{Array2, ArrayView2, s};
 
-use self::census::Census;
-use self::choice::Choice;
 use self::coder::Coder;
+use self::roles::ColumnRoles;
+use self::row_statistics::RowStatistics;
 use self::schema::Schema;
 use self::selection::Selection;
 use crate::io::error::Result;
 use crate::io::format::request::Request;
 use crate::io::infer::sentinels;
-use crate::io::options::{ReadOptions, Sizes};
+use crate::io::options::{BufferSizes, ReadOptions};
 use crate::io::remark::Remark;
 use crate::io::source::label;
 use crate::io::table::Table;
@@ -33,11 +39,11 @@ use crate::io::{format, limits};
 /// A large table is not held in memory. A `.npy` file must then stay as it is while this lives.
 pub struct Design {
     table: Table,
-    choice: Choice,
+    roles: ColumnRoles,
     coder: Coder,
     schema: Schema,
     intercept: bool,
-    sizes: Sizes,
+    sizes: BufferSizes,
     rows: usize,
     rows_dropped: usize,
     ids: Vec<String>,
@@ -64,8 +70,8 @@ impl Design {
         let paths: Vec<_> = files.iter().map(AsRef::as_ref).collect();
         let request = Request {
             readings: &|columns: &[Column]| selection.readings(columns, options),
-            is_spare: &|name| selection.is_spare(name),
-            ..Request::open(options)
+            is_unused: &|name| selection.is_unused(name),
+            ..Request::new(options)
         };
         let mut table = format::read_files(&paths, &request, &remark)?;
         if let Some(path) = &selection.labels {
@@ -77,6 +83,7 @@ impl Design {
         })
     }
 
+    /// Chooses the columns of a table that has been read, and prepares the coding of its rows.
     fn new(
         table: Table,
         options: &ReadOptions,
@@ -85,19 +92,19 @@ impl Design {
     ) -> Result<Self> {
         let note = |it| remark(Remark::Note(it));
         let warn = |it| remark(Remark::Warning(it));
-        let choice = Choice::new(&table, selection, options, &note)?;
-        let census = Census::take(&table, &choice)?;
-        census.note(&table, &choice).into_iter().for_each(note);
+        let roles = ColumnRoles::new(&table, selection, options, &note)?;
+        let statistics = RowStatistics::gather(&table, &roles)?;
+        statistics.note(&table, &roles).into_iter().for_each(note);
         sentinels::warn(
-            &census.ranges,
+            &statistics.ranges,
             &table,
-            &Vec::from_iter(choice.numbers()),
+            &Vec::from_iter(roles.numbers()),
             &warn,
         )?;
-        let (coder, inputs) = Coder::new(&table, &choice, &census, selection.intercept, &note)?;
+        let (coder, inputs) = Coder::new(&table, &roles, &statistics, selection.intercept, &note)?;
 
         let mut ids = Vec::new();
-        if let Some(position) = choice.id {
+        if let Some(position) = roles.id {
             let of_batch = |_, cells: ArrayView2<f64>| {
                 let fitted = cells.rows().into_iter().filter(|&it| coder.is_fitted(it));
                 let ids = fitted.map(|it| table.columns[position].level(it[position]).into_owned());
@@ -111,9 +118,9 @@ impl Design {
         let name = |position: usize| table.columns[position].name.clone();
         let width = table.positions().pop().map_or(0, |last| last + 1);
         let schema = Schema {
-            targets: choice.targets.iter().copied().map(name).collect(),
+            targets: roles.targets.iter().copied().map(name).collect(),
             columns: (0..width).map(name).collect(),
-            target_positions: choice
+            target_positions: roles
                 .targets
                 .iter()
                 .copied()
@@ -125,10 +132,10 @@ impl Design {
             keep: options.keep.clone(),
         };
         Ok(Self {
-            rows: census.rows,
-            rows_dropped: census.dropped(&table),
+            rows: statistics.rows,
+            rows_dropped: statistics.dropped(&table),
             table,
-            choice,
+            roles,
             coder,
             schema,
             intercept: selection.intercept,
@@ -137,12 +144,12 @@ impl Design {
         })
     }
 
-    /// The rows that have every value, and no weight of 0.
+    /// The number of rows that are fitted. They have every value, and a weight that is not 0.
     pub fn rows(&self) -> usize {
         self.rows
     }
 
-    /// The rows that were left out for a missing value.
+    /// The number of rows that were left out for a missing value.
     pub fn rows_dropped(&self) -> usize {
         self.rows_dropped
     }
@@ -157,19 +164,19 @@ impl Design {
         &self.schema.targets
     }
 
-    /// A copy in memory: rows by features, and then a column for each target.
+    /// Returns a copy of the coded rows in memory, with the features first and then the targets.
     pub fn to_array(&self) -> Result<Array2<f64>> {
         let width = self.coder.features + self.targets().len();
         self.collect(0..width)
     }
 
-    /// Some columns of all coded rows.
+    /// Returns these columns of all coded rows.
     fn collect(&self, columns: std::ops::Range<usize>) -> Result<Array2<f64>> {
         limits::check_memory("the table", self.rows.saturating_mul(8 * columns.len()))?;
         let mut all = Array2::zeros((self.rows, columns.len()));
         let mut row = 0;
-        // Small batches, since each is only copied.
-        self.for_each_batch(self.sizes.batch / 16, |coded| {
+        // The batches are small, since each is only copied.
+        self.for_each_batch(&self.coder, self.sizes.batch / 16, |coded| {
             let mut place = all.slice_mut(s![row..row + coded.nrows(), ..]);
             place.assign(&coded.slice(s![.., columns.clone()]));
             row += coded.nrows();
@@ -178,26 +185,53 @@ impl Design {
         Ok(all)
     }
 
-    /// Hands over the coded rows in batches of even size, each of at most so many `bytes`.
-    pub(crate) fn for_each_batch(
+    /// Whether the rows have weights or clusters, beside their features and targets.
+    #[cfg(feature = "study")]
+    pub(crate) fn has_weights_or_clusters(&self) -> bool {
+        self.roles.weights.is_some() || self.roles.cluster.is_some()
+    }
+
+    /// Copies the fitted rows into a table in memory, with a column for each input and then for each
+    /// target. The words of a category are its levels, in order. The design must have no weights or
+    /// clusters.
+    #[cfg(feature = "study")]
+    pub(crate) fn complete_rows(&self) -> Result<Table> {
+        /// The rows are only copied, so a batch of them should stay in a cache.
+        const BATCH_BYTES: usize = 4 << 20;
+
+        let of_input = |input: &schema::Input| {
+            let levels = input.categories.as_ref().map_or(&[][..], |it| &it.levels);
+            Column::declared(&input.name, input.reading.clone(), levels)
+        };
+        let targets = self.targets().iter().map(|name| Column::of_numbers(name));
+        let columns = self.schema.inputs.iter().map(of_input).chain(targets);
+        let coder = self.coder.without_indicators();
+        let mut cells = Vec::with_capacity(self.rows * coder.width);
+        self.for_each_batch(&coder, BATCH_BYTES, |batch| {
+            cells.extend_from_slice(batch.as_slice().expect("a batch is stored by rows"));
+            Ok(())
+        })?;
+        Ok(Table::in_memory(columns.collect(), cells, self.rows))
+    }
+
+    /// Hands the rows, coded by `coder`, to `take` in batches of even size and at most `bytes`.
+    fn for_each_batch(
         &self,
+        coder: &Coder,
         bytes: usize,
         mut take: impl FnMut(ArrayView2<f64>) -> Result<()>,
     ) -> Result<()> {
         let rows = self.table.rows();
         let mut buffer = Vec::new();
-        let batches = rows.div_ceil((bytes / (8 * self.coder.width)).max(1));
+        let batches = rows.div_ceil((bytes / (8 * coder.width)).max(1));
         let step = rows.div_ceil(batches);
         for start in (0..rows).step_by(step) {
-            take(
-                self.coder
-                    .code(&self.table, start..rows.min(start + step), &mut buffer)?,
-            )?;
+            take(coder.code(&self.table, start..rows.min(start + step), &mut buffer)?)?;
         }
         Ok(())
     }
 
-    /// The significant bits of the type that the files have their numbers in.
+    /// Returns the significant bits of the float type that the files have their numbers in.
     pub(crate) fn input_bits(&self) -> u32 {
         match self.table.parts.iter().all(|part| part.cells.is_single()) {
             true => f32::MANTISSA_DIGITS,
@@ -205,12 +239,12 @@ impl Design {
         }
     }
 
-    /// The inputs and their levels.
+    /// Returns the names, readings and levels of the columns.
     pub(crate) fn schema(&self) -> &Schema {
         &self.schema
     }
 
-    /// The id of each row as it is written, if the selection names a column of ids.
+    /// Returns the id of each row as it is written, if the selection names a column of ids.
     pub(crate) fn ids(&self) -> &[String] {
         &self.ids
     }

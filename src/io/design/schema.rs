@@ -1,4 +1,9 @@
-//! The table that a model was fitted on, without its values.
+//! A description of the table that a model was fitted on, without its values.
+//!
+//! An *input* is a column of the table, and a *feature* is a column of the design matrix. A numeric
+//! input gives one feature, and a category gives one for each level but its reference.
+
+use std::ops::Range;
 
 use crate::io::table::column::Reading;
 
@@ -6,11 +11,12 @@ use crate::io::table::column::Reading;
 #[derive(Debug, Clone, Default)]
 pub struct Schema {
     pub targets: Vec<String>,
-    /// The names of all its columns.
+    /// The names of all the table's columns.
     pub columns: Vec<String>,
-    /// Which of them were targets. Labels from another file have no position.
+    /// The positions of the targets among `columns`. Labels from another file have none.
     pub target_positions: Vec<usize>,
     pub inputs: Vec<Input>,
+    /// Whether the table's numbers had decimal commas.
     pub decimal_comma: bool,
     /// The user's own marks for a missing value.
     pub missing: Vec<String>,
@@ -27,6 +33,7 @@ pub struct Input {
     pub reading: Reading,
 }
 
+/// The levels of a categorical input, in order.
 #[derive(Debug, Clone, Default)]
 pub struct Categories {
     pub levels: Vec<String>,
@@ -34,20 +41,27 @@ pub struct Categories {
     pub has_reference: bool,
 }
 
+impl Categories {
+    /// Returns the indices of the levels that have a column in the matrix.
+    pub fn coded_levels(&self) -> Range<usize> {
+        usize::from(self.has_reference)..self.levels.len()
+    }
+}
+
 impl Schema {
-    /// The names of the matrix's columns.
+    /// Returns the names of the matrix's columns.
     pub fn features(&self) -> Vec<String> {
         self.inputs.iter().flat_map(Input::features).collect()
     }
 }
 
 impl Input {
-    /// The names of its columns in the matrix.
+    /// Returns the names of this input's columns in the matrix.
     pub fn features(&self) -> Vec<String> {
         let Some(categories) = &self.categories else {
             return vec![self.name.clone()];
         };
-        let coded = &categories.levels[usize::from(categories.has_reference)..];
+        let coded = &categories.levels[categories.coded_levels()];
         let name = |level| format!("{}={level}", self.name);
         coded.iter().map(name).collect()
     }

@@ -1,4 +1,4 @@
-//! What the user says of a table's columns, and so how each is to be read.
+//! The user's choice of columns, and the reading that follows from it for each.
 
 use std::path::PathBuf;
 
@@ -6,21 +6,23 @@ use crate::io::names::{Index, fold};
 use crate::io::options::ReadOptions;
 use crate::io::table::column::{Column, Reading};
 
-/// Which columns a fit uses, and how. Each field is the flag of `apcc fit` with its name.
+/// Which columns a fit uses, and how. Each field corresponds to a flag of `apcc fit`.
 ///
 /// Names match despite case, spaces and underscores.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Selection {
-    /// The columns to fit to. If there is none, and no `labels`, it is the last that is free.
+    /// The columns to fit to. If there is none, and no `labels`, the target is the last column that
+    /// has no other role.
     pub targets: Vec<String>,
-    /// A file with the values to fit to: a row for each row of the table, and a column a target.
+    /// A file with the values to fit to. It has a row for each row of the table, and a column for
+    /// each target.
     pub labels: Option<PathBuf>,
-    /// The columns to fit on. All others if empty.
+    /// The columns to fit on. If this is empty, all other columns are used.
     pub features: Vec<String>,
     /// Columns to leave out.
     pub drop: Vec<String>,
-    /// Columns to code as categories, each spelling a level.
+    /// Columns to code as categories, with a level for each distinct spelling.
     pub categorical: Vec<String>,
     /// Columns that hold numbers, whatever word stands before each.
     pub numeric: Vec<String>,
@@ -75,12 +77,13 @@ impl Selection {
         }
     }
 
+    /// Whether the last column is the target, because none is named.
     pub(super) fn takes_last(&self) -> bool {
         self.targets.is_empty() && self.labels.is_none() && !self.no_target
     }
 
     /// Whether the column with this name is surely not used.
-    pub(super) fn is_spare(&self, name: &str) -> bool {
+    pub(super) fn is_unused(&self, name: &str) -> bool {
         let names = |list: &String| {
             let mut names = list.split(',').chain([list.as_str()]);
             names.any(|given| fold(given) == fold(name))
@@ -88,7 +91,8 @@ impl Selection {
         self.drop.iter().any(names)
     }
 
-    /// How each of a file's columns is read. A name that none has is reported later.
+    /// Returns how each of a file's columns is to be read. A name that matches none is ignored
+    /// here, and reported later.
     pub(super) fn readings(&self, columns: &[Column], options: &ReadOptions) -> Vec<Reading> {
         let index = Index::new(columns.iter().map(|column| column.name.as_str()));
         let find = |lists: &[String]| -> Vec<usize> {
@@ -100,7 +104,7 @@ impl Selection {
         let unlisted = if is_listed {
             Reading::Unused
         } else {
-            Reading::Open
+            Reading::Undecided
         };
         let mut readings = vec![unlisted; columns.len()];
         let mut clusters = find(self.cluster.as_slice());
@@ -112,9 +116,9 @@ impl Selection {
         // Later lines overrule earlier ones.
         for (positions, reading) in [
             (dropped, Reading::Unused),
-            (used, Reading::Open),
-            (find(&self.targets), Reading::Open),
-            (find(self.weights.as_slice()), Reading::Open),
+            (used, Reading::Undecided),
+            (find(&self.targets), Reading::Undecided),
+            (find(self.weights.as_slice()), Reading::Undecided),
             (find(&self.numeric), Reading::Numbers),
             (find(&self.dates), Reading::Dates(options.date_order)),
             (find(&self.categorical), Reading::Codes),

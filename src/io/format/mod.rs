@@ -1,8 +1,11 @@
-//! Opens a table in whichever format its first bytes show.
+//! One reader for each file format. Every reader produces a `Table`.
 //!
-//! A clean file is parsed once. But only a whole column shows that it holds amounts with one unit,
-//! codes that look like numbers, or dates with the month first. Such a file is parsed again, with
-//! those columns read as what they are.
+//! The format is told by a file's first bytes, and never by its name. A clean file is parsed once.
+//! But only a whole column shows that it holds amounts with one unit, codes that look like numbers,
+//! or dates with the month first. Such a file is parsed again, with those columns read as what they
+//! are.
+//!
+//! To add a format, write its reader beside `text` and `parquet`, and add a variant to `Format`.
 
 pub mod npy;
 #[cfg(feature = "parquet")]
@@ -26,8 +29,9 @@ use crate::setting::Setting;
 /// reads them as asked, and only then can their cells call for a third.
 const MAX_REPARSES: usize = 2;
 
-/// Formats that get mistaken for a table, and would otherwise be read as garbled text.
-const FOREIGN: [(&[u8], &str); 8] = [
+/// The signatures of formats that get mistaken for a table, and would otherwise be read as garbled
+/// text.
+const UNSUPPORTED: [(&[u8], &str); 8] = [
     (b"PK\x03\x04", "a zip archive, such as .xlsx or .npz"),
     (b"\xD0\xCF\x11\xE0", "an Excel workbook"),
     (b"ARROW1\0", "an Arrow file"),
@@ -38,7 +42,7 @@ const FOREIGN: [(&[u8], &str); 8] = [
     (b"\xFF\xFE\0\0", "UTF-32 text"),
 ];
 
-/// Reads files with the same columns as one table, and passes on what the reader decided.
+/// Reads files with the same columns as one table, and passes the readers' notes to `remark`.
 pub fn read_files(paths: &[&Path], request: &Request, remark: &dyn Fn(Remark)) -> Result<Table> {
     let mut spool = Spool::new(request.options.sizes.memory);
     let mut whole: Option<Table> = None;
@@ -93,9 +97,12 @@ impl Source {
     }
 }
 
-/// Fails, with advice, if a file starts like one of the `FOREIGN` formats.
+/// Fails, with advice, if a file starts like one of the `UNSUPPORTED` formats.
 pub fn refuse_unsupported(head: &[u8]) -> Result<()> {
-    match FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
+    match UNSUPPORTED
+        .iter()
+        .find(|(magic, _)| head.starts_with(magic))
+    {
         Some((_, format)) => bail!(
             Format,
             "it is {format}: save it as CSV in UTF-8, or as .npy"

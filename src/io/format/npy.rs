@@ -1,4 +1,8 @@
-//! NumPy's `.npy` files.
+//! Reads and writes NumPy's `.npy` files.
+//!
+//! Such a file is a short header, which gives the type, the shape and the order of the axes,
+//! followed by the raw values. A file of native floats is mapped into memory, and any other is
+//! converted.
 
 use std::io::{Read, Write};
 use std::path::Path;
@@ -10,32 +14,33 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use rayon::prelude::*;
 
 use crate::io::error::{Result, bail, ensure};
-use crate::io::infer::cell::Marks;
+use crate::io::infer::cell::MissingRules;
 use crate::io::options::ReadOptions;
 use crate::io::source::Source;
 use crate::io::source::origin::Origin;
 use crate::io::table::Table;
 use crate::io::table::array::{Array, Dense, Store, Value};
 use crate::io::table::column::Column;
-use crate::io::table::storage::{Cells, Spool};
+use crate::io::table::storage::{CellStore, Spool};
 use crate::io::{atomic, limits, source};
 
 /// The length of every header written: room for three axes of any size, and a multiple of 64.
 pub const HEADER_BYTES: usize = 128;
 
-/// How the values of an array lie in a file.
+/// The layout of an array's values in a file.
 #[derive(Clone)]
-pub struct Header {
+pub struct ArrayHeader {
     kind: TypeChar,
-    /// The bytes of one value.
+    /// The size of one value, in bytes.
     pub size: usize,
     /// Whether the byte order is not this machine's.
     swapped: bool,
     pub shape: Vec<usize>,
+    /// Whether the values are stored column by column (Fortran order).
     pub fortran: bool,
     /// Where the values start in the file.
     pub offset: u64,
-    /// The bytes of all values.
+    /// The size of all values together, in bytes.
     pub bytes: usize,
 }
 
@@ -53,12 +58,12 @@ pub fn open(path: &Path) -> Result<Array> {
 
 /// Reads an array. Half and single floats come as `f32`, all else as `f64`.
 pub fn read(mut source: Source) -> Result<Array> {
-    let header = Header::read(&mut source)?;
+    let header = ArrayHeader::read(&mut source)?;
     read_values(source, header)
 }
 
-/// Reads what follows a header.
-pub fn read_values(source: Source, header: Header) -> Result<Array> {
+/// Reads the values of a file whose header has just been read.
+pub fn read_values(source: Source, header: ArrayHeader) -> Result<Array> {
     let Some(file) = source.file else {
         // The buffer grows with what arrives, not with what the header claims.
         let mut bytes = Vec::new();
@@ -78,11 +83,11 @@ pub fn read_values(source: Source, header: Header) -> Result<Array> {
     // SAFETY: the mapping is private and within the file's length, and any bytes are valid floats.
     // As with every mapped file, no other process may shorten or rewrite it during the run.
     let mapped = unsafe { options.no_reserve_swap().map_copy(&file) }?;
-    header.adopt(mapped)
+    header.use_mapping(mapped)
 }
 
-impl Header {
-    /// Rows of native `f64`, from `offset` on.
+impl ArrayHeader {
+    /// Describes a table of native `f64` that is stored row by row from `offset` on.
     pub fn of_doubles(rows: usize, width: usize, offset: u64) -> Self {
         Self {
             kind: TypeChar::Float,
@@ -95,20 +100,22 @@ impl Header {
         }
     }
 
+    /// Whether the values are `f64` in this machine's byte order.
     pub fn is_doubles(&self) -> bool {
         (self.kind, self.size) == (TypeChar::Float, 8) && !self.swapped
     }
 
-    /// Whether its values are held as `f32`.
+    /// Whether the values are floats of at most 32 bits, which are held as `f32`.
     pub fn is_single(&self) -> bool {
         self.kind == TypeChar::Float && self.size < 8
     }
 
-    /// The bytes that its values take in memory.
+    /// Returns the bytes that the values take in memory, after conversion.
     pub fn held_bytes(&self) -> usize {
         (self.bytes / self.size).saturating_mul(if self.is_single() { 4 } else { 8 })
     }
 
+    /// Parses and checks the header, and leaves `source` at the first value.
     pub fn read(source: &mut Source) -> Result<Self> {
         let (prefix, length) = match source.head[6..] {
             [1, 0, a, b, ..] => (10, usize::from(u16::from_le_bytes([a, b]))),
@@ -121,7 +128,7 @@ impl Header {
             }
             _ => bail!(Format, "it is truncated within its header"),
         };
-        let limit = limits::NPY_HEADER_BYTES;
+        let limit = limits::MAX_NPY_HEADER_BYTES;
         ensure!(
             length <= limit,
             Limit,
@@ -134,9 +141,10 @@ impl Header {
         ensure!(complete, Format, "it is truncated within its header");
 
         // A plain header opens two brackets, and the parser's time is exponential in their depth.
-        const PLAIN: &str = "its values are not plain numbers: save array.astype(float)";
+        const NOT_PLAIN_NUMBERS: &str =
+            "its values are not plain numbers: save array.astype(float)";
         let brackets = text[prefix..].iter().filter(|byte| b"([{".contains(byte));
-        ensure!(brackets.count() <= 3, Format, "{PLAIN}");
+        ensure!(brackets.count() <= 3, Format, "{NOT_PLAIN_NUMBERS}");
         // Python 2 wrote a long integer as 6L.
         for at in prefix + 1..offset {
             if text[at] == b'L' && text[at - 1].is_ascii_digit() {
@@ -147,7 +155,7 @@ impl Header {
             bail!(Format, "its header is damaged: save the array again");
         };
         let DType::Plain(dtype) = parsed.dtype() else {
-            bail!(Format, "{PLAIN}");
+            bail!(Format, "{NOT_PLAIN_NUMBERS}");
         };
         let size = match (dtype.type_char(), dtype.size_field()) {
             (TypeChar::Bool, size @ 1)
@@ -182,6 +190,7 @@ impl Header {
         })
     }
 
+    /// Fails unless `found`, the number of bytes after the header, is just what the shape needs.
     pub fn check_length(&self, found: u64) -> Result<()> {
         let Self { shape, bytes, .. } = self;
         ensure!(
@@ -212,7 +221,7 @@ impl Header {
     }
 
     /// Uses the file's own pages where they already hold native, aligned floats.
-    fn adopt(self, mapped: MmapMut) -> Result<Array> {
+    fn use_mapping(self, mapped: MmapMut) -> Result<Array> {
         let native = self.is_mappable();
         match (self.kind, self.size) {
             (TypeChar::Float, 4) if native => Ok(Array::F32(self.dense(Store::Mapped(mapped)))),
@@ -221,6 +230,7 @@ impl Header {
         }
     }
 
+    /// Converts the stored `bytes` to an array of floats.
     pub fn convert(self, bytes: &[u8]) -> Result<Array> {
         use Array::{F32, F64};
         use TypeChar::{Bool, Float, Int};
@@ -241,6 +251,8 @@ impl Header {
         })
     }
 
+    /// Converts each item of `SIZE` bytes with `value`, after putting it in this machine's byte
+    /// order.
     fn map<const SIZE: usize, T: Value>(
         self,
         bytes: &[u8],
@@ -259,9 +271,9 @@ impl Header {
     }
 }
 
-/// The header of a C-order array of up to three axes, in this machine's byte order.
+/// Returns the header of a C-order array of up to three axes, in this machine's byte order.
 ///
-/// `kind` is NumPy's letter for the type, and `size` the bytes of one value.
+/// `kind` is NumPy's letter for the type, and `size` is the bytes of one value.
 pub fn header(kind: char, size: usize, shape: &[usize]) -> Vec<u8> {
     let order = Endianness::of_machine().to_str();
     let axes: String = shape.iter().map(|axis| format!("{axis},")).collect();
@@ -281,13 +293,14 @@ pub fn write<T: Value>(path: &Path, array: ArrayViewD<T>) -> Result<()> {
     })
 }
 
+/// Reads an array of one or two axes as a table of unnamed numeric columns.
 pub fn read_table(
     origin: &Origin,
     source: Source,
     options: &ReadOptions,
     spool: &mut Spool,
 ) -> Result<Table> {
-    let cells = Cells::of_array(origin, source, spool)?;
+    let cells = CellStore::of_array(origin, source, spool)?;
     let (rows, width) = match *cells.shape() {
         [rows] => (rows, 1),
         [rows, width] => (rows, width),
@@ -300,7 +313,7 @@ pub fn read_table(
     let mut columns = Column::all(&vec![String::new(); width]);
     columns.iter_mut().for_each(|column| column.numbers = rows);
     let mut table = Table::new(columns, cells, rows);
-    table.parts[0].codes = Marks::new(options).codes;
+    table.parts[0].missing_numbers = MissingRules::new(options).missing_numbers;
     table.parts[0].is_array = true;
     Ok(table)
 }

@@ -3,30 +3,32 @@
 use crate::io::options::ReadOptions;
 use crate::io::table::column::{Column, Reading};
 
+/// The instructions that the reader of a format is given.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub options: &'a ReadOptions,
-    /// How each of a file's columns is to be read. It is asked once their names are known, and
-    /// again once their cells are.
+    /// Returns how each of a file's columns is to be read. It is called once their names are known,
+    /// and again once their cells are.
     pub readings: &'a dyn Fn(&[Column]) -> Vec<Reading>,
-    /// Whether a column is known to be of no use, so that every row may end before it.
-    pub is_spare: &'a dyn Fn(&str) -> bool,
+    /// Tells whether the column with this name is surely unused, so that every row may end before
+    /// it.
+    pub is_unused: &'a dyn Fn(&str) -> bool,
     /// Whether a line with nothing on it is a row, in a table of one column.
     pub counts_blank_lines: bool,
 }
 
 impl<'a> Request<'a> {
-    /// Leaves every column to the reader.
-    pub fn open(options: &'a ReadOptions) -> Self {
+    /// Returns a request that leaves the reading of every column to inference.
+    pub fn new(options: &'a ReadOptions) -> Self {
         Self {
             options,
-            readings: &|columns| vec![Reading::Open; columns.len()],
-            is_spare: &|_| false,
+            readings: &|columns| vec![Reading::Undecided; columns.len()],
+            is_unused: &|_| false,
             counts_blank_lines: true,
         }
     }
 
-    /// Empty columns with these names, each with its reading.
+    /// Returns empty columns with these names, each with the reading that is asked for.
     pub fn columns(&self, names: &[String]) -> Vec<Column> {
         let mut columns = Column::all(names);
         let readings = (self.readings)(&columns);

@@ -1,77 +1,83 @@
-//! Turns the fields of some rows into cells, independently of all other rows.
+//! Turns the fields of one column into a table's cells, for a run of rows.
 //!
-//! Threads do this side by side. So rows and words count from the start of the piece, and what
-//! only the whole column can settle is noted as a clue.
+//! Threads parse different runs at the same time. So rows and words are numbered from the start of
+//! the run, and what only the whole column can settle, such as its decimal mark, is recorded as a
+//! `Clue`.
 
 use std::collections::HashMap;
 
-use super::cell::{Cell, Field, Marks, amount, date};
+use super::cell::{Cell, Field, MissingRules, amount, date};
 use crate::io::options::{DateOrder, Mark};
 use crate::io::table::clues::Clue;
-use crate::io::table::column::{Reading, Tally, Word};
+use crate::io::table::column::{ColumnCounts, Reading, Word};
 use crate::io::table::encoding::{Tagged, UNLISTED};
 
-/// Reads the cells of one column in a piece.
-pub struct Counter<'a> {
+/// Parses and counts the fields of one column in a run of rows.
+pub struct ColumnParser<'a> {
     reading: &'a Reading,
-    marks: &'a Marks,
-    pub tally: Tally,
-    /// Whether a plain number stands for itself.
+    missing_rules: &'a MissingRules,
+    pub counts: ColumnCounts,
+    /// Whether a plain number stands for itself, and can't be a code, a date or a missing value.
     takes_numbers: bool,
-    /// Whether the point is proven, so that no plain number can tell anything new.
-    is_settled: bool,
-    pub legacy: bool,
+    /// Whether the decimal point is proven, so that no plain number can tell anything new.
+    is_point_proven: bool,
+    /// Whether a word was not valid UTF-8.
+    pub has_invalid_utf8: bool,
+    /// The index of each distinct word so far.
     indices: HashMap<&'a [u8], u32>,
 }
 
-impl<'a> Counter<'a> {
-    pub fn new(reading: &'a Reading, marks: &'a Marks) -> Self {
+impl<'a> ColumnParser<'a> {
+    pub fn new(reading: &'a Reading, missing_rules: &'a MissingRules) -> Self {
         Self {
             reading,
-            marks,
-            tally: Tally::default(),
-            takes_numbers: marks.has_no_given()
+            missing_rules,
+            counts: ColumnCounts::default(),
+            takes_numbers: missing_rules.has_none_declared()
                 && matches!(
                     reading,
-                    Reading::Open | Reading::Numbers | Reading::Plain | Reading::Unused
+                    Reading::Undecided | Reading::Numbers | Reading::Plain | Reading::Unused
                 ),
-            is_settled: false,
-            legacy: false,
+            is_point_proven: false,
+            has_invalid_utf8: false,
             indices: HashMap::new(),
         }
     }
 
-    /// Whether a plain number that is spelled so gives no clue, and only needs counting.
+    /// Whether a plain number with this spelling gives no clue, and only needs to be counted.
     #[inline]
     pub fn only_counts(&self, number: &[u8]) -> bool {
         let is_bare = || !matches!(number, [b'0', _, ..]) && number.iter().all(|&it| it != b'.');
-        self.is_settled || self.takes_numbers && is_bare()
+        self.is_point_proven || self.takes_numbers && is_bare()
     }
 
-    /// Counts a field, and returns what stands for it in the table.
+    /// Counts a field, and returns the cell that stands for it in the table.
     #[inline]
     pub fn add(&mut self, field: &Field<'a>, row: usize, scratch: &mut Vec<u8>) -> f64 {
         match field.number {
             Some(number) if self.only_counts(field.bytes) => {
-                self.tally.numbers += 1;
+                self.counts.numbers += 1;
                 number
             }
             _ => self.add_any(field, row, scratch),
         }
     }
 
+    /// Does the work of `add` for any field that is not on its fast path.
     fn add_any(&mut self, field: &Field<'a>, row: usize, scratch: &mut Vec<u8>) -> f64 {
-        let cell = match (self.reading, field.cell(self.marks, scratch)) {
+        let cell = match (self.reading, field.cell(self.missing_rules, scratch)) {
             (Reading::Amounts(_) | Reading::Dates(_), Cell::Missing) => Cell::Missing,
             (_, Cell::Missing) => self.missing(field, row),
-            (Reading::Open | Reading::Numbers | Reading::Plain | Reading::Unused, cell) => {
-                self.is_settled |= matches!(cell, Cell::Number(_, Some(Mark::Point)));
+            (Reading::Undecided | Reading::Numbers | Reading::Plain | Reading::Unused, cell) => {
+                self.is_point_proven |= matches!(cell, Cell::Number(_, Some(Mark::Point)));
                 if let (Cell::Number(_, None), [b'0', b'0'..=b'9', ..]) = (cell, field.bytes) {
                     self.note(Clue::LeadingZero, field, row);
                 }
                 cell
             }
-            (_, Cell::Number(code, _)) if self.marks.codes.contains(&code) => Cell::Missing,
+            (_, Cell::Number(code, _)) if self.missing_rules.missing_numbers.contains(&code) => {
+                Cell::Missing
+            }
             (Reading::Codes | Reading::Ids, _) => Cell::Word,
             // Zero is the same in every unit.
             (Reading::Amounts(_), cell @ Cell::Number(0.0, _)) => cell,
@@ -82,16 +88,16 @@ impl<'a> Counter<'a> {
         match cell {
             Cell::Missing => f64::NAN,
             Cell::Number(number, mark) => {
-                self.tally.numbers += 1;
+                self.counts.numbers += 1;
                 if let Some(mark) = mark {
                     self.note(Clue::Decimal(mark), field, row);
                 }
                 number
             }
-            Cell::Doubtful { digits, sign } => {
-                self.tally.numbers += 1;
-                self.note(Clue::Doubtful(sign), field, row);
-                Tagged::Doubtful { digits, sign }.cell()
+            Cell::Ambiguous { digits, separator } => {
+                self.counts.numbers += 1;
+                self.note(Clue::Ambiguous(separator), field, row);
+                Tagged::Ambiguous { digits, separator }.cell()
             }
             Cell::Word => Tagged::Word(self.add_word(field, row)).cell(),
         }
@@ -99,22 +105,24 @@ impl<'a> Counter<'a> {
 
     #[inline]
     fn note(&mut self, clue: Clue, field: &Field, row: usize) {
-        self.tally.clues.note(clue, row, || field.text());
+        self.counts.clues.note(clue, row, || field.text());
     }
 
+    /// Decides whether a field like NA is a missing value or a word.
     fn missing(&mut self, field: &Field, row: usize) -> Cell {
-        if self.marks.keeps(field) {
-            if field.quoted && self.marks.quotes_text {
+        if self.missing_rules.keeps(field) {
+            if field.quoted && self.missing_rules.quotes_text {
                 self.note(Clue::QuotedWord, field, row);
             }
             return Cell::Word;
         }
-        if !field.is_empty() && !self.marks.is_given(field) {
+        if !field.is_empty() && !self.missing_rules.is_declared(field) {
             self.note(Clue::MissingWord, field, row);
         }
         Cell::Missing
     }
 
+    /// Reads a field of a column of amounts with this `unit`.
     fn amount(&mut self, field: &Field, unit: &str, row: usize) -> Cell {
         let text = field.text();
         match amount::read(&text) {
@@ -129,6 +137,7 @@ impl<'a> Counter<'a> {
         }
     }
 
+    /// Reads a field of a column of dates, and records what it shows about their order.
     fn date(&mut self, field: &Field, order: Option<DateOrder>, row: usize) -> Cell {
         use DateOrder::{DayFirst, MonthFirst};
 
@@ -152,26 +161,27 @@ impl<'a> Counter<'a> {
         if date.has_short_year {
             self.note(Clue::ShortYear, field, row);
         }
-        // Without an order this is a guess, which the clues confirm or have read again.
+        // Without an order this is a guess. If the clues contradict it, the file is parsed again.
         let days = order.map_or(day_first.or(month_first), |order| date.days(order));
         days.map_or(Cell::Word, |days| Cell::Number(days, None))
     }
 
+    /// Counts a word, and returns its index.
     fn add_word(&mut self, field: &Field<'a>, row: usize) -> u32 {
-        let tally = &mut self.tally;
-        tally.texts += 1;
+        let counts = &mut self.counts;
+        counts.texts += 1;
         if let Some(&index) = self.indices.get(field.bytes) {
-            tally.words[index as usize].count += 1;
+            counts.words[index as usize].count += 1;
             return index;
         }
-        if tally.words.len() == self.reading.word_limit() {
-            tally.crowded = true;
+        if counts.words.len() == self.reading.word_limit() {
+            counts.has_unlisted_words = true;
             return UNLISTED;
         }
-        let index = tally.words.len() as u32;
-        self.legacy |= str::from_utf8(field.bytes).is_err();
+        let index = counts.words.len() as u32;
+        self.has_invalid_utf8 |= str::from_utf8(field.bytes).is_err();
         self.indices.insert(field.bytes, index);
-        tally.words.push(Word {
+        counts.words.push(Word {
             text: field.text(),
             count: 1,
             row,

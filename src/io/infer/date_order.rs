@@ -1,4 +1,7 @@
-//! Dates.
+//! Decides whether a column's dates have the day or the month first.
+//!
+//! A date like 31/01/2024 exists in only one order, and so proves it. A year of two digits could
+//! itself stand first, so a column that has one proves nothing.
 
 use crate::io::names::quote;
 use crate::io::options::DateOrder;
@@ -6,7 +9,7 @@ use crate::io::table::clues::Clue;
 use crate::io::table::column::{Column, Reading};
 use crate::setting::Setting;
 
-/// The one order in which all of a column's dates exist.
+/// Returns the order that a column's dates prove, if they prove exactly one.
 pub fn shown_order(column: &Column) -> Option<DateOrder> {
     let mut orders = [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter();
     let shown = orders
@@ -16,7 +19,7 @@ pub fn shown_order(column: &Column) -> Option<DateOrder> {
     orders.find(|&order| is_sure && column.clues.has(Clue::Order(order)))
 }
 
-/// Gives a column of dates the order that it shows, or a fault if it needs one and shows none.
+/// Gives a column of dates the order that it proves, or a fault if it needs one and proves none.
 pub fn settle(column: &mut Column) {
     if column.reading != Reading::Dates(None) {
         return;

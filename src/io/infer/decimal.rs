@@ -1,4 +1,7 @@
 //! Decides what numbers like 1.234 and 1,234 mean, from the other numbers in the file.
+//!
+//! A number like 1.5 or 1.234,5 can be read in only one way, and so proves the decimal mark. A
+//! column's own proof counts first, and then that of the other columns.
 
 use crate::io::error::{Error, Result};
 use crate::io::names::{list, quote};
@@ -37,8 +40,8 @@ pub fn settle(table: &mut Table, options: &ReadOptions) {
             column.fault = Some(fault);
             Mark::Point
         });
-        let has_thousands = column.clues.has(Clue::Doubtful(mark.other()));
-        if has_thousands || column.clues.has(Clue::Doubtful(mark)) {
+        let has_thousands = column.clues.has(Clue::Ambiguous(mark.other()));
+        if has_thousands || column.clues.has(Clue::Ambiguous(mark)) {
             table.parts[0].decimal_marks.push((position, mark));
         }
         let is_sure = convention.given.is_some() || column.clues.has(Clue::Decimal(mark));
@@ -59,7 +62,7 @@ pub fn settle(table: &mut Table, options: &ReadOptions) {
 }
 
 impl Convention {
-    /// A column's decimal mark, or the row and the reason why it has none.
+    /// Returns a column's decimal mark, or a row and the reason why it can't be told.
     fn mark(&self, column: &Column) -> Result<Mark, (usize, String)> {
         let proof = |mark| column.clues.get(Clue::Decimal(mark));
         if let Some(mark) = self.given {
@@ -73,7 +76,7 @@ impl Convention {
                 None => Ok(mark),
             };
         }
-        let doubts = MARKS.map(|mark| column.clues.get(Clue::Doubtful(mark)));
+        let doubts = MARKS.map(|mark| column.clues.get(Clue::Ambiguous(mark)));
         match (MARKS.map(proof), &self.proven[..], doubts) {
             ([Some(point), Some(comma)], ..) => {
                 let mut both = [point, comma];
@@ -103,7 +106,8 @@ impl Convention {
     }
 }
 
-/// Fails if one column has decimal commas and another points: its commas may part a list.
+/// Fails if some of the columns at `numbers` have decimal commas and others points, since the
+/// commas may then separate the items of a list. The error names the columns with the rarer mark.
 pub fn check_columns_agree(
     table: &Table,
     numbers: &[usize],
@@ -115,11 +119,14 @@ pub fn check_columns_agree(
             let clues = &table.columns[position].clues;
             clues.has(Clue::Decimal(mark)) && !clues.has(Clue::Decimal(mark.other()))
         };
-        let own = numbers.iter().copied().filter(|&it| it < table.own_width());
+        let own = numbers
+            .iter()
+            .copied()
+            .filter(|&it| it < table.data_width());
         (mark, own.filter(shows).collect::<Vec<_>>())
     });
     let is_comma = (commas.1.len(), table.has_semicolons) > (points.1.len(), false);
-    let [(mark, odd), (_, usual)] = if is_comma {
+    let [(mark, unusual), (_, usual)] = if is_comma {
         [points, commas]
     } else {
         [commas, points]
@@ -132,7 +139,7 @@ pub fn check_columns_agree(
     };
     let fault = |&position: &usize| {
         let column = &table.columns[position];
-        let witness = column.clues.get(Clue::Decimal(mark))?;
+        let proof = column.clues.get(Clue::Decimal(mark))?;
         let codes = match is_feature(position) {
             true => format!(
                 ", or {} if they are codes",
@@ -142,13 +149,13 @@ pub fn check_columns_agree(
         };
         Some(Error::Ambiguous(format!(
             "{}: {} has a {}, and {} has decimal {}s. Pass {} if its values are numbers{codes}",
-            table.place(witness.row, position),
-            quote(&witness.text),
+            table.describe_cell(proof.row, position),
+            quote(&proof.text),
             mark.name(),
             quote(&table.columns[other].name),
             mark.other().name(),
             Setting::Decimal.with_word("both"),
         )))
     };
-    Error::join(odd.iter().filter_map(fault).collect())
+    Error::join(unusual.iter().filter_map(fault).collect())
 }

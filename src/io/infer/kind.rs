@@ -1,4 +1,8 @@
-//! Kind.
+//! Decides whether a column enters a fit as a number, as a category, or not at all.
+//!
+//! A column of mostly numbers is numeric. A column of words that repeat is a category, whose
+//! distinct words are its levels. Words that mostly differ are names or free text, and are left
+//! out.
 
 use std::collections::HashMap;
 
@@ -13,22 +17,29 @@ use crate::io::table::clues::Clue;
 use crate::io::table::column::{Column, Reading, Word};
 use crate::setting::Setting;
 
-/// The most levels that are coded unasked. Each one is a column of the fit.
-const FEW_LEVELS: usize = 256;
-/// Short words that number things, and so are no currency.
+/// The most levels that are coded without being asked for, since each one is a column of the fit.
+const MAX_AUTOMATIC_LEVELS: usize = 256;
+/// Short words that stand before a serial number, as in `lot 7`, and so are not a currency.
 const LABEL_WORDS: &str = "id no nr n° lot run row day obs ref sku inv rep pt p s";
 
+/// How a column enters a fit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Number,
     Category,
 }
 
+/// The decision about one column.
 pub enum Verdict {
     Use(Kind),
+    /// The column is left out, for this reason.
     LeaveOut(String),
 }
 
+/// Decides how the column at `position` can be used, and fails where the user must decide.
+///
+/// `is_forced` means that the user has declared it categorical. `has_others` means that the fit has
+/// other candidates, so that a message may advise dropping this one.
 pub fn judge(table: &Table, position: usize, is_forced: bool, has_others: bool) -> Result<Verdict> {
     let column = &table.columns[position];
     let remedies = Remedies {
@@ -49,11 +60,12 @@ pub fn judge(table: &Table, position: usize, is_forced: bool, has_others: bool) 
     let words = column.words();
     let name = &column.name;
     let levels = words.clone().count();
-    let once = words.clone().filter(|it| it.count == 1).count();
-    let is_mostly_distinct = 2 * once > column.texts || levels > 20 && 2 * levels > column.texts;
-    if column.crowded || is_mostly_distinct || levels > FEW_LEVELS {
-        // Such as 3.1 ± 0.2 or 4.5 (0.3): numbers, though of no kind that could be read. With a
-        // further point right after the digits, it is a date or a version.
+    let singletons = words.clone().filter(|it| it.count == 1).count();
+    let is_mostly_distinct =
+        2 * singletons > column.texts || levels > 20 && 2 * levels > column.texts;
+    if column.has_unlisted_words || is_mostly_distinct || levels > MAX_AUTOMATIC_LEVELS {
+        // Words like 3.1 ± 0.2 or 4.5 (0.3) are measurements that could not be read, and are an
+        // error. With a further point right after the digits, a word is a date or a version.
         let is_measure = |word: &Word| {
             let mut parts = word.text.trim_start_matches('-').splitn(2, '.');
             let is_digit = |letter: char| letter.is_ascii_digit();
@@ -68,7 +80,7 @@ pub fn judge(table: &Table, position: usize, is_forced: bool, has_others: bool) 
         // A word before each number mostly makes labels, but a letter or three may be a currency,
         // and labels would all differ.
         if let Some(prefix) = prefix.as_ref().filter(|it| it.chars().count() <= 3)
-            && once < levels
+            && singletons < levels
             && !LABEL_WORDS
                 .split(' ')
                 .any(|it| it.eq_ignore_ascii_case(prefix))
@@ -77,7 +89,7 @@ pub fn judge(table: &Table, position: usize, is_forced: bool, has_others: bool) 
             bail!(
                 Ambiguous,
                 "{}: {} before each number may be a unit, or make it a label. Pass {} to fit the numbers{}",
-                table.place(row, position),
+                table.describe_cell(row, position),
                 quote(prefix),
                 Setting::Numeric.with_text(name),
                 match has_others {
@@ -86,13 +98,15 @@ pub fn judge(table: &Table, position: usize, is_forced: bool, has_others: bool) 
                 }
             );
         }
-        return Ok(Verdict::LeaveOut(match date_flags(column) {
-            Some(flags) => format!("it holds dates ({flags} makes it a number of days)"),
+        return Ok(Verdict::LeaveOut(match date_advice(column) {
+            Some(advice) => format!("it holds dates ({advice} makes it a number of days)"),
             None if prefix.is_some() => format!(
                 "it is text with mostly distinct values ({} reads the number in each)",
                 Setting::Numeric.with_text(name)
             ),
-            None if column.crowded => "it is text with thousands of distinct values".to_owned(),
+            None if column.has_unlisted_words => {
+                "it is text with thousands of distinct values".to_owned()
+            }
             None if is_mostly_distinct => "it is text with mostly distinct values".to_owned(),
             None => format!(
                 "it is text with {levels} values ({} codes them all)",
@@ -107,10 +121,10 @@ pub fn judge(table: &Table, position: usize, is_forced: bool, has_others: bool) 
                 Ambiguous,
                 "{}: {} may be another spelling of {} on {}. Spell them alike, or pass {} to code \
                  them as they are",
-                table.place(word.row, position),
+                table.describe_cell(word.row, position),
                 quote(&word.text),
                 quote(&earlier.text),
-                table.line(earlier.row),
+                table.describe_row(earlier.row),
                 Setting::Categorical.with_text(name)
             );
         }
@@ -118,11 +132,12 @@ pub fn judge(table: &Table, position: usize, is_forced: bool, has_others: bool) 
     Ok(Verdict::Use(Kind::Category))
 }
 
+/// Whether more than half of a column's distinct words pass `test`.
 fn mostly(column: &Column, test: impl Fn(&Word) -> bool) -> bool {
     2 * column.words().filter(|word| test(word)).count() > column.words().count()
 }
 
-/// The word that stands before a space and a number in all of a column's words.
+/// Returns the text that stands beside a number, with a space, in all of a column's words.
 fn common_prefix(column: &Column) -> Option<String> {
     let unit = |word: &Word| amount::read(&word.text).filter(|_| word.text.contains(' '));
     let mut units = column
@@ -134,8 +149,8 @@ fn common_prefix(column: &Column) -> Option<String> {
         .then_some(first)
 }
 
-/// The flags that read a column of words as dates, if they are dates.
-fn date_flags(column: &Column) -> Option<String> {
+/// Returns the settings that would read a column of words as dates, if most of them are dates.
+fn date_advice(column: &Column) -> Option<String> {
     let dates: Vec<_> = column
         .words()
         .filter_map(|it| date::read(&it.text))
@@ -146,9 +161,9 @@ fn date_flags(column: &Column) -> Option<String> {
     let [day, month] = [DateOrder::DayFirst, DateOrder::MonthFirst];
     let differs = |date: &date::Date| date.days(day) != date.days(month);
     let shows_order = |date: &date::Date| date.days(day).and(date.days(month)).is_none();
-    let is_open = dates.iter().any(|date| date.has_short_year)
+    let needs_order = dates.iter().any(|date| date.has_short_year)
         || dates.iter().any(differs) && !dates.iter().any(shows_order);
-    let order = if is_open {
+    let order = if needs_order {
         format!(" with {} or mdy", Setting::DateOrder.with_word("dmy"))
     } else {
         String::new()
@@ -156,8 +171,8 @@ fn date_flags(column: &Column) -> Option<String> {
     Some(Setting::Dates.with_text(&column.name) + &order)
 }
 
-/// Tells of what may be amiss with a feature.
-pub fn tell(column: &Column, kind: Kind, note: &dyn Fn(String)) {
+/// Notes what the user may not expect of a feature, such as codes that are fitted as amounts.
+pub fn add_notes(column: &Column, kind: Kind, note: &dyn Fn(String)) {
     let name = quote(&column.name);
     let clue = |clue| column.clues.get(clue);
     if kind == Kind::Number {
@@ -173,9 +188,9 @@ pub fn tell(column: &Column, kind: Kind, note: &dyn Fn(String)) {
         }
         return;
     }
-    if let Some(flags) = date_flags(column).filter(|_| column.reading != Reading::Codes) {
+    if let Some(advice) = date_advice(column).filter(|_| column.reading != Reading::Codes) {
         note(format!(
-            "{name} holds dates, and each is a category ({flags} makes it a number of days)"
+            "{name} holds dates, and each is a category ({advice} makes it a number of days)"
         ));
     }
     if let Some(word) = clue(Clue::QuotedWord) {
@@ -194,7 +209,7 @@ pub fn tell(column: &Column, kind: Kind, note: &dyn Fn(String)) {
     }
 }
 
-/// The number that a word stands for in a target of true and false.
+/// Returns 1 for the word "true" and 0 for "false", in any case.
 pub fn truth(word: &str) -> Option<f64> {
     word.to_lowercase().parse::<bool>().ok().map(f64::from)
 }

@@ -40,7 +40,7 @@ pub mod row_labels;
 pub mod sentinels;
 mod totals;
 
-use self::cell::Marks;
+use self::cell::MissingRules;
 use crate::io::error::Result;
 use crate::io::names::quote;
 use crate::io::options::ReadOptions;
@@ -49,7 +49,7 @@ use crate::io::table::column::Reading;
 
 /// Decides what the numbers of a freshly parsed file mean, so that the other rules can read them.
 pub fn after_each_parse(table: &mut Table, options: &ReadOptions) {
-    table.parts[0].codes = Marks::new(options).codes;
+    table.parts[0].missing_numbers = MissingRules::new(options).missing_numbers;
     decimal::settle(table, options);
 }
 
@@ -67,7 +67,7 @@ pub fn better_readings(table: &Table, asked: Vec<Reading>) -> Result<Option<Vec<
 pub fn after_last_parse(table: &mut Table, options: &ReadOptions) -> Result<()> {
     table.columns.iter_mut().for_each(date_order::settle);
     for column in &table.columns {
-        if let Some(twin) = &column.twin {
+        if let Some(twin) = &column.duplicate_of {
             let [twin, name] = [twin, &column.name].map(|name| quote(name));
             let note = format!("two columns are named {twin}, and the later one is called {name}");
             table.notes.push(note);

@@ -1,7 +1,7 @@
-//! Whether a column holds numbers, and what to say when some of its cells don't.
+//! Decides whether a column holds numbers, and words the error when some of its cells don't.
 //!
-//! Advice is given only where following it ends in the right fit: `--missing` never for a word
-//! with a value in it, and `--categorical` never for a column of measurements.
+//! Advice is given only where following it ends in the right fit. So a word with a value in it is
+//! never offered as a missing value, and a column of measurements is never offered as categories.
 
 use std::collections::HashSet;
 
@@ -16,12 +16,13 @@ use crate::io::table::column::{Column, Reading};
 use crate::io::table::encoding::key;
 use crate::setting::Setting;
 
-/// The most stray words for which `--missing` is offered. More are hardly marks.
-const FEW_WORDS: usize = 6;
-/// The most distinct numbers that may be codes and not measurements.
-const FEW_CODES: usize = 50;
+/// The most stray words that are offered as missing values. More are unlikely all to mean that.
+const MAX_SUGGESTED_MISSING_WORDS: usize = 6;
+/// A column is offered as categories only with fewer distinct values than this. More suggest
+/// measurements.
+const MAX_SUGGESTED_LEVELS: usize = 50;
 
-/// The flags that could take a bad column out of the way.
+/// The settings that a message about a bad column may advise.
 #[derive(Clone, Copy)]
 pub struct Remedies {
     pub drop: bool,
@@ -35,8 +36,8 @@ impl Remedies {
     };
 }
 
-/// The distinct numbers in a column, counted up to `enough`.
-fn distinct(table: &Table, position: usize, enough: usize) -> Result<usize> {
+/// Counts the distinct numbers in a column, and may stop once it has found `enough`.
+fn count_distinct(table: &Table, position: usize, enough: usize) -> Result<usize> {
     let mut numbers = HashSet::new();
     let step = table.batch_rows();
     for start in (0..table.rows()).step_by(step) {
@@ -62,9 +63,12 @@ pub fn is_numeric(table: &Table, position: usize) -> Result<bool> {
     {
         return Ok(true);
     }
-    Ok(!column.crowded && column.numbers >= words && distinct(table, position, words)? >= words)
+    Ok(!column.has_unlisted_words
+        && column.numbers >= words
+        && count_distinct(table, position, words)? >= words)
 }
 
+/// Fails if the reader could make no cells of a column, as with a nested one in Parquet.
 pub fn check_usable(column: &Column, remedies: Remedies) -> Result<()> {
     let Some(why) = &column.unusable else {
         return Ok(());
@@ -86,15 +90,20 @@ pub fn check_usable(column: &Column, remedies: Remedies) -> Result<()> {
 /// Fails unless the numbers in a column were read beyond doubt.
 pub fn check_fault(table: &Table, position: usize) -> Result<()> {
     match &table.columns[position].fault {
-        Some((row, reason)) => bail!(Ambiguous, "{}: {reason}", table.place(*row, position)),
+        Some((row, reason)) => bail!(
+            Ambiguous,
+            "{}: {reason}",
+            table.describe_cell(*row, position)
+        ),
         None => Ok(()),
     }
 }
 
+/// Returns the error for an infinite value, which is spelled `text`.
 pub fn infinity(table: &Table, row: usize, position: usize, text: &str) -> Error {
     Error::Value(format!(
         "{}: {} is infinite. Correct it, or make it a missing value",
-        table.place(row, position),
+        table.describe_cell(row, position),
         quote(text)
     ))
 }
@@ -111,7 +120,7 @@ pub fn check(table: &Table, position: usize, remedies: Remedies) -> Result<()> {
     }
     let mut message = format!(
         "{}: {}",
-        table.place(word.row, position),
+        table.describe_cell(word.row, position),
         cause(column, &word.text)
     );
     let others: Vec<_> = column.words().skip(1).map(|word| &word.text).collect();
@@ -119,39 +128,49 @@ pub fn check(table: &Table, position: usize, remedies: Remedies) -> Result<()> {
         message += &format!(" (also {})", list(&others));
     }
     message += ". Correct it";
-    let is_mark = |word: &str| {
+    let may_mean_missing = |word: &str| {
         word.starts_with('#') && word.ends_with(['!', '?'])
             || !word.contains(char::is_numeric) && !is_infinite(word)
             || word.parse().is_ok_and(is_sentinel)
     };
-    if others.len() < FEW_WORDS && column.numbers > 0 && column.words().all(|it| is_mark(&it.text))
+    if others.len() < MAX_SUGGESTED_MISSING_WORDS
+        && column.numbers > 0
+        && column.words().all(|it| may_mean_missing(&it.text))
     {
-        let flags: Vec<_> = column
+        let settings: Vec<_> = column
             .words()
             .map(|it| Setting::Missing.with_text(&it.text))
             .collect();
-        message += &format!(", or pass {} if it marks a missing value", flags.join(" "));
+        message += &format!(
+            ", or pass {} if it marks a missing value",
+            settings.join(" ")
+        );
     }
     if position == 0 && word.row + 1 == table.rows() && table.last_line.is_some() {
-        let footer = Setting::Footer.with_word(table.lines_from(word.row));
+        let footer = Setting::Footer.with_word(table.footer_lines_from(word.row));
         message += &format!(", or pass {footer} if that line is no row");
     }
-    let mut whole = Vec::new();
-    if remedies.categorical && matches!(column.reading, Reading::Open | Reading::Amounts(_)) {
-        let levels = distinct(table, position, FEW_CODES)? + 1 + others.len();
-        if levels < FEW_CODES && 2 * levels <= column.numbers + column.texts {
-            whole.push(Setting::Categorical.with_text(&column.name) + " to code its values");
+    let mut column_advice = Vec::new();
+    if remedies.categorical && matches!(column.reading, Reading::Undecided | Reading::Amounts(_)) {
+        let levels = count_distinct(table, position, MAX_SUGGESTED_LEVELS)? + 1 + others.len();
+        if levels < MAX_SUGGESTED_LEVELS && 2 * levels <= column.numbers + column.texts {
+            column_advice
+                .push(Setting::Categorical.with_text(&column.name) + " to code its values");
         }
     }
     if remedies.drop {
-        whole.push(Setting::Drop.with_text(&column.name) + " to leave it out");
+        column_advice.push(Setting::Drop.with_text(&column.name) + " to leave it out");
     }
-    if !whole.is_empty() {
-        message += &format!(". For the whole column, pass {}", whole.join(", or "));
+    if !column_advice.is_empty() {
+        message += &format!(
+            ". For the whole column, pass {}",
+            column_advice.join(", or ")
+        );
     }
     Err(Error::Value(message))
 }
 
+/// Explains why `word` does not belong in a column of numbers or dates.
 fn cause(column: &Column, word: &str) -> String {
     let shown = quote(word);
     if let Reading::Dates(order) = column.reading {
@@ -181,8 +200,9 @@ fn cause(column: &Column, word: &str) -> String {
     }
 }
 
-/// Tells how the numbers of a column were read, where that is not plain.
-pub fn tell(column: &Column, note: &dyn Fn(String)) {
+/// Notes how the numbers of a column were read, if they have a unit, an accountant's signs or an
+/// order of day and month.
+pub fn add_notes(column: &Column, note: &dyn Fn(String)) {
     let name = quote(&column.name);
     if !column.unit().is_empty() {
         let unit = quote(column.unit());

@@ -1,4 +1,7 @@
-//! Readings.
+//! Decides, after a file has been parsed, whether a column must be parsed again in another way.
+//!
+//! Only the whole column shows that its words are amounts with one unit, that its few numbers are
+//! codes among words, or that its dates have the month first.
 
 use super::cell::amount;
 use super::date_order::shown_order;
@@ -8,17 +11,18 @@ use crate::io::options::DateOrder;
 use crate::io::table::Table;
 use crate::io::table::column::Reading;
 
-/// How a column is to be read, given how it was `asked` to be and what it was found to hold.
+/// Returns how a column is to be read, given how it was `asked` to be and what it was found to
+/// hold.
 pub fn revise(table: &Table, position: usize, asked: Reading) -> Result<Reading> {
     let column = &table.columns[position];
     let is_forced = asked == Reading::Numbers;
     Ok(match (&asked, &column.reading) {
         // A column that a first reading has settled stays so.
-        (Reading::Open | Reading::Numbers, Reading::Amounts(_))
-        | (Reading::Open, Reading::Codes)
+        (Reading::Undecided | Reading::Numbers, Reading::Amounts(_))
+        | (Reading::Undecided, Reading::Codes)
         | (Reading::Dates(None), Reading::Dates(Some(_))) => column.reading.clone(),
         (Reading::Unused, _) => column.reading.clone(),
-        (Reading::Open | Reading::Numbers, Reading::Open | Reading::Numbers) => {
+        (Reading::Undecided | Reading::Numbers, Reading::Undecided | Reading::Numbers) => {
             let words = column.words().map(|word| (word.text.as_str(), word.count));
             match amount::unit_of(words, column.numbers, is_forced) {
                 Some(unit) => Reading::Amounts(unit),
@@ -37,5 +41,5 @@ pub fn revise(table: &Table, position: usize, asked: Reading) -> Result<Reading>
 /// Whether a column of words has a few numbers, which are then words too.
 fn has_codes(table: &Table, position: usize) -> Result<bool> {
     let column = &table.columns[position];
-    Ok(column.numbers > 0 && !column.crowded && !numeric::is_numeric(table, position)?)
+    Ok(column.numbers > 0 && !column.has_unlisted_words && !numeric::is_numeric(table, position)?)
 }

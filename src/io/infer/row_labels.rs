@@ -1,13 +1,14 @@
-//! Columns that only label the rows, as R, pandas and their exports write them.
+//! Finds columns that only label the rows, as R, pandas and their exports write them.
 //!
-//! An old index is a number that rises through the file, so a fit takes it for a trend. It is known
-//! by its name. A name that people also give their own columns must go with values like an index's.
+//! An exported index is a number that rises through the file, so a fit would take it for a trend.
+//! It is known by its name. A name that people also give their own columns counts only if the
+//! values look like row numbers.
 
 use crate::io::error::Result;
 use crate::io::table::Table;
 use crate::io::table::column::Column;
 
-/// The positions of such columns.
+/// Returns the positions of the columns that only label the rows.
 pub fn find(table: &Table) -> Result<Vec<usize>> {
     let mut found = Vec::new();
     if !table.has_header() {
@@ -18,12 +19,12 @@ pub fn find(table: &Table) -> Result<Vec<usize>> {
         let column = &table.columns[position];
         // Each export puts its index before those of the exports before it.
         let is_leading = found.len() == rank && rank + 1 < positions.len();
-        let is_label = is_anywhere(&column.name)
-            || is_leading && (!column.named || is_made_up(&column.name))
+        let is_label = is_always_index(&column.name)
+            || is_leading && (!column.has_own_name || is_made_up(&column.name))
             || is_leading
                 && positions.len() > 2
                 && may_be_index(table, column)
-                && counts(table, position)?;
+                && holds_row_numbers(table, position)?;
         if is_label {
             found.push(position);
         }
@@ -40,8 +41,8 @@ fn is_numbered(name: &str, stem: &str) -> bool {
     name.strip_prefix(stem).is_some_and(is_number)
 }
 
-/// Whether only an index ever has this name.
-fn is_anywhere(name: &str) -> bool {
+/// Whether only an index ever has this name, so that it counts in any position.
+fn is_always_index(name: &str) -> bool {
     let rest =
         ["Unnamed: 0", "Unnamed..0", "Unnamed:_0", "Unnamed_0"].map(|it| name.strip_prefix(it));
     let is_pandas = |rest: &str| rest.is_empty() || rest.starts_with(['.', '_']);
@@ -75,8 +76,8 @@ fn may_be_index(table: &Table, column: &Column) -> bool {
     }
 }
 
-/// Whether a column holds distinct whole numbers that start near 0, in any order.
-fn counts(table: &Table, position: usize) -> Result<bool> {
+/// Whether a column's first rows hold distinct whole numbers that start near 0, in any order.
+fn holds_row_numbers(table: &Table, position: usize) -> Result<bool> {
     let mut cells = table.head()?.column(position).to_vec();
     cells.retain(|cell| !cell.is_nan());
     cells.sort_by(f64::total_cmp);

@@ -1,7 +1,8 @@
-//! Numbers like -9999 that stand for a missing value.
+//! Warns of sentinels, which are numbers like -9999 that stand for a missing value.
 //!
-//! Only the user knows, so such a number is fitted, with a warning. It must be one of the usual
-//! codes, be the least or the greatest of its column, and lie apart from the rest.
+//! Only the user knows whether such a number is real, so it is fitted, with a warning. To get one
+//! it must be one of the usual codes, be the least or the greatest of its column, and lie far from
+//! the rest.
 
 use std::collections::BTreeMap;
 
@@ -10,11 +11,11 @@ use ndarray::ArrayView2;
 use crate::io::error::Result;
 use crate::io::table::Table;
 use crate::io::table::column::Reading;
-use crate::io::table::ranges::Ranges;
+use crate::io::table::ranges::ColumnRanges;
 use crate::setting::Setting;
 
 /// The limits of integer types, and the fill values of well logs and of netCDF.
-const LIMITS: [f64; 7] = [
+const FILL_VALUES: [f64; 7] = [
     32767.0,
     32768.0,
     65535.0,
@@ -23,8 +24,10 @@ const LIMITS: [f64; 7] = [
     4294967295.0,
     999.25,
 ];
-const HUGE: f64 = 1e20;
+/// Every number of this size or more may be a sentinel, as the fill values 1e20 and 9.97e36 are.
+const MIN_HUGE_SENTINEL: f64 = 1e20;
 
+/// Whether a number is a usual code for a missing value, such as -9, 99, 9998, 777 or 32767.
 pub fn is_sentinel(number: f64) -> bool {
     let size = number.abs();
     // Seven digits are all that a file of 32-bit floats has kept.
@@ -38,13 +41,14 @@ pub fn is_sentinel(number: f64) -> bool {
     };
     is_nines
         || size.to_string().bytes().all(|it| it == b'9') && size > 90.0
-        || LIMITS.contains(&size)
-        || size >= HUGE
+        || FILL_VALUES.contains(&size)
+        || size >= MIN_HUGE_SENTINEL
 }
 
-/// Warns of the codes in some columns. Only one that ends in a code costs another pass.
+/// Warns of the sentinels in the columns at `positions`. The table is read again only if one of
+/// their ranges ends in a usual code.
 pub fn warn(
-    ranges: &Ranges,
+    ranges: &ColumnRanges,
     table: &Table,
     positions: &[usize],
     warn: &dyn Fn(String),
@@ -56,10 +60,11 @@ pub fn warn(
     };
     let mut positions: Vec<_> = positions.iter().filter(is_suspect).copied().collect();
     if !positions.is_empty() {
-        // An end that is near the first rows is nearer still to all rows, as 99 is in percents.
+        // A value that is close to the first rows is closer still to all rows, as 99 is among
+        // percentages. So the first batch clears most columns.
         let head = table.head()?;
         positions.retain(|&position| {
-            let head = Apart::of(0, head.column(position).iter());
+            let head = Candidates::of(0, head.column(position).iter());
             let ends = ranges.ends(position);
             ends.into_iter()
                 .any(|end| is_sentinel(end) && head.is_far(end) != Some(false))
@@ -68,9 +73,9 @@ pub fn warn(
     if positions.is_empty() {
         return Ok(());
     }
-    let mut columns = vec![Apart::default(); positions.len()];
+    let mut columns = vec![Candidates::default(); positions.len()];
     let map = |start, cells: ArrayView2<f64>| {
-        let part = |&position: &usize| Apart::of(start, cells.column(position).iter());
+        let part = |&position: &usize| Candidates::of(start, cells.column(position).iter());
         Ok(positions.iter().map(part).collect::<Vec<_>>())
     };
     table.scan(map, |parts| {
@@ -83,7 +88,7 @@ pub fn warn(
     for (column, position) in columns.into_iter().zip(positions) {
         for (code, row) in column.far_codes() {
             let single = table.parts[0].cells.is_single();
-            let code = match (code.abs() >= HUGE, single) {
+            let code = match (code.abs() >= MIN_HUGE_SENTINEL, single) {
                 (true, _) => format!("{code:e}"),
                 (_, true) => (code as f32).to_string(),
                 _ => code.to_string(),
@@ -91,7 +96,7 @@ pub fn warn(
             warn(format!(
                 "{}: {code} is far from the other values, and is used as a number. Pass {} if \
                      it marks a missing value",
-                table.place(row, position),
+                table.describe_cell(row, position),
                 Setting::Missing.with_text(&code)
             ));
         }
@@ -99,33 +104,36 @@ pub fn warn(
     Ok(())
 }
 
-/// A column's possible codes, each with its first row, and the range of its other numbers.
+/// A column's values, divided into possible sentinels and the rest.
 #[derive(Clone, Default)]
-struct Apart {
+struct Candidates {
+    /// The bits of each possible sentinel, and the first row that has it.
     codes: BTreeMap<u64, usize>,
+    /// The least and the greatest of the other numbers.
     rest: Option<[f64; 2]>,
 }
 
-impl Apart {
-    /// A column has a few codes. With more, its values are just large.
-    const MOST_CODES: usize = 16;
+impl Candidates {
+    /// A column has only a few sentinels. With more, its values are just large.
+    const MAX_CODES: usize = 16;
 
+    /// Divides the cells of a run of rows, the first of which is row `start`.
     fn of<'a>(start: usize, cells: impl Iterator<Item = &'a f64>) -> Self {
-        let mut apart = Self::default();
+        let mut candidates = Self::default();
         for (row, &cell) in (start..).zip(cells).filter(|it| !it.1.is_nan()) {
-            let is_within = apart
+            let is_within = candidates
                 .rest
                 .is_some_and(|[low, high]| low <= cell && cell <= high);
-            if is_within || apart.codes.contains_key(&cell.to_bits()) {
+            if is_within || candidates.codes.contains_key(&cell.to_bits()) {
                 continue;
             }
-            if apart.codes.len() < Self::MOST_CODES && is_sentinel(cell) {
-                apart.codes.insert(cell.to_bits(), row);
+            if candidates.codes.len() < Self::MAX_CODES && is_sentinel(cell) {
+                candidates.codes.insert(cell.to_bits(), row);
             } else {
-                apart.widen([cell; 2]);
+                candidates.widen([cell; 2]);
             }
         }
-        apart
+        candidates
     }
 
     fn widen(&mut self, [low, high]: [f64; 2]) {
@@ -136,12 +144,13 @@ impl Apart {
     fn extend(&mut self, later: Self) {
         later.rest.into_iter().for_each(|rest| self.widen(rest));
         for (code, row) in later.codes {
-            if self.codes.len() < Self::MOST_CODES {
+            if self.codes.len() < Self::MAX_CODES {
                 self.codes.entry(code).or_insert(row);
             }
         }
     }
 
+    /// Returns each possible sentinel that lies far from the other numbers, with its first row.
     fn far_codes(&self) -> impl Iterator<Item = (f64, usize)> {
         let codes = self
             .codes
@@ -150,7 +159,9 @@ impl Apart {
         codes.filter(|&(code, _)| self.is_far(code) == Some(true))
     }
 
-    /// Whether a code lies apart from the other numbers, if those spread at all.
+    /// Whether a code lies far from the other numbers, measured in widths of their range. Returns
+    /// `None` if they have no range. A two-digit code like 99 is often a real value, and must lie
+    /// farthest.
     fn is_far(&self, code: f64) -> Option<bool> {
         let [low, high] = self.rest.filter(|[low, high]| low < high)?;
         let gap = (low - code).max(code - high) / (high - low);

@@ -1,8 +1,8 @@
-//! The model file. Every later release must read what this one writes.
+//! The model file, which is JSON. Every later release must read what this one writes.
 //!
 //! Readers ignore keys that they don't know, so a file gets a later version only if an earlier
 //! reader would predict wrongly from it. Version 2 is for dates, for several targets, and for
-//! levels like `01` or `NA`, which the first reader took for a number or for no value.
+//! levels like `01` or `NA`, which the first reader took for a number or for a missing value.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -25,24 +25,26 @@ const NEWEST_VERSION: u64 = 2;
 
 /// A fitted model that can be saved, opened by any later release, and applied to other tables.
 #[derive(Debug, Clone)]
-pub struct Model(pub(in crate::io) Stored);
+pub struct Model(pub(in crate::io) ModelFile);
 
+/// The contents of a model file. The names of the fields are its keys.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Stored {
+pub struct ModelFile {
     format: String,
     version: u64,
+    /// The equation of the first target.
     #[serde(flatten)]
     pub first: Equation,
     /// The other targets, whose terms differ from the first's only in their coefficients.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     further: Vec<Equation>,
-    pub table: Fitted,
+    pub table: FittedTable,
     /// A record of the fit for people and scripts. Predictions never depend on it.
     #[serde(default)]
     fit: Value,
 }
 
-/// A prediction is the intercept plus what each term adds.
+/// The model of one target. A prediction is the intercept plus what each term adds.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Equation {
     target: String,
@@ -50,6 +52,7 @@ pub struct Equation {
     pub terms: Vec<Term>,
 }
 
+/// What one column of a table adds to a prediction.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Term {
@@ -77,6 +80,7 @@ pub enum Term {
     },
 }
 
+/// One value of a category, and what it adds to a prediction.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Level {
     pub value: String,
@@ -85,11 +89,12 @@ pub struct Level {
 
 /// What it takes to read another table like the one that was fitted.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Fitted {
-    /// All its columns in order, by which a table with no header is matched.
+pub struct FittedTable {
+    /// The names of all its columns in order, by which a table with no header is matched.
     pub columns: Vec<String>,
-    /// Which of them was the first target, from 0.
+    /// The position of the first target among them, counted from 0.
     pub target_position: Option<usize>,
+    /// The positions of the other targets.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub further_positions: Vec<usize>,
     pub decimal_comma: bool,
@@ -101,7 +106,7 @@ pub struct Fitted {
 }
 
 impl Term {
-    /// The term of an input, which takes its coefficients from `next`.
+    /// Makes the term of an input, and takes its coefficients from `next`.
     fn new(input: &Input, mut next: impl FnMut() -> f64) -> Self {
         let column = input.name.clone();
         let Some(categories) = &input.categories else {
@@ -158,6 +163,7 @@ impl Term {
         }
     }
 
+    /// Returns the levels of a category. Other terms have none.
     pub fn levels(&self) -> &[Level] {
         match self {
             Self::Category { levels, .. } => levels,
@@ -165,6 +171,7 @@ impl Term {
         }
     }
 
+    /// Whether a reader of version 1 would misread this term.
     fn needs_version_2(&self) -> bool {
         let is_misread = |Level { value, .. }: &Level| {
             let is_number = Cell::read(value.as_bytes(), &mut Vec::new()).is_number();
@@ -173,18 +180,18 @@ impl Term {
         matches!(self, Self::Date { .. }) || self.levels().iter().any(is_misread)
     }
 
-    /// The term with every coefficient 0.
-    fn shape(&self) -> Self {
-        let mut shape = self.clone();
-        match &mut shape {
+    /// Returns the term with every coefficient 0, so that terms can be compared without them.
+    fn without_coefficients(&self) -> Self {
+        let mut without_coefficients = self.clone();
+        match &mut without_coefficients {
             Self::Number { coefficient, .. } | Self::Date { coefficient, .. } => *coefficient = 0.0,
             Self::Category { levels, .. } => levels.iter_mut().for_each(|it| it.coefficient = 0.0),
         }
-        shape
+        without_coefficients
     }
 }
 
-/// Whether a number is spelled as version 1 names a level.
+/// Whether a level is a number in its shortest spelling, which is how version 1 names levels.
 fn is_shortest(level: &str) -> bool {
     level
         .parse::<f64>()
@@ -192,7 +199,8 @@ fn is_shortest(level: &str) -> bool {
 }
 
 impl Model {
-    /// The model that `summary` tells of, which has a coefficient for each feature of `schema`.
+    /// Makes the model that `summary` describes, which has a coefficient for each feature of
+    /// `schema`.
     pub(crate) fn new(schema: &Schema, summary: &Summary) -> Self {
         let mut record = summary.json();
         // Without the run's times, the same data gives the same file. The terms hold the rest.
@@ -204,7 +212,7 @@ impl Model {
             let intercept = model.intercept().unwrap_or(0.0);
             Equation::new(schema, target, intercept, model.coefficients())
         });
-        Self(Stored::new(schema, equations.collect(), record))
+        Self(ModelFile::new(schema, equations.collect(), record))
     }
 
     /// The names of the targets, which are the columns of a prediction.
@@ -221,12 +229,12 @@ impl Model {
 
     /// Reads a file that this or an earlier release saved.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        source::read(path.as_ref(), Stored::read).map(Self)
+        source::read(path.as_ref(), ModelFile::read).map(Self)
     }
 }
 
 impl Equation {
-    /// The equation with one of `coefficients` for each feature of `schema`.
+    /// Makes the equation that has one of `coefficients` for each feature of `schema`.
     pub fn new(schema: &Schema, target: &str, intercept: f64, coefficients: &[f64]) -> Self {
         let mut coefficients = coefficients.iter().copied();
         let mut next = || coefficients.next().expect("one coefficient a feature");
@@ -242,7 +250,9 @@ impl Equation {
     }
 }
 
-impl Stored {
+impl ModelFile {
+    /// Makes a file of the lowest version that can hold these equations, of which there must be
+    /// one.
     pub fn new(schema: &Schema, mut equations: Vec<Equation>, fit: Value) -> Self {
         let first = equations.remove(0);
         let is_plain = equations.is_empty() && !first.terms.iter().any(Term::needs_version_2);
@@ -251,7 +261,7 @@ impl Stored {
             version: if is_plain { 1 } else { 2 },
             first,
             further: equations,
-            table: Fitted {
+            table: FittedTable {
                 columns: schema.columns.clone(),
                 target_position: schema.target_positions.first().copied(),
                 further_positions: schema.target_positions.iter().skip(1).copied().collect(),
@@ -263,17 +273,19 @@ impl Stored {
         }
     }
 
+    /// Returns the equation of each target.
     pub fn equations(&self) -> impl Iterator<Item = &Equation> + Clone {
         std::iter::once(&self.first).chain(&self.further)
     }
 
+    /// Parses and checks a model file.
     pub fn read(source: Source) -> Result<Self> {
-        const FOREIGN: &str = "it is not a whole model file, as a fit saves it";
+        const NOT_A_MODEL: &str = "it is not a whole model file, as a fit saves it";
         const DAMAGED: &str = "the model is damaged";
-        let text = source.into_text(limits::MODEL_BYTES)?;
+        let text = source.into_text(limits::MAX_MODEL_BYTES)?;
         let json = serde_json::from_str(&text);
-        let json: Value = json.map_err(|cause| Error::Format(format!("{FOREIGN}: {cause}")))?;
-        ensure!(json["format"] == FORMAT, Format, "{FOREIGN}");
+        let json: Value = json.map_err(|cause| Error::Format(format!("{NOT_A_MODEL}: {cause}")))?;
+        ensure!(json["format"] == FORMAT, Format, "{NOT_A_MODEL}");
         let Some(version @ 1..) = json["version"].as_u64() else {
             bail!(Format, "{DAMAGED}: its version is not a whole number");
         };
@@ -289,6 +301,7 @@ impl Stored {
         Ok(model)
     }
 
+    /// Fails if a column or a level stands twice, or the targets differ in their terms.
     fn check(&self) -> Result<()> {
         let terms = &self.first.terms;
         ensure!(!terms.is_empty(), Format, "it has no terms");
@@ -316,8 +329,8 @@ impl Stored {
         {
             let is_alike = own
                 .iter()
-                .map(Term::shape)
-                .eq(terms.iter().map(Term::shape));
+                .map(Term::without_coefficients)
+                .eq(terms.iter().map(Term::without_coefficients));
             ensure!(
                 is_alike,
                 Format,

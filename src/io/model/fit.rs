@@ -1,7 +1,4 @@
-//! A fit of a table: the numbers of `regression`, joined to the names of the columns.
-//!
-//! A table that is larger than a batch goes to the workers a batch at a time. In the field the sums
-//! are exact, so the model has the same bits either way.
+//! The result of a fit: the numbers of a regression, joined to the names of the columns.
 
 use super::file::Model;
 use super::summary::Summary;
@@ -16,13 +13,13 @@ pub struct Fit {
     features: Vec<String>,
     models: Vec<LinearModel>,
     rows_dropped: usize,
-    /// In a study, those of the dropped rows whose ids another owner lacks.
+    /// In a study, the number of dropped rows whose ids another owner lacks.
     pub(crate) rows_unmatched: Option<usize>,
     regression: LinearRegression,
 }
 
 impl Fit {
-    /// With a model for each of the schema's targets.
+    /// Makes a fit from one model for each of the schema's targets.
     pub(crate) fn new(
         schema: Schema,
         models: Vec<LinearModel>,
@@ -44,7 +41,7 @@ impl Fit {
         &self.models
     }
 
-    /// What `apcc fit` prints.
+    /// Returns the summary that `apcc fit` prints.
     pub fn summary(&self) -> Summary<'_> {
         let targets = self.schema.targets.iter().map(String::as_str);
         Summary::of_several(self.models.iter().zip(targets).collect(), &self.features)
@@ -53,7 +50,7 @@ impl Fit {
             .rows_unmatched(self.rows_unmatched)
     }
 
-    /// What `apcc fit --output` saves.
+    /// Returns the model that `apcc fit --output` saves.
     pub fn model(&self) -> Model {
         Model::new(&self.schema, &self.summary())
     }

@@ -1,6 +1,6 @@
 //! Matches a new table to a model: its columns to the terms, and its words to the levels.
 
-use super::file::{Stored, Term};
+use super::file::{ModelFile, Term};
 use crate::io::error::{Error, Result, bail, ensure};
 use crate::io::infer::cell::is_missing_word;
 use crate::io::infer::numeric;
@@ -14,8 +14,8 @@ use crate::io::table::clues::Clue;
 use crate::io::table::column::{Column, Reading};
 use crate::setting::Setting;
 
-/// The user's options, with those that the model's table was read under.
-pub fn options(model: &Stored, given: &ReadOptions) -> ReadOptions {
+/// Returns the user's options, extended by those that the model's table was read under.
+pub fn options(model: &ModelFile, given: &ReadOptions) -> ReadOptions {
     let mut options = given.clone();
     options.missing.extend_from_slice(&model.table.missing);
     options.keep.extend_from_slice(&model.table.keep);
@@ -37,8 +37,9 @@ pub fn options(model: &Stored, given: &ReadOptions) -> ReadOptions {
     options
 }
 
-/// How each of a file's columns is read. A term that has none is reported later.
-pub fn readings(model: &Stored, columns: &[Column], options: &ReadOptions) -> Vec<Reading> {
+/// Returns how each of a file's columns is to be read. A term that has no column is ignored here,
+/// and reported later.
+pub fn readings(model: &ModelFile, columns: &[Column], options: &ReadOptions) -> Vec<Reading> {
     let mut readings = vec![Reading::Unused; columns.len()];
     for (term, position) in model
         .first
@@ -58,8 +59,9 @@ pub fn readings(model: &Stored, columns: &[Column], options: &ReadOptions) -> Ve
     readings
 }
 
-/// The column for each term: by name, or by position if the table has no header.
-pub fn locate(model: &Stored, columns: &[Column]) -> Result<Vec<usize>> {
+/// Returns the position of each term's column. Columns are found by name, or by their order if the
+/// table has no header.
+pub fn locate(model: &ModelFile, columns: &[Column]) -> Result<Vec<usize>> {
     let terms = || model.first.terms.iter().map(Term::column);
     let find = |index: Index| {
         let (found, lacking): (Vec<_>, Vec<_>) =
@@ -67,20 +69,20 @@ pub fn locate(model: &Stored, columns: &[Column]) -> Result<Vec<usize>> {
         Error::join(lacking.into_iter().filter_map(Result::err).collect())?;
         found.into_iter().collect()
     };
-    if columns.iter().any(|column| column.named) {
+    if columns.iter().any(|column| column.has_own_name) {
         for column in columns {
-            // Which of two namesakes is meant is known only if the fitted table had both.
-            if let Some(twin) = column
-                .twin
+            // Which of two columns of one name is meant is known only if the fitted table had both.
+            if let Some(shared_name) = column
+                .duplicate_of
                 .as_ref()
-                .filter(|twin| terms().any(|it| it == *twin))
+                .filter(|shared_name| terms().any(|it| it == *shared_name))
             {
                 let is_known = model.table.columns.contains(&column.name);
                 ensure!(
                     is_known,
                     Ambiguous,
                     "two columns are named {}: rename one",
-                    quote(twin)
+                    quote(shared_name)
                 );
             }
         }
@@ -117,7 +119,7 @@ pub fn locate(model: &Stored, columns: &[Column]) -> Result<Vec<usize>> {
 
 /// Fails with every column that does not hold what its term needs.
 pub fn check(
-    model: &Stored,
+    model: &ModelFile,
     table: &Table,
     positions: &[usize],
     remark: &dyn Fn(Remark),
@@ -128,9 +130,9 @@ pub fn check(
         if let Term::Category { levels, .. } = term {
             numeric::check_usable(column, Remedies::NONE)?;
             numeric::check_fault(table, position)?;
-            let limit = limits::LEVELS;
+            let limit = limits::MAX_LEVELS;
             ensure!(
-                !column.crowded,
+                !column.has_unlisted_words,
                 Limit,
                 "column {name} has more than {limit} distinct values, the limit for categories"
             );
@@ -138,7 +140,7 @@ pub fn check(
             if let Some(word) = word.filter(|word| levels.iter().any(|it| it.value == word.text)) {
                 remark(Remark::Warning(format!(
                     "{}: {} is taken for a missing value. Pass {} if it is the model's category",
-                    table.place(word.row, position),
+                    table.describe_cell(word.row, position),
                     quote(&word.text),
                     Setting::Keep.with_text(&word.text)
                 )));
@@ -146,7 +148,7 @@ pub fn check(
             return Ok(());
         }
         numeric::check(table, position, Remedies::NONE)?;
-        numeric::tell(column, &|text| remark(Remark::Note(text)));
+        numeric::add_notes(column, &|text| remark(Remark::Note(text)));
         if let Term::Number { unit, .. } = term
             && unit != column.unit()
             && column.numbers > 0
@@ -174,11 +176,12 @@ pub fn check(
 /// The levels of one term, to be found by name.
 pub struct Levels<'a> {
     index: Index<'a>,
-    /// Whether all are whole, so that the `4.0` of a column that pandas made floats of means `4`.
+    /// Whether no level has a point. Then `4.0` means `4`, as where pandas made floats of a column.
     are_whole: bool,
 }
 
 impl<'a> Levels<'a> {
+    /// Indexes the levels of a term, or returns `None` if it is not a category.
     pub fn of(term: &'a Term) -> Option<Self> {
         let names = term.levels().iter().map(|level| level.value.as_str());
         (!term.levels().is_empty()).then(|| Self {
@@ -187,6 +190,7 @@ impl<'a> Levels<'a> {
         })
     }
 
+    /// Returns the index of the one level that `name` means.
     pub fn find(&self, name: &str) -> Option<usize> {
         let whole = name
             .strip_suffix(".0")

@@ -1,14 +1,14 @@
 //! Applies a saved model to a table.
 //!
-//! All rows are predicted before any is shown, so that an error far down leaves no half of a
-//! result. The predictions wait in a spool, as the table's cells do.
+//! All rows are predicted before any is shown, so that an error far down leaves no partial result.
+//! Predictions that outgrow memory wait in a temporary file, as the table's cells do.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use ndarray::{Array2, ArrayView1, ArrayView2};
 
-use super::file::{Model, Stored, Term};
+use super::file::{Model, ModelFile, Term};
 use super::matching;
 use super::matching::Levels;
 use crate::io::error::{Result, bail, ensure};
@@ -21,13 +21,14 @@ use crate::io::remark::Remark;
 use crate::io::source::label;
 use crate::io::table::Table;
 use crate::io::table::encoding::{is_missing, key};
-use crate::io::table::ranges::Ranges;
-use crate::io::table::storage::{Cells, Filling, Spool};
+use crate::io::table::ranges::ColumnRanges;
+use crate::io::table::storage::{CellStore, RowWriter, Spool};
 use crate::io::{format, limits};
 use crate::setting::Setting;
 
-/// The rows that are summed side by side, so that no addition waits for the one before it.
-const BAND: usize = 8;
+/// The number of rows that are summed side by side, so that no addition waits for the one before
+/// it.
+const BAND_ROWS: usize = 8;
 
 /// What to do with a category that the fit did not see.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -42,14 +43,15 @@ pub enum Unseen {
     Error,
 }
 
-/// Rows by targets, perhaps on disk.
-pub struct Predictions(Cells);
+/// A prediction for each row and target, which may be on disk.
+pub struct Predictions(CellStore);
 
 impl Predictions {
     pub fn rows(&self) -> usize {
         self.0.shape()[0]
     }
 
+    /// Returns the predictions of these rows, with a column for each target.
     pub fn read(&self, rows: std::ops::Range<usize>) -> Result<Array2<f64>> {
         let shape = (rows.len(), self.0.shape()[1]);
         limits::check_memory("the predictions", shape.0.saturating_mul(8 * shape.1))?;
@@ -74,7 +76,7 @@ impl Model {
         predictions.read(0..predictions.rows())
     }
 
-    /// As `predict`, in memory that does not grow with the rows.
+    /// Predicts as `predict` does, in memory that does not grow with the rows.
     pub(crate) fn predict_spooled(
         &self,
         path: &Path,
@@ -87,8 +89,8 @@ impl Model {
         let is_used = |name: &str| model.first.terms.iter().any(|term| term.column() == name);
         let request = Request {
             readings: &|columns| matching::readings(model, columns, &options),
-            is_spare: &|name| model.table.columns.iter().any(|it| it == name) && !is_used(name),
-            ..Request::open(&options)
+            is_unused: &|name| model.table.columns.iter().any(|it| it == name) && !is_used(name),
+            ..Request::new(&options)
         };
         let table = format::read_files(&[path], &request, remark)?;
         predict(model, &table, &options, unseen, remark)
@@ -97,18 +99,21 @@ impl Model {
 }
 
 /// For each term, the categories that the fit did not see, and the first row of each.
-type Strangers = BTreeMap<usize, BTreeMap<String, usize>>;
+type UnseenLevels = BTreeMap<usize, BTreeMap<String, usize>>;
 
+/// A model whose terms have been matched to the columns of a table.
 struct Predictor<'a> {
-    model: &'a Stored,
+    model: &'a ModelFile,
     table: &'a Table,
     /// The table's column for each term, and the term's levels if it has any.
     terms: Vec<(usize, Option<Levels<'a>>)>,
     unseen: Unseen,
 }
 
+/// Predicts all rows of a table that has been read, and warns of unseen levels and of numbers like
+/// -9999.
 fn predict(
-    model: &Stored,
+    model: &ModelFile,
     table: &Table,
     options: &ReadOptions,
     unseen: Unseen,
@@ -126,20 +131,20 @@ fn predict(
         unseen,
     };
     let mut spool = Spool::new(options.sizes.memory / 2);
-    let mut values = Filling::new(&mut spool);
-    let mut strangers = Strangers::new();
-    let mut ranges = Ranges::new(table.columns.len());
+    let mut values = RowWriter::new(&mut spool);
+    let mut unseen_levels = UnseenLevels::new();
+    let mut ranges = ColumnRanges::new(table.columns.len());
     let of_batch = |start, cells: ArrayView2<f64>| {
-        let mut strangers = Strangers::new();
-        let values = predictor.batch(start, cells, &mut strangers)?;
-        Ok((values, strangers, Ranges::of(cells)))
+        let mut unseen_levels = UnseenLevels::new();
+        let values = predictor.batch(start, cells, &mut unseen_levels)?;
+        Ok((values, unseen_levels, ColumnRanges::of(cells)))
     };
     table.scan(of_batch, |(batch, new, range)| {
         for (term, new) in new {
-            let known = strangers.entry(term).or_default();
+            let known = unseen_levels.entry(term).or_default();
             for (value, row) in new
                 .into_iter()
-                .take(limits::LEVELS.saturating_sub(known.len()))
+                .take(limits::MAX_LEVELS.saturating_sub(known.len()))
             {
                 known.entry(value).or_insert(row);
             }
@@ -148,8 +153,8 @@ fn predict(
         values.extend(&batch)
     })?;
     let warn = |text| remark(Remark::Warning(text));
-    for (term, values) in strangers {
-        predictor.tell_of(term, values, &warn)?;
+    for (term, values) in unseen_levels {
+        predictor.report_unseen(term, values, &warn)?;
     }
     let numbers = predictor.terms.iter().filter(|term| term.1.is_none());
     sentinels::warn(
@@ -164,23 +169,24 @@ fn predict(
 }
 
 impl Predictor<'_> {
-    /// The predictions for some rows, row by row.
+    /// Returns the predictions, row by row, for a batch whose first row is `start`.
     fn batch(
         &self,
         start: usize,
         cells: ArrayView2<f64>,
-        strangers: &mut Strangers,
+        unseen_levels: &mut UnseenLevels,
     ) -> Result<Vec<f64>> {
         let width = cells.ncols();
         let targets = self.model.equations().count();
-        let levels = (0..self.terms.len()).map(|term| self.levels(term, start, cells, strangers));
+        let levels =
+            (0..self.terms.len()).map(|term| self.levels(term, start, cells, unseen_levels));
         let levels: Vec<_> = levels.collect();
         let all = cells.as_slice().expect("a batch is stored by rows");
         let mut values = vec![0.0; cells.nrows() * targets];
-        for (first, band) in (0..).step_by(BAND).zip(all.chunks(BAND * width)) {
+        for (first, band) in (0..).step_by(BAND_ROWS).zip(all.chunks(BAND_ROWS * width)) {
             let rows = band.len() / width;
             for (target, equation) in self.model.equations().enumerate() {
-                let mut sums = [equation.intercept; BAND];
+                let mut sums = [equation.intercept; BAND_ROWS];
                 for ((term, &(position, _)), found) in
                     equation.terms.iter().zip(&self.terms).zip(&levels)
                 {
@@ -199,7 +205,9 @@ impl Predictor<'_> {
                 }
                 for (row, &sum) in (first..).zip(&sums[..rows]) {
                     if !sum.is_finite() {
-                        self.check_lack(start + row, cells.row(row), |term| levels[term][row])?;
+                        self.check_nonfinite_row(start + row, cells.row(row), |term| {
+                            levels[term][row]
+                        })?;
                     }
                     values[row * targets + target] = if sum.is_finite() { sum } else { f64::NAN };
                 }
@@ -208,8 +216,9 @@ impl Predictor<'_> {
         Ok(values)
     }
 
-    /// Fails unless it is for lack of a value that a row has no finite prediction.
-    fn check_lack(
+    /// Checks a row that has no finite prediction. A missing value or an unseen level is allowed as
+    /// the cause, and an infinite cell or an overflow is an error.
+    fn check_nonfinite_row(
         &self,
         row: usize,
         cells: ArrayView1<f64>,
@@ -236,18 +245,18 @@ impl Predictor<'_> {
             is_lacking,
             Value,
             "{}: the prediction is too large for a float",
-            self.table.line(row)
+            self.table.describe_row(row)
         );
         Ok(())
     }
 
-    /// The level that each row is predicted as, if the term is a category.
+    /// Returns the level that each row is predicted as, or nothing if the term is not a category.
     fn levels(
         &self,
         term: usize,
         start: usize,
         cells: ArrayView2<f64>,
-        strangers: &mut Strangers,
+        unseen_levels: &mut UnseenLevels,
     ) -> Vec<Option<usize>> {
         let (position, Some(levels)) = &self.terms[term] else {
             return Vec::new();
@@ -257,7 +266,7 @@ impl Predictor<'_> {
             levels.find(&name).or_else(|| {
                 // A word like NA is a value only where the model has it as a level.
                 let name = Some(name).filter(|name| !is_missing_word(name))?;
-                strangers
+                unseen_levels
                     .entry(term)
                     .or_default()
                     .insert(name.into_owned(), row);
@@ -271,7 +280,8 @@ impl Predictor<'_> {
         (start..).zip(cells.column(*position)).map(level).collect()
     }
 
-    fn tell_of(
+    /// Warns of a term's unseen levels, or fails if the user asked for that.
+    fn report_unseen(
         &self,
         term: usize,
         values: BTreeMap<String, usize>,
@@ -283,7 +293,7 @@ impl Predictor<'_> {
             .map(|(value, row)| (row, value))
             .collect();
         values.sort();
-        let place = self.table.place(values[0].0, self.terms[term].0);
+        let place = self.table.describe_cell(values[0].0, self.terms[term].0);
         let values = list(values.iter().map(|(_, value)| value));
         let cause = format!("{place}: the fit did not see the category {values}");
         warn(match self.unseen {

@@ -1,4 +1,4 @@
-//! How a job ran, as JSON and in words.
+//! Shows the engine's report of how a job ran, as JSON and in words.
 
 use serde_json::{Value, json};
 
@@ -8,7 +8,7 @@ use crate::io::names::count;
 use crate::pool::Transport;
 use crate::schedule::Outcome;
 
-/// The `run` object.
+/// Returns the `run` object of the command's JSON.
 pub fn json(report: &Report) -> Value {
     json!({
         "device": report.device,
@@ -37,7 +37,8 @@ pub fn json(report: &Report) -> Value {
     })
 }
 
-/// One line on privacy, one on stragglers and the check, and one on the arithmetic and the device.
+/// Returns three lines: on privacy, on slow workers and the check of the result, and on the
+/// arithmetic and the device.
 pub fn describe(report: &Report) -> String {
     let Report {
         privacy,

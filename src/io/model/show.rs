@@ -1,4 +1,4 @@
-//! Numbers and tables as people read them.
+//! Formats numbers and tables for people to read.
 
 use unicode_width::UnicodeWidthStr;
 
@@ -20,7 +20,8 @@ pub fn align(rows: &[Vec<String>]) -> String {
     lines.collect::<Vec<_>>().join("\n")
 }
 
-/// A number to so many significant `digits`, with an exponent only if it is very large or small.
+/// Formats a number to this many significant `digits`, with an exponent only if it is very large or
+/// small.
 pub fn significant(number: f64, digits: usize) -> String {
     let scientific = format!("{number:.*e}", digits - 1);
     let exponent = scientific.split_once('e').and_then(|it| it.1.parse().ok());

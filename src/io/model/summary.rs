@@ -1,4 +1,4 @@
-//! A fitted model, as JSON and as a table.
+//! Shows a fitted model as JSON and as a table of coefficients.
 
 use std::fmt;
 
@@ -49,20 +49,21 @@ impl<'a> Summary<'a> {
         }
     }
 
-    /// The settings of the fit, so that the table can say which standard errors it has.
+    /// Records the settings of the fit, so that the table can say which standard errors it has.
     pub fn made_by(mut self, regression: &LinearRegression) -> Self {
         self.regression = regression.clone();
         self
     }
 
-    /// How many rows were left out before the fit.
+    /// Records how many rows were left out before the fit.
     pub fn rows_dropped(mut self, rows: usize) -> Self {
         self.rows_dropped = rows;
         self.rows_unmatched = None;
         self
     }
 
-    /// In a study, how many of the dropped rows were complete but had an id that another owner lacks.
+    /// Records, for a study, how many of the dropped rows were complete but had an id that another
+    /// owner lacks.
     pub(super) fn rows_unmatched(mut self, rows: Option<usize>) -> Self {
         self.rows_unmatched = rows;
         self
@@ -85,57 +86,63 @@ impl<'a> Summary<'a> {
         warnings
     }
 
-    /// The object of `apcc fit --json`, with null for a number that is not finite.
+    /// Returns the object of `apcc fit --json`, with null for a number that is not finite.
     pub fn json(&self) -> Value {
         let first = self.models[0].0;
-        let list = |mut values: Vec<Value>| match values.len() {
+        let one_or_array = |mut values: Vec<Value>| match values.len() {
             1 => values.remove(0),
             _ => Value::Array(values),
         };
-        let each = |value: fn(&LinearModel) -> Value| {
-            list(self.models.iter().map(|it| value(it.0)).collect())
+        let per_target = |value: fn(&LinearModel) -> Value| {
+            one_or_array(self.models.iter().map(|it| value(it.0)).collect())
         };
-        let each_if = |differs: bool, value: fn(&LinearModel) -> Value| match differs {
-            true => each(value),
+        let per_target_if = |differs: bool, value: fn(&LinearModel) -> Value| match differs {
+            true => per_target(value),
             false => value(first),
         };
         let is_iterative = self.regression.solver != Solver::Normal;
         let entries = [
             (
                 "target",
-                list(self.models.iter().map(|it| json!(it.1)).collect()),
+                one_or_array(self.models.iter().map(|it| json!(it.1)).collect()),
             ),
             ("features", json!(self.features)),
-            ("coefficients", each(|it| json!(it.coefficients()))),
-            ("intercept", each(|it| json!(it.intercept().unwrap_or(0.0)))),
-            ("standard_errors", each(|it| json!(it.standard_errors()))),
-            ("t_values", each(|it| json!(it.t_values()))),
-            ("p_values", each(|it| json!(it.p_values()))),
+            ("coefficients", per_target(|it| json!(it.coefficients()))),
+            (
+                "intercept",
+                per_target(|it| json!(it.intercept().unwrap_or(0.0))),
+            ),
+            (
+                "standard_errors",
+                per_target(|it| json!(it.standard_errors())),
+            ),
+            ("t_values", per_target(|it| json!(it.t_values()))),
+            ("p_values", per_target(|it| json!(it.p_values()))),
             (
                 "confidence_intervals",
-                each(|it| json!(it.confidence_intervals())),
+                per_target(|it| json!(it.confidence_intervals())),
             ),
             ("degrees_of_freedom", json!(first.degrees_of_freedom())),
-            ("r_squared", each(|it| json!(it.r_squared()))),
+            ("r_squared", per_target(|it| json!(it.r_squared()))),
             (
                 "adjusted_r_squared",
-                each(|it| json!(it.adjusted_r_squared())),
+                per_target(|it| json!(it.adjusted_r_squared())),
             ),
             (
                 "residual_standard_error",
-                each(|it| json!(it.residual_standard_error())),
+                per_target(|it| json!(it.residual_standard_error())),
             ),
-            ("f_statistic", each(|it| json!(it.f_statistic()))),
+            ("f_statistic", per_target(|it| json!(it.f_statistic()))),
             (
                 "ridge",
-                each_if(self.regression.chooses_ridge(), |it| json!(it.ridge())),
+                per_target_if(self.regression.chooses_ridge(), |it| json!(it.ridge())),
             ),
             ("rank", json!(first.rank())),
             ("rows", json!(first.rows())),
             ("rows_dropped", json!(self.rows_dropped)),
             (
                 "iterations",
-                each_if(is_iterative, |it| json!(it.iterations())),
+                per_target_if(is_iterative, |it| json!(it.iterations())),
             ),
             ("warnings", json!(self.warnings())),
             ("run", report::json(first.report())),
@@ -151,6 +158,7 @@ impl<'a> Summary<'a> {
         Value::Object(object)
     }
 
+    /// Returns the table of one target's coefficients, with their inference if the fit has any.
     fn table(&self, model: &LinearModel, target: &str) -> String {
         let intercept = model.intercept().map(|it| ("(intercept)".to_owned(), it));
         let names = self.features.iter().map(|name| printable(name));
@@ -178,6 +186,7 @@ impl<'a> Summary<'a> {
         align(&rows)
     }
 
+    /// Returns the lines below the table, which give R², the rows and the rank.
     fn statistics(&self, model: &LinearModel) -> String {
         let unknowns = self.features.len() + usize::from(model.intercept().is_some());
         let mut text = format!(
@@ -244,6 +253,7 @@ impl fmt::Display for Summary<'_> {
     }
 }
 
+/// Formats a number to this many significant digits, and NaN as "NA".
 fn shown(number: f64, digits: usize) -> String {
     if number.is_nan() {
         "NA".to_owned()

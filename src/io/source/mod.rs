@@ -1,4 +1,6 @@
-//! Opens a file or standard input, unpacks gzip, and tells the format by its first bytes.
+//! Turns a path or standard input into bytes, and unpacks gzip on the way.
+//!
+//! A `Source` is one pass over those bytes. `origin` makes an input readable more than once.
 
 pub mod origin;
 
@@ -11,14 +13,16 @@ use flate2::read::MultiGzDecoder;
 use crate::io::error::{Result, ensure};
 use crate::io::format;
 
+/// The number of first bytes that are copied to tell the format. Every signature is shorter.
 const HEAD_BYTES: u64 = 256;
 
-/// The bytes of an input, from the start and unpacked.
+/// One pass over the unpacked bytes of an input.
 pub struct Source {
+    /// Yields all the bytes, those of `head` included.
     pub reader: Box<dyn Read>,
     /// A copy of the first bytes.
     pub head: Vec<u8>,
-    /// The regular file that holds exactly these bytes, if there is one.
+    /// The regular file that holds exactly these bytes. A pipe or a gzip stream has none.
     pub file: Option<File>,
 }
 
@@ -40,6 +44,8 @@ pub fn open_input(path: &Path) -> Result<(Box<dyn Read>, Option<File>)> {
 }
 
 impl Source {
+    /// Wraps `reader`, and unpacks it if it is gzip. Fails if it is empty or of a format that is
+    /// known to be unreadable.
     pub fn new(reader: impl Read + 'static, file: Option<File>) -> Result<Self> {
         let mut source = Self::peek(reader, file)?;
         if source.head.starts_with(b"\x1F\x8B") {
@@ -50,6 +56,7 @@ impl Source {
         Ok(source)
     }
 
+    /// Copies the first bytes of `reader` without using them up.
     fn peek(mut reader: impl Read + 'static, file: Option<File>) -> Result<Self> {
         let mut head = Vec::new();
         reader.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
@@ -57,7 +64,7 @@ impl Source {
         Ok(Self { reader, head, file })
     }
 
-    /// All of a text of at most `limit` bytes.
+    /// Reads the whole input as text, and fails if it has more than `limit` bytes.
     pub fn into_text(self, limit: u64) -> Result<String> {
         let mut bytes = Vec::new();
         let length = self.reader.take(limit + 1).read_to_end(&mut bytes)?;
@@ -72,7 +79,7 @@ impl Source {
     }
 }
 
-/// Names the cause when a compressed stream fails.
+/// A gzip decoder whose errors say that the compressed data is at fault.
 struct Gzip<R>(MultiGzDecoder<R>);
 
 impl<R: Read> Read for Gzip<R> {
@@ -84,7 +91,7 @@ impl<R: Read> Read for Gzip<R> {
     }
 }
 
-/// Hands the opened `path` to `parse`, and names it in any error.
+/// Opens `path` and hands it to `parse`. Any error names the file.
 pub fn read<T>(path: &Path, parse: impl FnOnce(Source) -> Result<T>) -> Result<T> {
     let outcome = open_input(path).and_then(|(reader, file)| parse(Source::new(reader, file)?));
     outcome.map_err(|error| error.during(format!("can't read {}", label(path))))
@@ -94,7 +101,7 @@ pub fn is_stdin(path: &Path) -> bool {
     path == Path::new("-")
 }
 
-/// What messages call the input at `path`.
+/// Returns the name by which messages call the input at `path`.
 pub fn label(path: &Path) -> String {
     if is_stdin(path) {
         "standard input".to_owned()

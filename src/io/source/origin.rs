@@ -16,23 +16,28 @@ use super::{Source, open_input};
 use crate::io::error::{Error, Result};
 
 /// The copy of a pipe stays in memory up to this size, so a small one needs no temporary folder.
-const PIPE_BYTES: usize = 16 << 20;
+const MAX_PIPE_BYTES_IN_MEMORY: usize = 16 << 20;
 
+/// Where the bytes of an input come from.
 pub enum Origin {
-    File(Stamp),
+    File(FileStamp),
     Pipe(Rc<RefCell<Pipe>>),
 }
 
-/// A regular file, and what shows that it was written to since.
+/// The path of a regular file, with what is needed to notice that the file has changed.
 #[derive(Clone)]
-pub struct Stamp {
+pub struct FileStamp {
     path: PathBuf,
+    /// The file's length and modification time when it was first opened.
     state: (u64, Option<SystemTime>),
 }
 
+/// A pipe, with a copy of all that has been read from it.
 pub struct Pipe {
+    /// The bytes that have not been read yet.
     rest: Box<dyn Read>,
     copy: SpooledTempFile,
+    /// The length of `copy`, in bytes.
     copied: u64,
 }
 
@@ -46,7 +51,7 @@ impl Origin {
     /// Opens `path`, where `-` is standard input.
     pub fn open(path: &Path) -> Result<Self> {
         Ok(match open_input(path)? {
-            (_, Some(file)) => Self::File(Stamp {
+            (_, Some(file)) => Self::File(FileStamp {
                 path: std::path::absolute(path)?,
                 state: state(&file.metadata()?),
             }),
@@ -54,15 +59,16 @@ impl Origin {
         })
     }
 
+    /// Wraps a stream that can itself be read only once.
     pub fn piped(reader: impl Read + 'static) -> Self {
         Self::Pipe(Rc::new(RefCell::new(Pipe {
             rest: Box::new(reader),
-            copy: SpooledTempFile::new(PIPE_BYTES),
+            copy: SpooledTempFile::new(MAX_PIPE_BYTES_IN_MEMORY),
             copied: 0,
         })))
     }
 
-    /// Its bytes from the start.
+    /// Starts a new pass over the input, from its first byte.
     pub fn source(&self) -> Result<Source> {
         match self {
             Self::File(stamp) => {
@@ -76,7 +82,7 @@ impl Origin {
         }
     }
 
-    /// Fails if it is no longer what was opened.
+    /// Fails if the input has changed since it was opened.
     pub fn check(&self) -> Result<()> {
         match self {
             Self::File(stamp) => stamp.check(),
@@ -89,12 +95,14 @@ fn state(metadata: &Metadata) -> (u64, Option<SystemTime>) {
     (metadata.len(), metadata.modified().ok())
 }
 
-impl Stamp {
+impl FileStamp {
+    /// Opens the file again, and fails if it has changed.
     pub fn open(&self) -> Result<File> {
         self.check()?;
         Ok(File::open(&self.path)?)
     }
 
+    /// Fails if the file is gone, or its length or modification time has changed.
     pub fn check(&self) -> Result<()> {
         if fs::metadata(&self.path).is_ok_and(|now| state(&now) == self.state) {
             return Ok(());
@@ -112,7 +120,9 @@ impl Read for Replay {
             pipe.copy.read(buffer)?
         } else {
             let length = pipe.rest.read(buffer)?;
-            pipe.copy.write_all(&buffer[..length]).map_err(no_room)?;
+            pipe.copy
+                .write_all(&buffer[..length])
+                .map_err(temp_file_error)?;
             pipe.copied += length as u64;
             length
         };
@@ -121,8 +131,8 @@ impl Read for Replay {
     }
 }
 
-/// Says where a temporary file failed, since the user never named that place.
-pub fn no_room(error: io::Error) -> io::Error {
+/// Adds the temporary folder to an error of a temporary file, since the user never named it.
+pub fn temp_file_error(error: io::Error) -> io::Error {
     let cause = format!(
         "it needs a temporary file in {} ({error}). Set TMPDIR to a folder with room",
         std::env::temp_dir().display()

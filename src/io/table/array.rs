@@ -21,8 +21,8 @@ pub enum Array {
 macro_rules! typed {
     ($array:expr, $dense:ident => $body:expr) => {
         match $array {
-            $crate::io::array::Array::F32($dense) => $body,
-            $crate::io::array::Array::F64($dense) => $body,
+            $crate::io::table::array::Array::F32($dense) => $body,
+            $crate::io::table::array::Array::F64($dense) => $body,
         }
     };
 }
@@ -34,23 +34,25 @@ impl Array {
     }
 }
 
+/// The memory that holds an array's values.
 pub enum Store<T> {
     Owned(Vec<T>),
     /// A private mapping, aligned for `T`: a write copies its page and never reaches the file.
     Mapped(MmapMut),
 }
 
-/// Contiguous values whose number is the product of the shape.
+/// An array of contiguous values, whose number is the product of the shape.
 pub struct Dense<T> {
     pub store: Store<T>,
     pub shape: Vec<usize>,
+    /// Whether the values are stored column by column (Fortran order).
     pub fortran: bool,
 }
 
-const FILLED: &str = "the store holds as many values as the shape";
+const SHAPE_MATCHES: &str = "the store holds as many values as the shape";
 
 impl<T: Value> Dense<T> {
-    /// A table of `values` given row by row.
+    /// Makes a table of `values` that are given row by row.
     pub fn from_rows(values: Vec<T>, width: usize) -> Self {
         Self {
             shape: vec![values.len() / width, width],
@@ -59,7 +61,7 @@ impl<T: Value> Dense<T> {
         }
     }
 
-    fn values(&self) -> &[T] {
+    pub fn values(&self) -> &[T] {
         match &self.store {
             Store::Owned(values) => values,
             Store::Mapped(bytes) => bytemuck::cast_slice(bytes),
@@ -68,20 +70,21 @@ impl<T: Value> Dense<T> {
 
     pub fn view(&self) -> ArrayViewD<'_, T> {
         let shape = IxDyn(&self.shape).set_f(self.fortran);
-        ArrayViewD::from_shape(shape, self.values()).expect(FILLED)
+        ArrayViewD::from_shape(shape, self.values()).expect(SHAPE_MATCHES)
     }
 
-    /// Rows and columns of an array of one or two axes. A vector is one column.
+    /// Returns the rows and columns of an array of one or two axes. A vector is one column.
     fn table_shape(&self) -> ndarray::Shape<ndarray::Ix2> {
         let columns = self.shape.get(1).copied().unwrap_or(1);
         (self.shape[0], columns).set_f(self.fortran)
     }
 
+    /// Views an array of one or two axes as a matrix.
     pub fn matrix(&self) -> ArrayView2<'_, T> {
-        ArrayView2::from_shape(self.table_shape(), self.values()).expect(FILLED)
+        ArrayView2::from_shape(self.table_shape(), self.values()).expect(SHAPE_MATCHES)
     }
 
-    /// A copy of some columns of the first `rows`. There must be a column.
+    /// Copies the first `rows` rows of the columns at `positions`, which must not be empty.
     pub fn columns(&self, rows: usize, positions: &[usize]) -> Array2<f64> {
         let matrix = self.matrix();
         let mut cells = vec![0.0; rows * positions.len()];
@@ -91,6 +94,6 @@ impl<T: Value> Dense<T> {
             (out.iter_mut().zip(positions))
                 .for_each(|(cell, &at)| *cell = matrix[(row, at)].into());
         });
-        Array2::from_shape_vec((rows, positions.len()), cells).expect(FILLED)
+        Array2::from_shape_vec((rows, positions.len()), cells).expect(SHAPE_MATCHES)
     }
 }

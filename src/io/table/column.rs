@@ -1,4 +1,7 @@
 //! One column of a table: how it is read, what it holds, and what its cells stand for.
+//!
+//! A *word* is any text of a cell that is neither a number nor a missing value. A column lists its
+//! distinct words, and a cell holds the index of one.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -8,25 +11,29 @@ use super::encoding::{Tagged, UNLISTED, key};
 use crate::io::limits;
 use crate::io::options::DateOrder;
 
-/// How the text of a column's cells is taken.
+/// How the text of a column's cells is interpreted.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub enum Reading {
-    /// Plain numbers and words. What they turn out to be may call for another reading.
+    /// The cells are plain numbers and words. What they turn out to be may call for another
+    /// reading.
     #[default]
-    Open,
-    /// As `Open`, in a column that must hold numbers, however they are trimmed.
+    Undecided,
+    /// The column must hold numbers. It is parsed like `Undecided`, and any text around the numbers
+    /// is then taken for a unit.
     Numbers,
-    /// As `Open`, for good.
+    /// The cells are plain numbers and words, and the reading is never revised.
     Plain,
-    /// As `Plain`, in a column that nothing needs. A format that can skip it does.
+    /// Nothing needs the column. A format that can skip it does, and others read it like `Plain`.
     Unused,
-    /// Numbers with this unit, which may be empty. All else is a word.
+    /// The cells are numbers with this unit, which may be empty. Any other text is a word.
     Amounts(String),
-    /// Every cell is a word, as it is written.
+    /// Every cell is a word, as it is written, so `01` is not `1`.
     Codes,
-    /// As `Codes`, with no limit to their number.
+    /// Every cell is a word, as with `Codes`, but there is no limit to the number of distinct
+    /// words.
     Ids,
-    /// Days since 1970-01-01. Without an order, the column must show its own.
+    /// The cells are dates, held as days since 1970-01-01. Without an order, the cells must show
+    /// it.
     Dates(Option<DateOrder>),
 }
 
@@ -34,39 +41,43 @@ pub enum Reading {
 #[derive(Clone)]
 pub struct Word {
     pub text: String,
-    /// The cells that hold it.
+    /// The number of cells that hold it.
     pub count: usize,
     /// The first row that holds it.
     pub row: usize,
 }
 
+/// The name of a column and a summary of its cells. The cells themselves are in the table.
 #[derive(Clone, Default)]
 pub struct Column {
     pub name: String,
-    /// Whether the name is the file's own.
-    pub named: bool,
-    /// The name that it shares with an earlier column in the file.
-    pub twin: Option<String>,
+    /// Whether the name comes from the file, and was not made up.
+    pub has_own_name: bool,
+    /// The name that the file gave it, if an earlier column has that name too.
+    pub duplicate_of: Option<String>,
     pub reading: Reading,
-    /// The cells that hold a number.
+    /// The number of cells that hold a number.
     pub numbers: usize,
-    /// The cells that hold a word.
+    /// The number of cells that hold a word.
     pub texts: usize,
     /// The distinct words in order of appearance, up to the limit. Cells point into this list, so
     /// a word stays in it with a count of 0 when its rows turn out to be no data.
-    pub listed: Vec<Word>,
-    indices: HashMap<String, u32>,
+    pub word_list: Vec<Word>,
+    /// The index in `word_list` of each word.
+    pub(super) indices: HashMap<String, u32>,
     /// Whether there are more distinct words than those listed.
-    pub crowded: bool,
+    pub has_unlisted_words: bool,
     pub clues: Clues,
-    /// The row and the reason, if its numbers can't be trusted. Only matters if it is used.
+    /// A row and the reason, if the numbers or dates could not be read beyond doubt. It is an error
+    /// only if the column is used.
     pub fault: Option<(usize, String)>,
-    /// Why it has no cells that could be used, as with a list in a Parquet file.
+    /// The reason why it has no usable cells at all, as with a list in a Parquet file.
     pub unusable: Option<String>,
 }
 
 impl Column {
-    /// Empty columns with these names, of which any may be empty or repeat an earlier one.
+    /// Returns empty columns with these names. An empty name becomes `x1`, `x2` and so on, and a
+    /// repeated one gets a suffix.
     pub fn all(names: &[String]) -> Vec<Self> {
         let mut next_suffix: HashMap<String, usize> = HashMap::new();
         next_suffix.extend(names.iter().map(|name| (name.clone(), 0)));
@@ -87,40 +98,42 @@ impl Column {
                 next_suffix.insert(stem.clone(), suffix + 1);
             }
             Self {
-                twin: (named && suffix > 0).then(|| stem.clone()),
+                duplicate_of: (named && suffix > 0).then(|| stem.clone()),
                 name: match suffix {
                     0 => stem,
                     _ => format!("{stem}.{suffix}"),
                 },
-                named,
+                has_own_name: named,
                 ..Self::default()
             }
         };
         names.iter().enumerate().map(column).collect()
     }
 
+    /// Whether every value is missing.
     pub fn is_empty(&self) -> bool {
         self.numbers + self.texts == 0
     }
 
-    /// Whether only a spare separator made this column.
+    /// Whether it has neither a name nor values, and so comes only of a spare separator.
     pub fn is_blank(&self) -> bool {
-        self.is_empty() && !self.named
+        self.is_empty() && !self.has_own_name
     }
 
+    /// Returns the distinct words that some row holds.
     pub fn words(&self) -> impl Iterator<Item = &Word> + Clone {
-        self.listed.iter().filter(|word| word.count > 0)
+        self.word_list.iter().filter(|word| word.count > 0)
     }
 
-    /// The word that a cell of this column stands for.
+    /// Returns the word that a cell of this column stands for, if it is a listed one.
     pub fn word(&self, cell: f64) -> Option<&Word> {
         match Tagged::of(cell)? {
-            Tagged::Word(index) => self.listed.get(index as usize),
-            Tagged::Doubtful { .. } => None,
+            Tagged::Word(index) => self.word_list.get(index as usize),
+            Tagged::Ambiguous { .. } => None,
         }
     }
 
-    /// The name of a cell's category.
+    /// Returns the name that a cell has as a level of a category: its word, or its number as text.
     pub fn level(&self, cell: f64) -> Cow<'_, str> {
         match self.word(cell) {
             Some(word) => Cow::Borrowed(&word.text),
@@ -128,7 +141,7 @@ impl Column {
         }
     }
 
-    /// The unit of its numbers, which is empty for plain ones.
+    /// Returns the unit of its numbers, which is empty for plain ones.
     pub fn unit(&self) -> &str {
         match &self.reading {
             Reading::Amounts(unit) => unit,
@@ -136,31 +149,32 @@ impl Column {
         }
     }
 
-    /// Adds what some later rows hold. Returns the index here of each of their words.
-    pub fn absorb(&mut self, later: Tally, first_row: usize) -> Vec<u32> {
+    /// Adds the counts of later rows, which start at `first_row`. Returns the index in this column
+    /// of each of their words.
+    pub fn absorb(&mut self, later: ColumnCounts, first_row: usize) -> Vec<u32> {
         self.numbers += later.numbers;
         self.texts += later.texts;
         for (clue, FirstClue { row, text }) in later.clues.0 {
             self.clues.note(clue, first_row + row, || text);
         }
-        self.crowded |= later.crowded;
+        self.has_unlisted_words |= later.has_unlisted_words;
         let words = later.words.into_iter();
         words.map(|word| self.add_word(word, first_row)).collect()
     }
 
     fn add_word(&mut self, mut word: Word, first_row: usize) -> u32 {
         if let Some(&index) = self.indices.get(&word.text) {
-            self.listed[index as usize].count += word.count;
+            self.word_list[index as usize].count += word.count;
             return index;
         }
-        if self.listed.len() == self.reading.word_limit() {
-            self.crowded = true;
+        if self.word_list.len() == self.reading.word_limit() {
+            self.has_unlisted_words = true;
             return UNLISTED;
         }
-        let index = self.listed.len() as u32;
+        let index = self.word_list.len() as u32;
         self.indices.insert(word.text.clone(), index);
         word.row += first_row;
-        self.listed.push(word);
+        self.word_list.push(word);
         index
     }
 
@@ -168,7 +182,7 @@ impl Column {
     pub fn forget(&mut self, cell: f64) {
         if let Some(Tagged::Word(index)) = Tagged::of(cell) {
             self.texts -= 1;
-            if let Some(word) = self.listed.get_mut(index as usize) {
+            if let Some(word) = self.word_list.get_mut(index as usize) {
                 word.count -= 1;
             }
         } else if !cell.is_nan() {
@@ -178,20 +192,22 @@ impl Column {
 }
 
 impl Reading {
+    /// Returns the most distinct words that a column with this reading lists.
     pub fn word_limit(&self) -> usize {
         match self {
             Self::Ids => UNLISTED as usize,
-            _ => limits::LEVELS,
+            _ => limits::MAX_LEVELS,
         }
     }
 }
 
-/// What one column holds in some rows, which count from the first of them.
+/// What one column holds in a run of rows, which are numbered from the first of them. The fields
+/// mean what those of `Column` do.
 #[derive(Default)]
-pub struct Tally {
+pub struct ColumnCounts {
     pub numbers: usize,
     pub texts: usize,
     pub words: Vec<Word>,
-    pub crowded: bool,
+    pub has_unlisted_words: bool,
     pub clues: Clues,
 }

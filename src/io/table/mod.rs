@@ -1,13 +1,17 @@
-//! A table as it was read: named columns of numbers, words and missing values.
+//! The typed table that file formats, data frames and studies all hand on.
 //!
-//! What the columns hold is known and in memory. The cells may be on disk and come from several
-//! files, so they are only ever seen a batch of rows at a time.
+//! A table has named columns. Each cell is one `f64` that stands for a number, a word (any text
+//! that is not a number) or a missing value, as `encoding` explains. What each column holds is
+//! counted and in memory. The cells may be on disk and come from several files, so they are read a
+//! batch of rows at a time.
 
 pub mod array;
 pub mod builder;
 pub mod clues;
 pub mod column;
 pub mod encoding;
+#[cfg(feature = "study")]
+mod in_memory;
 mod part;
 pub mod ranges;
 pub mod storage;
@@ -17,45 +21,50 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, s};
 use rayon::prelude::*;
 
-use self::column::{Column, Reading, Tally};
-use self::part::Part;
-use self::storage::Cells;
+use self::column::{Column, ColumnCounts, Reading};
+use self::part::FilePart;
+use self::storage::CellStore;
 use crate::io::error::{Result, bail, ensure};
 use crate::io::names::{Index, count, list, quote};
 
-/// The cells of a batch: a megabyte, which stays in a core's cache.
+/// The number of cells in a batch. They take a megabyte, which stays in a core's cache.
 const BATCH_CELLS: usize = 128 << 10;
-/// A file in Fortran order takes one read for each column of a batch, so those must not be tiny.
-const LEAST_ROWS: usize = 64;
+/// The fewest rows in a batch. A file in Fortran order takes one read for each column of a batch,
+/// so those reads must not be tiny.
+const MIN_BATCH_ROWS: usize = 64;
 
+/// Named columns over the rows of one or more files. A `position` is the index of a column.
 pub struct Table {
     pub columns: Vec<Column>,
-    /// One for each file.
-    pub parts: Vec<Part>,
-    /// A table of labels, whose columns stand last.
-    beside: Option<Box<Table>>,
-    /// The rows that keep a place and are no data.
+    /// The rows of each file, in order.
+    pub parts: Vec<FilePart>,
+    /// The targets that came from a file of their own. Their columns are the last of `columns`.
+    labels: Option<Box<Table>>,
+    /// The number of rows that are not data, but keep their places so that labels and predictions
+    /// line up.
     pub empty_rows: usize,
-    /// The empty rows at the end, which count only if labels go with them.
-    pub spare_rows: usize,
-    /// Whether semicolons part its fields, as where the comma is the decimal mark.
+    /// The number of empty rows at the end. They are not counted as rows unless a file of labels
+    /// has values for them.
+    pub trailing_empty_rows: usize,
+    /// Whether its delimiter is the semicolon, which is usual where the comma is the decimal mark.
     pub has_semicolons: bool,
     /// Whether its numbers were read with a decimal comma.
     pub decimal_comma: bool,
-    /// The number of the last line, if it is one text file.
+    /// The number of the last line, if the table is one text file.
     pub last_line: Option<usize>,
-    /// What the reader decided that the user should know.
+    /// The reader's decisions that the user should know of.
     pub notes: Vec<String>,
 }
 
 impl Table {
-    pub fn new(columns: Vec<Column>, cells: Cells, rows: usize) -> Self {
+    /// Returns the table of one file, of whose stored `cells` the first `rows` rows count.
+    pub fn new(columns: Vec<Column>, cells: CellStore, rows: usize) -> Self {
         Self {
             columns,
-            parts: vec![Part::new(cells, rows)],
-            beside: None,
+            parts: vec![FilePart::new(cells, rows)],
+            labels: None,
             empty_rows: 0,
-            spare_rows: 0,
+            trailing_empty_rows: 0,
             has_semicolons: false,
             decimal_comma: false,
             last_line: None,
@@ -68,39 +77,49 @@ impl Table {
     }
 
     /// The number of columns that are not labels from another file.
-    pub fn own_width(&self) -> usize {
-        self.columns.len() - self.beside.as_ref().map_or(0, |it| it.columns.len())
+    pub fn data_width(&self) -> usize {
+        self.columns.len() - self.labels.as_ref().map_or(0, |it| it.columns.len())
     }
 
+    /// Whether the file names any of the columns.
     pub fn has_header(&self) -> bool {
-        self.columns[..self.own_width()].iter().any(|it| it.named)
+        self.columns[..self.data_width()]
+            .iter()
+            .any(|it| it.has_own_name)
     }
 
+    /// Returns an index that finds the columns by name. It leaves out those of the labels.
     pub fn index(&self) -> Index<'_> {
-        let own = self.columns[..self.own_width()].iter();
+        let own = self.columns[..self.data_width()].iter();
         Index::new(own.map(|column| column.name.as_str()))
     }
 
-    /// The positions of all its own columns but the blank ones.
+    /// Returns the positions of all columns, except for labels and those that a spare separator
+    /// made.
     pub fn positions(&self) -> Vec<usize> {
         let is_real = |&position: &usize| !self.columns[position].is_blank();
-        (0..self.own_width()).filter(is_real).collect()
+        (0..self.data_width()).filter(is_real).collect()
     }
 
-    /// Where a cell stands in its file.
-    pub fn place(&self, row: usize, position: usize) -> String {
+    /// Describes for a message where a cell stands in its file.
+    pub fn describe_cell(&self, row: usize, position: usize) -> String {
         if let (Some(labels), Some(position)) =
-            (&self.beside, position.checked_sub(self.own_width()))
+            (&self.labels, position.checked_sub(self.data_width()))
         {
-            return format!("{}, {}", labels.parts[0].label, labels.place(row, position));
+            return format!(
+                "{}, {}",
+                labels.parts[0].label,
+                labels.describe_cell(row, position)
+            );
         }
         let name = quote(&self.columns[position].name);
         let order = self.part_of(row).0.order.as_ref();
         let stored = order.and_then(|order| order[position]).unwrap_or(position);
-        format!("{}, column {} ({name})", self.line(row), stored + 1)
+        format!("{}, column {} ({name})", self.describe_row(row), stored + 1)
     }
 
-    pub fn line(&self, row: usize) -> String {
+    /// Describes a row for a message, by its line in the file if that is known.
+    pub fn describe_row(&self, row: usize) -> String {
         let (part, row) = self.part_of(row);
         let line = match part.line(row) {
             Some(line) => format!("line {line}"),
@@ -112,14 +131,14 @@ impl Table {
         }
     }
 
-    /// The value of `--footer` that leaves out this row and all below it.
-    pub fn lines_from(&self, row: usize) -> usize {
+    /// Returns the number of footer lines that leaves out this row and all below it.
+    pub fn footer_lines_from(&self, row: usize) -> usize {
         let lines = self.last_line.zip(self.parts[0].line(row));
         lines.map_or(1, |(last, line)| last + 1 - line)
     }
 
-    /// The part that has a row, and the row's number there.
-    fn part_of(&self, mut row: usize) -> (&Part, usize) {
+    /// Returns the part that has a row, and the row's index within that part.
+    fn part_of(&self, mut row: usize) -> (&FilePart, usize) {
         let (last, others) = self.parts.split_last().expect("a table has a file");
         for part in others {
             if row < part.rows {
@@ -130,14 +149,14 @@ impl Table {
         (last, row)
     }
 
-    /// These rows. A missing value is NaN, and a word is a tagged NaN.
+    /// Returns a copy of these rows. A missing value is NaN, and a word is a tagged NaN.
     pub fn read(&self, rows: Range<usize>) -> Result<Array2<f64>> {
         let mut cells = Array2::zeros((rows.len(), self.columns.len()));
         self.read_into(rows, cells.view_mut())?;
         Ok(cells)
     }
 
-    /// As `read`, into a `buffer` that is used again.
+    /// Reads these rows into `buffer`, which saves an allocation when it is used again.
     pub fn read_with<'a>(
         &self,
         rows: Range<usize>,
@@ -151,7 +170,7 @@ impl Table {
     }
 
     fn read_into(&self, rows: Range<usize>, mut out: ArrayViewMut2<f64>) -> Result<()> {
-        let width = self.own_width();
+        let width = self.data_width();
         let mut start = 0;
         for part in &self.parts {
             let from = rows.start.max(start);
@@ -162,22 +181,24 @@ impl Table {
             }
             start += part.rows;
         }
-        match &self.beside {
+        match &self.labels {
             Some(labels) => labels.read_into(rows, out.slice_mut(s![.., width..])),
             None => Ok(()),
         }
     }
 
+    /// Returns the number of rows in a batch.
     pub fn batch_rows(&self) -> usize {
-        (BATCH_CELLS / self.columns.len()).max(LEAST_ROWS)
+        (BATCH_CELLS / self.columns.len()).max(MIN_BATCH_ROWS)
     }
 
-    /// The first batch, which stands for the whole where a decision needs only a sample.
+    /// Returns the first batch, for decisions that need only a sample.
     pub fn head(&self) -> Result<Array2<f64>> {
         self.read(0..self.batch_rows().min(self.rows()))
     }
 
-    /// Has threads `map` each batch, given its first row, and hands the results to `fold` in order.
+    /// Passes over all rows. Threads call `map` with the index of a batch's first row and its
+    /// cells, and `fold` gets the results in the order of the rows.
     pub fn scan<T: Send>(
         &self,
         map: impl Fn(usize, ArrayView2<f64>) -> Result<T> + Sync,
@@ -200,22 +221,23 @@ impl Table {
         Ok(())
     }
 
-    /// Takes up to `rows` spare rows back in, to reach that many. Returns whether it did.
-    pub fn stretch(&mut self, rows: usize) -> bool {
+    /// Counts enough of the trailing empty rows as rows to have `rows` in all. Returns false, and
+    /// changes nothing, if that is not possible.
+    pub fn extend_to(&mut self, rows: usize) -> bool {
         let lacking = rows.checked_sub(self.rows());
-        let Some(lacking) = lacking.filter(|&lacking| lacking <= self.spare_rows) else {
+        let Some(lacking) = lacking.filter(|&lacking| lacking <= self.trailing_empty_rows) else {
             return false;
         };
         self.parts.last_mut().expect("a table has a file").rows += lacking;
-        self.spare_rows -= lacking;
+        self.trailing_empty_rows -= lacking;
         self.empty_rows += lacking;
         true
     }
 
-    /// Sets a table of as many rows to the right of this one.
-    pub fn set_beside(&mut self, labels: Self) {
+    /// Adds the columns of `labels`, which has as many rows, to the right of this table.
+    pub fn attach_labels(&mut self, labels: Self) {
         self.columns.extend(labels.columns.iter().cloned());
-        self.beside = Some(Box::new(labels));
+        self.labels = Some(Box::new(labels));
     }
 
     /// Adds the rows of one more file, which must have the same columns, in any order.
@@ -237,14 +259,14 @@ impl Table {
             let fault = later.fault.take().map(|(row, why)| (first_row + row, why));
             column.fault = column.fault.take().or(fault);
             column.unusable = column.unusable.take().or(later.unusable.take());
-            let tally = Tally {
+            let counts = ColumnCounts {
                 numbers: later.numbers,
                 texts: later.texts,
-                words: std::mem::take(&mut later.listed),
-                crowded: later.crowded,
+                words: std::mem::take(&mut later.word_list),
+                has_unlisted_words: later.has_unlisted_words,
                 clues: std::mem::take(&mut later.clues),
             };
-            let indices = column.absorb(tally, first_row);
+            let indices = column.absorb(counts, first_row);
             if !indices.is_empty() {
                 part.renumbered.push((position, indices));
             }
@@ -253,13 +275,14 @@ impl Table {
         part.order = (!is_same).then_some(order);
         self.parts.push(part);
         self.empty_rows += other.empty_rows;
-        self.spare_rows = other.spare_rows;
+        self.trailing_empty_rows = other.trailing_empty_rows;
         self.decimal_comma |= other.decimal_comma;
         self.last_line = None;
         Ok(())
     }
 
-    /// For each column here, the one of that name in `other`.
+    /// Returns for each column the position of the one with its name in `other`. Only a blank
+    /// column may have none.
     fn match_columns(&self, other: &Self) -> Result<Vec<Option<usize>>> {
         let first = &self.parts[0].label;
         let widths = [other, self].map(|table| table.positions().len());

@@ -8,42 +8,46 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayViewMut2, Axis};
 
 use super::encoding::Tagged;
-use super::storage::{Cells, Whole};
+use super::storage::{CellStore, WholeArray};
 use crate::io::error::{Error, Result};
 use crate::io::options::Mark;
 use crate::simd::vectorized;
 
-pub struct Part {
-    /// What messages call the file.
+/// The stored cells of one file, and the corrections that are applied when they are read.
+pub struct FilePart {
+    /// The name by which messages call the file.
     pub label: String,
-    pub cells: Cells,
-    /// The stored rows that count. Those after them are no data.
+    pub cells: CellStore,
+    /// The number of stored rows that count. Those after them are not data.
     pub rows: usize,
-    /// Row and line, wherever lines do not simply count on. Rows from a line of 0 on have none.
+    /// A row and its line in the file, for each row that is not on the line after the row before
+    /// it. A line of 0 means that lines are unknown from that row on.
     pub lines: Vec<(usize, usize)>,
-    /// The columns with cells like 1.234, and the decimal mark of each.
+    /// The position and the decimal mark of each column that has cells like 1.234.
     pub decimal_marks: Vec<(usize, Mark)>,
-    /// Numbers that mark a missing value.
-    pub codes: Vec<f64>,
-    /// Rows that are no data and keep their places as empty ones, in order.
+    /// The numbers that the user has declared to be missing values.
+    pub missing_numbers: Vec<f64>,
+    /// The rows, in order, that are not data and are read as empty ones.
     pub blanked: Vec<usize>,
-    /// For each column of the table, the stored one. `None` if they are the same.
+    /// For each column of the table, its position in this file. `None` if the orders are the same.
     pub order: Option<Vec<Option<usize>>>,
-    /// The table's columns of words, and the table's index for each stored one.
+    /// For each of the table's columns of words, its position and the table's index for each of
+    /// this file's words.
     pub renumbered: Vec<(usize, Vec<u32>)>,
-    /// Whether its NaNs come from the file, and so may have any bits.
+    /// Whether the file is a binary array. Its NaNs may then have any bits, and must not be taken
+    /// for words.
     pub is_array: bool,
 }
 
-impl Part {
-    pub fn new(cells: Cells, rows: usize) -> Self {
+impl FilePart {
+    pub fn new(cells: CellStore, rows: usize) -> Self {
         Self {
             label: String::new(),
             cells,
             rows,
             lines: Vec::new(),
             decimal_marks: Vec::new(),
-            codes: Vec::new(),
+            missing_numbers: Vec::new(),
             blanked: Vec::new(),
             order: None,
             renumbered: Vec::new(),
@@ -51,25 +55,31 @@ impl Part {
         }
     }
 
-    /// Its numbers as one array, if they are stored just as they are to be used: in memory, or in a
-    /// file of at most so many `bytes` that can be mapped. Missing values are not marked in it.
-    pub fn as_array(&self, bytes: usize) -> Result<Option<Whole<'_>>> {
+    /// Returns the numbers as one array, if they are stored just as they are to be used: in memory,
+    /// or in a file of at most `bytes` that can be mapped. Missing values are not marked in it.
+    pub fn as_array(&self, bytes: usize) -> Result<Option<WholeArray<'_>>> {
         match self.decimal_marks.is_empty() {
-            true => self.cells.whole(bytes).map_err(|error| self.name(error)),
+            true => self
+                .cells
+                .whole(bytes)
+                .map_err(|error| self.with_file_name(error)),
             false => Ok(None),
         }
     }
 
     /// Fails if its file is read in place, and has changed.
     pub fn check(&self) -> Result<()> {
-        self.cells.check().map_err(|error| self.name(error))
+        self.cells
+            .check()
+            .map_err(|error| self.with_file_name(error))
     }
 
-    fn name(&self, error: Error) -> Error {
+    /// Adds the file's name to an error.
+    fn with_file_name(&self, error: Error) -> Error {
         error.during(format!("reading {}", self.label))
     }
 
-    /// The line of a row, counted from 1 as an editor does.
+    /// Returns the line of a row, counted from 1 as an editor does.
     pub fn line(&self, row: usize) -> Option<usize> {
         let before = self.lines.partition_point(|&(start, _)| start <= row);
         let &(start, line) = self.lines[..before].last()?;
@@ -98,8 +108,8 @@ impl Part {
         Ok(())
     }
 
-    /// Gives each doubtful cell its value, and takes from an array's NaNs any bits like a tag.
-    fn settle_nans(&self, mut cells: ArrayViewMut2<f64>) {
+    /// Gives each cell like 1.234 its value, and makes every NaN of a binary array a missing value.
+    fn resolve_nans(&self, mut cells: ArrayViewMut2<f64>) {
         let mut marks = vec![None; cells.ncols()];
         self.decimal_marks
             .iter()
@@ -110,8 +120,8 @@ impl Part {
                 *cell = match Tagged::of(*cell) {
                     _ if self.is_array => f64::NAN,
                     // Both operands are exact, so the quotient is rounded as parsing would round.
-                    Some(Tagged::Doubtful { digits, sign }) => {
-                        f64::from(digits) / if Some(sign) == mark { 1000.0 } else { 1.0 }
+                    Some(Tagged::Ambiguous { digits, separator }) => {
+                        f64::from(digits) / if Some(separator) == mark { 1000.0 } else { 1.0 }
                     }
                     _ => *cell,
                 };
@@ -119,17 +129,18 @@ impl Part {
         }
     }
 
+    /// Copies these rows into `out` in the file's own order of columns, and corrects them.
     fn read_stored(&self, rows: Range<usize>, mut out: ArrayViewMut2<f64>) -> Result<()> {
         let fetched = self.cells.read(rows.clone(), out.view_mut());
-        fetched.map_err(|error| self.name(error))?;
+        fetched.map_err(|error| self.with_file_name(error))?;
         let has_nan = || {
             out.as_slice()
                 .map_or_else(|| out.iter().any(|it| it.is_nan()), any_nan)
         };
         if (self.is_array || !self.decimal_marks.is_empty()) && has_nan() {
-            self.settle_nans(out.view_mut());
+            self.resolve_nans(out.view_mut());
         }
-        for &code in &self.codes {
+        for &code in &self.missing_numbers {
             // A file of floats holds the float that is nearest to the code.
             let narrow = self.cells.is_single().then_some(code as f32);
             let code = narrow.map_or(code, f64::from);
@@ -147,7 +158,7 @@ impl Part {
 }
 
 fn any_nan(cells: &[f64]) -> bool {
-    // No early exit, and a word for each cell, so that the loop vectorizes.
+    // The loop has no early exit, and keeps 64 bits for each cell, so that it vectorizes.
     let mark = |found: u64, cell: &f64| found | u64::from(cell.is_nan()).wrapping_neg();
     vectorized(
         #[inline(always)]

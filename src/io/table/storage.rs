@@ -14,31 +14,37 @@ use ndarray::{ArrayView2, ArrayViewMut2, Axis, s};
 use super::array::{Array, Dense, Value, typed};
 use crate::io::error::Result;
 use crate::io::format::npy;
-use crate::io::format::npy::Header;
+use crate::io::format::npy::ArrayHeader;
 use crate::io::source::Source;
-use crate::io::source::origin::{Origin, Stamp, no_room};
+use crate::io::source::origin::{FileStamp, Origin, temp_file_error};
 
-type Shared = Arc<Mutex<File>>;
+/// A temporary file that several threads seek in and read.
+type SpoolFile = Arc<Mutex<File>>;
 
 fn lock(file: &Mutex<File>) -> MutexGuard<'_, File> {
     file.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub enum Cells {
+/// The stored cells of one file.
+pub enum CellStore {
+    /// An array in memory.
     Memory(Array),
-    /// A small file, whose own pages may hold the array.
-    Mapped(Stamp, Array),
+    /// A small `.npy` file, whose own pages may hold the array.
+    Mapped(FileStamp, Array),
     /// An array at the header's offset in the spool.
-    Spooled(Shared, Header),
-    InPlace(Stamp, Header),
+    Spooled(SpoolFile, ArrayHeader),
+    /// A large `.npy` file, from which rows are read when they are needed.
+    InPlace(FileStamp, ArrayHeader),
 }
 
-/// The room that all the files of one table share.
+/// The space that all the files of one table share: a budget of memory, and then a temporary file.
 #[derive(Clone)]
 pub struct Spool {
     /// The bytes of cells that may still be held in memory.
     memory: usize,
-    file: Option<Shared>,
+    /// The temporary file, which is made when it is first needed.
+    file: Option<SpoolFile>,
+    /// The number of bytes of the file that are in use.
     length: u64,
 }
 
@@ -51,27 +57,28 @@ impl Spool {
         }
     }
 
-    fn append(&mut self, bytes: &[u8]) -> io::Result<Shared> {
+    /// Writes `bytes` at the end of the temporary file, and returns that file.
+    fn append(&mut self, bytes: &[u8]) -> io::Result<SpoolFile> {
         let file = match &self.file {
             Some(file) => file.clone(),
-            None => Arc::new(Mutex::new(tempfile::tempfile().map_err(no_room)?)),
+            None => Arc::new(Mutex::new(tempfile::tempfile().map_err(temp_file_error)?)),
         };
         lock(&file).seek(SeekFrom::Start(self.length))?;
-        lock(&file).write_all(bytes).map_err(no_room)?;
+        lock(&file).write_all(bytes).map_err(temp_file_error)?;
         self.length += bytes.len() as u64;
         Ok(self.file.insert(file).clone())
     }
 }
 
-/// Cells that arrive row by row.
-pub struct Filling<'a> {
+/// Stores cells that arrive row by row. They move to the spool's file once they outgrow its memory.
+pub struct RowWriter<'a> {
     spool: &'a mut Spool,
     held: Vec<f64>,
     /// The spool's file and where the cells start in it, once they have outgrown memory.
-    spilled: Option<(Shared, u64)>,
+    spilled: Option<(SpoolFile, u64)>,
 }
 
-impl<'a> Filling<'a> {
+impl<'a> RowWriter<'a> {
     pub fn new(spool: &'a mut Spool) -> Self {
         Self {
             spool,
@@ -94,27 +101,29 @@ impl<'a> Filling<'a> {
         Ok(())
     }
 
-    pub fn finish(self, rows: usize, width: usize) -> Cells {
+    pub fn finish(self, rows: usize, width: usize) -> CellStore {
         self.spool.memory -= size_of_val(&*self.held);
         match self.spilled {
-            Some((file, start)) => Cells::Spooled(file, Header::of_doubles(rows, width, start)),
-            None => Cells::Memory(Array::F64(Dense::from_rows(self.held, width))),
+            Some((file, start)) => {
+                CellStore::Spooled(file, ArrayHeader::of_doubles(rows, width, start))
+            }
+            None => CellStore::Memory(Array::F64(Dense::from_rows(self.held, width))),
         }
     }
 }
 
-/// Cells that arrive column by column, from several threads.
+/// Stores cells that arrive column by column, from several threads.
 #[cfg(feature = "parquet")]
-pub struct ByColumns {
+pub struct ColumnWriter {
     held: Mutex<Vec<f64>>,
-    file: Option<Shared>,
-    header: Header,
+    file: Option<SpoolFile>,
+    header: ArrayHeader,
 }
 
 #[cfg(feature = "parquet")]
-impl ByColumns {
+impl ColumnWriter {
     pub fn new(spool: &mut Spool, rows: usize, width: usize) -> Result<Self> {
-        let mut header = Header::of_doubles(rows, width, spool.length);
+        let mut header = ArrayHeader::of_doubles(rows, width, spool.length);
         header.fortran = true;
         let mut held = Vec::new();
         let mut file = None;
@@ -124,7 +133,9 @@ impl ByColumns {
         } else {
             let shared = file.insert(spool.append(&[])?);
             spool.length = spool.length.saturating_add(header.bytes as u64);
-            lock(shared).set_len(spool.length).map_err(no_room)?;
+            lock(shared)
+                .set_len(spool.length)
+                .map_err(temp_file_error)?;
         }
         Ok(Self {
             held: Mutex::new(held),
@@ -133,6 +144,7 @@ impl ByColumns {
         })
     }
 
+    /// Stores the `cells` of one column, from `first_row` down.
     pub fn write(&self, column: usize, first_row: usize, cells: &[f64]) -> Result<()> {
         let start = column * self.header.shape[0] + first_row;
         let Some(file) = &self.file else {
@@ -144,13 +156,13 @@ impl ByColumns {
         file.seek(SeekFrom::Start(self.header.offset + 8 * start as u64))?;
         Ok(file
             .write_all(bytemuck::cast_slice(cells))
-            .map_err(no_room)?)
+            .map_err(temp_file_error)?)
     }
 
-    pub fn finish(self) -> Cells {
+    pub fn finish(self) -> CellStore {
         match self.file {
-            Some(file) => Cells::Spooled(file, self.header),
-            None => Cells::Memory(Array::F64(Dense {
+            Some(file) => CellStore::Spooled(file, self.header),
+            None => CellStore::Memory(Array::F64(Dense {
                 store: super::array::Store::Owned(
                     self.held
                         .into_inner()
@@ -163,13 +175,13 @@ impl ByColumns {
     }
 }
 
-/// All the cells of a file at once.
-pub enum Whole<'a> {
+/// All the cells of a file as one array, which is either borrowed or newly mapped.
+pub enum WholeArray<'a> {
     Held(&'a Array),
     Mapped(Array),
 }
 
-impl Deref for Whole<'_> {
+impl Deref for WholeArray<'_> {
     type Target = Array;
 
     fn deref(&self) -> &Array {
@@ -180,14 +192,15 @@ impl Deref for Whole<'_> {
     }
 }
 
-impl Cells {
-    /// All of them, if they are in memory, or take at most so many `bytes` there and need no spool.
-    pub fn whole(&self, bytes: usize) -> Result<Option<Whole<'_>>> {
+impl CellStore {
+    /// Returns all cells as one array, if they are in memory or in a `.npy` file of at most `bytes`
+    /// that can be mapped.
+    pub fn whole(&self, bytes: usize) -> Result<Option<WholeArray<'_>>> {
         Ok(match self {
-            Self::Memory(array) | Self::Mapped(_, array) => Some(Whole::Held(array)),
+            Self::Memory(array) | Self::Mapped(_, array) => Some(WholeArray::Held(array)),
             Self::InPlace(stamp, header) if header.is_mappable() && header.bytes <= bytes => {
                 let file = stamp.open()?;
-                Some(Whole::Mapped(npy::read(Source::new(
+                Some(WholeArray::Mapped(npy::read(Source::new(
                     file.try_clone()?,
                     Some(file),
                 )?)?))
@@ -196,7 +209,7 @@ impl Cells {
         })
     }
 
-    /// Fails if they are read in place from a file that has changed.
+    /// Fails if the cells are read from a file that has changed.
     pub fn check(&self) -> Result<()> {
         match self {
             Self::InPlace(stamp, _) | Self::Mapped(stamp, _) => stamp.check(),
@@ -204,9 +217,10 @@ impl Cells {
         }
     }
 
-    /// The values of the `.npy` file that `source` has from `origin`.
+    /// Stores the values of the `.npy` file that `source` reads from `origin`. They stay in memory
+    /// if they fit. Otherwise a regular file is left in place, and a stream is copied to the spool.
     pub fn of_array(origin: &Origin, mut source: Source, spool: &mut Spool) -> Result<Self> {
-        let mut header = Header::read(&mut source)?;
+        let mut header = ArrayHeader::read(&mut source)?;
         if let Some(left) = spool.memory.checked_sub(header.held_bytes()) {
             spool.memory = left;
             let array = npy::read_values(source, header)?;
@@ -266,13 +280,14 @@ impl Cells {
     }
 }
 
+/// Copies values into `to` as `f64`.
 fn widen<T: Value>(from: ArrayView2<T>, mut to: ArrayViewMut2<f64>) {
-    // Where one is stored by columns, a band of rows keeps the lines of both in the cache.
-    const BAND: usize = 32;
+    // When `from` is stored by columns, a band of rows keeps the cache lines of both in the cache.
+    const BAND_ROWS: usize = 32;
     let band = if from.is_standard_layout() {
         from.nrows().max(1)
     } else {
-        BAND
+        BAND_ROWS
     };
     for (from, mut to) in from
         .axis_chunks_iter(Axis(0), band)
@@ -282,9 +297,10 @@ fn widen<T: Value>(from: ArrayView2<T>, mut to: ArrayViewMut2<f64>) {
     }
 }
 
+/// Reads these rows of the array that `header` describes from `file`, into `out`.
 fn read_rows(
     file: &Mutex<File>,
-    header: &Header,
+    header: &ArrayHeader,
     rows: Range<usize>,
     mut out: ArrayViewMut2<f64>,
 ) -> Result<()> {
@@ -301,7 +317,7 @@ fn read_rows(
     {
         return Ok(fetch(rows.start * width, bytemuck::cast_slice_mut(cells))?);
     }
-    // Held as floats, so that native ones need no second copy to be aligned.
+    // The buffer is of floats, so that native ones need no second copy to be aligned.
     let mut buffer = vec![0.0_f64; (rows.len() * width * size).div_ceil(8)];
     let bytes = &mut bytemuck::cast_slice_mut(&mut buffer)[..rows.len() * width * size];
     if header.fortran {

@@ -59,7 +59,7 @@ fn numbers_are_categories_only_on_request_and_sort_by_size() {
     let job = Job::with(|job| job.selection.categorical = names(&["c"]));
     let expected = Problem::new(&["c=9", "c=10", "a"], &rows);
     job.reads(with_column(["10", "9", "2", "9"]), &expected);
-    job.refuses(with_column(0..=limits::LEVELS), &["more than 4096"]);
+    job.refuses(with_column(0..=limits::MAX_LEVELS), &["more than 4096"]);
 }
 
 #[test]
@@ -155,7 +155,7 @@ fn levels_spelled_two_ways_are_refused() {
 
 #[test]
 fn text_with_very_many_values_is_left_out() {
-    for (levels, words) in [(300, "300 values"), (limits::LEVELS + 1, "thousands")] {
+    for (levels, words) in [(300, "300 values"), (limits::MAX_LEVELS + 1, "thousands")] {
         let job = Job::default();
         let text = with_column((0..3 * levels).map(|row| format!("id{}", row % levels)));
         assert_eq!(Problem::of(&job.design(text).unwrap()).features, ["a"]);
@@ -293,7 +293,9 @@ fn codes_that_look_like_numbers_or_missing_values_stay_apart() {
 
 #[test]
 fn ids_stay_as_they_are_written_and_are_no_input() {
-    let ids: Vec<_> = (0..=limits::LEVELS).map(|row| format!("0{row}")).collect();
+    let ids: Vec<_> = (0..=limits::MAX_LEVELS)
+        .map(|row| format!("0{row}"))
+        .collect();
     let job = Job::with(|job| {
         job.selection = job.selection.clone().without_target(Some("c".into()));
     });

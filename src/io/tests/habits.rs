@@ -11,7 +11,7 @@ use crate::io::options::Mark;
 const TABLES: u64 = 400;
 const REGIONS: [&str; 3] = ["east", "north", "west"];
 
-/// Hundredths of x, z and y, with a region and a day of February 2024.
+/// The true values of a row: x, z and y in hundredths, a region, and a day of February 2024.
 struct Row {
     numbers: [i64; 3],
     region: usize,
@@ -69,8 +69,8 @@ impl Writer {
     }
 
     fn sometimes(&mut self, choices: &[&'static str]) -> Option<&'static str> {
-        let choice = *choices.choose(&mut self.rng).unwrap();
-        self.rng.random_bool(0.25).then_some(choice)
+        let roles = *choices.choose(&mut self.rng).unwrap();
+        self.rng.random_bool(0.25).then_some(roles)
     }
 
     fn number(&self, hundredths: i64, column: usize) -> String {
@@ -90,7 +90,7 @@ impl Writer {
         }
     }
 
-    /// A line of an index, two texts and three numbers.
+    /// Writes a line with an index, two texts and three numbers.
     fn line(&self, index: &str, texts: [&str; 2], numbers: [String; 3]) -> String {
         let field = |text: &str, is_text: bool| {
             let is_quoted =
@@ -106,7 +106,8 @@ impl Writer {
         Vec::from_iter(fields.chain(numbers.map(|it| field(&it, false)))).join(self.delimiter)
     }
 
-    /// The text, and for each of its rows the one of `rows` that it is. Others are incomplete.
+    /// Returns the text, and for each of its rows the index in `rows`, or `None` for an incomplete
+    /// one.
     fn write(&mut self, rows: &[Row]) -> (String, Vec<Option<usize>>) {
         let index = *["", "Unnamed: 0", "...1", "index"]
             .choose(&mut self.rng)
@@ -190,7 +191,7 @@ fn rows(rng: &mut StdRng) -> Vec<Row> {
     rows
 }
 
-/// The features and the target of a row, with none of the reader's code.
+/// Computes the features and the target of a row, with none of the reader's code.
 fn coded(row: &Row) -> [f64; 6] {
     let [x, z, y] = row.numbers.map(|hundredths| hundredths as f64 / 100.0);
     let [north, west] = [1, 2].map(|region| f64::from(row.region == region));
@@ -213,7 +214,7 @@ fn every_mix_of_habits_gives_the_clean_table_and_its_predictions() {
         let mut writer = Writer::new(rng);
         let (text, places) = writer.write(&rows);
         let mut job = Job::with(|job| job.selection.dates = names(&["day"]));
-        job.options.sizes.piece = writer.rng.random_range(20..2000);
+        job.options.sizes.chunk = writer.rng.random_range(20..2000);
         job.options.sizes.memory = writer.rng.random_range(0..4000);
         if writer.rng.random_bool(0.2) {
             job.options.decimal = Some(if writer.mark == '.' {

@@ -19,7 +19,7 @@ use tempfile::NamedTempFile;
 use crate::io::design::Design;
 use crate::io::design::selection::Selection;
 use crate::io::error::Result;
-use crate::io::model::file::{Equation, Model, Stored};
+use crate::io::model::file::{Equation, Model, ModelFile};
 use crate::io::model::predict::Unseen;
 use crate::io::options::ReadOptions;
 use crate::io::remark::Remark;
@@ -35,7 +35,7 @@ fn file(bytes: impl AsRef<[u8]>) -> NamedTempFile {
     file
 }
 
-/// What a fit is handed.
+/// The design matrix that a fit would be given.
 #[derive(Debug, PartialEq)]
 struct Problem {
     features: Vec<String>,
@@ -67,7 +67,7 @@ impl Problem {
     }
 }
 
-/// The flags of a fit, and the notes that it gave.
+/// The settings of a fit, and the notes that it gave.
 struct Job {
     options: ReadOptions,
     selection: Selection,
@@ -112,12 +112,13 @@ impl Job {
         self.design_of(files).map(|design| Problem::of(&design))
     }
 
-    /// The model of a table with these coefficients and the intercept 100, by way of its file.
+    /// Returns the model of a table with these coefficients and the intercept 100, saved and read
+    /// again.
     fn model(&self, text: &str, coefficients: &[f64]) -> Model {
         let schema = self.design(text).unwrap().schema().clone();
         let equation = Equation::new(&schema, &schema.targets[0], 100.0, coefficients);
-        let saved = serde_json::to_vec(&Stored::new(&schema, vec![equation], ().into()));
-        Model(Stored::read(source(saved.unwrap()).unwrap()).unwrap())
+        let saved = serde_json::to_vec(&ModelFile::new(&schema, vec![equation], ().into()));
+        Model(ModelFile::read(source(saved.unwrap()).unwrap()).unwrap())
     }
 
     fn predict(&self, model: &Model, text: &str, unseen: Unseen) -> Result<Vec<Option<f64>>> {
@@ -128,6 +129,7 @@ impl Job {
             .collect())
     }
 
+    /// Asserts that a file with these bytes is read as `expected`.
     #[track_caller]
     fn reads(&self, bytes: impl AsRef<[u8]>, expected: &Problem) -> &Self {
         let found = self.problem(&bytes);
@@ -137,12 +139,14 @@ impl Job {
         self
     }
 
+    /// Asserts that the notes since the last call contain `words`.
     #[track_caller]
     fn noted(&self, words: &str) {
         let notes = self.notes.take();
         assert!(notes.contains(words), "{words:?} is not in {notes:?}");
     }
 
+    /// Asserts that a file with these bytes is refused, with all `words` in the message.
     #[track_caller]
     fn refuses(&self, bytes: impl AsRef<[u8]>, words: &[&str]) {
         assert_fails(self.problem(bytes), words);

@@ -2,7 +2,7 @@
 
 use super::{Job, assert_fails, names, source};
 use crate::io::error::Result;
-use crate::io::model::file::{Model, Stored};
+use crate::io::model::file::{Model, ModelFile};
 use crate::io::model::predict::Unseen;
 
 /// The file of the model 100 + 2 w + 10 (c is b) + 20 (c is c).
@@ -13,7 +13,7 @@ pub fn saved() -> String {
 }
 
 fn predictions(text: &str, unseen: Unseen) -> Result<Vec<Option<f64>>> {
-    Job::default().predict(&Model(Stored::read(source(saved())?)?), text, unseen)
+    Job::default().predict(&Model(ModelFile::read(source(saved())?)?), text, unseen)
 }
 
 fn version(model: &Model) -> serde_json::Value {
@@ -26,7 +26,7 @@ fn levels_that_the_first_release_stored_match_as_they_did() {
         .replace("\"a\"", "\"1.1\"")
         .replace("\"b\"", "\"2\"");
     let text = text.replace("\"value\":\"c\"", "\"value\":\".\"");
-    let model = Model(Stored::read(source(text).unwrap()).unwrap());
+    let model = Model(ModelFile::read(source(text).unwrap()).unwrap());
     let new = "\"w\",\"c\"\n1,1.10\n1,02\n1,2.00\n1,\".\"\n1,\"NA\"\n.,2\n";
     let found = Job::default().predict(&model, new, Unseen::Error).unwrap();
     assert_eq!(
@@ -142,7 +142,7 @@ fn an_unseen_category_is_treated_as_asked() {
 
 #[test]
 fn only_a_whole_model_of_a_known_version_loads() {
-    let load = |text: String| Stored::read(source(text)?);
+    let load = |text: String| ModelFile::read(source(text)?);
     let changed = |from, to| load(saved().replace(from, to));
     assert_fails(load(saved()[..50].to_owned()), &["not a whole model file"]);
     assert_fails(load("[1]".to_owned()), &["not a whole model file"]);

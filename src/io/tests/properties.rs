@@ -9,7 +9,7 @@ use super::{Job, arrays, models, source};
 use crate::io::format::request::Request;
 use crate::io::format::text;
 use crate::io::infer::decimal;
-use crate::io::model::file::{Model, Stored};
+use crate::io::model::file::{Model, ModelFile};
 use crate::io::model::predict::Unseen;
 use crate::io::options::{Mark, ReadOptions};
 use crate::io::table::storage::Spool;
@@ -20,7 +20,7 @@ fn finite() -> impl Strategy<Value = f64> {
     prop_oneof![any_float.prop_filter("finite", |it| it.is_finite()), short]
 }
 
-/// `bytes` with some replaced, and perhaps cut short.
+/// Generates copies of `bytes` with some replaced, and perhaps cut short.
 fn damaged(bytes: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
     let byte = prop_oneof![any::<u8>(), select(&b"0129-,:\"'[]{}() "[..])];
     (vec((any::<Index>(), byte), 0..4), any::<Option<Index>>()).prop_map(move |(changes, cut)| {
@@ -59,10 +59,10 @@ proptest! {
         }
         let decimal = Some(if mark == "." { Mark::Point } else { Mark::Comma });
         let mut options = ReadOptions { decimal, ..ReadOptions::default() };
-        options.sizes.piece = piece;
+        options.sizes.chunk = piece;
         options.sizes.tail = tail;
         let bytes = source(text.replace('\n', line_end)).unwrap();
-        let mut table = text::read(bytes, &Request::open(&options), &mut Spool::new(memory)).unwrap();
+        let mut table = text::read(bytes, &Request::new(&options), &mut Spool::new(memory)).unwrap();
         decimal::settle(&mut table, &options);
         let cells = table.read(0..table.rows()).unwrap();
         prop_assert_eq!(cells.shape(), [rows.len(), 3]);
@@ -70,7 +70,7 @@ proptest! {
         for (row, (first, word, last, _)) in rows.iter().enumerate() {
             prop_assert_eq!((firsts[row], lasts[row]), (*first, *last));
             prop_assert_eq!(&table.columns[1].level(words[row]), word);
-            prop_assert_eq!(&table.line(row), &lines[row]);
+            prop_assert_eq!(&table.describe_row(row), &lines[row]);
         }
     }
 
@@ -101,7 +101,7 @@ proptest! {
     #[test]
     fn a_damaged_model_predicts_every_row_or_is_refused(bytes in damaged(models::saved().into())) {
         for text in ["w,c\n1,a\n2,z", "p,1,a\nq,2,z"] {
-            let model = source(&bytes).and_then(Stored::read);
+            let model = source(&bytes).and_then(ModelFile::read);
             let outcome = model.and_then(|it| Job::default().predict(&Model(it), text, Unseen::Reference));
             prop_assert!(outcome.is_err() || outcome.unwrap().iter().flatten().count() == 2);
         }
@@ -109,9 +109,9 @@ proptest! {
 
     #[test]
     fn coefficients_survive_the_model_file_bit_for_bit(intercept in finite()) {
-        let mut model = Stored::read(source(models::saved()).unwrap()).unwrap();
+        let mut model = ModelFile::read(source(models::saved()).unwrap()).unwrap();
         model.first.intercept = intercept;
-        let again = Stored::read(source(serde_json::to_vec(&model).unwrap()).unwrap()).unwrap();
+        let again = ModelFile::read(source(serde_json::to_vec(&model).unwrap()).unwrap()).unwrap();
         prop_assert_eq!(again.first.intercept.to_bits(), intercept.to_bits());
     }
 }

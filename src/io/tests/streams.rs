@@ -123,11 +123,11 @@ fn a_text_that_changes_while_it_is_read_is_refused() {
     let path = file("a,y\n1,2\n3,4\n");
     let readings = &|columns: &[_]| {
         path.as_file().set_len(8).unwrap();
-        (Request::open(&job.options).readings)(columns)
+        (Request::new(&job.options).readings)(columns)
     };
     let request = Request {
         readings,
-        ..Request::open(&job.options)
+        ..Request::new(&job.options)
     };
     let table = format::read(
         &Origin::open(path.path()).unwrap(),
@@ -142,7 +142,7 @@ fn a_pipe_can_be_read_again() {
     let job = Job::default();
     let text = gzip(b"a,y\n$1,2\n$3,4\n");
     let origin = Origin::piped(Cursor::new(text));
-    let table = format::read(&origin, &Request::open(&job.options), &mut Spool::new(0)).unwrap();
+    let table = format::read(&origin, &Request::new(&job.options), &mut Spool::new(0)).unwrap();
     assert_eq!(
         table.read(0..2).unwrap(),
         ndarray::array![[1.0, 2.0], [3.0, 4.0]]

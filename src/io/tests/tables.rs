@@ -229,11 +229,11 @@ fn broken_tables_are_refused_with_their_line() {
 #[test]
 fn lines_and_columns_past_the_limits_are_refused() {
     let job = Job::default();
-    let long = "1".repeat(limits::LINE_BYTES + 1);
+    let long = "1".repeat(limits::MAX_LINE_BYTES + 1);
     job.refuses(format!("{CLEAN}{long}\n"), &["line 5", "16 MiB"]);
     job.refuses(&long, &["line 1", "16 MiB"]);
     job.refuses(
-        "1,".repeat(limits::COLUMNS) + "1\n",
+        "1,".repeat(limits::MAX_COLUMNS) + "1\n",
         &["line 1", "100000 columns"],
     );
 }

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::io::names::fold;
+use crate::io::table::encoding::word_index;
 use crate::keys::Key;
 use crate::study::files::document::{private_digest, sha256};
 use crate::study::levels::plain_spelling;
@@ -69,7 +70,7 @@ impl Sketch {
                 let word = match levels.is_empty() {
                     // Adding zero makes one value of 0 and −0.
                     true => (cell + 0.0).to_bits(),
-                    false => levels[cell as usize],
+                    false => levels[word_index(cell)],
                 };
                 sum = sum.wrapping_add(mix(word ^ salt));
             }

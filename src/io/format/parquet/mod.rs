@@ -1,8 +1,9 @@
-//! Parquet files, read through the `parquet` crate's column readers.
+//! Reads Parquet files, through the `parquet` crate's column readers.
 //!
-//! A reader holds a page and a dictionary, which for all columns of a wide table would not fit in
-//! memory. So each thread takes one column from top to bottom, and the cells are stored by columns.
-//! Text goes through the same rules as the fields of a text table.
+//! A column reader holds a page and a dictionary, which for all columns of a wide table would not
+//! fit in memory. So each thread takes one column from top to bottom, and the cells are stored by
+//! columns. Numeric columns need no guessing. Text goes through the same rules as the fields of a
+//! text table.
 
 mod shared_file;
 mod values;
@@ -16,19 +17,20 @@ use rayon::prelude::*;
 
 use super::request::Request;
 use crate::io::error::{Error, Result, ensure};
-use crate::io::infer::cell::{Field, Marks};
-use crate::io::infer::column_parser::Counter;
+use crate::io::infer::cell::{Field, MissingRules};
+use crate::io::infer::column_parser::ColumnParser;
 use crate::io::limits;
 use crate::io::names::quote;
 use crate::io::source::Source;
 use crate::io::table::Table;
-use crate::io::table::column::{Column, Reading, Tally};
+use crate::io::table::column::{Column, ColumnCounts, Reading};
 use crate::io::table::encoding::Tagged;
-use crate::io::table::storage::{ByColumns, Spool};
-use shared_file::Chunks;
+use crate::io::table::storage::{ColumnWriter, Spool};
+use shared_file::SharedFile;
 use values::{Meaning, Values};
 
-/// The rows of one column that are decoded at a time.
+/// The rows of one column that are decoded at a time. As `f64` they take 128 KiB, which stays in a
+/// core's cache.
 const BATCH_ROWS: usize = 16 << 10;
 
 impl From<ParquetError> for Error {
@@ -39,15 +41,17 @@ impl From<ParquetError> for Error {
     }
 }
 
-/// Runs `work`, in which the crate may panic on a damaged page.
-fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+/// Runs `work`, and turns a panic into an error, since the crate may panic on a damaged page.
+fn catching_panics<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     let damaged = || Err(Error::Format("its Parquet data is damaged".to_owned()));
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| damaged())
 }
 
+/// Reads a Parquet file as a table. A column that can't be read is marked as unusable, and is an
+/// error only if it is used.
 pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Table> {
-    let chunks = Chunks::new(source)?;
-    let file = guarded(|| Ok(SerializedFileReader::new(chunks)?))?;
+    let shared_file = SharedFile::new(source)?;
+    let file = catching_panics(|| Ok(SerializedFileReader::new(shared_file)?))?;
     let schema = file.metadata().file_metadata().schema_descr();
     let fields = schema.root_schema().get_fields();
     limits::check_columns(fields.len())?;
@@ -74,16 +78,16 @@ pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Tabl
         }
     }
     // Null is how Parquet says that a value is missing, so a text like NA is a value.
-    let mut marks = Marks::new(request.options);
-    marks.quotes_text = true;
+    let mut missing_rules = MissingRules::new(request.options);
+    missing_rules.quotes_text = true;
     let reader = Reader {
         file: &file,
-        marks,
-        cells: ByColumns::new(spool, rows, fields.len())?,
+        missing_rules,
+        cells: ColumnWriter::new(spool, rows, fields.len())?,
     };
     let outcomes: Vec<_> = (columns.par_iter_mut().zip(leaves).enumerate())
         .map(|(position, (column, leaf))| {
-            let outcome = guarded(|| reader.read_column(column, position, leaf));
+            let outcome = catching_panics(|| reader.read_column(column, position, leaf));
             outcome.map_err(|error| error.during(format!("column {}", quote(&column.name))))
         })
         .collect();
@@ -91,13 +95,16 @@ pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Tabl
     Ok(Table::new(columns, reader.cells.finish(), rows))
 }
 
+/// The state that the threads share while each reads its own columns.
 struct Reader<'a> {
-    file: &'a SerializedFileReader<Chunks>,
-    marks: Marks,
-    cells: ByColumns,
+    file: &'a SerializedFileReader<SharedFile>,
+    missing_rules: MissingRules,
+    cells: ColumnWriter,
 }
 
 impl Reader<'_> {
+    /// Reads the column at `position`. `leaf` is its index and type among the file's primitive
+    /// columns, and is `None` for a nested column.
     fn read_column(
         &self,
         column: &mut Column,
@@ -129,8 +136,8 @@ impl Reader<'_> {
                     Format,
                     "it has fewer values than the file has rows"
                 );
-                let (mut cells, tally) = self.count(&values, meaning, column);
-                let indices = column.absorb(tally, row);
+                let (mut cells, counts) = self.count(&values, meaning, column);
+                let indices = column.absorb(counts, row);
                 if !indices.is_empty() {
                     cells
                         .iter_mut()
@@ -143,13 +150,19 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// The cells of some values. Those that are not wanted as numbers are read as their text is.
-    fn count(&self, values: &Values, meaning: Meaning, column: &Column) -> (Vec<f64>, Tally) {
+    /// Turns a batch of values into cells, and counts them. Values that are not wanted as numbers
+    /// are written out as text, and parsed as a text file's would be.
+    fn count(
+        &self,
+        values: &Values,
+        meaning: Meaning,
+        column: &Column,
+    ) -> (Vec<f64>, ColumnCounts) {
         let is_number = match (&column.reading, meaning) {
             (Reading::Codes | Reading::Ids, _) | (_, Meaning::Text | Meaning::Uuid) => false,
             (Reading::Dates(_), meaning) => matches!(meaning, Meaning::Time { .. }),
             (_, Meaning::Time { .. }) => false,
-            (reading, Meaning::Truth) => *reading == Reading::Numbers,
+            (reading, Meaning::Boolean) => *reading == Reading::Numbers,
             _ => true,
         };
         if is_number {
@@ -157,22 +170,22 @@ impl Reader<'_> {
             let numbers = cells.iter().filter(|cell| !cell.is_nan()).count();
             return (
                 cells,
-                Tally {
+                ColumnCounts {
                     numbers,
-                    ..Tally::default()
+                    ..ColumnCounts::default()
                 },
             );
         }
         let texts = values.texts(meaning);
-        let mut counter = Counter::new(&column.reading, &self.marks);
+        let mut parser = ColumnParser::new(&column.reading, &self.missing_rules);
         let mut scratch = Vec::new();
         let cells = texts.iter().enumerate().map(|(row, text)| {
             let field = Field {
                 quoted: true,
                 ..Field::new(text)
             };
-            counter.add(&field, row, &mut scratch)
+            parser.add(&field, row, &mut scratch)
         });
-        (cells.collect(), counter.tally)
+        (cells.collect(), parser.counts)
     }
 }

@@ -11,22 +11,23 @@ use parquet::errors::{ParquetError, Result};
 use parquet::file::reader::{ChunkReader, Length};
 
 use crate::io::source::Source;
-use crate::io::source::origin::no_room;
+use crate::io::source::origin::temp_file_error;
 
+/// A handle on a shared file, with a read position of its own.
 #[derive(Clone)]
-pub struct Chunks {
+pub struct SharedFile {
     file: Arc<Mutex<File>>,
     length: u64,
     offset: u64,
 }
 
-impl Chunks {
+impl SharedFile {
     /// A Parquet file is read from its end, so a pipe or gzip is first copied to a temporary file.
     pub fn new(mut source: Source) -> io::Result<Self> {
         let file = match source.file {
             Some(file) => file,
             None => {
-                let mut copy = tempfile::tempfile().map_err(no_room)?;
+                let mut copy = tempfile::tempfile().map_err(temp_file_error)?;
                 io::copy(&mut source.reader, &mut copy)?;
                 copy
             }
@@ -38,6 +39,7 @@ impl Chunks {
         })
     }
 
+    /// Returns another handle, whose position is `offset`.
     fn at(&self, offset: u64) -> Self {
         Self {
             offset,
@@ -46,7 +48,7 @@ impl Chunks {
     }
 }
 
-impl Read for Chunks {
+impl Read for SharedFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
         file.seek(SeekFrom::Start(self.offset))?;
@@ -56,13 +58,13 @@ impl Read for Chunks {
     }
 }
 
-impl Length for Chunks {
+impl Length for SharedFile {
     fn len(&self) -> u64 {
         self.length
     }
 }
 
-impl ChunkReader for Chunks {
+impl ChunkReader for SharedFile {
     type T = BufReader<Self>;
 
     fn get_read(&self, start: u64) -> Result<Self::T> {

@@ -1,4 +1,7 @@
-//! What the stored values of a Parquet column mean, as numbers and as text.
+//! Decodes the stored values of a Parquet column, as numbers or as text.
+//!
+//! Parquet stores only a few physical types, and a column's logical type says what they stand for:
+//! an integer may be a count, a decimal or a timestamp.
 
 use std::borrow::Cow;
 
@@ -12,22 +15,25 @@ use parquet::schema::types::ColumnDescriptor;
 
 use crate::io::infer::cell::date::DAY_SECONDS;
 
-const DAY: i64 = DAY_SECONDS as i64;
+const SECONDS_PER_DAY: i64 = DAY_SECONDS as i64;
 
+/// What a column's stored values stand for.
 #[derive(Clone, Copy)]
 pub enum Meaning {
+    /// Integers or floats that stand for themselves.
     Plain,
-    Truth,
-    /// Integers whose top bit, of so many, is no sign.
+    Boolean,
+    /// Unsigned integers of this many bits, which Parquet stores as signed ones.
     Unsigned {
         bits: u32,
     },
-    /// Integers with so many decimals.
+    /// Integers that are to be divided by 10 to the power `scale`.
     Decimal {
         scale: u32,
     },
+    /// Floats of 16 bits.
     Half,
-    /// Ticks since 1970-01-01.
+    /// Ticks since 1970-01-01, of which a day has `per_day`.
     Time {
         per_day: i64,
     },
@@ -36,12 +42,13 @@ pub enum Meaning {
 }
 
 impl Meaning {
-    /// The meaning of a column's values, or what they are if they have none as numbers or text.
+    /// Returns the meaning of a column's values. For a type that is neither number nor text, the
+    /// error describes it for a message.
     pub fn of(column: &ColumnDescriptor) -> Result<Self, &'static str> {
         use ConvertedType as Old;
 
         let time = |per_second: i64| Self::Time {
-            per_day: per_second * DAY,
+            per_day: per_second * SECONDS_PER_DAY,
         };
         let physical = column.physical_type();
         let converted = column.converted_type();
@@ -67,29 +74,31 @@ impl Meaning {
             (_, Old::UINT_64, _) => Self::Unsigned { bits: 64 },
             (Some(LogicalType::Float16), ..) => Self::Half,
             (Some(LogicalType::Uuid), ..) => Self::Uuid,
-            (.., Type::BOOLEAN) => Self::Truth,
+            (.., Type::BOOLEAN) => Self::Boolean,
             (.., Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY) => Self::Text,
             _ => Self::Plain,
         })
     }
 }
 
-enum Stored {
+/// The values that are not null, in their physical type.
+enum PhysicalValues {
     Integers(Vec<i64>),
     Singles(Vec<f32>),
     Doubles(Vec<f64>),
     Bytes(Vec<ByteArray>),
 }
 
-/// Some rows of a column.
+/// A batch of rows of one column.
 pub struct Values {
     /// Whether each row has a value.
     present: Vec<bool>,
-    stored: Stored,
+    stored: PhysicalValues,
 }
 
 impl Values {
-    /// Reads up to so many `rows` of a column whose values have the definition level `defined`.
+    /// Reads up to `rows` rows of a column. `defined` is the definition level by which Parquet
+    /// marks a value that is not null.
     pub fn read(reader: &mut ColumnReader, defined: i16, rows: usize) -> Result<Self> {
         fn take<T: DataType, U>(
             reader: &mut ColumnReaderImpl<T>,
@@ -104,7 +113,7 @@ impl Values {
             Ok(values.into_iter().map(convert).collect())
         }
         use ColumnReader::*;
-        use Stored::{Bytes, Doubles, Integers, Singles};
+        use PhysicalValues::{Bytes, Doubles, Integers, Singles};
 
         let levels = &mut Vec::new();
         let stored = match reader {
@@ -125,7 +134,7 @@ impl Values {
         self.present.len()
     }
 
-    /// One of `values` for each row that has one, and `missing` for the others.
+    /// Returns the next of `values` for each row that is not null, and `missing` for the others.
     fn spread<T: Clone>(&self, mut values: impl Iterator<Item = T>, missing: T) -> Vec<T> {
         let value = |&present: &bool| present.then(|| values.next()).flatten();
         let values = self.present.iter().map(value);
@@ -134,17 +143,20 @@ impl Values {
             .collect()
     }
 
+    /// Returns each row as a number. A null is NaN.
     pub fn numbers(&self, meaning: Meaning) -> Vec<f64> {
-        // The bits of a NaN from a file must not be taken for a tag.
+        // A table keeps words in the payloads of NaNs, so a file's own NaNs must have none.
         let plain = |number: f64| if number.is_nan() { f64::NAN } else { number };
         let nan = f64::NAN;
         match &self.stored {
-            Stored::Doubles(all) => self.spread(all.iter().map(|&it| plain(it)), nan),
-            Stored::Singles(all) => self.spread(all.iter().map(|&it| plain(it.into())), nan),
-            Stored::Integers(all) => {
+            PhysicalValues::Doubles(all) => self.spread(all.iter().map(|&it| plain(it)), nan),
+            PhysicalValues::Singles(all) => {
+                self.spread(all.iter().map(|&it| plain(it.into())), nan)
+            }
+            PhysicalValues::Integers(all) => {
                 self.spread(all.iter().map(|&it| number(it.into(), meaning)), nan)
             }
-            Stored::Bytes(all) => {
+            PhysicalValues::Bytes(all) => {
                 let number = |bytes: &ByteArray| match (meaning, bytes.data()) {
                     (Meaning::Half, &[low, high]) => plain(f16::from_le_bytes([low, high]).into()),
                     (Meaning::Decimal { .. }, bytes) => number(big_endian(bytes), meaning),
@@ -155,24 +167,24 @@ impl Values {
         }
     }
 
-    /// Each row as a text table would have it. A null is empty.
+    /// Returns each row as a text table would spell it. A null is empty.
     pub fn texts(&self, meaning: Meaning) -> Vec<Cow<'_, [u8]>> {
         let owned = |text: String| Cow::Owned(text.into_bytes());
         let none = Cow::Borrowed(&b""[..]);
         match (&self.stored, meaning) {
-            (Stored::Bytes(all), Meaning::Text) => {
+            (PhysicalValues::Bytes(all), Meaning::Text) => {
                 self.spread(all.iter().map(|it| it.data().into()), none)
             }
-            (Stored::Bytes(all), Meaning::Decimal { .. } | Meaning::Uuid) => self.spread(
+            (PhysicalValues::Bytes(all), Meaning::Decimal { .. } | Meaning::Uuid) => self.spread(
                 all.iter()
                     .map(|it| owned(text(big_endian(it.data()), meaning))),
                 none,
             ),
-            (Stored::Integers(all), _) => {
+            (PhysicalValues::Integers(all), _) => {
                 self.spread(all.iter().map(|&it| owned(text(it.into(), meaning))), none)
             }
             _ => {
-                let is_single = matches!(self.stored, Stored::Singles(_));
+                let is_single = matches!(self.stored, PhysicalValues::Singles(_));
                 let text = |number: f64| match number {
                     _ if number.is_nan() => none.clone(),
                     _ if is_single => owned((number as f32).to_string()),
@@ -184,7 +196,7 @@ impl Values {
     }
 }
 
-/// An integer in two's complement, with its highest byte first.
+/// Decodes an integer in two's complement, with its highest byte first.
 fn big_endian(bytes: &[u8]) -> i128 {
     let sign = -i128::from(bytes.first().is_some_and(|&first| first >= 0x80));
     bytes
@@ -192,6 +204,7 @@ fn big_endian(bytes: &[u8]) -> i128 {
         .fold(sign, |high, &byte| high << 8 | i128::from(byte))
 }
 
+/// Returns the number that a stored integer stands for.
 fn number(integer: i128, meaning: Meaning) -> f64 {
     match meaning {
         Meaning::Unsigned { bits } => integer.rem_euclid(1 << bits) as f64,
@@ -206,9 +219,10 @@ fn number(integer: i128, meaning: Meaning) -> f64 {
     }
 }
 
+/// Returns the text that a stored integer stands for.
 fn text(integer: i128, meaning: Meaning) -> String {
     match meaning {
-        Meaning::Truth => (integer != 0).to_string(),
+        Meaning::Boolean => (integer != 0).to_string(),
         Meaning::Unsigned { bits } => integer.rem_euclid(1 << bits).to_string(),
         Meaning::Uuid => format!("{{{integer:032x}}}"),
         Meaning::Decimal { scale: scale @ 1.. } => {
@@ -218,7 +232,7 @@ fn text(integer: i128, meaning: Meaning) -> String {
             format!("{sign}{}.{:02$}", size / one, size % one, scale as usize)
         }
         Meaning::Time { per_day } => {
-            let micros = integer * i128::from(DAY) * 1_000_000 / i128::from(per_day);
+            let micros = integer * i128::from(SECONDS_PER_DAY) * 1_000_000 / i128::from(per_day);
             match i64::try_from(micros)
                 .ok()
                 .and_then(DateTime::from_timestamp_micros)

@@ -1,30 +1,35 @@
-//! Parses the lines below the header on all threads, and keeps count of what was no row.
+//! Parses the lines below the header on all threads, and counts the lines that are not whole rows.
+//!
+//! The text is cut at line ends into chunks. Each chunk is parsed on its own, and the results are
+//! joined in order.
 
 use std::sync::mpsc;
 
-use super::records::{Fault, Position, Records, line_ends};
+use super::records::{Position, Records, SplitError, line_ends};
 use crate::io::error::{Result, bail};
 use crate::io::format::request::Request;
-use crate::io::infer::column_parser::Counter;
-use crate::io::infer::layout::lines::{Line, Outline};
+use crate::io::infer::column_parser::ColumnParser;
+use crate::io::infer::layout::lines::{Layout, LineKind};
 use crate::io::limits;
 use crate::io::names::count;
 use crate::io::table::Table;
-use crate::io::table::builder::{Piece, Rows};
+use crate::io::table::builder::{ParsedRows, TableBuilder};
 use crate::io::table::column::Reading;
 use crate::io::table::storage::Spool;
 
-/// The first rows of a stretch are never plain, since they give its clues.
-const TRIES: usize = 8;
+/// The fast path for rows of plain numbers is given up once it has failed this many times more than
+/// it has succeeded. It needs the allowance because the first rows of a chunk, which give the clues
+/// about its columns, take the slow path.
+const MAX_FAST_PATH_DEFICIT: usize = 8;
 
-/// How many lines there are of one kind, and which is the first.
+/// The number of lines of one kind, and the line number of the first.
 #[derive(Clone, Copy, Default)]
-struct Seen {
+struct LineCount {
     lines: usize,
     first: usize,
 }
 
-impl Seen {
+impl LineCount {
     fn add(&mut self, lines: usize, first: usize) {
         if self.lines == 0 {
             self.first = first;
@@ -33,90 +38,95 @@ impl Seen {
     }
 }
 
-/// The lines that were not whole rows.
+/// The counts of the lines that were not whole rows. Each field is a `LineKind`.
 #[derive(Clone, Copy, Default)]
-struct Odd {
-    text: Seen,
-    heading: Seen,
-    short: Seen,
-    empty: Seen,
+struct IrregularLines {
+    text: LineCount,
+    heading: LineCount,
+    short: LineCount,
+    empty: LineCount,
 }
 
-/// Why a stretch of text was not parsed to its end.
+/// The reason why a chunk was not parsed to its end.
 #[derive(Clone, Copy)]
 enum Stop {
-    Fault(Fault),
+    SplitError(SplitError),
     /// A row has this many fields, which is not the table's number.
     Ragged(usize),
 }
 
-/// A stretch of text, parsed. Rows and lines count from its start, and from 0.
-struct Stretch {
-    piece: Piece,
+/// A parsed chunk of text. Its rows and lines are numbered from 0, at its own start.
+struct ParsedChunk {
+    parsed: ParsedRows,
     rows: usize,
-    /// Row and line, wherever lines do not simply count on.
+    /// A row and its line, for each row that is not on the line after the row before it.
     lines: Vec<(usize, usize)>,
-    odd: Odd,
-    /// The empty rows that it ends in.
-    last_empty: usize,
+    irregular: IrregularLines,
+    /// The number of empty rows at its end.
+    trailing_empty: usize,
     /// How far the text was read.
     end: Position,
     stop: Option<Stop>,
 }
 
-impl Stretch {
-    fn parse(text: &[u8], outline: &Outline, readings: &[Reading]) -> Self {
+impl ParsedChunk {
+    /// Parses whole records until the text ends or one of them is malformed.
+    fn parse(text: &[u8], layout: &Layout, readings: &[Reading]) -> Self {
         let width = readings.len();
-        let counters = readings.iter().map(|it| Counter::new(it, &outline.marks));
-        let mut counters: Vec<_> = counters.collect();
+        let parsers = readings
+            .iter()
+            .map(|it| ColumnParser::new(it, &layout.missing_rules));
+        let mut parsers: Vec<_> = parsers.collect();
         let mut cells = Vec::with_capacity(text.len() / 8);
-        let mut records = Records::new(text, outline.delimiter);
+        let mut records = Records::new(text, layout.delimiter);
         let mut fields = Vec::new();
         let mut scratch = Vec::new();
         let mut lines = Vec::new();
         let mut row = 0;
         let mut next_line = None;
-        let mut last_empty = 0;
-        let mut odd = Odd::default();
+        let mut trailing_empty = 0;
+        let mut irregular = IrregularLines::default();
         let mut end = Position::default();
         let mut plain_rows = 0;
         let mut other_rows = 0;
         let stop = loop {
             end.clone_from(&records.next);
-            // Trying for a row of plain numbers ends where it fails more often than not.
-            let is_worth_trying = outline.trusts_numbers() && other_rows < plain_rows + TRIES;
-            if is_worth_trying && records.read_numbers(&counters, Counter::only_counts, &mut cells)
+            // Most rows of most files are plain numbers, which need no list of fields.
+            let is_worth_trying =
+                layout.trusts_numbers() && other_rows < plain_rows + MAX_FAST_PATH_DEFICIT;
+            if is_worth_trying
+                && records.read_numbers(&parsers, ColumnParser::only_counts, &mut cells)
             {
                 if next_line != Some(end.lines) {
                     lines.push((row, end.lines));
                 }
-                row = row + 1;
-                plain_rows = plain_rows + 1;
-                last_empty = 0;
+                row += 1;
+                plain_rows += 1;
+                trailing_empty = 0;
                 next_line = Some(end.lines + 1);
                 continue;
             }
             other_rows += 1;
             match records.read(&mut fields) {
                 Ok(true) => {}
-                outcome => break outcome.err().map(Stop::Fault),
+                outcome => break outcome.err().map(Stop::SplitError),
             }
-            let kind = outline.classify(&fields);
+            let kind = layout.classify(&fields);
             match kind {
-                Line::Row | Line::Blank => {}
-                Line::Short => odd.short.add(1, end.lines),
-                Line::Empty => odd.empty.add(1, end.lines),
-                Line::Text => odd.text.add(1, end.lines),
-                Line::Heading => odd.heading.add(1, end.lines),
-                Line::Ragged => break Some(Stop::Ragged(fields.len())),
+                LineKind::Row | LineKind::Blank => {}
+                LineKind::Short => irregular.short.add(1, end.lines),
+                LineKind::Empty => irregular.empty.add(1, end.lines),
+                LineKind::Text => irregular.text.add(1, end.lines),
+                LineKind::Heading => irregular.heading.add(1, end.lines),
+                LineKind::Ragged => break Some(Stop::Ragged(fields.len())),
             }
             match kind {
-                Line::Row | Line::Short => {
-                    let columns = counters.iter_mut().zip(&fields);
+                LineKind::Row | LineKind::Short => {
+                    let columns = parsers.iter_mut().zip(&fields);
                     cells.extend(columns.map(|(it, field)| it.add(field, row, &mut scratch)));
-                    last_empty = 0;
+                    trailing_empty = 0;
                 }
-                Line::Empty => last_empty += 1,
+                LineKind::Empty => trailing_empty += 1,
                 _ => continue,
             }
             if next_line != Some(end.lines) {
@@ -126,86 +136,90 @@ impl Stretch {
             cells.resize(row * width, f64::NAN);
             next_line = Some(end.lines + 1);
         };
-        for counter in &mut counters {
-            counter.tally.numbers += plain_rows;
+        for parser in &mut parsers {
+            parser.counts.numbers += plain_rows;
         }
         Self {
-            piece: Piece {
+            parsed: ParsedRows {
                 cells,
-                legacy: counters.iter().any(|counter| counter.legacy),
-                tallies: counters.into_iter().map(|counter| counter.tally).collect(),
+                has_invalid_utf8: parsers.iter().any(|parser| parser.has_invalid_utf8),
+                column_counts: parsers.into_iter().map(|parser| parser.counts).collect(),
             },
             rows: row,
             lines,
-            odd,
-            last_empty,
+            irregular,
+            trailing_empty,
             end,
             stop,
         }
     }
 }
 
-/// The lines read so far.
-pub struct Body<'a> {
-    outline: &'a Outline,
-    piece_bytes: usize,
-    pub rows: Rows<'a>,
+/// Collects the rows below the header, as more and more text is added.
+pub struct BodyParser<'a> {
+    layout: &'a Layout,
+    /// The length of text that one thread parses at a time.
+    chunk_bytes: usize,
+    pub rows: TableBuilder<'a>,
+    /// The map from rows to lines, as `FilePart::lines` describes it.
     lines: Vec<(usize, usize)>,
-    odd: Odd,
-    last_empty: usize,
-    /// The next line, from 1.
+    irregular: IrregularLines,
+    /// The number of empty rows at the end of what has been read.
+    trailing_empty: usize,
+    /// The number of the next line, counted from 1.
     pub line: usize,
     /// The quote that the last text left open.
-    open_quote: Option<Fault>,
+    open_quote: Option<SplitError>,
 }
 
-impl<'a> Body<'a> {
-    pub fn new(outline: &'a Outline, request: &Request, spool: &'a mut Spool) -> Self {
+impl<'a> BodyParser<'a> {
+    pub fn new(layout: &'a Layout, request: &Request, spool: &'a mut Spool) -> Self {
         Self {
-            outline,
-            piece_bytes: request.options.sizes.piece,
-            rows: Rows::new(request.columns(&outline.names), spool),
+            layout,
+            chunk_bytes: request.options.sizes.chunk,
+            rows: TableBuilder::new(request.columns(&layout.names), spool),
             lines: Vec::new(),
-            odd: Odd::default(),
-            last_empty: 0,
-            line: outline.first_line,
+            irregular: IrregularLines::default(),
+            trailing_empty: 0,
+            line: layout.first_line,
             open_quote: None,
         }
     }
 
+    /// Returns the number of rows so far that ended before their last column.
     pub fn short_rows(&self) -> usize {
-        self.odd.short.lines
+        self.irregular.short.lines
     }
 
-    /// Adds the whole records in `text`, and returns their length.
+    /// Adds the whole records in `text`, and returns their length in bytes.
     ///
-    /// It is cut at line ends, in the hope that none is within quotes. Where one is, the stretch
-    /// before it ends in an open quote, and the rest is parsed again as one.
+    /// The text is cut at line ends, in the hope that none is within quotes. Where one is, the
+    /// chunk before it ends in an open quote, and the rest is parsed again as one chunk.
     pub fn add(&mut self, text: &[u8]) -> Result<usize> {
         let columns = self.rows.columns.iter();
         let readings: Vec<_> = columns.map(|column| column.reading.clone()).collect();
-        let outline = self.outline;
+        let layout = self.layout;
         let readings = &readings;
-        let parse = |text| Stretch::parse(text, outline, readings);
+        let parse = |text| ParsedChunk::parse(text, layout, readings);
         // A thread of the pool that waited for the others might wait for itself.
         if rayon::current_thread_index().is_some() {
             return self.join(parse(text));
         }
         rayon::in_place_scope_fifo(|scope| {
-            let mut stretches = Vec::new();
+            let mut chunks = Vec::new();
             let mut rest = text;
             while !rest.is_empty() {
-                let least = self.piece_bytes.min(rest.len());
+                let least = self.chunk_bytes.min(rest.len());
                 let end = line_ends(&rest[least..]).next();
                 let (part, after) = rest.split_at(end.map_or(rest.len(), |end| least + end));
-                let (sender, stretch) = mpsc::sync_channel(1);
+                let (sender, chunk) = mpsc::sync_channel(1);
                 scope.spawn_fifo(move |_| drop(sender.send(parse(part))));
-                stretches.push(stretch);
+                chunks.push(chunk);
                 rest = after;
             }
             let mut done = 0;
-            for stretch in stretches.into_iter().flatten() {
-                done += self.join(stretch)?;
+            for chunk in chunks.into_iter().flatten() {
+                done += self.join(chunk)?;
                 if self.open_quote.is_some() {
                     return Ok(done + self.join(parse(&text[done..]))?);
                 }
@@ -222,31 +236,32 @@ impl<'a> Body<'a> {
         }
     }
 
-    fn join(&mut self, stretch: Stretch) -> Result<usize> {
-        let line = self.line + stretch.end.lines;
-        self.open_quote = match stretch.stop {
+    /// Appends the next chunk, and returns the length of the text that it covers.
+    fn join(&mut self, chunk: ParsedChunk) -> Result<usize> {
+        let line = self.line + chunk.end.lines;
+        self.open_quote = match chunk.stop {
             None => None,
-            Some(Stop::Fault(fault @ Fault::OpenQuote { .. })) => Some(fault),
-            Some(Stop::Fault(fault)) => bail!(Format, "{}", fault.describe(line)),
+            Some(Stop::SplitError(fault @ SplitError::OpenQuote { .. })) => Some(fault),
+            Some(Stop::SplitError(fault)) => bail!(Format, "{}", fault.describe(line)),
             Some(Stop::Ragged(fields)) => bail!(
                 Format,
                 "line {line} has {}, and the table has {}. Correct or remove the line, and quote \
                  values that hold the delimiter",
                 count(fields, "field"),
-                count(self.outline.required, "column"),
+                count(self.layout.required, "column"),
             ),
         };
-        for &(row, line) in &stretch.lines {
+        for &(row, line) in &chunk.lines {
             let row = self.rows.count + row;
             let line = self.line + line;
-            let counts_on = |&(above, at): &(usize, usize)| at == 0 || at + row - above == line;
-            if !self.lines.last().is_some_and(counts_on) {
-                let has_room = self.lines.len() < limits::LINE_MARKS;
+            let follows_on = |&(above, at): &(usize, usize)| at == 0 || at + row - above == line;
+            if !self.lines.last().is_some_and(follows_on) {
+                let has_room = self.lines.len() < limits::MAX_LINE_MAP_ENTRIES;
                 self.lines.push((row, if has_room { line } else { 0 }));
             }
         }
-        let all = &mut self.odd;
-        let new = stretch.odd;
+        let all = &mut self.irregular;
+        let new = chunk.irregular;
         for (all, new) in [
             (&mut all.text, new.text),
             (&mut all.heading, new.heading),
@@ -255,28 +270,34 @@ impl<'a> Body<'a> {
         ] {
             all.add(new.lines, self.line + new.first);
         }
-        if stretch.last_empty < stretch.rows {
-            self.last_empty = 0;
+        if chunk.trailing_empty < chunk.rows {
+            self.trailing_empty = 0;
         }
-        self.last_empty += stretch.last_empty;
-        self.rows.join(stretch.piece)?;
+        self.trailing_empty += chunk.trailing_empty;
+        self.rows.join(chunk.parsed)?;
         self.line = line;
-        Ok(stretch.end.offset)
+        Ok(chunk.end.offset)
     }
 
+    /// Returns the table, with `notes` followed by a note on each kind of irregular line.
     pub fn finish(self, mut notes: Vec<String>) -> Result<Table> {
-        let mut odd = self.odd;
-        odd.empty.lines -= self.last_empty;
+        let mut irregular = self.irregular;
+        irregular.empty.lines -= self.trailing_empty;
         for (seen, action, noun, kind) in [
-            (odd.text, "skipped", "line", "of comments or text"),
-            (odd.heading, "skipped", "line", "with the heading again"),
+            (irregular.text, "skipped", "line", "of comments or text"),
             (
-                odd.short,
+                irregular.heading,
+                "skipped",
+                "line",
+                "with the heading again",
+            ),
+            (
+                irregular.short,
                 "read",
                 "row",
                 "with absent last cells as missing values",
             ),
-            (odd.empty, "found", "empty row", "among the data"),
+            (irregular.empty, "found", "empty row", "among the data"),
         ] {
             if seen.lines > 0 {
                 let lines = count(seen.lines, noun);
@@ -286,13 +307,13 @@ impl<'a> Body<'a> {
                 ));
             }
         }
-        if self.last_empty > 0 && self.outline.names.len() > 1 {
-            let lines = count(self.last_empty, "line");
+        if self.trailing_empty > 0 && self.layout.names.len() > 1 {
+            let lines = count(self.trailing_empty, "line");
             notes.push(format!("skipped {lines} with nothing but separators"));
         }
-        let mut table = self.rows.finish(self.last_empty)?;
+        let mut table = self.rows.finish(self.trailing_empty)?;
         table.parts[0].lines = self.lines;
-        table.empty_rows = odd.empty.lines;
+        table.empty_rows = irregular.empty.lines;
         table.notes.splice(..0, notes);
         Ok(table)
     }

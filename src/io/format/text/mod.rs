@@ -1,7 +1,8 @@
-//! Delimited text tables, read in one pass.
+//! Reads delimited text, such as CSV, in one pass.
 //!
-//! The first records show the outline. The rows are then parsed on all threads, but for the last
-//! lines, which are held back until the text has ended and a footer can be told from the data.
+//! The first records show the layout: the delimiter, the header and which columns hold numbers. The
+//! rows are then parsed on all threads. The last lines are held back until the text has ended,
+//! because only then can a footer be told from the data.
 
 mod body;
 pub mod records;
@@ -11,31 +12,33 @@ use super::request::Request;
 use crate::io::error::{Result, bail, ensure};
 use crate::io::infer::layout;
 use crate::io::infer::layout::footer;
-use crate::io::infer::layout::lines::Outline;
+use crate::io::infer::layout::lines::Layout;
 use crate::io::options::Delimiter;
 use crate::io::source::Source;
 use crate::io::table::Table;
 use crate::io::table::column::Column;
 use crate::io::table::storage::Spool;
 use crate::setting::Setting;
-use body::Body;
+use body::BodyParser;
 use records::{count_lines, line_ends};
-use window::Input;
+use window::TextWindow;
 
-/// The lines that the outline is judged on at the least, however long they are.
-const SAMPLE_LINES: usize = 16;
+/// The layout is judged on at least this many lines, even if they outgrow one batch of text. That
+/// leaves some rows below a title, a header and units.
+const MIN_SAMPLE_LINES: usize = 16;
 
+/// Parses a text as a table, with each column read as `request` asks.
 pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Table> {
     let options = request.options;
-    let mut input = Input::new(source, options);
-    let (outline, mut notes) = read_layout(&mut input, request)?;
-    let mut body = Body::new(&outline, request, spool);
-    body.rows.legacy = str::from_utf8(&input.lines()[..outline.start.offset]).is_err();
-    input.consume(outline.start.offset);
+    let mut input = TextWindow::new(source, options);
+    let (layout, mut notes) = read_layout(&mut input, request)?;
+    let mut body = BodyParser::new(&layout, request, spool);
+    body.rows.has_invalid_utf8 = str::from_utf8(&input.lines()[..layout.start.offset]).is_err();
+    input.consume(layout.start.offset);
 
-    let given = options.footer.unwrap_or(0);
+    let footer_lines = options.footer.unwrap_or(0);
     loop {
-        let text = input.without_last(given);
+        let text = input.without_last(footer_lines);
         // A line may be nearly as long as the window, and then nothing can be held back.
         let tail = if input.is_full() {
             0
@@ -58,19 +61,19 @@ pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Tabl
                 input.lines().is_empty(),
                 Limit,
                 "{} covers more than the 16 MiB that a footer may have",
-                Setting::Footer.with_word(given)
+                Setting::Footer.with_word(footer_lines)
             );
         }
         input.fill(body.line)?;
     }
 
-    let text = input.without_last(given);
-    let unended = !matches!(input.lines().last(), None | Some(b'\n' | b'\r'));
-    let last_line = body.line - 1 + count_lines(input.lines()) + usize::from(unended);
-    let end = footer::find(text, &outline, body.line, body.short_rows())?;
+    let text = input.without_last(footer_lines);
+    let lacks_line_end = !matches!(input.lines().last(), None | Some(b'\n' | b'\r'));
+    let last_line = body.line - 1 + count_lines(input.lines()) + usize::from(lacks_line_end);
+    let end = footer::find(text, &layout, body.line, body.short_rows())?;
     body.add(&text[..end.offset])?;
     body.check_quotes()?;
-    if given > 0 {
+    if footer_lines > 0 {
         notes.push(format!("left out the footer, from line {} on", body.line));
     } else if let Some(line) = end.footer {
         notes.push(format!(
@@ -80,7 +83,7 @@ pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Tabl
     }
     let mut table = body.finish(notes)?;
     table.last_line = Some(last_line);
-    table.has_semicolons = outline.delimiter == Delimiter::Byte(b';');
+    table.has_semicolons = layout.delimiter == Delimiter::Byte(b';');
     if !table.has_header() && table.columns.last().is_some_and(Column::is_empty) {
         let note = "the last column has no values, and is taken for a spare separator";
         table.notes.push(note.to_owned());
@@ -88,8 +91,9 @@ pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Tabl
     Ok(table)
 }
 
-/// Judges the start of the text, and leaves the window at the first line that was judged.
-fn read_layout(input: &mut Input, request: &Request) -> Result<(Outline, Vec<String>)> {
+/// Finds the layout at the start of the text, and returns it with notes for the user. The window is
+/// left at the first line that was judged.
+fn read_layout(input: &mut TextWindow, request: &Request) -> Result<(Layout, Vec<String>)> {
     let options = request.options;
     for line in 1..=options.skip {
         input.fill_lines(1, line)?;
@@ -101,7 +105,7 @@ fn read_layout(input: &mut Input, request: &Request) -> Result<(Outline, Vec<Str
     let mut skipped = options.skip;
     let mut delimiter = options.delimiter;
     let footer = options.footer.unwrap_or(0);
-    input.fill_lines(SAMPLE_LINES.saturating_add(footer), skipped + 1)?;
+    input.fill_lines(MIN_SAMPLE_LINES.saturating_add(footer), skipped + 1)?;
     if let Some((declared, length)) = layout::declared_delimiter(input.lines()) {
         delimiter = delimiter.or(declared);
         skipped += 1;

@@ -1,7 +1,8 @@
-//! Splits text into records and fields.
+//! Splits text into records and fields. A record is one line, or several if a quoted field holds
+//! line breaks.
 //!
-//! The `csv` crate can't split on runs of spaces, takes a quote after a space for text, and lets
-//! an unclosed quote swallow the rest of a file without a word.
+//! The `csv` crate is not used because it can't split on runs of spaces, takes a quote after a
+//! space for text, and silently lets an unclosed quote swallow the rest of a file.
 
 use memchr::{memchr, memchr2, memchr2_iter, memchr3};
 
@@ -9,27 +10,25 @@ use crate::io::infer::cell::Field;
 use crate::io::limits;
 use crate::io::options::Delimiter;
 
-/// The fields up to the last one that is not empty.
+/// Returns the number of fields up to the last one that is not empty.
 pub fn filled_length(fields: &[Field]) -> usize {
     let last = fields.iter().rposition(|field| !field.is_empty());
     last.map_or(0, |last| last + 1)
 }
 
-/// Why a record could not be split. Columns count from 1.
+/// The reason why a record could not be split. Columns count from 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Fault {
+pub enum SplitError {
     /// The text ends inside quotes. More text may close them.
-    OpenQuote {
-        column: usize,
-    },
+    OpenQuote { column: usize },
     /// A quote is closed on a later line, in the middle of a field.
-    StrayQuote {
-        column: usize,
-    },
+    StrayQuote { column: usize },
+    /// The record has more fields than a table may have columns.
     TooWide,
 }
 
-impl Fault {
+impl SplitError {
+    /// Returns the message for the user, given the `line` on which the record starts.
     pub fn describe(self, line: usize) -> String {
         match self {
             Self::OpenQuote { column } | Self::StrayQuote { column } => format!(
@@ -38,7 +37,7 @@ impl Fault {
             ),
             Self::TooWide => format!(
                 "line {line} has more than {} columns, which is the limit",
-                limits::COLUMNS
+                limits::MAX_COLUMNS
             ),
         }
     }
@@ -48,14 +47,15 @@ impl Fault {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Position {
     pub offset: usize,
-    /// The line ends passed.
+    /// The number of line ends before it.
     pub lines: usize,
 }
 
+/// A cursor over the records of a text.
 pub struct Records<'a> {
     text: &'a [u8],
     delimiter: Delimiter,
-    /// The start of the next record. A fault leaves it at the faulty record.
+    /// The start of the next record. After an error it stays at the malformed record.
     pub next: Position,
 }
 
@@ -69,7 +69,7 @@ impl<'a> Records<'a> {
     }
 
     /// Fills `fields` with the next record, or returns false at the end of the text.
-    pub fn read(&mut self, fields: &mut Vec<Field<'a>>) -> Result<bool, Fault> {
+    pub fn read(&mut self, fields: &mut Vec<Field<'a>>) -> Result<bool, SplitError> {
         fields.clear();
         let mut rest = &self.text[self.next.offset..];
         if rest.is_empty() {
@@ -77,8 +77,8 @@ impl<'a> Records<'a> {
         }
         let mut lines = 1;
         loop {
-            if fields.len() == limits::COLUMNS {
-                return Err(Fault::TooWide);
+            if fields.len() == limits::MAX_COLUMNS {
+                return Err(SplitError::TooWide);
             }
             rest = self.skip_blanks(rest);
             let (field, after) = if let Some(number) = self.number(rest) {
@@ -108,8 +108,9 @@ impl<'a> Records<'a> {
         }
     }
 
-    /// Adds the next record to `cells` if it is a plain number for each of the `columns`, and
-    /// `accepts` each with its text. This is most of most files, and needs no fields.
+    /// Appends the next record to `cells` if it has a plain number for each of the `columns`, and
+    /// `accepts` allows the text of each. Otherwise it changes nothing and returns false. This is
+    /// the fast path for most rows of most files.
     #[inline]
     pub fn read_numbers<C>(
         &mut self,
@@ -156,7 +157,8 @@ impl<'a> Records<'a> {
         text
     }
 
-    /// The field that starts `text` if it is a plain number, whose parser finds its end for free.
+    /// Returns the field that starts `text`, and what follows it, if the field is a plain number.
+    /// Parsing the number also finds the field's end, which saves a search.
     #[inline]
     fn number(&self, text: &'a [u8]) -> Option<(Field<'a>, &'a [u8])> {
         let (number, length) = fast_float2::parse_partial::<f64, _>(text).ok()?;
@@ -175,6 +177,7 @@ impl<'a> Records<'a> {
         is_whole.then_some((field, after))
     }
 
+    /// Returns the length of the unquoted field that starts `text`.
     fn field_end(&self, text: &[u8]) -> usize {
         let end = match self.delimiter {
             Delimiter::Byte(byte) => memchr3(byte, b'\n', b'\r', text),
@@ -183,14 +186,14 @@ impl<'a> Records<'a> {
         end.unwrap_or(text.len())
     }
 
-    /// The field whose opening quote starts `text`, and what follows it.
-    fn quoted(&self, text: &'a [u8], column: usize) -> Result<(Field<'a>, &'a [u8]), Fault> {
+    /// Returns the field whose opening quote starts `text`, and what follows it.
+    fn quoted(&self, text: &'a [u8], column: usize) -> Result<(Field<'a>, &'a [u8]), SplitError> {
         let mut end = 1;
         let mut escape = None;
         let ends_field =
             |at: usize| Field::new(&text[at..at + self.field_end(&text[at..])]).is_empty();
         loop {
-            end += memchr(b'"', &text[end..]).ok_or(Fault::OpenQuote { column })? + 1;
+            end += memchr(b'"', &text[end..]).ok_or(SplitError::OpenQuote { column })? + 1;
             let is_doubled = text.get(end) == Some(&b'"');
             let backslashes = text[..end - 1]
                 .iter()
@@ -225,12 +228,12 @@ impl<'a> Records<'a> {
             // The quotes are part of the text, as in: "Big" Top
             Ok((Field::new(whole), after))
         } else {
-            Err(Fault::StrayQuote { column })
+            Err(SplitError::StrayQuote { column })
         }
     }
 }
 
-/// The offsets just past each line end: LF, CR LF or CR.
+/// Returns the offset just past each line end, which is LF, CR LF or CR.
 pub fn line_ends(text: &[u8]) -> impl DoubleEndedIterator<Item = usize> {
     let ends = memchr2_iter(b'\n', b'\r', text);
     ends.filter(|&at| !text[at..].starts_with(b"\r\n"))

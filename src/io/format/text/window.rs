@@ -11,17 +11,20 @@ use crate::io::limits;
 use crate::io::options::ReadOptions;
 use crate::io::source::Source;
 
-/// UTF-16 is turned into UTF-8, and 8-bit text passes as it is.
-pub struct Input {
+/// The part of a text that has been read and not yet consumed. UTF-16 and any encoding that the
+/// user names are turned into UTF-8, and other text passes as it is.
+pub struct TextWindow {
     reader: Box<dyn Read>,
     buffer: Vec<u8>,
-    /// The bytes at the start of the buffer that are done with.
+    /// The number of bytes at the start of the buffer that have been consumed.
     start: usize,
+    /// The number of bytes that one `fill` reads: eight chunks for each thread.
     batch_bytes: usize,
+    /// Whether the last byte of the text has been read.
     pub ended: bool,
 }
 
-impl Input {
+impl TextWindow {
     pub fn new(source: Source, options: &ReadOptions) -> Self {
         let encoding = options
             .encoding
@@ -38,8 +41,8 @@ impl Input {
             buffer: Vec::new(),
             start: 0,
             // No longer than a line may be, so that a longer line is always noticed.
-            batch_bytes: (options.sizes.piece * 8 * rayon::current_num_threads())
-                .min(limits::LINE_BYTES),
+            batch_bytes: (options.sizes.chunk * 8 * rayon::current_num_threads())
+                .min(limits::MAX_LINE_BYTES),
             ended: false,
         }
     }
@@ -48,11 +51,12 @@ impl Input {
         &self.buffer[self.start..]
     }
 
+    /// Whether the window holds more than the longest allowed line, and so may not grow.
     pub fn is_full(&self) -> bool {
-        self.pending().len() > limits::LINE_BYTES
+        self.pending().len() > limits::MAX_LINE_BYTES
     }
 
-    /// The whole lines in the window.
+    /// Returns the whole lines in the window.
     pub fn lines(&self) -> &[u8] {
         let text = self.pending();
         if self.ended {
@@ -63,13 +67,14 @@ impl Input {
         &text[..line_ends(sure).next_back().unwrap_or(0)]
     }
 
+    /// Moves the start of the window forward by `bytes`.
     pub fn consume(&mut self, bytes: usize) {
         self.start += bytes;
     }
 
-    /// Reads another batch into the window, which starts at `line`.
+    /// Reads another batch into the window. `line` is the number of its first line, for messages.
     pub fn fill(&mut self, line: usize) -> Result<()> {
-        let limit = limits::LINE_BYTES;
+        let limit = limits::MAX_LINE_BYTES;
         ensure!(
             !self.is_full(),
             Limit,
@@ -94,7 +99,7 @@ impl Input {
         }
     }
 
-    /// The whole lines in the window, without the last `lines`.
+    /// Returns the whole lines in the window, without the last `lines` of them.
     pub fn without_last(&self, lines: usize) -> &[u8] {
         let text = self.lines();
         let starts = line_ends(text).rev().filter(|&end| end < text.len());

@@ -1,4 +1,5 @@
-//! Numbers with trimmings: `$3.00`, `12 kg`, `5%`, `(1.00)`, `3.0D+00`.
+//! Reads amounts, which are numbers with a unit or in a special notation: `$3.00`, `12 kg`, `5%`,
+//! `(1.00)`, `3.0D+00`.
 //!
 //! One cell can't tell an amount from a label: `R 100` is money, and `Q 1` is not. So [`read`] only
 //! takes a text apart, and [`unit_of`] judges a whole column. Nothing is ever converted: with one
@@ -8,22 +9,24 @@ use std::collections::BTreeMap;
 
 use super::number::{Cell, is_missing_word};
 
-/// No amount is longer, so sentences cost no time.
-const LONGEST: usize = 64;
-/// A column that mixes units has a few. With more, they are streets or names.
-const MOST_UNITS: usize = 6;
+/// Longer texts are not tried as amounts, so a column of sentences costs no time.
+const MAX_AMOUNT_BYTES: usize = 64;
+/// A column that mixes units has only a few. With more, the words are streets or names.
+const MAX_MIXED_UNITS: usize = 6;
 
+/// The codes and abbreviations of currencies, which must match in case.
 const CURRENCIES: &str = "AED AFN AMD AOA ARS AUD AZN BAM BDT BGN BHD BOB BRL BWP BYN CAD CHF CLP CNY \
     COP CRC CZK DEM DKK DOP DZD EGP ETB EUR GBP GEL GHS GTQ HKD HRK HUF IDR ILS INR IQD IRR ISK JMD \
     JOD JPY KES KRW KWD KZT LBP LKR MAD MMK MXN MYR NGN NOK NPR NZD OMR PEN PHP PKR PLN QAR RMB RON \
     RSD RUB RWF SAR SEK SGD THB TND TRY TWD TZS UAH UGX USD UYU UZS VND XAF XOF ZAR ZMW Bs DM Fr Ft \
     Kč Kr kr Ksh KSh lei RM Rp Rs S/ SFr Tk TL zł лв грн руб 円 元 원";
-/// In lower case, and without the s of a plural.
+/// Common units, in lower case and without the s of a plural.
 const UNITS: &str = "a b c f g h k l m n s t v w bn mn mg µg μg kg lb oz ton nm µm μm mm cm km in \
     ft yd mi m2 m² m3 m³ ha sqft ml cl dl gal ms µs μs ns sec min hr hour day week month yr year kb \
     mb gb tb hz khz mhz ghz kw mw wh kwh mv kv ma pa hpa kpa bar psi kj cal kcal hp mph km/h m/s \
     ppm pct percent";
 
+/// A text that has been split into a number and a unit.
 pub struct Amount {
     pub cell: Cell,
     /// All that stands before and after the number, but for its sign.
@@ -34,10 +37,11 @@ pub struct Amount {
     is_prefixed: bool,
     /// Whether a space parts the unit from the number.
     is_spaced: bool,
-    /// The digits after its last mark, if it has one.
+    /// The number of digits after its last point or comma, or 0 if it has none.
     decimals: usize,
 }
 
+/// Whether a character is the sign of a currency, of a percentage or of degrees.
 fn is_symbol(letter: char) -> bool {
     matches!(letter, '$' | '¢'..='¥' | '฿' | '₠'..='\u{20CF}' | '%' | '‰' | '°' | '℃' | '℉')
 }
@@ -58,8 +62,8 @@ pub fn is_missing_number(word: &str) -> bool {
     is_special || is_missing_word(word)
 }
 
-/// The ASCII form of other scripts' digits, marks and signs.
-fn plain(letter: char) -> char {
+/// Returns the ASCII form of other scripts' digits, marks and signs.
+fn to_ascii(letter: char) -> char {
     let shifted = |from: char, to: char| char::from((letter as u32 - from as u32) as u8 + to as u8);
     match letter {
         '！'..='～' => shifted('！', '!'),
@@ -76,9 +80,10 @@ fn plain(letter: char) -> char {
     }
 }
 
-/// Takes apart a text that has one number in it.
+/// Splits a text into a number and a unit. Returns `None` unless it has exactly one number.
 pub fn read(text: &str) -> Option<Amount> {
-    let text: String = (text.len() <= LONGEST).then(|| text.chars().map(plain).collect())?;
+    let text: String =
+        (text.len() <= MAX_AMOUNT_BYTES).then(|| text.chars().map(to_ascii).collect())?;
     let Some(mut start) = text.find(|letter: char| letter.is_ascii_digit()) else {
         return accounting_zero(&text);
     };
@@ -106,7 +111,7 @@ pub fn read(text: &str) -> Option<Amount> {
     let leading = before.strip_prefix('-').or(before.strip_suffix('-'));
     let trailing = after.strip_suffix('-');
     let signs = [brackets.is_some(), leading.is_some(), trailing.is_some()];
-    let signs = signs.into_iter().filter(|&sign| sign).count();
+    let signs = signs.into_iter().filter(|&is_present| is_present).count();
     let prefix = leading.unwrap_or(before).trim_matches(['+', ' ']);
     let suffix = trailing.unwrap_or(after).trim();
     if signs > 1 || !may_precede(prefix) || !may_follow(suffix) {
@@ -114,9 +119,9 @@ pub fn read(text: &str) -> Option<Amount> {
     }
     let cell = match (number(&digits), signs) {
         (Cell::Number(number, mark), 1) => Cell::Number(-number, mark),
-        (Cell::Doubtful { digits, sign }, 1) => Cell::Doubtful {
+        (Cell::Ambiguous { digits, separator }, 1) => Cell::Ambiguous {
             digits: -digits,
-            sign,
+            separator,
         },
         (cell, _) => Some(cell).filter(|cell| cell.is_number())?,
     };
@@ -133,15 +138,15 @@ pub fn read(text: &str) -> Option<Amount> {
     })
 }
 
-/// Whether a text is an amount even without a column of its like.
-pub fn is_sure(text: &str) -> bool {
+/// Whether a text is an amount on its own evidence, without the rest of its column.
+pub fn is_surely_amount(text: &str) -> bool {
     let is_known = |unit: &str| unit.is_empty() || is_unit(unit);
     read(text).is_some_and(|it| {
         is_known(&it.unit) && (!it.is_prefixed || it.unit.contains(is_symbol) || it.is_spaced)
     })
 }
 
-/// What a word is in a column of amounts with this `unit`.
+/// Reads a word as a cell of a column of amounts with this `unit`.
 pub fn in_unit(word: &str, unit: &str) -> Cell {
     match read(word) {
         Some(amount) if amount.unit == unit => amount.cell,
@@ -150,7 +155,7 @@ pub fn in_unit(word: &str, unit: &str) -> Cell {
     }
 }
 
-/// A spreadsheet's accounting format shows zero as a dash beside the currency.
+/// Reads a dash beside a currency, which is how a spreadsheet's accounting format shows zero.
 fn accounting_zero(text: &str) -> Option<Amount> {
     let unit = text.strip_prefix('-').or(text.strip_suffix('-'))?.trim();
     let is_money = unit.contains(is_symbol) && !unit.contains(['%', '°']) || is_currency(unit);
@@ -164,7 +169,7 @@ fn accounting_zero(text: &str) -> Option<Amount> {
     })
 }
 
-/// The number that starts `text`, with an `e` before any exponent, and what follows it.
+/// Returns the number that starts `text`, with an `e` before any exponent, and what follows it.
 fn split_number(text: &str) -> (String, &str) {
     let bytes = text.as_bytes();
     let is_digit = |at: usize| bytes.get(at).is_some_and(u8::is_ascii_digit);
@@ -191,6 +196,7 @@ fn split_number(text: &str) -> (String, &str) {
     (digits.to_owned(), rest)
 }
 
+/// Parses the digits of an amount, which may be grouped in the Indian way.
 fn number(digits: &str) -> Cell {
     let whole = digits.split('.').next().unwrap_or(digits);
     let groups: Vec<_> = whole.split(',').map(str::len).collect();
@@ -203,28 +209,30 @@ fn number(digits: &str) -> Cell {
     }
 }
 
-/// What makes a text a bound, a range, a list or a code, and so no single amount.
-const NO_UNIT: [char; 14] = [
+/// The characters that make a text a bound, a range, a list or a code, and so not one amount.
+const NEVER_IN_A_UNIT: [char; 14] = [
     '<', '>', '≤', '≥', '#', ',', ';', '|', '\t', ':', '_', '@', '+', '±',
 ];
 
+/// Whether this text before a number can be a unit.
 fn may_precede(prefix: &str) -> bool {
     let is_code = prefix.contains(['-', '(', '/']) && !is_currency(singular(prefix));
-    !prefix.contains(NO_UNIT) && !is_code && !prefix.starts_with('.')
+    !prefix.contains(NEVER_IN_A_UNIT) && !is_code && !prefix.starts_with('.')
 }
 
+/// Whether this text after a number can be a unit.
 fn may_follow(suffix: &str) -> bool {
     // A digit is a power, as in m2 and s-1, or a divisor, as in l/100km.
     let is_number = |word: &str| word.starts_with(|letter: char| letter.is_ascii_digit());
     let is_fraction = suffix.strip_prefix('/').is_some_and(is_number);
-    !suffix.contains(NO_UNIT)
+    !suffix.contains(NEVER_IN_A_UNIT)
         && !suffix.starts_with(['-', '.', ')', '=', '×'])
         && !is_fraction
         && !suffix.split(' ').any(is_number)
         && suffix.split(' ').count() <= 3
 }
 
-/// The unit without a final period or the s of a plural, which `1 year` and `2 years` differ in.
+/// Returns the unit without a final period or the s of a plural, so `1 year` matches `2 years`.
 fn singular(unit: &str) -> &str {
     let unit = unit.trim_end_matches('.');
     let stem = unit.strip_suffix('s');
@@ -235,20 +243,22 @@ fn singular(unit: &str) -> &str {
 /// How one unit is used in a column.
 #[derive(Default)]
 struct Usage {
+    /// The number of cells that have it.
     cells: usize,
-    /// The distinct amounts that have it.
+    /// The number of distinct amounts that have it.
     amounts: usize,
     is_prefixed: bool,
     is_spaced: bool,
     has_fraction: bool,
-    /// The distinct amounts with two decimals, as money has.
+    /// The number of distinct amounts with two decimals, as money has.
     with_cents: usize,
 }
 
-/// The unit of a column of these `words`, each with its count, and so many plain `numbers`.
+/// Returns the commonest unit of a column that has these `words`, each with its count, and this
+/// many plain `numbers`.
 ///
-/// `None` means that it is text, or that no word in it is a number. Under `is_forced` the user has
-/// said that it is no text.
+/// `None` means that the column is text, or that no word in it is a number. `is_forced` means that
+/// the user has declared it numeric.
 pub fn unit_of<'a>(
     words: impl Iterator<Item = (&'a str, usize)>,
     numbers: usize,
@@ -272,26 +282,26 @@ pub fn unit_of<'a>(
             }
         }
     }
-    let is_alone = usages.keys().filter(|unit| !unit.is_empty()).count() == 1;
+    let is_only_unit = usages.keys().filter(|unit| !unit.is_empty()).count() == 1;
     let all_known = usages.keys().all(|unit| unit.is_empty() || is_unit(unit));
     // In `1 low` and `2 high` each word goes with one number, which makes them labels.
-    let may_mix = usages.len() <= MOST_UNITS && usages.values().any(|usage| usage.amounts > 1);
-    let is_pure = others == 0;
+    let may_mix = usages.len() <= MAX_MIXED_UNITS && usages.values().any(|usage| usage.amounts > 1);
+    let has_no_other_words = others == 0;
     usages.retain(|unit, usage| {
-        let is_marks = !unit.contains(char::is_alphanumeric);
+        let is_punctuation = !unit.contains(char::is_alphanumeric);
         let is_known = is_unit(unit) && unit.chars().count() > 1;
         let is_amount = if usage.is_prefixed {
             // Letters before a number mostly make a label, like Q1 or Site 3.
-            let is_money = is_currency(unit) || is_alone && usage.with_cents == usage.amounts;
-            is_money || usage.is_spaced && (is_known || is_alone && usage.has_fraction)
+            let is_money = is_currency(unit) || is_only_unit && usage.with_cents == usage.amounts;
+            is_money || usage.is_spaced && (is_known || is_only_unit && usage.has_fraction)
         } else {
             let stands_apart = usage.is_spaced || usage.has_fraction;
             all_known
                 || is_known
-                || is_alone && (is_pure || stands_apart)
+                || is_only_unit && (has_no_other_words || stands_apart)
                 || may_mix && stands_apart
         };
-        let is_amount = is_amount || is_forced || is_marks || unit.contains(is_symbol);
+        let is_amount = is_amount || is_forced || is_punctuation || unit.contains(is_symbol);
         others += if is_amount { 0 } else { usage.cells };
         is_amount
     });

@@ -22,10 +22,10 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 pub const DAY_SECONDS: f64 = 86_400.0;
-/// No date is longer, so sentences cost no time.
-const LONGEST: usize = 48;
+/// Longer texts are not tried as dates, so a column of sentences costs no time.
+const MAX_DATE_BYTES: usize = 48;
 
-/// What a text may mean. At least one order gives a day.
+/// The day that a text means under each order of day and month. At least one order gives a day.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Date {
     day_first: Option<f64>,
@@ -35,6 +35,7 @@ pub struct Date {
 }
 
 impl Date {
+    /// Returns the days since 1970-01-01, or `None` if there is no such date in this order.
     pub fn days(self, order: DateOrder) -> Option<f64> {
         match order {
             DateOrder::DayFirst => self.day_first,
@@ -45,7 +46,7 @@ impl Date {
 
 /// Reads a date with or without a time.
 pub fn read(text: &str) -> Option<Date> {
-    let text = (text.len() <= LONGEST).then(|| text.to_ascii_lowercase())?;
+    let text = (text.len() <= MAX_DATE_BYTES).then(|| text.to_ascii_lowercase())?;
     let (day, seconds) = match text.find(':') {
         Some(colon) => {
             let day = text[..colon].trim_end_matches(|it: char| it.is_ascii_digit());
@@ -60,7 +61,7 @@ pub fn read(text: &str) -> Option<Date> {
         Some((f64::from(days) * DAY_SECONDS + seconds) / DAY_SECONDS)
     };
     let number = |part: &str| part.parse::<u32>().ok().filter(|_| part.len() <= 2);
-    let sure = |year: &str, month: Option<u32>, day: &str| {
+    let unambiguous = |year: &str, month: Option<u32>, day: &str| {
         let days = Some(days(self::year(year)?, month?, number(day)?)?);
         Some(Date {
             day_first: days,
@@ -69,14 +70,16 @@ pub fn read(text: &str) -> Option<Date> {
         })
     };
     match parts(day)?[..] {
-        [all] if all.len() == 8 => sure(&all[..4], number(&all[4..6]), &all[6..]),
+        [all] if all.len() == 8 => unambiguous(&all[..4], number(&all[4..6]), &all[6..]),
         [year, month] if year.len() == 4 && day.contains(['-', '/']) => {
-            sure(year, number(month), "1")
+            unambiguous(year, number(month), "1")
         }
         [day, name, year] | [name, day, year] if month(name).is_some() && day.len() <= 2 => {
-            sure(year, month(name), day)
+            unambiguous(year, month(name), day)
         }
-        [year, name, day] if year.len() == 4 => sure(year, number(name).or(month(name)), day),
+        [year, name, day] if year.len() == 4 => {
+            unambiguous(year, number(name).or(month(name)), day)
+        }
         [first, second, last] => {
             let first = number(first)?;
             let second = number(second)?;
@@ -93,7 +96,8 @@ pub fn read(text: &str) -> Option<Date> {
     }
 }
 
-/// The runs of digits and of letters, if only the usual marks stand between them.
+/// Splits a text into runs of digits and of letters. Returns `None` if anything but the usual
+/// separators stands between them.
 fn parts(text: &str) -> Option<Vec<&str>> {
     let mut parts = Vec::new();
     let mut rest = text;
@@ -107,7 +111,7 @@ fn parts(text: &str) -> Option<Vec<&str>> {
     Some(parts)
 }
 
-/// Two digits stand for 1969 to 2068, as in POSIX.
+/// Parses a year. Two digits stand for 1969 to 2068, as in POSIX.
 fn year(text: &str) -> Option<i32> {
     match (text.len(), text.parse().ok()?) {
         (4, year) => Some(year),
@@ -117,12 +121,13 @@ fn year(text: &str) -> Option<i32> {
     }
 }
 
+/// Returns the number of the English month that starts with `name`, which needs three letters.
 fn month(name: &str) -> Option<u32> {
     let is_meant = |month: &&str| name.len() >= 3 && month.starts_with(name);
     MONTHS.iter().position(is_meant).map(|it| it as u32 + 1)
 }
 
-/// The seconds from midnight in UTC to a time like `9:30 pm` or `21:30:05.5+01:00`.
+/// Returns the seconds from midnight in UTC to a time like `9:30 pm` or `21:30:05.5+01:00`.
 fn seconds(text: &str) -> Option<f64> {
     let is_clock = |letter: char| matches!(letter, '0'..='9' | ':' | '.' | ',');
     let (clock, rest) = text.split_at(text.find(|it| !is_clock(it)).unwrap_or(text.len()));
@@ -139,7 +144,8 @@ fn seconds(text: &str) -> Option<f64> {
     Some(local - offset(zone.trim())?)
 }
 
-/// The seconds by which a zone is ahead of UTC. Names like EST mean several zones, and give none.
+/// Returns the seconds by which a zone is ahead of UTC. Names like EST mean several zones, and give
+/// `None`.
 fn offset(zone: &str) -> Option<f64> {
     let zone = zone.trim_start_matches("utc").trim_start_matches("gmt");
     let (sign, digits) = match zone.split_at_checked(1) {

@@ -5,49 +5,50 @@ use unicode_normalization::UnicodeNormalization;
 use super::number::{Cell, decode};
 use crate::io::options::ReadOptions;
 
-/// What tells a missing value from a word in one file.
+/// The rules that tell a missing value from a word in one file.
 #[derive(Clone, Default)]
-pub struct Marks {
+pub struct MissingRules {
     /// The user's own words for a missing value.
     missing: Vec<String>,
-    /// Those of them that are numbers, and match however they are spelled.
-    pub codes: Vec<f64>,
-    /// Words like NA that the user calls values.
+    /// Those of the user's words that are numbers. They match however they are spelled.
+    pub missing_numbers: Vec<f64>,
+    /// The words like NA that the user has declared to be values.
     keep: Vec<String>,
     /// Whether the file quotes its text and not its numbers, so that a quoted NA is text.
     pub quotes_text: bool,
 }
 
-impl Marks {
+impl MissingRules {
     pub fn new(options: &ReadOptions) -> Self {
-        let codes = options.missing.iter().filter_map(|code| code.parse().ok());
+        let missing_numbers = options.missing.iter().filter_map(|code| code.parse().ok());
         Self {
             missing: options.missing.clone(),
-            codes: codes.collect(),
+            missing_numbers: missing_numbers.collect(),
             keep: options.keep.clone(),
             quotes_text: false,
         }
     }
 
-    pub fn has_no_given(&self) -> bool {
+    /// Whether the user has declared no missing values.
+    pub fn has_none_declared(&self) -> bool {
         self.missing.is_empty()
     }
 
-    /// Whether the user has called this field a missing value.
+    /// Whether the user has declared this field a missing value.
     #[inline]
-    pub fn is_given(&self, field: &Field) -> bool {
-        let is_it = |word: &String| match field.bytes.is_ascii() {
+    pub fn is_declared(&self, field: &Field) -> bool {
+        let matches_field = |word: &String| match field.bytes.is_ascii() {
             true => word.as_bytes() == field.bytes,
             false => *word == decode(field.bytes) || *word == field.text(),
         };
-        self.missing.iter().any(is_it)
+        self.missing.iter().any(matches_field)
     }
 
-    /// Whether a field that looks like a missing value is a word.
+    /// Whether a field that looks like a missing value is a word after all.
     pub fn keeps(&self, field: &Field) -> bool {
         let is_kept = || self.keep.iter().any(|word| word.as_bytes() == field.bytes);
         !field.is_empty()
-            && !self.is_given(field)
+            && !self.is_declared(field)
             && (field.quoted && self.quotes_text || is_kept())
     }
 }
@@ -64,6 +65,7 @@ pub struct Field<'a> {
 }
 
 impl<'a> Field<'a> {
+    /// Makes an unquoted field of `bytes`, without the blanks around them.
     pub fn new(mut bytes: &'a [u8]) -> Self {
         // Fixed-width exports pad with NUL, and DOS ends a file with 0x1A.
         while let [b'\0' | b'\t'..=b'\r' | 0x1A | b' ', rest @ ..]
@@ -83,17 +85,17 @@ impl<'a> Field<'a> {
         self.bytes.is_empty()
     }
 
-    /// What it holds, where any word like NA is a missing value.
+    /// Classifies the field. Any word like NA counts as missing here, even one that is to be kept.
     #[inline]
-    pub fn cell(&self, marks: &Marks, scratch: &mut Vec<u8>) -> Cell {
+    pub fn cell(&self, missing_rules: &MissingRules, scratch: &mut Vec<u8>) -> Cell {
         match self.number {
-            _ if marks.is_given(self) => Cell::Missing,
+            _ if missing_rules.is_declared(self) => Cell::Missing,
             Some(number) => Cell::plain(self.bytes, number),
             None => Cell::read(self.bytes, scratch),
         }
     }
 
-    /// The text, in one form whatever the file's encoding, line ends, spaces and accents.
+    /// Returns the text in one form, whatever the file's encoding, line ends, spaces and accents.
     pub fn text(&self) -> String {
         let mut text = match decode(self.bytes) {
             ascii if ascii.is_ascii() => ascii.into_owned(),

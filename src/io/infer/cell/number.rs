@@ -1,4 +1,4 @@
-//! Plain numbers, under either decimal mark and with or without groups of thousands.
+//! Reads plain numbers, under either decimal mark and with or without groups of thousands.
 
 use std::borrow::Cow;
 
@@ -6,25 +6,29 @@ use encoding_rs::WINDOWS_1252;
 
 use crate::io::options::Mark;
 
-/// As R, spreadsheets and pandas write it, then SAS and Stata, and then dumps of databases.
-const MISSING: [&str; 16] = [
+/// The spellings of a missing value: first those of R, spreadsheets and pandas, then of SAS and
+/// Stata, and then of database dumps.
+const MISSING_WORDS: [&str; 16] = [
     "", "NA", "?", "N/A", "n/a", "#N/A", "<NA>", ".", "null", "NULL", "\\N", "(null)", "(NULL)",
     "[NULL]", "<null>", "<NULL>",
 ];
 const MINUS_SIGN: &[u8] = "\u{2212}".as_bytes();
-/// What may stand between thousands under either decimal mark.
-const GAPS: [&str; 6] = [" ", "\u{A0}", "\u{202F}", "\u{2009}", "'", "\u{2019}"];
+/// The characters that may separate thousands under either decimal mark.
+const GROUP_SEPARATORS: [&str; 6] = [" ", "\u{A0}", "\u{202F}", "\u{2009}", "'", "\u{2019}"];
 
+/// What the text of one cell is, judged without the rest of its column.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Cell {
     Missing,
     /// A finite number, and the decimal mark that it proves, if any.
     Number(f64, Option<Mark>),
-    /// A number like 1.234 or 1,234: `digits` if `sign` parts thousands, else a thousandth of it.
-    Doubtful {
+    /// A number like 1.234 or 1,234. It is `digits` if `separator` parts thousands, and a
+    /// thousandth of that if it is the decimal mark.
+    Ambiguous {
         digits: i32,
-        sign: Mark,
+        separator: Mark,
     },
+    /// Any other text.
     Word,
 }
 
@@ -39,7 +43,8 @@ impl Cell {
         }
     }
 
-    /// A field that spells this finite `number` with a decimal point and no groups.
+    /// Classifies a field that has been parsed as this finite `number`, with a decimal point and no
+    /// groups. A field like 1.234 is still ambiguous.
     pub fn plain(field: &[u8], number: f64) -> Self {
         match field {
             [whole @ .., b'.', _, _, _]
@@ -47,17 +52,18 @@ impl Cell {
                     && number.abs() < 1000.0
                     && matches!(whole, [b'1'..=b'9', ..] | [b'-' | b'+', b'1'..=b'9', ..]) =>
             {
-                Self::Doubtful {
+                Self::Ambiguous {
                     digits: (number * 1000.0).round() as i32,
-                    sign: Mark::Point,
+                    separator: Mark::Point,
                 }
             }
             _ => Self::Number(number, field.contains(&b'.').then_some(Mark::Point)),
         }
     }
 
+    /// Classifies a field that is not a float as Rust would write it, by trying both decimal marks.
     fn read_other(field: &[u8], scratch: &mut Vec<u8>) -> Self {
-        if MISSING.iter().any(|word| word.as_bytes() == field) {
+        if MISSING_WORDS.iter().any(|word| word.as_bytes() == field) {
             return Self::Missing;
         }
         let text = (!field.is_ascii()).then(|| decode(field));
@@ -68,30 +74,31 @@ impl Cell {
             Some(text) => text.as_bytes(),
             None => field,
         };
-        let point = spelled(field, Mark::Point, scratch);
-        match (point, spelled(field, Mark::Comma, scratch)) {
+        let point = parse_with_mark(field, Mark::Point, scratch);
+        match (point, parse_with_mark(field, Mark::Comma, scratch)) {
             (None, None) => Self::Word,
             (Some(number), None) => Self::Number(number, Some(Mark::Point)),
             (None, Some(number)) => Self::Number(number, Some(Mark::Comma)),
             (Some(point), Some(comma)) if point == comma => Self::Number(point, None),
             (Some(point), Some(comma)) => {
-                let (digits, sign) = if point.abs() > comma.abs() {
+                let (digits, separator) = if point.abs() > comma.abs() {
                     (point as i32, Mark::Comma)
                 } else {
                     (comma as i32, Mark::Point)
                 };
-                Self::Doubtful { digits, sign }
+                Self::Ambiguous { digits, separator }
             }
         }
     }
 
     pub fn is_number(self) -> bool {
-        matches!(self, Self::Number(..) | Self::Doubtful { .. })
+        matches!(self, Self::Number(..) | Self::Ambiguous { .. })
     }
 }
 
-/// The number that `field` spells under this decimal mark, with or without groups of thousands.
-fn spelled(field: &[u8], mark: Mark, plain: &mut Vec<u8>) -> Option<f64> {
+/// Returns the number that `field` spells under this decimal mark, with or without groups of
+/// thousands. `plain` is scratch space.
+fn parse_with_mark(field: &[u8], mark: Mark, plain: &mut Vec<u8>) -> Option<f64> {
     let digits = |text: &[u8]| text.iter().take_while(|byte| byte.is_ascii_digit()).count();
     plain.clear();
     let unsigned = field.strip_prefix(b"-").or(field.strip_prefix(MINUS_SIGN));
@@ -101,7 +108,10 @@ fn spelled(field: &[u8], mark: Mark, plain: &mut Vec<u8>) -> Option<f64> {
     plain.extend(lead);
 
     let other = [mark.other().byte()];
-    let mut gaps = GAPS.iter().map(|gap| gap.as_bytes()).chain([&other[..]]);
+    let mut gaps = GROUP_SEPARATORS
+        .iter()
+        .map(|gap| gap.as_bytes())
+        .chain([&other[..]]);
     let may_group = (1..=3).contains(&lead.len()) && lead[0] != b'0';
     let gap = gaps.find(|gap| may_group && rest.starts_with(gap));
     while let Some(group) = gap.and_then(|gap| rest.strip_prefix(gap)) {
@@ -131,7 +141,8 @@ pub fn is_missing_word(word: &str) -> bool {
     Cell::read(word.as_bytes(), &mut Vec::new()) == Cell::Missing
 }
 
-/// Text as UTF-8, with the bytes that are not as Windows-1252, so that mixed files read right too.
+/// Decodes text as UTF-8, and any invalid bytes as Windows-1252, so that mixed files read right
+/// too.
 pub fn decode(field: &[u8]) -> Cow<'_, str> {
     if let Ok(text) = str::from_utf8(field) {
         return Cow::Borrowed(text);

@@ -1,11 +1,15 @@
-//! Delimiter.
+//! Guesses the delimiter of a text table.
+//!
+//! The start of the text is split by each candidate in turn. The best one gives rows of even width
+//! with numbers in them, and of candidates that do about equally well, the most trusted wins.
 
 use super::sample::{Record, Sample};
-use crate::io::format::text::records::Fault;
-use crate::io::infer::cell::{Cell, Marks};
+use crate::io::format::text::records::SplitError;
+use crate::io::infer::cell::{Cell, MissingRules};
 use crate::io::options::Delimiter;
 
-/// In order of trust: a tab is seldom part of a value, and a comma or a space often is.
+/// The candidates in order of trust: a tab is seldom part of a value, and a comma or a space often
+/// is.
 const DELIMITERS: [Delimiter; 5] = [
     Delimiter::Byte(b'\t'),
     Delimiter::Byte(b';'),
@@ -14,10 +18,10 @@ const DELIMITERS: [Delimiter; 5] = [
     Delimiter::Spaces,
 ];
 
-/// Splits the start of `text` by the delimiter that gives even rows with numbers in them.
-pub fn detect<'a>(text: &'a [u8], marks: &Marks) -> Sample<'a> {
-    let too_wide = |sample: &Sample| matches!(sample.fault, Some((Fault::TooWide, _)));
-    let mut samples = Vec::from(DELIMITERS.map(|it| Sample::new(text, it, marks)));
+/// Splits the start of `text` by the best delimiter, or as a single column if none fits.
+pub fn detect<'a>(text: &'a [u8], missing_rules: &MissingRules) -> Sample<'a> {
+    let too_wide = |sample: &Sample| matches!(sample.fault, Some((SplitError::TooWide, _)));
+    let mut samples = Vec::from(DELIMITERS.map(|it| Sample::new(text, it, missing_rules)));
     samples.retain(|sample| sample.width > 1 || too_wide(sample));
     let scores: Vec<_> = samples.iter().map(Score::of).collect();
     let is_unbeaten = |score: &&Score| !scores.iter().any(|rival| rival.beats(score));
@@ -27,7 +31,7 @@ pub fn detect<'a>(text: &'a [u8], marks: &Marks) -> Sample<'a> {
     // A few ragged lines must not hand the file to a delimiter that is trusted less.
     let best = scored.find(|(_, score)| is_unbeaten(score) && score.even >= 0.9 * evenest);
 
-    let single = Sample::new(text, Delimiter::NONE, marks);
+    let single = Sample::new(text, Delimiter::NONE, missing_rules);
     let Some((best, score)) = best else {
         return single;
     };
@@ -45,10 +49,11 @@ pub fn detect<'a>(text: &'a [u8], marks: &Marks) -> Sample<'a> {
 
 /// How much a sample looks like a table.
 struct Score {
-    /// The share of records that have the usual width.
+    /// The fraction of records that have the usual width.
     even: f64,
-    /// The numbers in an average row.
+    /// The number of numeric cells in an average row.
     numbers: f64,
+    /// The number of other texts in an average row.
     words: f64,
     is_comma: bool,
 }

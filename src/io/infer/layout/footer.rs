@@ -1,9 +1,9 @@
-//! Tells where the rows end: at a footer, at the end of the text, or in a line that was cut off.
+//! Finds where the rows end: at a footer, at the end of the text, or in a line that was cut off.
 //!
 //! Below the last line that is surely a row there may be a run of lines that are mostly words. The
-//! footer starts at the first of them that no row could be taken for.
+//! footer starts at the first of them that could not be a row.
 
-use super::lines::{Line, Outline, is_phrase, is_prose};
+use super::lines::{Layout, LineKind, is_phrase, is_prose};
 use crate::io::error::{Result, bail};
 use crate::io::format::text::records::{Position, Records, filled_length};
 use crate::io::infer::cell::{Cell, Field};
@@ -13,23 +13,29 @@ use crate::setting::Setting;
 
 /// Where the rows of a text end.
 pub struct End {
+    /// The offset just past the last row, in bytes.
     pub offset: usize,
     /// The first line of the footer, if there is one.
     pub footer: Option<usize>,
 }
 
+/// What one of the last lines can be.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Role {
+    /// It is a row, and so nothing above it is a footer.
     Row,
     /// It belongs to a footer if one has begun.
     Either,
+    /// It starts a footer, unless a row follows.
     Footer,
 }
 
-/// Finds the end in the last lines of a table, which start at `line` and follow `short_rows` rows
-/// that end early.
-pub fn find(text: &[u8], outline: &Outline, line: usize, mut short_rows: usize) -> Result<End> {
-    let mut records = Records::new(text, outline.delimiter);
+/// Finds the end of the rows in `text`, the last lines of a table. Fails if the file seems cut off.
+///
+/// `line` is the number of the first of these lines, and `short_rows` is the number of rows above
+/// them that ended early.
+pub fn find(text: &[u8], layout: &Layout, line: usize, mut short_rows: usize) -> Result<End> {
+    let mut records = Records::new(text, layout.delimiter);
     let mut fields = Vec::new();
     let mut footer = None::<Position>;
     let mut after_gap = false;
@@ -47,26 +53,27 @@ pub fn find(text: &[u8], outline: &Outline, line: usize, mut short_rows: usize) 
                 break;
             }
         }
-        let kind = outline.classify(&fields);
+        let kind = layout.classify(&fields);
         if filled_length(&fields) == 0 {
             after_gap = true;
             continue;
         }
-        let is_unended = !matches!(text[records.next.offset - 1], b'\n' | b'\r');
-        let is_stub = is_unended && is_stub(outline, &fields);
-        match role(outline, &fields, kind, after_gap) {
-            _ if outline.keeps_every_line => {}
+        let lacks_line_end = !matches!(text[records.next.offset - 1], b'\n' | b'\r');
+        let may_be_cut_off = lacks_line_end && may_be_cut_off(layout, &fields);
+        match role(layout, &fields, kind, after_gap) {
+            _ if layout.keeps_every_line => {}
             Role::Row => footer = None,
-            Role::Footer if !is_stub || after_gap => footer = footer.or(Some(start)),
+            Role::Footer if !may_be_cut_off || after_gap => footer = footer.or(Some(start)),
             Role::Footer | Role::Either => {}
         }
-        let lacks_numbers = (fields.len()..outline.required).any(|it| outline.is_numeric(it));
-        let is_only = short_rows == 0 && lacks_numbers;
-        let is_cut = is_stub || kind == Line::Short && (is_unended || is_only);
-        ragged += usize::from(kind == Line::Ragged);
-        let is_last_fault = is_cut || kind == Line::Ragged && ragged == 1;
+        let lacks_numbers = (fields.len()..layout.required).any(|it| layout.is_numeric(it));
+        let is_first_short_row = short_rows == 0 && lacks_numbers;
+        let is_cut =
+            may_be_cut_off || kind == LineKind::Short && (lacks_line_end || is_first_short_row);
+        ragged += usize::from(kind == LineKind::Ragged);
+        let is_last_fault = is_cut || kind == LineKind::Ragged && ragged == 1;
         cut_off = is_last_fault.then_some((line + start.lines, fields.len()));
-        short_rows += usize::from(kind == Line::Short);
+        short_rows += usize::from(kind == LineKind::Short);
         after_gap = false;
     }
     if let (None, Some((cut, fields))) = (footer, cut_off) {
@@ -75,8 +82,8 @@ pub fn find(text: &[u8], outline: &Outline, line: usize, mut short_rows: usize) 
             "line {cut} has {}, and the table has {}{}. Correct the \
              line, or pass {} to leave it out",
             count(fields, "field"),
-            count(outline.required, "column"),
-            if fields < outline.required {
+            count(layout.required, "column"),
+            if fields < layout.required {
                 ", so the file may be cut off"
             } else {
                 ""
@@ -90,20 +97,22 @@ pub fn find(text: &[u8], outline: &Outline, line: usize, mut short_rows: usize) 
     })
 }
 
-/// Whether a last line with no line end may be the start of a name or a number, and no remark.
-fn is_stub(outline: &Outline, fields: &[Field]) -> bool {
+/// Whether a last line with no line end may be the start of a row that was cut off, and not a
+/// remark.
+fn may_be_cut_off(layout: &Layout, fields: &[Field]) -> bool {
     let [only] = fields else { return false };
     let letters = only.text().chars().filter(|it| it.is_alphabetic()).count();
     let is_remark = is_prose(only)
-        || outline.is_numeric(0) && letters > 2
-        || is_phrase(only) && !outline.starts_with_phrases;
-    outline.required > 1 && !is_remark
+        || layout.is_numeric(0) && letters > 2
+        || is_phrase(only) && !layout.starts_with_phrases;
+    layout.required > 1 && !is_remark
 }
 
-fn role(outline: &Outline, fields: &[Field], kind: Line, after_gap: bool) -> Role {
-    let cells: Vec<_> = outline.numeric_cells(fields).collect();
+/// Judges one line by its numbers and words. `after_gap` means that an empty line is above it.
+fn role(layout: &Layout, fields: &[Field], kind: LineKind, after_gap: bool) -> Role {
+    let cells: Vec<_> = layout.numeric_cells(fields).collect();
     let filled = filled_length(fields);
-    let width = outline.names.len();
+    let width = layout.names.len();
     let numbers = cells.iter().filter(|cell| cell.is_number()).count();
     let strays = cells.iter().filter(|&&cell| cell == Cell::Word).count();
     let surplus = fields
@@ -115,21 +124,21 @@ fn role(outline: &Outline, fields: &[Field], kind: Line, after_gap: bool) -> Rol
         .iter()
         .find(|field| !field.is_empty())
         .unwrap_or(&fields[0]);
-    let starts_with_word = first.cell(&outline.marks, &mut Vec::new()) == Cell::Word;
-    let has_numeric = (0..width).any(|column| outline.is_numeric(column));
-    let lacks_numbers = (filled..width).any(|column| outline.is_numeric(column));
-    let fits = kind == Line::Row;
+    let starts_with_word = first.cell(&layout.missing_rules, &mut Vec::new()) == Cell::Word;
+    let has_numeric = (0..width).any(|column| layout.is_numeric(column));
+    let lacks_numbers = (filled..width).any(|column| layout.is_numeric(column));
+    let fits = kind == LineKind::Row;
     let is_set_off = after_gap && width > 1 || starts_with_word && is_prose(first);
     // A sentence may happen to split into as many fields as a row has.
     let ends_sentence =
-        outline.delimiter == Delimiter::Spaces && fields[filled.max(1) - 1].bytes.ends_with(b".");
+        layout.delimiter == Delimiter::Spaces && fields[filled.max(1) - 1].bytes.ends_with(b".");
     let varies = fields.iter().any(|field| field.bytes != first.bytes);
     let is_sentence = words > numbers.max(1)
         && varies
-        && (ends_sentence || is_phrase(first) && outline.is_numeric(0));
+        && (ends_sentence || is_phrase(first) && layout.is_numeric(0));
     match kind {
-        Line::Text | Line::Heading => Role::Footer,
-        Line::Empty => Role::Either,
+        LineKind::Text | LineKind::Heading => Role::Footer,
+        LineKind::Empty => Role::Either,
         // A table of words has nothing to tell a row by, but its width.
         _ if !has_numeric && (fits || !is_set_off) => Role::Row,
         _ if is_sentence => Role::Footer,

@@ -1,70 +1,75 @@
-//! What the rows of a table look like, and so which lines are rows.
+//! Tells the rows of a text table from its other lines.
 //!
-//! One rule decides: a line with a number where the table has numbers is a row, unless it is a
-//! comment or the header again. A line with none may be text, and is left out only if no row could
-//! look like it. All else is a row, and a word among its numbers stops the run.
+//! A line with a number where the table has numbers is a row, unless it is a comment or a repeat of
+//! the header. A line with no such number may be text, and is left out only if no row could look
+//! like it. Every other line is a row, and a word among its numbers is later an error.
 
-use super::header::Top;
+use super::header::TableStart;
 use super::sample::{Record, Sample};
 use crate::io::format::request::Request;
 use crate::io::format::text::records::{Position, filled_length};
-use crate::io::infer::cell::{Cell, Field, Marks, amount};
+use crate::io::infer::cell::{Cell, Field, MissingRules, amount};
 use crate::io::options::Delimiter;
 
-/// The lines of a title that are known again where files were joined.
-const TITLE_LINES: usize = 32;
+/// The most lines of a heading that are remembered, so that their repeats are recognized where
+/// files were joined. Each line without a number is compared with all of them.
+const MAX_HEADING_LINES: usize = 32;
 
-pub struct Outline {
+/// What the rows of a text table look like.
+pub struct Layout {
     pub delimiter: Delimiter,
-    /// One name a column, empty where the file gives none.
+    /// The name of each column, which is empty where the file gives none.
     pub names: Vec<String>,
-    /// The fields that a whole row has. Further ones come of spare separators.
+    /// The number of fields in a whole row. Further ones come of spare separators.
     pub required: usize,
-    /// The fields that any row must have. Those that it lacks beyond them are missing values.
-    least: usize,
+    /// The fewest fields that a row may have. Those that it lacks beyond them are missing values.
+    min_fields: usize,
     /// Where the rows start in the sample.
     pub start: Position,
-    /// The first line of the rows, from 1.
+    /// The number of the first line of the rows, counted from 1.
     pub first_line: usize,
-    pub marks: Marks,
+    pub missing_rules: MissingRules,
     /// For each column that holds mostly numbers, their unit, which is empty for plain ones.
     units: Vec<Option<String>>,
     /// A column in which a plain number shows at a glance that its line is a row.
-    key: Option<usize>,
-    /// The title, the header and the lines under it.
+    key_column: Option<usize>,
+    /// The bytes of each field of the title, the header and the lines under it.
     heading: Vec<Vec<Vec<u8>>>,
     /// Whether a row may start with several words, as a name does.
     pub starts_with_phrases: bool,
+    /// Whether a blank line is an empty row, as it can be in a table of one column.
     counts_blank_lines: bool,
+    /// Whether the user has turned off the search for lines that are not rows.
     pub keeps_every_line: bool,
 }
 
+/// The kind of a line below the header.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Line {
+pub enum LineKind {
     Row,
     /// A row that ends early.
     Short,
     /// A row with no value, which keeps its place.
     Empty,
-    /// Nothing at all.
+    /// A line with nothing on it, which is ignored.
     Blank,
     /// A comment or other text.
     Text,
-    /// A line of the heading again.
+    /// A repeat of a line of the heading.
     Heading,
-    /// It has too many fields, or too few.
+    /// A line with too many fields, or too few.
     Ragged,
 }
 
-/// The text of a field without what the start of a second file leaves around it.
-fn bare<'a>(field: &Field<'a>) -> &'a [u8] {
+/// Returns the bytes of a field without the byte-order mark that a second, joined file starts with.
+fn without_bom<'a>(field: &Field<'a>) -> &'a [u8] {
     match field.bytes {
         [0xEF, 0xBB, 0xBF, b'"', text @ .., b'"'] | [0xEF, 0xBB, 0xBF, text @ ..] | text => text,
     }
 }
 
 /// Whether a line's first field opens a comment that no value could be taken for.
-pub fn is_remark(first: &Field, delimiter: Delimiter) -> bool {
+pub fn starts_comment(first: &Field, delimiter: Delimiter) -> bool {
     let is_marked = match first.bytes {
         [b'#', b' ', b'o', b'f', b' ', ..] => false,
         [b'#' | b'%' | b';' | b'!', b' ' | b'\t', ..] | [b'#', b'#', b' ', ..] => true,
@@ -99,12 +104,12 @@ pub fn is_phrase(field: &Field) -> bool {
     field.bytes.contains(&b' ') && !field.bytes[0].is_ascii_digit()
 }
 
-impl Outline {
-    /// Lays out a sample that starts `skipped` lines into its file.
+impl Layout {
+    /// Makes the layout of a sample that starts `skipped` lines into its file.
     pub fn new(
         sample: &Sample,
-        top: Top,
-        mut marks: Marks,
+        top: TableStart,
+        mut missing_rules: MissingRules,
         request: &Request,
         skipped: usize,
     ) -> Self {
@@ -117,12 +122,15 @@ impl Outline {
             None => Position::default(),
         };
         let has_number = |record: &Record| record.cells.iter().any(|cell| cell.is_number());
-        let known = above.iter().enumerate().rev().take(TITLE_LINES);
+        let known = above.iter().enumerate().rev().take(MAX_HEADING_LINES);
         let known = known.filter(|&(index, _)| index != top.first || top.is_distinct);
         let known: Vec<_> = known.map(|(_, record)| record).collect();
         let fields = |record: &&Record| {
             let filled = &record.fields[..filled_length(&record.fields)];
-            filled.iter().map(|field| bare(field).to_vec()).collect()
+            filled
+                .iter()
+                .map(|field| without_bom(field).to_vec())
+                .collect()
         };
         let mut units = sample.units.clone();
         units.resize(top.names.len(), None);
@@ -143,7 +151,7 @@ impl Outline {
             let mut cells = row.fields.iter().zip(&row.cells);
             has_number(row) && cells.any(|(field, &cell)| cell == Cell::Word && !field.quoted)
         };
-        marks.quotes_text = cells().any(|(field, cell)| cell.is_number() && !field.quoted)
+        missing_rules.quotes_text = cells().any(|(field, cell)| cell.is_number() && !field.quoted)
             && !rows().any(has_bare_word)
             && (cells().any(|(field, &cell)| cell == Cell::Word && field.quoted)
                 || names.into_iter().any(|name| name.quoted));
@@ -153,7 +161,7 @@ impl Outline {
                 .all(|it| it[0].end.offset < it[1].start.offset);
         Self {
             delimiter: sample.delimiter,
-            least: match sample.delimiter {
+            min_fields: match sample.delimiter {
                 _ if !top.is_named => top.required,
                 // Between spaces an empty cell leaves no trace, so any number may be the lacking one.
                 Delimiter::Spaces => numeric_end.min(top.required),
@@ -161,8 +169,8 @@ impl Outline {
             },
             start,
             first_line: skipped + start.lines + 1,
-            marks,
-            key: (0..units.len()).find(is_plain),
+            missing_rules,
+            key_column: (0..units.len()).find(is_plain),
             heading: known.iter().map(fields).collect(),
             starts_with_phrases: sample.rows().any(|row| row.fields[0].bytes.contains(&b' ')),
             counts_blank_lines: request.counts_blank_lines && units.len() == 1 && !is_double_spaced,
@@ -175,14 +183,15 @@ impl Outline {
 
     /// Whether a line of nothing but plain numbers is surely a row.
     pub fn trusts_numbers(&self) -> bool {
-        self.key.is_some()
+        self.key_column.is_some()
     }
 
+    /// Whether a column holds mostly numbers.
     pub fn is_numeric(&self, column: usize) -> bool {
         self.units.get(column).is_some_and(Option::is_some)
     }
 
-    /// What a line has in each numeric column.
+    /// Returns what a line has in each numeric column.
     pub fn numeric_cells(&self, fields: &[Field]) -> impl Iterator<Item = Cell> {
         let mut scratch = Vec::new();
         fields
@@ -190,62 +199,72 @@ impl Outline {
             .zip(&self.units)
             .filter_map(move |(field, unit)| {
                 let unit = unit.as_ref()?;
-                Some(match field.cell(&self.marks, &mut scratch) {
+                Some(match field.cell(&self.missing_rules, &mut scratch) {
                     Cell::Word => amount::in_unit(&field.text(), unit),
                     cell => cell,
                 })
             })
     }
 
+    /// Returns the kind of the line with these fields.
     #[inline]
-    pub fn classify(&self, fields: &[Field]) -> Line {
+    pub fn classify(&self, fields: &[Field]) -> LineKind {
         let filled = filled_length(fields);
         if filled == 0 {
             // Two quotes are how a table of one column tells a missing value from an empty line.
             return match fields {
-                [only] if only.quoted && self.names.len() == 1 => Line::Row,
-                [_] if !self.counts_blank_lines => Line::Blank,
-                _ => Line::Empty,
+                [only] if only.quoted && self.names.len() == 1 => LineKind::Row,
+                [_] if !self.counts_blank_lines => LineKind::Blank,
+                _ => LineKind::Empty,
             };
         }
-        let key = self.key.and_then(|key| fields.get(key));
-        let is_plain =
-            key.is_some_and(|key| key.number.is_some()) && !is_remark(&fields[0], self.delimiter);
+        let key_column = self
+            .key_column
+            .and_then(|key_column| fields.get(key_column));
+        let is_plain = key_column.is_some_and(|key_column| key_column.number.is_some())
+            && !starts_comment(&fields[0], self.delimiter);
         if !is_plain
             && !self.keeps_every_line
-            && let Some(line) = self.no_row(fields, filled)
+            && let Some(line) = self.classify_non_row(fields, filled)
         {
             return line;
         }
-        if filled > self.names.len() || fields.len() < self.least {
-            Line::Ragged
+        if filled > self.names.len() || fields.len() < self.min_fields {
+            LineKind::Ragged
         } else if fields.len() < self.required {
-            Line::Short
+            LineKind::Short
         } else {
-            Line::Row
+            LineKind::Row
         }
     }
 
-    fn no_row(&self, fields: &[Field], filled: usize) -> Option<Line> {
-        let is_same = |(known, field): (&Vec<u8>, &Field)| known.eq_ignore_ascii_case(bare(field));
+    /// Returns the kind of a line that is not a row of values, or `None` if it may be one. `filled`
+    /// is the number of its fields up to the last that is not empty.
+    fn classify_non_row(&self, fields: &[Field], filled: usize) -> Option<LineKind> {
+        let is_same =
+            |(known, field): (&Vec<u8>, &Field)| known.eq_ignore_ascii_case(without_bom(field));
         let repeats =
             |line: &Vec<Vec<u8>>| line.len() == filled && line.iter().zip(fields).all(is_same);
         if self.heading.iter().any(repeats) {
-            return Some(Line::Heading);
+            return Some(LineKind::Heading);
         }
         let first = &fields[0];
-        if is_remark(first, self.delimiter) {
-            return Some(Line::Text);
+        if starts_comment(first, self.delimiter) {
+            return Some(LineKind::Text);
         }
         if self.numeric_cells(fields).any(Cell::is_number) {
             return None;
         }
         let fits = fields.len() >= self.required && filled <= self.names.len();
-        if is_rule(fields) && !self.marks.is_given(first) {
+        if is_rule(fields) && !self.missing_rules.is_declared(first) {
             // A rule with a field for each column might also be a row of missing values.
-            return Some(if fits { Line::Empty } else { Line::Text });
+            return Some(if fits {
+                LineKind::Empty
+            } else {
+                LineKind::Text
+            });
         }
-        if first.cell(&self.marks, &mut Vec::new()) != Cell::Word {
+        if first.cell(&self.missing_rules, &mut Vec::new()) != Cell::Word {
             return None;
         }
         // Where numbers come first, a lone text is a remark or the name of a section. But a
@@ -256,6 +275,6 @@ impl Outline {
         } else {
             is_lone || is_prose(first)
         };
-        is_text.then_some(Line::Text)
+        is_text.then_some(LineKind::Text)
     }
 }

@@ -1,4 +1,8 @@
-//! Layout.
+//! Finds the layout of a text table: its encoding, its delimiter, its header, and which lines are
+//! rows.
+//!
+//! The evidence is a `Sample` of the first records. The result is a `Layout`, by which the parser
+//! classifies every later line. `footer` judges the last lines once the text has ended.
 
 mod delimiter;
 pub mod footer;
@@ -8,9 +12,9 @@ mod sample;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
-use self::lines::Outline;
+use self::lines::Layout;
 use self::sample::Sample;
-use super::cell::Marks;
+use super::cell::MissingRules;
 use crate::io::error::Result;
 use crate::io::format::request::Request;
 use crate::io::format::text::records::line_ends;
@@ -43,12 +47,12 @@ pub fn detect(
     delimiter: Option<Delimiter>,
     request: &Request,
     skipped: usize,
-) -> Result<(Outline, Vec<String>)> {
+) -> Result<(Layout, Vec<String>)> {
     let options = request.options;
-    let marks = Marks::new(options);
+    let missing_rules = MissingRules::new(options);
     let sample = match delimiter {
-        Some(delimiter) => Sample::new(text, delimiter, &marks),
-        None => delimiter::detect(text, &marks),
+        Some(delimiter) => Sample::new(text, delimiter, &missing_rules),
+        None => delimiter::detect(text, &missing_rules),
     };
     let top = header::find(&sample, request, skipped)?;
     let mut notes = Vec::new();
@@ -67,5 +71,8 @@ pub fn detect(
             Setting::Skip.with_word(line - 1)
         ));
     }
-    Ok((Outline::new(&sample, top, marks, request, skipped), notes))
+    Ok((
+        Layout::new(&sample, top, missing_rules, request, skipped),
+        notes,
+    ))
 }

@@ -1,34 +1,41 @@
-//! The first records of a file, and the delimiter that makes the best table of them.
+//! The first records of a text, split by one delimiter. They are the evidence for its layout.
+//!
+//! A sample works out how many fields a row usually has, and which columns hold numbers.
 
 use std::collections::HashMap;
 
-use super::lines::{is_remark, is_rule};
-use crate::io::format::text::records::{Fault, Position, Records, filled_length};
-use crate::io::infer::cell::{Cell, Field, Marks, amount};
+use super::lines::{is_rule, starts_comment};
+use crate::io::format::text::records::{Position, Records, SplitError, filled_length};
+use crate::io::infer::cell::{Cell, Field, MissingRules, amount};
 use crate::io::options::Delimiter;
 
-/// Enough records that those above a table are outnumbered by its rows.
-const RECORDS: usize = 1000;
-const FIELDS: usize = 400_000;
+/// The most records in a sample. They are enough for a table's rows to outnumber any title above
+/// it.
+const MAX_RECORDS: usize = 1000;
+/// A sample ends once it has this many fields, which bounds its cost for a very wide table.
+const MAX_FIELDS: usize = 400_000;
 
 /// A record with at least one field that is not empty.
 pub struct Record<'a> {
     pub fields: Vec<Field<'a>>,
+    /// What each of the fields holds.
     pub cells: Vec<Cell>,
     pub start: Position,
     pub end: Position,
 }
 
 impl Record<'_> {
+    /// Whether the record starts with an unquoted `#`.
     pub fn is_comment(&self) -> bool {
         self.fields[0].bytes.starts_with(b"#") && !self.fields[0].quoted
     }
 
-    /// The cells that hold a number, with trimmings or without.
+    /// Counts the cells that hold a number, with a unit or without.
     fn numbers(&self) -> usize {
         let is_number = |(cell, field): &(&Cell, &Field)| match cell {
             Cell::Word => {
-                field.bytes.iter().any(u8::is_ascii_digit) && amount::is_sure(&field.text())
+                field.bytes.iter().any(u8::is_ascii_digit)
+                    && amount::is_surely_amount(&field.text())
             }
             cell => cell.is_number(),
         };
@@ -40,29 +47,31 @@ impl Record<'_> {
     }
 }
 
+/// The first records of a text, and what they show about its rows.
 pub struct Sample<'a> {
     pub delimiter: Delimiter,
     pub records: Vec<Record<'a>>,
     /// The usual number of fields.
     pub width: usize,
-    /// The records that may be rows: none is a comment or a rule, or below the last number.
+    /// The indices of the records that may be rows: none is a comment or a rule, or below the last
+    /// number.
     body: Vec<usize>,
     /// For each column that holds mostly numbers, their unit, which is empty for plain ones.
     pub units: Vec<Option<String>>,
-    /// What cut the sample short, and where.
-    pub fault: Option<(Fault, Position)>,
+    /// The error that cut the sample short, and where it occurred.
+    pub fault: Option<(SplitError, Position)>,
 }
 
 impl<'a> Sample<'a> {
     /// Splits the start of `text`.
-    pub fn new(text: &'a [u8], delimiter: Delimiter, marks: &Marks) -> Self {
+    pub fn new(text: &'a [u8], delimiter: Delimiter, missing_rules: &MissingRules) -> Self {
         let mut reader = Records::new(text, delimiter);
         let mut records = Vec::new();
         let mut fields = Vec::new();
         let mut scratch = Vec::new();
         let mut fault = None;
         let mut total = 0;
-        while records.len() < RECORDS && total < FIELDS {
+        while records.len() < MAX_RECORDS && total < MAX_FIELDS {
             let start = reader.next;
             match reader.read(&mut fields) {
                 Ok(true) if filled_length(&fields) == 0 => continue,
@@ -72,7 +81,7 @@ impl<'a> Sample<'a> {
                     break;
                 }
             }
-            let cell = |field: &Field| field.cell(marks, &mut scratch);
+            let cell = |field: &Field| field.cell(missing_rules, &mut scratch);
             records.push(Record {
                 cells: fields.iter().map(cell).collect(),
                 fields: fields.clone(),
@@ -93,10 +102,11 @@ impl<'a> Sample<'a> {
         sample
     }
 
+    /// Finds the records that may be rows, and their usual width.
     fn find_body(&mut self) {
         let may_be_row = |&index: &usize| {
             let fields = &self.records[index].fields;
-            !is_remark(&fields[0], self.delimiter) && !is_rule(fields)
+            !starts_comment(&fields[0], self.delimiter) && !is_rule(fields)
         };
         self.body = (0..self.records.len()).filter(may_be_row).collect();
         if self.body.is_empty() {
@@ -150,12 +160,13 @@ impl<'a> Sample<'a> {
         }
     }
 
-    /// The records that may be rows.
+    /// Returns the records that may be rows.
     pub fn body(&self) -> impl Iterator<Item = &Record<'a>> + Clone {
         self.body.iter().map(|&index| &self.records[index])
     }
 
-    /// The later half of the records of the usual width, which are surely rows of the table.
+    /// Returns the later half of the records of the usual width, which are surely rows of the
+    /// table.
     pub fn rows(&self) -> impl Iterator<Item = &Record<'a>> {
         let usual = self.body().filter(|row| row.fields.len() == self.width);
         usual.clone().skip(usual.count() / 2)

@@ -1,4 +1,4 @@
-//! Which columns a fit uses, and whether as numbers or as categories.
+//! Resolves the user's selection to the role of each column: input, target, weight, cluster or id.
 //!
 //! Every column is judged before any is refused, so that one message names all that are bad.
 
@@ -17,15 +17,17 @@ use crate::setting::Setting;
 
 /// The positions of the columns that have a part in a fit.
 #[derive(Default)]
-pub struct Choice {
+pub struct ColumnRoles {
+    /// The columns to fit on, each with how it enters the fit.
     pub inputs: Vec<(usize, Kind)>,
     pub targets: Vec<usize>,
     pub weights: Option<usize>,
     pub cluster: Option<usize>,
+    /// The column that identifies the rows, in a study.
     pub id: Option<usize>,
 }
 
-impl Choice {
+impl ColumnRoles {
     /// Chooses among a table's columns. `note` hears of what is left out, and how the rest is read.
     pub fn new(
         table: &Table,
@@ -35,23 +37,26 @@ impl Choice {
     ) -> Result<Self> {
         let index = table.index();
         let one = |name: &Option<String>| name.as_ref().map(|it| index.column(it)).transpose();
-        let mut choice = Self {
+        let mut roles = Self {
             inputs: Vec::new(),
             targets: index.columns(&selection.targets)?,
             weights: one(&selection.weights)?,
             cluster: one(&selection.cluster)?,
             id: one(&selection.id)?,
         };
-        let listed = index.columns(&selection.features)?;
+        let features = index.columns(&selection.features)?;
         let dropped = index.columns(&selection.drop)?;
-        let forced = index.columns(&selection.categorical)?;
-        let typed = [
+        let categorical = index.columns(&selection.categorical)?;
+        let declared_numbers = [
             index.columns(&selection.dates)?,
             index.columns(&selection.numeric)?,
         ]
         .concat();
         let name = |position: usize| quote(&table.columns[position].name);
-        if let Some(&twice) = typed.iter().find(|position| forced.contains(position)) {
+        if let Some(&twice) = declared_numbers
+            .iter()
+            .find(|position| categorical.contains(position))
+        {
             let name = name(twice);
             bail!(
                 Selection,
@@ -59,34 +64,35 @@ impl Choice {
             );
         }
         let row_labels = row_labels::find(table)?;
-        let mut free = table.positions();
-        let others = [choice.weights, choice.cluster, choice.id];
-        free.retain(|&it| !dropped.contains(&it) && !others.contains(&Some(it)));
+        let mut candidates = table.positions();
+        let others = [roles.weights, roles.cluster, roles.id];
+        candidates.retain(|&it| !dropped.contains(&it) && !others.contains(&Some(it)));
         if selection.takes_last() {
-            let Some(&last) = free.iter().rfind(|it| !row_labels.contains(it)) else {
+            let Some(&last) = candidates.iter().rfind(|it| !row_labels.contains(it)) else {
                 bail!(Format, "it has no values");
             };
-            choice.targets.push(last);
+            roles.targets.push(last);
         }
-        choice
+        roles
             .targets
-            .extend(table.own_width()..table.columns.len());
-        choice
+            .extend(table.data_width()..table.columns.len());
+        roles
             .targets
-            .retain(|&it| it < table.own_width() || table.columns[it].reading != Reading::Unused);
-        check_distinct(table, &choice.targets, &listed)?;
-        let mut chosen = if listed.is_empty() {
-            free
+            .retain(|&it| it < table.data_width() || table.columns[it].reading != Reading::Unused);
+        check_distinct(table, &roles.targets, &features)?;
+        let mut chosen = if features.is_empty() {
+            candidates
         } else {
-            listed.clone()
+            features.clone()
         };
-        chosen.retain(|it| !dropped.contains(it) && !choice.targets.contains(it));
-        chosen.retain(|&it| Some(it) != choice.id);
+        chosen.retain(|it| !dropped.contains(it) && !roles.targets.contains(it));
+        chosen.retain(|&it| Some(it) != roles.id);
 
         let mut faults = Vec::new();
         for &position in &chosen {
-            let is_forced = forced.contains(&position);
-            let is_asked = is_forced || !listed.is_empty() || typed.contains(&position);
+            let is_forced = categorical.contains(&position);
+            let is_asked =
+                is_forced || !features.is_empty() || declared_numbers.contains(&position);
             let verdict = if row_labels.contains(&position) && !is_asked {
                 Ok(Verdict::LeaveOut(format!(
                     "it is taken for the rows' labels ({} can name it)",
@@ -96,8 +102,8 @@ impl Choice {
                 kind::judge(table, position, is_forced, chosen.len() > 1)
             };
             match verdict {
-                Ok(Verdict::Use(kind)) => choice.inputs.push((position, kind)),
-                Ok(Verdict::LeaveOut(why)) if listed.is_empty() => {
+                Ok(Verdict::Use(kind)) => roles.inputs.push((position, kind)),
+                Ok(Verdict::LeaveOut(why)) if features.is_empty() => {
                     note(format!("left out column {}: {why}", name(position)));
                 }
                 Ok(Verdict::LeaveOut(why)) => {
@@ -107,19 +113,19 @@ impl Choice {
                 Err(fault) => faults.push(fault),
             }
         }
-        let targets = choice.targets.iter();
-        faults.extend(targets.filter_map(|&it| check_target(table, it, &forced).err()));
-        let weights = choice
+        let targets = roles.targets.iter();
+        faults.extend(targets.filter_map(|&it| check_target(table, it, &categorical).err()));
+        let weights = roles
             .weights
             .map(|it| numeric::check(table, it, Remedies::NONE));
         faults.extend(weights.and_then(Result::err));
-        faults.extend(choice.cluster.and_then(|it| check_cluster(table, it).err()));
-        let numbers: Vec<_> = choice.numbers().collect();
-        let is_feature = |position| choice.inputs.contains(&(position, Kind::Number));
+        faults.extend(roles.cluster.and_then(|it| check_cluster(table, it).err()));
+        let numbers: Vec<_> = roles.numbers().collect();
+        let is_feature = |position| roles.inputs.contains(&(position, Kind::Number));
         faults.extend(decimal::check_columns_agree(table, &numbers, is_feature, options).err());
         Error::join(faults)?;
         ensure!(
-            !choice.inputs.is_empty(),
+            !roles.inputs.is_empty(),
             Selection,
             "no column is left to fit on among {}{}",
             list(table.positions().iter().map(|&it| &table.columns[it].name)),
@@ -131,16 +137,16 @@ impl Choice {
                 _ => String::new(),
             }
         );
-        choice
+        roles
             .numbers()
-            .for_each(|it| numeric::tell(&table.columns[it], note));
-        for &(position, kind) in &choice.inputs {
-            kind::tell(&table.columns[position], kind, note);
+            .for_each(|it| numeric::add_notes(&table.columns[it], note));
+        for &(position, kind) in &roles.inputs {
+            kind::add_notes(&table.columns[position], kind, note);
         }
-        Ok(choice)
+        Ok(roles)
     }
 
-    /// The columns that are used as numbers.
+    /// Returns the positions of the columns that are used as numbers.
     pub fn numbers(&self) -> impl Iterator<Item = usize> {
         let inputs = self.inputs.iter().filter(|input| input.1 == Kind::Number);
         let inputs = inputs.map(|input| input.0);
@@ -149,7 +155,7 @@ impl Choice {
             .chain(self.weights)
     }
 
-    /// The columns in which a row must have values.
+    /// Returns the positions of the columns in which a row must have values.
     pub fn used(&self) -> Vec<usize> {
         let inputs = self.inputs.iter().map(|input| input.0);
         let others = [self.weights, self.cluster, self.id].into_iter().flatten();
@@ -160,6 +166,7 @@ impl Choice {
     }
 }
 
+/// Fails if a column is named twice among the targets and features.
 fn check_distinct(table: &Table, targets: &[usize], features: &[usize]) -> Result<()> {
     let name = |position: usize| quote(&table.columns[position].name);
     for (positions, setting) in [(targets, Setting::Targets), (features, Setting::Features)] {
@@ -179,7 +186,9 @@ fn check_distinct(table: &Table, targets: &[usize], features: &[usize]) -> Resul
     }
 }
 
-fn check_target(table: &Table, position: usize, forced: &[usize]) -> Result<()> {
+/// Fails unless a target holds numbers, or only true and false. `categorical` has the columns that
+/// the user declared to be categories.
+fn check_target(table: &Table, position: usize, categorical: &[usize]) -> Result<()> {
     let column = &table.columns[position];
     let name = quote(&column.name);
     numeric::check_usable(column, Remedies::NONE)?;
@@ -192,7 +201,7 @@ fn check_target(table: &Table, position: usize, forced: &[usize]) -> Result<()> 
         return Ok(());
     }
     ensure!(
-        !forced.contains(&position) || column.texts == 0,
+        !categorical.contains(&position) || column.texts == 0,
         Selection,
         "{name} is the target, so it can't hold categories"
     );
@@ -202,9 +211,9 @@ fn check_target(table: &Table, position: usize, forced: &[usize]) -> Result<()> 
         bail!(
             Value,
             "{}: the target must hold numbers, not text like {}{}",
-            table.place(word.row, position),
+            table.describe_cell(word.row, position),
             quote(&word.text),
-            if position < table.own_width() {
+            if position < table.data_width() {
                 format!(". Choose another with {}", Setting::Targets)
             } else {
                 String::new()
@@ -214,6 +223,7 @@ fn check_target(table: &Table, position: usize, forced: &[usize]) -> Result<()> 
     numeric::check(table, position, Remedies::NONE)
 }
 
+/// Fails unless the cells of the cluster column were read beyond doubt.
 fn check_cluster(table: &Table, position: usize) -> Result<()> {
     let column = &table.columns[position];
     numeric::check_usable(column, Remedies::NONE)?;

@@ -1,7 +1,10 @@
 //! Finds the header among the first records, with any title above it and units below it.
 //!
 //! The later records of the sample are surely rows, and show which columns hold numbers. What
-//! stands above them is judged by what it has in those columns.
+//! stands above them is judged by what it has in those columns. A *rule* is a line drawn with
+//! dashes or the like.
+
+mod units;
 
 use std::cmp::Reverse;
 
@@ -10,43 +13,41 @@ use super::sample::{Record, Sample};
 use crate::io::error::{Result, bail};
 use crate::io::format::request::Request;
 use crate::io::format::text::records::filled_length;
-use crate::io::infer::cell::{Cell, Field, amount};
+use crate::io::infer::cell::{Cell, Field};
 use crate::io::names::count;
 use crate::io::options::{Delimiter, Header};
 use crate::setting::Setting;
 
-/// Units, types and a rule.
-const MOST_UNDER_HEADER: usize = 3;
-const TYPES: &str = "int integer long float double real number numeric decimal continuous";
-/// What people write for a value that they lack. A first row of these is no line of units.
-const NO_VALUES: &str = "- -- n.a. n.a na nd n.d. none unknown missing tbd error inf -inf";
+/// Under a header there may be a line of units, a line of types and a rule.
+const MAX_LINES_UNDER_HEADER: usize = 3;
 
 /// How a table starts.
-pub struct Top {
-    /// The record that is the header, or else the first row.
+pub struct TableStart {
+    /// The index of the record that is the header, or else the first row.
     pub first: usize,
+    /// Whether the table has a header.
     pub is_named: bool,
-    /// One name a column, empty where the file gives none.
+    /// The name of each column, which is empty where the file gives none.
     pub names: Vec<String>,
-    /// The fields that a whole row has. Further ones come of spare separators.
+    /// The number of fields in a whole row. Further ones come of spare separators.
     pub required: usize,
-    /// The lines of units and rules after the header.
+    /// The number of lines of units and rules after the header.
     pub under_header: usize,
-    /// Whether the header can't be a row, so that a copy of it further down is none either.
+    /// Whether the header can't be a row, so that a copy of it further down is not one either.
     pub is_distinct: bool,
 }
 
 /// The shape of the table's rows, against which the records above them are judged.
-struct Shape<'a> {
+struct RowShape<'a> {
     sample: &'a Sample<'a>,
-    /// The columns up to the last one with a value.
+    /// The number of columns up to the last one with a value.
     filled: usize,
-    /// The lines of the file above the sample.
+    /// The number of lines in the file above the sample.
     skipped: usize,
 }
 
-/// Finds the top of a sample that starts `skipped` lines into its file.
-pub fn find(sample: &Sample, request: &Request, skipped: usize) -> Result<Top> {
+/// Finds how the table starts, in a sample that begins `skipped` lines into its file.
+pub fn find(sample: &Sample, request: &Request, skipped: usize) -> Result<TableStart> {
     let records = &sample.records;
     if records.is_empty() {
         match sample.fault {
@@ -55,7 +56,7 @@ pub fn find(sample: &Sample, request: &Request, skipped: usize) -> Result<Top> {
         }
     }
     let filled = sample.rows().map(|row| filled_length(&row.fields)).max();
-    let shape = Shape {
+    let shape = RowShape {
         sample,
         filled: filled.unwrap_or(sample.width),
         skipped,
@@ -65,7 +66,7 @@ pub fn find(sample: &Sample, request: &Request, skipped: usize) -> Result<Top> {
         Header::No => (0, false),
         Header::Auto => shape.find_first(request)?,
     };
-    let mut top = Top {
+    let mut top = TableStart {
         first,
         is_named,
         names: vec![String::new(); sample.width],
@@ -83,26 +84,22 @@ pub fn find(sample: &Sample, request: &Request, skipped: usize) -> Result<Top> {
         top.required = last_name.map_or(shape.filled, |last| last + 1);
         let width = top.names.len().max(top.required);
         top.names.resize(width, String::new());
-        top.is_distinct = shape.tally(&header.cells).1 > 0
-            || shape.numeric() == 0 && width > 1
+        top.is_distinct = shape.count_cells(&header.cells).1 > 0
+            || shape.numeric_columns() == 0 && width > 1
             || shape.columns_beyond(first, 0.0) > 0;
         if !request.options.keeps_every_line() {
-            let below = records[first + 1..].iter().take(MOST_UNDER_HEADER);
+            let below = records[first + 1..].iter().take(MAX_LINES_UNDER_HEADER);
             top.under_header = below.take_while(|it| shape.is_under(header, it)).count();
         }
     }
     Ok(top)
 }
 
-fn is_among(word: &str, words: &str) -> bool {
-    words.split(' ').any(|it| it.eq_ignore_ascii_case(word))
-}
-
-/// The value of a number, where any doubtful mark is a decimal one.
+/// Returns the value of a number, taking any ambiguous separator for a decimal mark.
 fn value(cell: Cell) -> Option<f64> {
     match cell {
         Cell::Number(number, _) => Some(number),
-        Cell::Doubtful { digits, .. } => Some(f64::from(digits) / 1000.0),
+        Cell::Ambiguous { digits, .. } => Some(f64::from(digits) / 1000.0),
         Cell::Missing | Cell::Word => None,
     }
 }
@@ -115,21 +112,23 @@ fn is_regular(record: &Record) -> bool {
     steps.len() > 1 && steps.iter().all(is_like_first)
 }
 
-impl Shape<'_> {
+impl RowShape<'_> {
     fn line(&self, record: &Record) -> usize {
         self.skipped + record.start.lines + 1
     }
 
-    fn numeric(&self) -> usize {
+    /// Counts the numeric columns.
+    fn numeric_columns(&self) -> usize {
         self.sample.units.iter().flatten().count()
     }
 
+    /// Whether a record has as many fields as a row.
     fn fits(&self, fields: &[Field]) -> bool {
         fields.len() >= self.filled && filled_length(fields) <= self.sample.width
     }
 
-    /// The numbers and the words among `cells`, in the numeric columns only.
-    fn tally(&self, cells: &[Cell]) -> (usize, usize) {
+    /// Counts the numbers and the words among `cells`, in the numeric columns only.
+    fn count_cells(&self, cells: &[Cell]) -> (usize, usize) {
         let cells = || {
             cells
                 .iter()
@@ -141,13 +140,14 @@ impl Shape<'_> {
         (numbers, words)
     }
 
-    /// The fields before the names: 1 for the lone `#` that NumPy puts before a header.
+    /// Counts the fields before the names: 1 for the lone `#` that NumPy puts before a header.
     fn marker(&self, record: &Record) -> usize {
         let spaced = self.sample.delimiter == Delimiter::Spaces;
         let extra = record.fields.len() > self.sample.width;
         usize::from(spaced && extra && record.fields[0].bytes == b"#")
     }
 
+    /// Returns the names in a header, without a leading comment mark.
     fn names(&self, header: &Record) -> Vec<String> {
         let fields = header.fields[self.marker(header)..].iter();
         let mut names: Vec<_> = fields.map(Field::text).collect();
@@ -157,11 +157,11 @@ impl Shape<'_> {
         names
     }
 
-    /// The rows of the usual width below a record.
+    /// Returns the rows of the usual width below the record at `index`.
     fn below(&self, index: usize) -> impl Iterator<Item = &Record<'_>> {
         let start = self.sample.records[index].end.offset;
         let is_row = move |row: &&Record| {
-            let has_numbers = self.numeric() == 0 || self.tally(&row.cells).0 > 0;
+            let has_numbers = self.numeric_columns() == 0 || self.count_cells(&row.cells).0 > 0;
             row.start.offset >= start && row.fields.len() == self.sample.width && has_numbers
         };
         self.sample.body().filter(is_row)
@@ -205,12 +205,13 @@ impl Shape<'_> {
         }
     }
 
-    /// The record at which the table starts, and whether that is a header.
+    /// Returns the index of the record at which the table starts, and whether that is a header.
+    /// Fails if the record could be either a header or a row.
     fn find_first(&self, request: &Request) -> Result<(usize, bool)> {
         let records = &self.sample.records;
         let is_row = |record: &Record| {
-            let (numbers, words) = self.tally(&record.cells);
-            self.fits(&record.fields) && words == 0 && 2 * numbers > self.numeric()
+            let (numbers, words) = self.count_cells(&record.cells);
+            self.fits(&record.fields) && words == 0 && 2 * numbers > self.numeric_columns()
         };
         let body = records.iter().position(is_row).unwrap_or(records.len());
         let above = &records[..body];
@@ -221,18 +222,18 @@ impl Shape<'_> {
             let mut rows = self
                 .sample
                 .body()
-                .filter(|row| self.tally(&row.cells).0 > 0);
+                .filter(|row| self.count_cells(&row.cells).0 > 0);
             let mut surplus = surplus.filter(|name| !name.is_empty());
             width > self.filled
                 && !fields[0].bytes.starts_with(b"#")
                 && (rows.any(|row| row.fields.len() == width)
-                    || surplus.all(|name| (request.is_spare)(&name.text())))
+                    || surplus.all(|name| (request.is_unused)(&name.text())))
         };
         let header = self.find_header(above, &|fields| self.fits(fields));
         // A short line of units or a short row may fit, right under the header that does not.
         let wider = self.find_header(&above[..header.unwrap_or(body)], &is_wider);
         let is_under = |wider: usize, header: usize| {
-            wider + 1 == header && self.is_units(&records[header]) == Some(true)
+            wider + 1 == header && self.as_units(&records[header]) == Some(true)
         };
         match (wider, header) {
             (Some(wider), Some(header)) if is_under(wider, header) => return Ok((wider, true)),
@@ -240,7 +241,7 @@ impl Shape<'_> {
             (None, None) => {}
         }
         let may_be_row = |record: &Record| {
-            let (numbers, words) = self.tally(&record.cells);
+            let (numbers, words) = self.count_cells(&record.cells);
             let is_title = filled_length(&record.fields) == 1 && record.cells[0] == Cell::Word;
             let has_values = numbers > 0 || words == 0 && !is_title;
             // A row may start with a spreadsheet's error, like #REF!, but not with "# ".
@@ -285,7 +286,10 @@ impl Shape<'_> {
                 );
             }
         }
-        if self.tally(&first.cells).1 > 0 || self.counts_columns(first) || self.is_scale(top) {
+        if self.count_cells(&first.cells).1 > 0
+            || self.is_counting_header(first)
+            || self.is_scale(top)
+        {
             bail!(
                 Ambiguous,
                 "line {} could be the columns' names or a row of data: pass {skip}{} or {skip}{}",
@@ -301,17 +305,17 @@ impl Shape<'_> {
         Ok((top, false))
     }
 
-    /// The record `above` the rows that `fits` and names most columns.
+    /// Returns the index of the record `above` the rows that `fits` and names the most columns.
     ///
     /// Of equals it is the first in the last paragraph, so that no line below it goes unread.
     fn find_header(&self, above: &[Record], fits: &dyn Fn(&[Field]) -> bool) -> Option<usize> {
         let mut paragraph = 0;
-        let has_numbers = self.numeric() > 0;
+        let has_numbers = self.numeric_columns() > 0;
         let ranked = above.iter().enumerate().filter_map(|(index, record)| {
             let after_gap = index > 0 && above[index - 1].end.offset < record.start.offset;
             paragraph += usize::from(has_numbers && (after_gap || record.is_comment()));
             let fields = &record.fields[self.marker(record)..];
-            let (numbers, words) = self.tally(&record.cells[self.marker(record)..]);
+            let (numbers, words) = self.count_cells(&record.cells[self.marker(record)..]);
             // The first field counts for nothing: a title fills it, and a header may not.
             let names = fields[1..].iter().filter(|name| !name.is_empty()).count();
             let is_header = (names > 0 || self.filled == 1)
@@ -331,62 +335,8 @@ impl Shape<'_> {
         ranked.max().map(|(.., Reverse(index))| index)
     }
 
-    /// Whether a record is all in brackets or all dashes, as no header is.
-    fn is_all_units(&self, record: &Record) -> bool {
-        let mut filled = record.fields.iter().filter(|field| !field.is_empty());
-        filled.all(|field| {
-            matches!(
-                field.bytes,
-                [b'(', .., b')'] | [b'[', .., b']'] | [b'-', ..]
-            )
-        })
-    }
-
-    /// Whether a record right under the `header` is a rule or gives units.
-    fn is_under(&self, header: &Record, record: &Record) -> bool {
-        // A rule of single dashes is as long as the names, and so told from missing values.
-        let underlines = |(name, dashes): (&Field, &Field)| {
-            dashes.bytes.len() >= name.bytes.len()
-                && dashes.bytes.iter().all(|it| b"-=:".contains(it))
-        };
-        let is_underline = record.fields.len() == header.fields.len()
-            && record.cells.contains(&Cell::Word)
-            && header.fields.iter().zip(&record.fields).all(underlines);
-        is_rule(&record.fields) || is_underline || self.is_units(record).is_some()
-    }
-
-    /// Whether a record has words, and no value, in the numeric columns. It then says whether they
-    /// are all known as units or types.
-    fn is_units(&self, record: &Record) -> Option<bool> {
-        let mut units = Vec::new();
-        let mut has_text = false;
-        let mut has_one = false;
-        for (column, (field, &cell)) in record.fields.iter().zip(&record.cells).enumerate() {
-            let is_value = |row: &Record| row.fields[column].bytes == field.bytes;
-            match (self.sample.units.get(column), cell) {
-                (_, Cell::Missing) => {}
-                // The unit of a pure number.
-                (Some(Some(_)), _) if field.bytes == b"1" => has_one = true,
-                (Some(Some(_)), Cell::Word) => units.push(field.text()),
-                (Some(None), Cell::Word) if !self.below(0).any(is_value) => has_text = true,
-                (None, Cell::Word) => has_text = true,
-                _ => return None,
-            }
-        }
-        units.retain(|unit| !is_among(unit, NO_VALUES) && !unit.starts_with('#'));
-        let is_known = |unit: &String| {
-            unit.starts_with(['(', '[']) || amount::is_unit(unit) || is_among(unit, TYPES)
-        };
-        let first = units.first()?;
-        // One unknown word throughout is more likely how this row says that it has no values.
-        let is_sparse = units.len() < self.numeric() && !has_text;
-        let is_units = is_known(first) || is_sparse || units.iter().any(|unit| unit != first);
-        let all_known = units.iter().all(is_known);
-        (is_units && (!has_one || all_known && units.len() > 1)).then_some(all_known)
-    }
-
     /// Whether the numbers in `first` are years in order, or pandas' default names 0, 1, 2.
-    fn counts_columns(&self, first: &Record) -> bool {
+    fn is_counting_header(&self, first: &Record) -> bool {
         let whole = |cell: &Cell| match *cell {
             Cell::Number(number, None) => Some(number),
             _ => None,
@@ -424,7 +374,8 @@ impl Shape<'_> {
         all > 1 && is_ordered && (far == all || is_run && (2 * far >= all || is_outside))
     }
 
-    /// The numbers of a record that lie outside the range of those below, by so many times its width.
+    /// Counts the numbers of a record that lie outside the range of their column below it, by more
+    /// than `widths` times the width of that range.
     fn columns_beyond(&self, index: usize, widths: f64) -> usize {
         // Where files were joined, the record comes again.
         let cells = &self.sample.records[index].cells;
