@@ -23,10 +23,6 @@
 //! The method is that of *Adaptive Privacy-Preserving Coded Computing With Hierarchical Task
 //! Partitioning*, by Qicheng Zeng, Zhaojun Nan and Sheng Zhou.
 
-// `cli::launch` names the library as any other program does.
-#[cfg(feature = "cli")]
-extern crate self as apcc;
-
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;

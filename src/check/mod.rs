@@ -23,6 +23,7 @@ mod tests;
 mod trial;
 mod witness;
 
+#[cfg(feature = "study")]
 pub(crate) use residues::ResidueCheck;
 pub(crate) use rounding::{Rounding, worst_loss};
-pub(crate) use witness::{Check, Witness};
+pub(crate) use witness::{Check, Witness, accepts_subtask};

@@ -8,6 +8,7 @@ use rand::RngExt;
 
 use super::evaluator::{ComputedRows, Rows, StoredRows};
 use super::numbers::{Modulo, Numbers, Reals};
+use super::residues::ResidueCheck;
 use super::trial::{Trial, Vectors};
 use crate::device::{Host, LONGEST_RUN, Ring, Units};
 use crate::error::Result;
@@ -15,9 +16,9 @@ use crate::field::{Seed, times_power_of_two};
 use crate::function::{Compiled, Part};
 use crate::simd::vectorized;
 
-/// Modulo a prime near 2¹³ a wrong result passes a trial with a chance of 2⁻¹², so it passes so many
-/// with 2⁻⁴⁸. In floats so many tell the size of an error to within a small factor.
-const TRIALS: usize = 4;
+/// So many trials in floats tell the size of an error to within a small factor. Modulo the large
+/// prime, one is enough.
+const FLOAT_TRIALS: usize = 4;
 /// An honest float error is within about 3 times its estimate, and the trials scatter around it.
 const BASE_SLACK: f64 = 32.0;
 /// So many entries are read at a time, since they stay in the first-level cache.
@@ -118,42 +119,28 @@ fn read_whole(units: &dyn Units) -> StoredRows<f64> {
 impl Check {
     /// Makes the check of a job's decoded results. `bits` are those of fixed point, or `None` in floats.
     pub(crate) fn of_job(compiled: &Compiled, bits: Option<u32>) -> Result<Self> {
-        let modulus = Modulo::random(&mut Seed::fresh()?.generator());
-        Self::new(compiled, bits.map(|_| modulus), bits.unwrap_or(0))
-    }
-
-    /// For a worker's results in this ring, whose inputs are its shares.
-    pub(crate) fn of_subtask(compiled: &Compiled, ring: Ring) -> Result<Self> {
-        let trials = if ring.prime().is_some() { TRIALS } else { 0 };
-        let primes = std::iter::repeat_n(ring.prime(), trials).flatten();
-        Self::new(compiled, primes.map(|it| Modulo::new(it.value().into())), 0)
-    }
-
-    /// With a trial for each modulus, or in floats if there is none.
-    fn new(
-        compiled: &Compiled,
-        moduli: impl IntoIterator<Item = Modulo>,
-        bits: u32,
-    ) -> Result<Self> {
         let mut generator = Seed::fresh()?.generator();
+        let modulus = bits.map(|_| Modulo::random(&mut generator));
         let trial = |numbers| {
             let draw = |numbers: &Modulo| numbers.draw(&mut generator);
             Trial::new(numbers, compiled, Vectors::MayCoincide, draw)
         };
-        let exact: Vec<_> = moduli.into_iter().map(trial).collect();
+        let exact: Vec<_> = modulus.into_iter().map(trial).collect();
         // No entry is near zero, so no error hides behind one. Their mean square is 1.
         let mut draw = |numbers: &Reals| match numbers {
             Reals::Squared => 1.0,
             Reals::Plain if generator.random() => generator.random_range(0.74..1.24),
             Reals::Plain => -generator.random_range(0.74..1.24),
         };
-        let kinds = [Reals::Squared].into_iter().chain([Reals::Plain; TRIALS]);
+        let kinds = [Reals::Squared]
+            .into_iter()
+            .chain([Reals::Plain; FLOAT_TRIALS]);
         let trial = |numbers| Trial::new(numbers, compiled, Vectors::Independent, &mut draw);
         let floats = kinds.filter(|_| exact.is_empty()).map(trial).collect();
         Ok(Self {
             exact,
             floats,
-            bits,
+            bits: bits.unwrap_or(0),
             depth: compiled.depth,
         })
     }
@@ -288,7 +275,7 @@ impl Check {
         let rows = ComputedRows(result.shape(), |row, out: &mut _| result.read(row, out));
         let trials = self.floats.iter().zip(&witness.floats).skip(1);
         let differences = trials.map(|(trial, expected)| trial.found(&rows) - expected[index]);
-        let measured = differences.fold(0.0, f64::hypot) / (TRIALS as f64).sqrt();
+        let measured = differences.fold(0.0, f64::hypot) / (FLOAT_TRIALS as f64).sqrt();
         let uncancelled = witness.floats.first()?[index].sqrt();
         let limit = self.slack(rounding) * estimate.max(rounding * uncancelled);
         (measured <= limit).then_some(measured)
@@ -302,37 +289,34 @@ impl Check {
         let in_kernels = 4.0 * (self.depth.min(LONGEST_RUN) as f64).sqrt();
         BASE_SLACK + in_kernels + self.depth as f64 * f64::EPSILON / rounding
     }
+}
 
-    /// Whether a worker's outputs in one ring are those of its shares. `rounding` is as above.
-    pub(crate) fn accepts_subtask(
-        &self,
-        compiled: &Compiled,
-        shares: &[&dyn Units],
-        outputs: &[&Host],
-        (ring, rounding): (Ring, f64),
-    ) -> bool {
-        let witness = self.witness(compiled, shares);
-        outputs.iter().enumerate().all(|(index, &output)| {
-            if ring.prime().is_none() {
-                let size = output.squared_norm().sqrt();
-                let estimate = rounding * size + ring.underflow_norm(output.shape());
-                let error = self.float_error((index, &witness), output, estimate, rounding);
-                return size.is_finite() && error.is_some();
-            }
-            self.exact
-                .iter()
-                .zip(&witness.exact)
-                .all(|(trial, expected)| {
-                    let numbers = &trial.numbers;
-                    let units = output as &dyn Units;
-                    let bits = 0;
-                    let found = trial.found(&Rounded {
-                        units,
-                        numbers,
-                        bits,
-                    });
-                    numbers.add(found, -expected[index]) == 0
-                })
-        })
+/// Tells whether a worker's outputs in one ring are the function of its own shares. `rounding` is
+/// the relative error of a single float result.
+pub(crate) fn accepts_subtask(
+    compiled: &Compiled,
+    ring: Ring,
+    shares: &[&Host],
+    outputs: &[&Host],
+    rounding: f64,
+) -> Result<bool> {
+    let mut outputs = outputs.iter().enumerate();
+    if let Some(prime) = ring.prime() {
+        let mut check = ResidueCheck::new(compiled, prime)?;
+        check.add_inputs(shares);
+        return Ok(outputs.all(|(index, output)| {
+            check.accepts(index, |row, out| {
+                out.copy_from_slice(&output.values()[row * out.len()..][..out.len()]);
+            })
+        }));
     }
+    let check = Check::of_job(compiled, None)?;
+    let shares: Vec<&dyn Units> = shares.iter().map(|&share| share as _).collect();
+    let witness = check.witness(compiled, &shares);
+    Ok(outputs.all(|(index, &output)| {
+        let size = output.squared_norm().sqrt();
+        let estimate = rounding * size + ring.underflow_norm(output.shape());
+        let error = check.float_error((index, &witness), output, estimate, rounding);
+        size.is_finite() && error.is_some()
+    }))
 }

@@ -12,8 +12,8 @@ use std::time::Instant;
 
 use super::setup::Setup;
 use super::statistics::RoundStatistics;
-use crate::check::Check;
-use crate::device::{Tensor, Units};
+use crate::check::accepts_subtask;
+use crate::device::Tensor;
 use crate::error::Result;
 use crate::layout::{Decode, Results, Shares};
 use crate::memo::lock;
@@ -110,9 +110,7 @@ pub(super) struct Collector<'a> {
     batch: Batch<'a>,
     run: Box<dyn Run + 'a>,
     sets: Vec<SetState>,
-    /// The test of a single worker's result, for each ring. It is empty without a master copy.
-    worker_checks: Vec<Check>,
-    /// The arrivals whose results failed that test.
+    /// The arrivals whose results failed the test against the master's copy of their shares.
     rejected: Vec<Arrival>,
 }
 
@@ -133,12 +131,7 @@ impl<'a> Collector<'a> {
             wanted,
             ..SetState::default()
         };
-        let checked_rings = layout.rings[batch.rings.clone()]
-            .iter()
-            .filter(|_| batch.master_copy.is_some());
-        let checks = checked_rings.map(|&ring| Check::of_subtask(&layout.compiled, ring));
         Ok(Self {
-            worker_checks: checks.collect::<Result<_>>()?,
             context,
             batch,
             run,
@@ -243,15 +236,13 @@ impl<'a> Collector<'a> {
         };
         let bundle = copy.bundle_with(self.batch.weights, arrival.set, arrival.share);
         let rings = &layout.rings[self.rings()];
-        let checks = self.worker_checks.iter().zip(rings);
-        for (index, ((check, &ring), outputs)) in checks.zip(results).enumerate() {
+        for (index, (&ring, outputs)) in rings.iter().zip(results).enumerate() {
             let shares = bundle.iter().map(|input| input[index].matrix.clone());
             let all = device.download(shares.chain(outputs.clone()).collect())?;
             let all = all.iter().map(Tensor::host).collect::<Result<Vec<_>>>()?;
             let (shares, outputs) = all.split_at(bundle.len());
-            let shares: Vec<&dyn Units> = shares.iter().map(|&share| share as _).collect();
             let rounding = relative_rounding(layout, 1);
-            if !check.accepts_subtask(&layout.compiled, &shares, outputs, (ring, rounding)) {
+            if !accepts_subtask(&layout.compiled, ring, shares, outputs, rounding)? {
                 return Ok(true);
             }
         }

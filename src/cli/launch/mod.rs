@@ -119,6 +119,6 @@ pub fn join(timeout: Duration, keys: Option<&Path>) -> Result<()> {
 /// callers' variables from being reported as unused.
 #[cfg(not(feature = "mpi"))]
 fn without_mpi<Unused>(_: Unused) -> Result<ExitCode> {
-    apcc::serve_if_worker()?;
+    crate::serve_if_worker()?;
     Ok(ExitCode::FAILURE)
 }

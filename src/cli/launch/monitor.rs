@@ -18,7 +18,7 @@ use super::job::MpiJob;
 use super::launchers;
 use super::messages::{MasterCommand, MasterReport, StartupReport};
 use crate::cli::output;
-use apcc::io::names::printable;
+use crate::io::names::printable;
 
 /// How much longer than the job's time-out the master may be silent. Ending the launcher can take
 /// up to 5 s more, so the job is over within the time-out plus 10 s, as the manual promises.

@@ -13,8 +13,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::time::Duration;
 
+use crate::MpiOptions;
 use anyhow::{Context, Result, anyhow, ensure};
-use apcc::MpiOptions;
 
 use super::child_processes;
 use super::messages::{MAX_CHUNK_BYTES, MasterCommand, MasterReport, StartupReport};
@@ -118,7 +118,7 @@ fn run_worker(rank: usize, timeout: Duration, keys: Option<&Path>) -> bool {
         Ok(_) => {
             HAS_JOINED.store(true, Ordering::SeqCst);
             send(StartupReport::Joined);
-            apcc::serve_if_worker().map(drop).map_err(Into::into)
+            crate::serve_if_worker().map(drop).map_err(Into::into)
         }
     };
     output::conclude(outcome) == ExitCode::SUCCESS

@@ -59,7 +59,7 @@ fn grain_of(budget: Budget) -> Grain {
 
 impl Gpu {
     /// Opens the best adapter of these backends.
-    #[cfg(any(test, feature = "cli", feature = "internals"))]
+    #[cfg(any(test, feature = "internals"))]
     pub fn open(backends: Backends) -> Result<Self> {
         Self::on(&Self::find(backends, 0)?, None)
     }
