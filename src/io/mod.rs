@@ -49,7 +49,7 @@ pub use remark::Remark;
 
 #[cfg(feature = "study")]
 pub(crate) use design::levels::sorted_levels;
-#[cfg(any(feature = "cli", feature = "study"))]
 pub(crate) use format::npy;
 #[cfg(feature = "cli")]
-pub(crate) use {model::report, model::show, table::array};
+pub(crate) use model::{report, show};
+pub(crate) use table::array;
