@@ -20,6 +20,11 @@
 //! # Ok::<(), apcc::io::Error>(())
 //! ```
 
+#![cfg_attr(
+    not(feature = "cli"),
+    allow(dead_code, reason = "only the command and studies use some helpers")
+)]
+
 pub(crate) mod atomic;
 pub(crate) mod design;
 mod error;
