@@ -119,7 +119,10 @@ def sleeps(options: argparse.Namespace) -> None:
         "LCC": ("--scheme lcc", ""),
         "APCC": ("--scheme apcc", f"--sets {options.sets}"),
     }
-    print("| waits for | partition | simulator, s | same seeds, s | measured, s | ratio |")
+    print(
+        "| Scheme | Partition | Simulated, long run (s) | Simulated, same seeds (s) "
+        "| Measured (s) | Ratio |"
+    )
     print("|---|---|---|---|---|---|")
     rows = {}
     for name, (scheme, plan) in schemes.items():
@@ -222,7 +225,10 @@ def hosts(options: argparse.Namespace) -> None:
         seconds = [run["wall_seconds"] for run in runs]
         return f"{statistics.median(seconds):.2f} ({min(seconds):.2f} to {max(seconds):.2f})"
 
-    print("| waits for | partition | MB sent | all hosts idle, s | two hosts loaded, s |")
+    print(
+        "| Scheme, and results needed | Partition | Sent (MB) "
+        "| All hosts idle (s) | Two hosts loaded (s) |"
+    )
     print("|---|---|---|---|---|")
     for name, runs in quiet.items():
         partition = ",".join(map(str, runs[0]["partition"]))

@@ -108,7 +108,7 @@ pub mod internals {
     /// Opens the adapter at this index of [`devices`](crate::devices).
     pub fn adapter(index: usize) -> crate::Result<Gpu> {
         let backends = crate::device::gpu::adapter::chosen_backends();
-        Gpu::on(&Gpu::find(backends, index)?, None)
+        Gpu::open_adapter(&Gpu::find_adapter(backends, index)?, None)
     }
 
     /// Makes an engine use the adapter at this index of [`devices`](crate::devices).

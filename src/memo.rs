@@ -15,15 +15,15 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 /// A cache of values that are computed when they are first asked for.
-pub(crate) struct Memo<K, V>(Mutex<HashMap<K, V>>);
+pub(crate) struct Cache<K, V>(Mutex<HashMap<K, V>>);
 
-impl<K, V> Default for Memo<K, V> {
+impl<K, V> Default for Cache<K, V> {
     fn default() -> Self {
         Self(Mutex::default())
     }
 }
 
-impl<K: Hash + Eq, V: Clone> Memo<K, V> {
+impl<K: Hash + Eq, V: Clone> Cache<K, V> {
     /// Returns the value for `key`, and calls `make` if it is not cached.
     ///
     /// No lock is held while `make` runs, so two threads may both compute the same value.

@@ -7,7 +7,7 @@
 use std::fmt;
 use std::sync::OnceLock;
 
-/// A setting of the readers or of a study.
+/// A setting of the readers, of the engine or of a study.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Setting {
     Categorical,
@@ -29,6 +29,7 @@ pub(crate) enum Setting {
     MinCount,
     Missing,
     Numeric,
+    Precision,
     Skip,
     Targets,
     Tolerate,

@@ -14,7 +14,7 @@ use crate::device::{Combination, Factors, Host, Kernels, Ring, Tensor};
 use crate::error::Result;
 use crate::function::{Constant, Program, Step};
 use crate::layout::{Bundle, Results};
-use crate::memo::Memo;
+use crate::memo::Cache;
 
 pub(crate) struct Worker {
     pub program: Arc<Program>,
@@ -23,7 +23,7 @@ pub(crate) struct Worker {
     last_uses: Vec<usize>,
     /// The program's constants, by ring and step. They stay on the device, so a worker must always
     /// be run on the same one.
-    constants: Memo<(Ring, usize), Result<Tensor>>,
+    constants: Cache<(Ring, usize), Result<Tensor>>,
 }
 
 impl Worker {
@@ -38,7 +38,7 @@ impl Worker {
         Self {
             program,
             last_uses,
-            constants: Memo::default(),
+            constants: Cache::default(),
         }
     }
 
@@ -106,7 +106,7 @@ fn constant_in_ring(ring: Ring, constant: &Constant) -> Host {
     if distinct.shape() == constant.shape {
         return distinct;
     }
-    let mut matrix = Host::scratch(ring.width(), constant.shape);
+    let mut matrix = Host::scratch(ring.entry_bytes(), constant.shape);
     let row = distinct.values::<u8>();
     let rows = matrix.values_mut::<u8>().chunks_exact_mut(row.len());
     rows.for_each(|slot| slot.copy_from_slice(row));
@@ -146,7 +146,11 @@ fn linear_combination(
 }
 
 /// Adds the least possible error to the first entry of each result, as a faulty worker might.
-pub(crate) fn corrupt(device: &dyn Kernels, rings: &[Ring], results: &mut Results) -> Result<()> {
+pub(crate) fn corrupt_results(
+    device: &dyn Kernels,
+    rings: &[Ring],
+    results: &mut Results,
+) -> Result<()> {
     for (&ring, outputs) in rings.iter().zip(results) {
         for (output, right) in outputs.clone().into_iter().enumerate() {
             let mut values = device.download(vec![right])?[0].host()?.to_array();

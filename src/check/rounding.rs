@@ -10,7 +10,7 @@ use super::evaluator::{ComputedRows, Evaluator, Rows, Side};
 use super::numbers::{Bound, Bounds, Numbers};
 use crate::field::times_power_of_two;
 use crate::function::Compiled;
-use crate::input::{Block, Loss, Scaled};
+use crate::input::{Block, PrecisionLoss, ScaledTable};
 use crate::layout::Window;
 use crate::simd::vectorized;
 
@@ -114,11 +114,11 @@ impl Rounding {
 
 /// Finds the largest fraction that a column loses to rounding, and describes that column. The input
 /// is the user's blocks one below the other, `segments` in number, and each is judged on its own.
-pub(crate) fn worst_loss(input: &Scaled, segments: usize, bits: u32) -> (f64, Loss) {
+pub(crate) fn worst_loss(input: &ScaledTable, segments: usize, bits: u32) -> (f64, PrecisionLoss) {
     let (all_rows, columns) = input.shape();
     let wanted = bits.min(input.table.bits());
     let rows = all_rows / segments;
-    let mut worst = (0.0, Loss::new(0, 0, 0, bits));
+    let mut worst = (0.0, PrecisionLoss::new(0, 0, 0, bits));
     let mut room = vec![0.0; 2 * columns];
     let mut bounds = vec![Bound::default(); columns];
     for first in (0..all_rows).step_by(rows) {
@@ -138,7 +138,10 @@ pub(crate) fn worst_loss(input: &Scaled, segments: usize, bits: u32) -> (f64, Lo
         for (column, (sum, least)) in sums.iter().zip(least).enumerate() {
             if sum.error / sum.size > worst.0 {
                 let kept = (f64::from(bits) + least.log2()).max(-1e4) as i32;
-                worst = (sum.error / sum.size, Loss::new(column, kept, wanted, bits));
+                worst = (
+                    sum.error / sum.size,
+                    PrecisionLoss::new(column, kept, wanted, bits),
+                );
             }
         }
     }

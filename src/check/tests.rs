@@ -7,7 +7,7 @@ use rand::prelude::*;
 use super::Check;
 use super::numbers::{Modulo, Numbers};
 use crate::device::{Host, Ring};
-use crate::function::{Function, Request, Terms};
+use crate::function::{CompileOptions, Function, Terms};
 
 #[test]
 fn long_sums_of_the_largest_values_do_not_overflow() {
@@ -64,7 +64,7 @@ fn every_kind_of_step_passes_a_right_result_and_fails_each_wrong_entry() {
     // Units of 2⁻³ at 3 bits are the integers themselves.
     let units = Host::from_array(Ring::F64, (b / 8.0).view());
     for (function, right) in cases {
-        let request = Request {
+        let request = CompileOptions {
             shapes: &[(3, 3)],
             bits: 3,
             terms: Terms::Apart,

@@ -10,7 +10,7 @@ use super::evaluator::{ComputedRows, Rows, StoredRows};
 use super::numbers::{Modulo, Numbers, Reals};
 use super::residues::ResidueCheck;
 use super::trial::{Trial, Vectors};
-use crate::device::{Host, LONGEST_RUN, Ring, Units};
+use crate::device::{Host, MAX_TERMS_PER_RUN, Ring, Units};
 use crate::error::Result;
 use crate::field::{Seed, times_power_of_two};
 use crate::function::{Compiled, Part};
@@ -101,7 +101,7 @@ impl Units for Host {
             (out.iter_mut().zip(values)).for_each(|(slot, &value)| *slot = value.into());
         }
         let start = first * Host::shape(self).1;
-        match self.width() {
+        match self.entry_bytes() {
             2 => widen(&self.values::<i16>()[start..], out),
             4 => widen(&self.values::<f32>()[start..], out),
             _ => widen(&self.values::<f64>()[start..], out),
@@ -286,7 +286,7 @@ impl Check {
     /// The estimate has the roundings of a sum cancel like a random walk. Those of equal terms lean
     /// one way and add up: in a kernel's runs, and in the trials' own sums, which are not cut into runs.
     fn slack(&self, rounding: f64) -> f64 {
-        let in_kernels = 4.0 * (self.depth.min(LONGEST_RUN) as f64).sqrt();
+        let in_kernels = 4.0 * (self.depth.min(MAX_TERMS_PER_RUN) as f64).sqrt();
         BASE_SLACK + in_kernels + self.depth as f64 * f64::EPSILON / rounding
     }
 }

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use crate::Report;
-use crate::io::array::Array;
-use crate::io::{atomic, npy, report};
+use crate::io::table::array::Array;
+use crate::io::{atomic, format::npy, model::report};
 use anyhow::{Result, bail};
 use ndarray::{ArrayD, Dimension};
 use serde_json::json;

@@ -7,10 +7,10 @@
 use std::path::{Path, PathBuf};
 
 use crate::frontend::function_name::FunctionName;
-use crate::io::array::typed;
+use crate::io::format::npy;
 use crate::io::names::count;
-use crate::io::npy;
 use crate::io::source::label;
+use crate::io::table::array::typed;
 use crate::{Decoder, EngineBuilder, Report};
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum};

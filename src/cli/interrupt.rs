@@ -14,7 +14,8 @@ const INTERRUPTED_EXIT_CODE: i32 = 130;
 pub fn clean_up_on_signal() {
     atomic::before_first_scratch(|| {
         // Without a handler, an interruption leaves a hidden folder but still no partial result.
-        let _ =
-            ctrlc::set_handler(|| atomic::abandon(|| std::process::exit(INTERRUPTED_EXIT_CODE)));
+        let _ = ctrlc::set_handler(|| {
+            atomic::remove_scratch_folders_then(|| std::process::exit(INTERRUPTED_EXIT_CODE))
+        });
     });
 }

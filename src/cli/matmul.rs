@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use crate::Report;
-use crate::io::array::{Array, typed};
-use crate::io::npy;
+use crate::io::format::npy;
 use crate::io::source::label;
+use crate::io::table::array::{Array, typed};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 

@@ -108,7 +108,7 @@ pub unsafe fn main(arguments: Vec<std::ffi::OsString>) -> ExitCode {
 ///
 /// This is for a failure that can't be returned as an error, such as one inside an allocator.
 pub fn exit_without_unfinished_files() {
-    crate::io::atomic::abandon(|| std::process::exit(1));
+    crate::io::atomic::remove_scratch_folders_then(|| std::process::exit(1));
 }
 
 fn print_completions(shell: Shell) -> Result<()> {

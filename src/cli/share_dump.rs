@@ -12,7 +12,7 @@ use std::sync::{Mutex, PoisonError};
 
 use crate::Share;
 use crate::io::atomic::Scratch;
-use crate::io::npy;
+use crate::io::format::npy;
 use anyhow::{Context, Result};
 
 /// Every subfolder that any command dumps shares to. An earlier dump is removed from all of them.

@@ -27,7 +27,7 @@ use serde::{Deserialize, Serialize};
 
 pub use approximate::{Decoder, berrut_error_bound};
 pub use scheme::Scheme;
-pub(crate) use scheme::{Curve, Queue};
+pub(crate) use scheme::{Curve, QueueKind};
 
 use crate::field::Prime;
 
@@ -102,7 +102,7 @@ impl Code {
     ///
     /// In a field, the results past the threshold are checked against the others. Over the reals,
     /// all results enter a least-squares fit.
-    pub(crate) fn exact(
+    pub(crate) fn exact_decoding(
         self,
         field: Option<Prime>,
         degree: usize,
@@ -177,7 +177,7 @@ impl Code {
     /// Returns an approximate decoding of any function, from two results or more.
     ///
     /// A block's probe gives how far its value moves when the result nearest to it is left out.
-    pub(crate) fn approximate(self, decoder: Decoder, received: &[usize]) -> Decoding {
+    pub(crate) fn approximate_decoding(self, decoder: Decoder, received: &[usize]) -> Decoding {
         let nodes = self.share_points(received);
         let targets = &self.input_points()[..self.blocks];
         let weights = decoder.matrix(&nodes, targets);

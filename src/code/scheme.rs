@@ -43,7 +43,7 @@ pub(crate) enum Curve {
 
 /// What a worker's queue of subtasks holds. The setting `sets` is the length of that queue.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Queue {
+pub(crate) enum QueueKind {
     /// One share of each of several sets.
     Sets,
     /// Several shares of the only set.
@@ -58,10 +58,10 @@ pub(crate) struct SchemeTraits {
     /// The name under which users choose the scheme and reports show it.
     name: &'static str,
     pub curve: Curve,
-    pub queue: Queue,
+    pub queue: QueueKind,
     /// Why the scheme gives no privacy, as words that follow its name in a message, or `None` if it
     /// masks the blocks.
-    pub exposure: Option<&'static str>,
+    pub why_not_private: Option<&'static str>,
     /// A line of help for the command.
     summary: &'static str,
 }
@@ -82,36 +82,36 @@ impl Scheme {
             Self::Apcc => SchemeTraits {
                 name: "apcc",
                 curve: Curve::Lagrange,
-                queue: Queue::Sets,
-                exposure: None,
+                queue: QueueKind::Sets,
+                why_not_private: None,
                 summary: "Several sets, each with a Lagrange code and masks of its own",
             },
             Self::Lcc => SchemeTraits {
                 name: "lcc",
                 curve: Curve::Lagrange,
-                queue: Queue::Single,
-                exposure: None,
+                queue: QueueKind::Single,
+                why_not_private: None,
                 summary: "Lagrange coded computing: a single set",
             },
             Self::LccMmc => SchemeTraits {
                 name: "lcc-mmc",
                 curve: Curve::Lagrange,
-                queue: Queue::Slots,
-                exposure: Some("gives each worker several shares of one polynomial"),
+                queue: QueueKind::Slots,
+                why_not_private: Some("gives each worker several shares of one polynomial"),
                 summary: "A single set, of which each worker holds as many shares as `sets` says; no privacy",
             },
             Self::Bacc => SchemeTraits {
                 name: "bacc",
                 curve: Curve::Berrut,
-                queue: Queue::Single,
-                exposure: Some("has no masks"),
+                queue: QueueKind::Single,
+                why_not_private: Some("has no masks"),
                 summary: "A single set on Berrut's interpolant; approximate, no privacy",
             },
             Self::Uncoded => SchemeTraits {
                 name: "uncoded",
                 curve: Curve::Copies,
-                queue: Queue::Sets,
-                exposure: Some("sends the blocks themselves"),
+                queue: QueueKind::Sets,
+                why_not_private: Some("sends the blocks themselves"),
                 summary: "Copies of the blocks themselves; no privacy",
             },
         }
@@ -119,14 +119,14 @@ impl Scheme {
 
     /// Returns the scheme's name and its line of help, for the command.
     #[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "for the command"))]
-    pub(crate) fn flag(self) -> (&'static str, &'static str) {
+    pub(crate) fn name_and_help(self) -> (&'static str, &'static str) {
         (self.traits().name, self.traits().summary)
     }
 
     /// Returns whether a plan may have colluders, who raise its thresholds. This includes BACC,
     /// which has no masks, because the paper's figures time it so.
     pub(crate) fn plans_for_colluders(self) -> bool {
-        self.traits().queue != Queue::Slots && self.traits().curve != Curve::Copies
+        self.traits().queue != QueueKind::Slots && self.traits().curve != Curve::Copies
     }
 
     /// Returns the number of results that always suffice to decode a set of `blocks >= 1`, when the
@@ -150,7 +150,7 @@ impl Scheme {
 
     /// Returns whether the blocks may be partitioned into more than one set.
     pub(crate) fn is_hierarchical(self) -> bool {
-        self.traits().queue == Queue::Sets
+        self.traits().queue == QueueKind::Sets
     }
 }
 

@@ -42,16 +42,16 @@ proptest! {
         let shares = code.encoding(Some(prime)).dot(&data).mapv(reduce);
         for count in [threshold, code.shares()] {
             let results: Array1<f64> = order[..count].iter().map(|&share| reduce(shares[share].powi(degree as i32))).collect();
-            let decoding = code.exact(Some(prime), degree, &order[..count]).unwrap();
+            let decoding = code.exact_decoding(Some(prime), degree, &order[..count]).unwrap();
             prop_assert_eq!(decoding.weights.dot(&results).mapv(reduce), data.slice(s![..blocks]).powi(degree as i32));
             prop_assert!(decoding.probes.dot(&results).iter().all(|&probe| reduce(probe) == 0.0));
         }
-        prop_assert!(code.exact(Some(prime), degree, &order[..threshold - 1]).is_none());
-        prop_assert!(code.exact(None, degree, &order[..threshold - 1]).is_none());
+        prop_assert!(code.exact_decoding(Some(prime), degree, &order[..threshold - 1]).is_none());
+        prop_assert!(code.exact_decoding(None, degree, &order[..threshold - 1]).is_none());
 
         let results = code.encoding(None).dot(&data).powi(degree as i32);
         for count in [threshold, code.shares()] {
-            let weights = code.exact(None, degree, &order[..count]).unwrap().weights;
+            let weights = code.exact_decoding(None, degree, &order[..count]).unwrap().weights;
             let received: Array1<f64> = order[..count].iter().map(|&share| results[share]).collect();
             let allowed = 1e-13 * weights.abs().sum() * 9f64.powi(degree as i32);
             for (found, block) in weights.dot(&received).iter().zip(&data) {
@@ -66,7 +66,7 @@ fn a_wrong_result_shows_in_the_probes_wherever_it_stands() {
     let prime = Prime::try_from(8191).unwrap();
     for code in [code(Scheme::Apcc, 10, 3, 1), code(Scheme::Uncoded, 8, 4, 0)] {
         let probes = code
-            .exact(Some(prime), 2, &[7, 0, 3, 1, 6, 2, 5, 4])
+            .exact_decoding(Some(prime), 2, &[7, 0, 3, 1, 6, 2, 5, 4])
             .unwrap()
             .probes;
         assert!(
@@ -179,7 +179,7 @@ fn berruts_error_stays_under_the_papers_bound() {
             .mapv(sigmoid)
             .select(Axis(0), &received);
         let errors = code
-            .approximate(Decoder::Berrut, &received)
+            .approximate_decoding(Decoder::Berrut, &received)
             .weights
             .dot(&values)
             - data.mapv(sigmoid);

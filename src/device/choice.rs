@@ -41,7 +41,7 @@ const MIN_MEMORY_BYTES: usize = 16 << 20;
 
 /// The user's settings for the device.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub(crate) struct Choice {
+pub(crate) struct DeviceSettings {
     pub device: Device,
     /// The bytes that a job may take on an adapter.
     pub memory: Option<usize>,
@@ -56,7 +56,7 @@ pub(crate) struct OpenedDevice {
     pub failure: Option<Error>,
 }
 
-impl From<Device> for Choice {
+impl From<Device> for DeviceSettings {
     fn from(device: Device) -> Self {
         Self {
             device,
@@ -66,15 +66,15 @@ impl From<Device> for Choice {
 }
 
 impl Device {
-    /// Opens this device as [`Choice::open_for_worker`] does, with the default memory budget.
+    /// Opens this device as [`DeviceSettings::open_for_worker`] does, with the default memory budget.
     pub(crate) fn open(self, ring: Ring, functions: &[&Elementwise]) -> Result<Arc<dyn Kernels>> {
-        Choice::from(self).open_for_worker(ring, functions)
+        DeviceSettings::from(self).open_for_worker(ring, functions)
     }
 }
 
-impl Choice {
+impl DeviceSettings {
     /// Fails if the memory budget is too small.
-    pub(crate) fn check(self) -> Result<()> {
+    pub(crate) fn validate(self) -> Result<()> {
         match self.memory.filter(|&bytes| bytes < MIN_MEMORY_BYTES) {
             Some(bytes) => Err(Error::setting(
                 "device_memory",
@@ -112,7 +112,7 @@ impl Choice {
         load: impl Fn(Grain) -> Result<Load>,
     ) -> Result<OpenedDevice> {
         // A worker receives these settings in a message, so no builder has checked them.
-        self.check()?;
+        self.validate()?;
         let has_shader = functions
             .iter()
             .any(|f| matches!(f, Elementwise::Shader(_)));
@@ -139,8 +139,8 @@ impl Choice {
 
     /// Opens the chosen adapter, whether or not it is faster than the CPU.
     fn open_adapter(self, ring: Ring) -> Result<Gpu> {
-        let adapter = Gpu::find(chosen_backends(), self.adapter)?;
-        let gpu = Gpu::on(&adapter, self.memory)?;
+        let adapter = Gpu::find_adapter(chosen_backends(), self.adapter)?;
+        let gpu = Gpu::open_adapter(&adapter, self.memory)?;
         if !gpu.supports(ring) {
             return Err(Error::Device(format!(
                 "the {} has no f64: use the f32 or the field arithmetic, or the cpu device",
@@ -174,7 +174,7 @@ impl Choice {
             return Ok(None);
         }
         Ok(Some(
-            Gpu::on(&adapter, self.memory)?.with_multiplier(comparison.multiplier),
+            Gpu::open_adapter(&adapter, self.memory)?.with_multiplier(comparison.multiplier),
         ))
     }
 }

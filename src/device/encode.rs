@@ -74,7 +74,7 @@ pub struct Encoding<'a> {
 impl Host {
     /// Draws the mask that this seed stands for. `ranges` is [`Encoding::ranges`].
     pub(crate) fn mask(ring: Ring, shape: (usize, usize), seed: Seed, ranges: &[f64]) -> Self {
-        let mut mask = Self::scratch(ring.width(), shape);
+        let mut mask = Self::scratch(ring.entry_bytes(), shape);
         match ring {
             Ring::Field(prime) => seed.residues(prime, mask.values_mut()),
             Ring::F32 => seed.singles(ranges, mask.values_mut()),

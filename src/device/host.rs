@@ -73,7 +73,7 @@ impl Host {
 
     /// Converts real numbers to a matrix of the ring's elements.
     pub fn from_array(ring: Ring, array: ArrayView2<f64>) -> Self {
-        let mut matrix = Self::scratch(ring.width(), array.dim());
+        let mut matrix = Self::scratch(ring.entry_bytes(), array.dim());
         match ring {
             Ring::Field(prime) => matrix.fill(array.iter().copied().map(prime.elements())),
             Ring::F32 => matrix.fill(array.iter().map(|&value| value as f32)),
@@ -142,7 +142,7 @@ impl Host {
     }
 
     /// Returns the bytes of one entry.
-    pub(crate) fn width(&self) -> usize {
+    pub(crate) fn entry_bytes(&self) -> usize {
         self.width
     }
 

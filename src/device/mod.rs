@@ -22,7 +22,7 @@ mod rates;
 mod tensor;
 pub(crate) mod trial;
 
-pub(crate) use choice::Choice;
+pub(crate) use choice::DeviceSettings;
 pub use choice::{Device, DeviceInfo, devices};
 pub(crate) use elementwise::UserShader;
 pub use elementwise::{Activation, Elementwise};
@@ -34,7 +34,7 @@ pub use tensor::{Ring, Tensor};
 
 /// The most terms that a kernel adds one after another into one float, before it starts a new
 /// partial sum. The estimates of rounding error rely on this bound.
-pub(crate) const LONGEST_RUN: usize = 4096;
+pub(crate) const MAX_TERMS_PER_RUN: usize = 4096;
 
 /// The numbers of rows and columns of a matrix.
 pub type Shape = (usize, usize);

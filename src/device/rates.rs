@@ -148,7 +148,7 @@ impl MeasuredRates {
 
     fn measure(adapter: &Adapter, format: Format) -> Result<Self> {
         let time_product = |multiplier| {
-            let gpu = Gpu::on(adapter, None)?.with_multiplier(multiplier);
+            let gpu = Gpu::open_adapter(adapter, None)?.with_multiplier(multiplier);
             Trial::new(&gpu, format, (256, 256))?
                 .products(Form::Plain)?
                 .time(STEP_SECONDS)
@@ -164,7 +164,7 @@ impl MeasuredRates {
         };
         Ok(Self {
             cpu: UnitCosts::measure(&Cpu::default(), format)?,
-            adapter: UnitCosts::measure(&Gpu::on(adapter, None)?, format)?,
+            adapter: UnitCosts::measure(&Gpu::open_adapter(adapter, None)?, format)?,
             multiplier: if is_packed {
                 Multiplier::PackedBytes
             } else {
@@ -238,7 +238,7 @@ fn file_name(adapter: &Adapter, ring: Ring) -> String {
     let mut hasher = DefaultHasher::new();
     let cpu = (Cpu::default().name(), rayon::current_num_threads());
     let driver = (info.name, info.backend, info.driver, info.driver_info);
-    (env!("CARGO_PKG_VERSION"), cpu, driver, ring.width()).hash(&mut hasher);
+    (env!("CARGO_PKG_VERSION"), cpu, driver, ring.entry_bytes()).hash(&mut hasher);
     format!("rates-{:016x}.txt", hasher.finish())
 }
 

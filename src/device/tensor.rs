@@ -22,7 +22,7 @@ pub enum Ring {
 
 impl Ring {
     /// Returns the bytes of one entry.
-    pub(crate) fn width(self) -> usize {
+    pub(crate) fn entry_bytes(self) -> usize {
         match self {
             Self::Field(_) => 2,
             Self::F32 => 4,
@@ -103,7 +103,7 @@ impl Tensor {
             matrix => matrix,
         };
         let host = shared.host()?;
-        let mut copy = Host::scratch(host.width(), host.shape());
+        let mut copy = Host::scratch(host.entry_bytes(), host.shape());
         copy.values_mut::<u8>().copy_from_slice(host.values());
         Ok(copy)
     }

@@ -251,7 +251,7 @@ impl<'a> Trial<'a> {
     pub(super) fn download(&self, count: usize) -> Result<Step<'_>> {
         let mut shares = self.shares(self.codes_of_batch())?.concat();
         shares.truncate(count);
-        let bytes = shares.len() * self.blocks[0].0.len() * self.codes[0].ring.width();
+        let bytes = shares.len() * self.blocks[0].0.len() * self.codes[0].ring.entry_bytes();
         self.device.download(shares.clone())?;
         Ok(self.step(bytes, true, move || {
             self.device.download(shares.clone()).map(drop)

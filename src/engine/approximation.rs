@@ -13,7 +13,7 @@ use super::collect::Attempt;
 use super::master::Engine;
 use super::report::{Report, Warning};
 use crate::error::{Error, Result};
-use crate::input::{Table, column_exponents};
+use crate::input::{RowSource, column_exponents};
 use crate::layout::{Job, MAX_PLANNED_BLOCKS, Settings};
 
 /// The relative error that is allowed unless the user says otherwise. It is loose, since it only
@@ -39,7 +39,7 @@ pub(super) struct Approximation<'a> {
 
 impl<'a> Approximation<'a> {
     /// Chooses the sets of the first attempt from the magnitudes of the blocks in `table`.
-    pub(super) fn new(engine: &'a Engine, job: &Job, table: &dyn Table) -> Self {
+    pub(super) fn new(engine: &'a Engine, job: &Job, table: &dyn RowSource) -> Self {
         let mut settings = engine.settings.layout.clone();
         let may_shrink = settings.chooses_sets() && settings.approximates(job.function.degree());
         if let Some(blocks) = job.blocks.filter(|&blocks| may_shrink && blocks > 1) {
@@ -107,7 +107,7 @@ impl<'a> Approximation<'a> {
 }
 
 /// Returns the length of each run of consecutive blocks whose magnitudes are similar.
-fn runs_of_similar_blocks(table: &dyn Table, blocks: usize) -> Vec<usize> {
+fn runs_of_similar_blocks(table: &dyn RowSource, blocks: usize) -> Vec<usize> {
     let rows = table.shape().0 / blocks;
     let mut runs = Vec::new();
     let mut exponent_range = (0, 0);

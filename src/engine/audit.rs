@@ -9,7 +9,7 @@ use ndarray::Array2;
 
 use crate::device::Kernels;
 use crate::error::{Error, Result};
-use crate::layout::{Coded, Layout};
+use crate::layout::{Layout, ShareMatrix};
 
 /// The user's callback. An error from it ends the job.
 pub(super) type Audit = dyn Fn(&Share) -> Result<(), String> + Send + Sync;
@@ -68,7 +68,7 @@ pub(super) struct EncodedSet<'a> {
     pub set: usize,
     pub rings: Range<usize>,
     /// The shares, indexed as `[share][ring]`.
-    pub shares: &'a [Vec<Coded>],
+    pub shares: &'a [Vec<ShareMatrix>],
 }
 
 impl EncodedSet<'_> {

@@ -255,7 +255,7 @@ impl EngineBuilder {
         settings.layout.dead = settings.dead.len();
         settings.layout.costs = match settings.pool.injected_delays {
             Some(_) => Costs::Delay,
-            None if pool.shares_memory() => Costs::Work,
+            None if pool.is_in_process() => Costs::Work,
             None => Costs::DelayAndShares,
         };
         Ok(Engine {

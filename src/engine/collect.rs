@@ -17,7 +17,7 @@ use crate::device::Tensor;
 use crate::error::Result;
 use crate::layout::{Decode, Results, Shares};
 use crate::memo::lock;
-use crate::pool::{Arrival, Held, Run, Task};
+use crate::pool::{Arrival, HeldShares, RunningTask, Task};
 use crate::receiver::{Answer, FloatSet, Receiver, Sums, relative_rounding};
 use crate::schedule::Outcome;
 use crate::worker::Worker;
@@ -84,7 +84,7 @@ pub(super) struct Batch<'a> {
     /// The indices of the rings among those of the layout.
     pub rings: Range<usize>,
     /// The handle of the shares, which are with the workers.
-    pub held: &'a dyn Held,
+    pub held: &'a dyn HeldShares,
     /// The shares of an iterative solver's weights, which are sent with the task.
     pub weights: Option<&'a Shares>,
     /// A copy of the held shares, if each worker's result is to be tested against them.
@@ -108,7 +108,7 @@ struct SetState {
 pub(super) struct Collector<'a> {
     context: &'a RoundContext<'a>,
     batch: Batch<'a>,
-    run: Box<dyn Run + 'a>,
+    run: Box<dyn RunningTask + 'a>,
     sets: Vec<SetState>,
     /// The arrivals whose results failed the test against the master's copy of their shares.
     rejected: Vec<Arrival>,
@@ -169,7 +169,7 @@ impl<'a> Collector<'a> {
     ///
     /// It fails if a set stops short of what it first wanted. A float set that only stops short of
     /// its accuracy makes do with what came, and its error is judged after the decode.
-    fn gather(&mut self, on_complete: impl Fn(&mut dyn Run, usize)) -> Result<()> {
+    fn gather(&mut self, on_complete: impl Fn(&mut dyn RunningTask, usize)) -> Result<()> {
         let required: Vec<_> = self.sets.iter().map(|set| set.wanted).collect();
         let mut is_waiting: Vec<_> = (self.sets.iter())
             .map(|set| set.arrivals.len() < set.wanted)
@@ -204,7 +204,7 @@ impl<'a> Collector<'a> {
     }
 
     /// Runs `wait`, and counts its time as the workers' instead of the master's.
-    fn timed_as_workers<T>(&mut self, wait: impl FnOnce(&mut dyn Run) -> T) -> T {
+    fn timed_as_workers<T>(&mut self, wait: impl FnOnce(&mut dyn RunningTask) -> T) -> T {
         let began = Instant::now();
         let outcome = wait(&mut *self.run);
         lock(&self.context.statistics).worker_seconds += began.elapsed().as_secs_f64();

@@ -12,10 +12,10 @@ use super::audit::{EncodedSet, Origin};
 use super::resources::for_each;
 use super::setup::Setup;
 use crate::error::{Error, Result};
-use crate::input::Scaled;
+use crate::input::ScaledTable;
 use crate::layout::Shares;
 use crate::owner::{Owner, StagedSet};
-use crate::pool::{Held, bytes_on_link};
+use crate::pool::{HeldShares, bytes_on_link};
 
 /// With this many pieces for each thread, whole pieces keep the threads about evenly busy. With
 /// fewer, the rings of a piece are divided among the threads, each of which must stage it again.
@@ -65,7 +65,7 @@ impl<'a> StagedPiece<'a> {
 }
 
 impl Setup<'_> {
-    fn owner<'s>(&'s self, input: usize, values: &'s Scaled) -> Owner<'s> {
+    fn owner<'s>(&'s self, input: usize, values: &'s ScaledTable) -> Owner<'s> {
         let mask_scale = self.engine.settings.mask_scale;
         Owner::new(&self.layout, &*self.device, input, values, mask_scale)
     }
@@ -104,7 +104,11 @@ impl Setup<'_> {
 
     /// Returns the shares of an iterative solver's weights, for each group of rings. The weights
     /// are the layout's last input. They are one vector, which is too small to be worth threads.
-    pub(super) fn encode_weights(&self, weights: &Scaled, round: usize) -> Result<Vec<Shares>> {
+    pub(super) fn encode_weights(
+        &self,
+        weights: &ScaledTable,
+        round: usize,
+    ) -> Result<Vec<Shares>> {
         let owners = [self.owner(self.inputs.len(), weights)];
         let staged = StagedPiece::new(self, &owners, Origin::Weights { round })?;
         let groups = self.ring_groups();
@@ -117,7 +121,7 @@ impl Setup<'_> {
         &self,
         rings: Range<usize>,
         shares: Shares,
-    ) -> Result<(Box<dyn Held>, u64)> {
+    ) -> Result<(Box<dyn HeldShares>, u64)> {
         let rings = &self.layout.rings[rings];
         let bytes = bytes_on_link(&shares, rings);
         let held = self.engine.pool.hand_out(&self.device, rings, shares)?;

@@ -17,7 +17,7 @@ use super::session::Session;
 use super::setup::Setup;
 use crate::error::{Error, Result};
 use crate::function::{Function, Structure};
-use crate::input::{Float, Table};
+use crate::input::{Float, RowSource};
 use crate::layout::{Axis, Input, Job, MAX_PLANNED_BLOCKS, Secrecy};
 
 /// Refuses blocks that are empty or not finite. Returns the job that applies the function to each,
@@ -141,7 +141,7 @@ impl Engine {
     fn run_on_blocks(
         &self,
         job: Job,
-        tables: &[&dyn Table],
+        tables: &[&dyn RowSource],
         label: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
         let job = job.with_divisible_blocks();
@@ -168,7 +168,7 @@ impl Engine {
     fn run(
         &self,
         job: &Job,
-        tables: &[&dyn Table],
+        tables: &[&dyn RowSource],
         label: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
         Approximation::new(self, job, tables[0]).improve(|settings, attempt| {

@@ -30,7 +30,7 @@ impl<F: Fn(usize) -> bool> Flaky<F> {
         if (self.is_wrong)(call) && !matrices.is_empty() {
             let at = call % matrices.len();
             let mut host = matrices[at].clone().into_host()?;
-            match host.width() {
+            match host.entry_bytes() {
                 2 => host.values_mut::<i16>()[0] ^= 1,
                 // In floats the sign is flipped, since no check could tell the last bit from
                 // rounding.

@@ -5,7 +5,7 @@
 //! ones leak less, but their rounding costs the result more digits.
 
 use super::report::Privacy;
-use crate::input::Scaled;
+use crate::input::ScaledTable;
 use crate::layout::{Input, Layout, Secrecy};
 
 /// Returns what colluding workers can learn from their shares under this layout.
@@ -34,14 +34,14 @@ impl MaskStrength {
     /// Unless the job's privacy is [`Privacy::Masked`], the power is 0 and there is no bound.
     pub(super) fn new(
         layout: &Layout,
-        inputs: &[Scaled],
+        inputs: &[ScaledTable],
         public_columns: usize,
         mask_scale: f64,
     ) -> Self {
         if privacy(layout) != Privacy::Masked {
             return Self::default();
         }
-        let secret_columns = |input: &Scaled| input.powers().split_off(public_columns);
+        let secret_columns = |input: &ScaledTable| input.mean_squares().split_off(public_columns);
         let powers: Vec<_> = inputs.iter().flat_map(secret_columns).collect();
         // A sample may miss the few large values that set the range, so each block counts as
         // holding at least one entry of full size.

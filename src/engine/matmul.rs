@@ -16,12 +16,12 @@ use super::session::Session;
 use super::setup::Setup;
 use crate::error::{Error, Result};
 use crate::function::Function;
-use crate::input::{Float, Table, first_not_finite};
+use crate::input::{Float, RowSource, first_not_finite};
 use crate::layout::Job;
 
 /// Refuses an input that is empty or not finite. `label` says how the error names it and its
 /// entries.
-pub(super) fn check_input(table: &dyn Table, shape: &[usize], label: ArrayLabel) -> Result<()> {
+pub(super) fn check_input(table: &dyn RowSource, shape: &[usize], label: ArrayLabel) -> Result<()> {
     if shape.contains(&0) {
         let shape = shape.to_vec();
         return Err(Error::EmptyInput { shape });
@@ -70,8 +70,8 @@ impl Engine {
     /// Multiplies two factors that have passed [`check_input`].
     pub(super) fn multiply(
         &self,
-        left: &dyn Table,
-        right: &dyn Table,
+        left: &dyn RowSource,
+        right: &dyn RowSource,
         label: ArrayLabel,
     ) -> Result<(Array2<f64>, Report)> {
         let (rows, depth) = left.shape();

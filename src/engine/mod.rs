@@ -13,6 +13,7 @@
 mod approximation;
 mod audit;
 mod builder;
+mod coded_table;
 mod collect;
 mod encoding;
 mod eval;
@@ -34,12 +35,11 @@ mod settings;
 mod setup;
 mod shared;
 mod statistics;
-mod summed;
 mod weights;
 
 pub use audit::Share;
 pub use builder::EngineBuilder;
+pub(crate) use coded_table::CodedTable;
 pub use master::Engine;
 pub use report::{Checked, Privacy, Report, Warning};
 pub use shared::Shared;
-pub(crate) use summed::Summed;

@@ -284,6 +284,6 @@ fn rounding_warning(setup: &Setup, estimate: f64) -> Option<Warning> {
     let precision = (f64::from(bits) + missing_bits.ceil()) as u32;
     Some(Warning::Rounded {
         estimate,
-        precision: precision.min(*limits::PRECISION.end()),
+        precision: precision.min(*limits::PRECISION_RANGE.end()),
     })
 }

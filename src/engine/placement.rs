@@ -100,7 +100,7 @@ impl Placement {
         wanted: Retention,
         mut grain: Grain,
     ) -> Result<Self> {
-        let is_simulated = engine.pool.shares_memory();
+        let is_simulated = engine.pool.is_in_process();
         if (wanted != Retention::OneBatch || !is_simulated) && grain.memory.is_none() {
             grain.batch_bytes = grain.batch_bytes.max(MIN_SENT_BATCH_BYTES);
         }
@@ -224,7 +224,7 @@ fn load(layout: &Layout, work: f64, rounds: f64) -> Load {
         encoding: rings * pieces * layout.inputs.iter().map(encoding).sum::<f64>(),
         products: rounds * rings * products,
         streaming: rounds * rings * (others + answer_entries),
-        bytes: rounds * rings * returned * layout.rings[0].width() as f64,
+        bytes: rounds * rings * returned * layout.rings[0].entry_bytes() as f64,
         waits: rounds * waits as f64,
     }
 }

@@ -7,7 +7,7 @@
 use std::fmt;
 
 use crate::code::Scheme;
-use crate::input::Loss;
+use crate::input::PrecisionLoss;
 use crate::layout::Arithmetic;
 use crate::pool::Transport;
 use crate::schedule::Subtask;
@@ -136,7 +136,7 @@ pub struct Report {
 
 impl Report {
     /// Returns a report with no rounds and no promises, as for sums that were computed elsewhere.
-    pub(crate) fn idle() -> Self {
+    pub(crate) fn without_rounds() -> Self {
         Self {
             device: "none".into(),
             arithmetic: Arithmetic::Field,
@@ -265,8 +265,8 @@ pub enum Warning {
     },
 }
 
-impl From<Loss> for Warning {
-    fn from(loss: Loss) -> Self {
+impl From<PrecisionLoss> for Warning {
+    fn from(loss: PrecisionLoss) -> Self {
         Self::LostDigits {
             column: loss.column,
             kept_bits: loss.kept_bits,
@@ -334,7 +334,7 @@ impl Warning {
             } => format!(
                 "a row or column of the result is far smaller than its terms or their scale, and \
                  rounding the input may have changed it by {estimate:.0e} of its size. Use a \
-                 precision of {precision} bits (--precision {precision})"
+                 precision of {precision} bits ({})", Setting::Precision.with_word(precision)
             ),
             Self::FaultyWorkers { workers } => format!(
                 "{} returned wrong results, and the job went on without them. The result has passed \

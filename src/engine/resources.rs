@@ -44,7 +44,7 @@ pub(super) fn threads_within_memory(
         let fitting = (adapter_bytes as f64 / 2.0 / thread_bytes) as usize;
         threads = threads.min(fitting.clamp(1, MAX_ADAPTER_THREADS));
     }
-    let kept_bytes = match pool.shares_memory() {
+    let kept_bytes = match pool.is_in_process() {
         true => (needs.newly_kept_rings * layout.grid.pieces()) as f64 * layout.share_bytes(),
         false => 0.0,
     };

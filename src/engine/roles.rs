@@ -10,8 +10,8 @@ use serde::de::DeserializeOwned;
 use crate::device::cpu::Cpu;
 use crate::device::{Host, Kernels, Ring, Tensor};
 use crate::function::Function;
-use crate::input::{Scaled, Scales};
-use crate::layout::{Bundle, Coded, Job, Layout, Settings};
+use crate::input::{ScaledTable, Scales};
+use crate::layout::{Bundle, Job, Layout, Settings, ShareMatrix};
 use crate::owner::{Owner, exponents};
 use crate::receiver::{Answer, Receiver};
 use crate::worker::Worker;
@@ -38,7 +38,7 @@ fn two_owners_workers_and_a_receiver_need_nothing_but_the_layout() {
     let rings = &agreed.rings;
     let inputs = factors
         .each_ref()
-        .map(|factor| Scaled::with(factor.view(), Scales::default()));
+        .map(|factor| ScaledTable::with(factor.view(), Scales::default()));
 
     let mut bundles = vec![Bundle::new(); 10];
     for (input, values) in inputs.iter().enumerate() {
@@ -47,7 +47,7 @@ fn two_owners_workers_and_a_receiver_need_nothing_but_the_layout() {
             .encode(&owner.stage(0).unwrap()[0], 0..rings.len())
             .unwrap();
         for (bundle, share) in bundles.iter_mut().zip(shares) {
-            let deliver = |(share, &ring): (&Coded, _)| match through_json(&share.seed) {
+            let deliver = |(share, &ring): (&ShareMatrix, _)| match through_json(&share.seed) {
                 Some(seed) => {
                     Tensor::from(Host::mask(ring, share.matrix.shape(), seed, &[])).into()
                 }
@@ -75,7 +75,7 @@ fn two_owners_workers_and_a_receiver_need_nothing_but_the_layout() {
             .add_residues(&sums, 0, 0..rings.len(), &answers)
             .unwrap()
     );
-    let scales = exponents(&layout, &inputs.each_ref().map(Scaled::whole));
+    let scales = exponents(&layout, &inputs.each_ref().map(ScaledTable::whole));
     let product = receiver.finish(&sums).unwrap()[0].values(&layout, &scales);
     assert_eq!(product, factors[0].dot(&factors[1]));
 }

@@ -22,7 +22,7 @@ use crate::check::{Check, Rounding, Witness};
 use crate::device::Units;
 use crate::error::{Error, Result};
 use crate::memo::lock;
-use crate::pool::{Held, bytes_on_link};
+use crate::pool::{HeldShares, bytes_on_link};
 use crate::receiver::{Decoded, Sums};
 
 /// Why a round stopped early.
@@ -54,7 +54,7 @@ pub(super) struct FinishedTile {
 pub(super) type OnTile<'a> = &'a (dyn Fn(&Setup, FinishedTile) -> Result<()> + Sync);
 
 /// The handles of the shares that stay with the workers in one group of rings, for each piece.
-pub(super) type KeptShares = Vec<Box<dyn Held>>;
+pub(super) type KeptShares = Vec<Box<dyn HeldShares>>;
 
 /// A tile to which some batches have yet to be added.
 struct OpenTile {
@@ -190,7 +190,7 @@ impl<'a> Round<'a> {
     }
 
     /// Pairs the shares of a piece with those of the solver's weights, if there are any.
-    fn batch<'b>(&'b self, rings: Range<usize>, held: &'b dyn Held) -> Batch<'b> {
+    fn batch<'b>(&'b self, rings: Range<usize>, held: &'b dyn HeldShares) -> Batch<'b> {
         let group = rings.start / rings.len();
         let weights = (self.options.weights.as_ref()).map(|weights| &weights.shares[group]);
         if let Some(shares) = weights {

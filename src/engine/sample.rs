@@ -13,7 +13,7 @@ use rand::seq::SliceRandom;
 
 use crate::device::{Device, Host, Kernels, Ring, Tensor};
 use crate::error::Result;
-use crate::function::{Function, Request, Structure, Terms};
+use crate::function::{CompileOptions, Function, Structure, Terms};
 use crate::input::Block;
 use crate::layout::Layout;
 use crate::worker::Worker;
@@ -82,7 +82,7 @@ impl Sampler {
             .max(MIN_SAMPLE_ROWS)
             .max(MIN_SAMPLE_ENTRIES / columns);
         shapes[0].0 = rows;
-        let request = Request {
+        let request = CompileOptions {
             shapes: &shapes,
             bits: 0,
             terms: Terms::Mixed,

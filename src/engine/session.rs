@@ -24,7 +24,7 @@ use super::weights::{EncodedWeights, SolverCheck};
 use crate::check::Check;
 use crate::device::{Device, Elementwise};
 use crate::error::{Error, Result};
-use crate::input::Scaled;
+use crate::input::ScaledTable;
 use crate::memo::lock;
 
 /// The device is given up once a tile has failed this often in rounds that check each worker. One
@@ -36,7 +36,7 @@ const MAX_FAILED_RETRIES: usize = 2;
 pub(super) struct RoundRequest<'a> {
     pub attempt: Attempt,
     /// An iterative solver's weights, which are the layout's last input.
-    pub weights: Option<&'a Scaled<'a>>,
+    pub weights: Option<&'a ScaledTable<'a>>,
     /// Whether each result comes with a bound on the error from rounding its inputs.
     pub bounds_rounding: bool,
 }
@@ -272,7 +272,7 @@ impl<'a> Session<'a> {
         let may_be_the_device = match error {
             Error::Device(_) | Error::LimitExceeded { .. } => true,
             // Simulated workers compute on that same adapter.
-            Error::WrongResult { .. } => engine.pool.shares_memory(),
+            Error::WrongResult { .. } => engine.pool.is_in_process(),
             _ => false,
         };
         let maps = layout.compiled.program.maps();
@@ -283,7 +283,7 @@ impl<'a> Session<'a> {
             return Err(error);
         }
         *device = cpu;
-        if engine.pool.shares_memory() {
+        if engine.pool.is_in_process() {
             self.faulty.clear();
         }
         self.kept.clear();

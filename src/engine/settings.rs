@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::audit::Audit;
-use crate::device::Choice;
+use crate::device::DeviceSettings;
 use crate::error::{Error, Result};
 use crate::layout;
 use crate::pool::{PoolSettings, Transport};
@@ -37,7 +37,7 @@ impl Default for Settings {
             layout: layout::Settings::default(),
             pool: PoolSettings {
                 workers: None,
-                device: Choice::default(),
+                device: DeviceSettings::default(),
                 timeout: Duration::from_secs(60),
                 injected_delays: None,
                 encrypts: true,
@@ -66,7 +66,7 @@ impl Settings {
 
     /// Refuses settings that are out of range, or that don't go with the transport.
     pub(super) fn check(&self) -> Result<()> {
-        self.pool.device.check()?;
+        self.pool.device.validate()?;
         // A tolerance lies between the rounding of an `f64` and an error that leaves no digit. The
         // other ranges are far wider than any sensible choice, and only refuse absurd values.
         let ranges = [

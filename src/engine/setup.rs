@@ -17,7 +17,7 @@ use super::resources::{MemoryNeeds, threads_within_memory};
 use crate::device::{Format, Kernels};
 use crate::error::{Error, Result};
 use crate::function::Function;
-use crate::input::{Block, Scaled, Table};
+use crate::input::{Block, RowSource, ScaledTable};
 use crate::layout::{self, Arithmetic, Job, Layout};
 use crate::owner::{self, Purpose};
 use crate::receiver::summation_bias;
@@ -40,7 +40,7 @@ pub(super) struct Setup<'a> {
     /// The most rings whose shares stay with the workers. The others are encoded in each round.
     pub max_kept_rings: usize,
     /// The layout's inputs with their scales, except for an iterative solver's weights.
-    pub inputs: Arc<[Scaled<'a>]>,
+    pub inputs: Arc<[ScaledTable<'a>]>,
     /// The number of batches that are in progress at once, each on a thread of its own.
     pub threads: usize,
     /// The mean square of float masks over that of the data. It is 0 in a field, and without masks.
@@ -64,7 +64,7 @@ impl<'a> Setup<'a> {
         retention: Retention,
         public_columns: usize,
         other_bytes: impl FnOnce(&Layout) -> f64,
-        scale_inputs: impl FnOnce(&Layout) -> Result<Vec<Scaled<'a>>>,
+        scale_inputs: impl FnOnce(&Layout) -> Result<Vec<ScaledTable<'a>>>,
     ) -> Result<Self> {
         let (opened, placement) = choose_device(engine, job, settings, retention)?;
         let device = opened.kernels;
@@ -114,7 +114,7 @@ impl<'a> Setup<'a> {
         job: &Job,
         settings: &layout::Settings,
         retention: Retention,
-        arrays: &[impl Table + Send + Copy + 'a],
+        arrays: &[impl RowSource + Send + Copy + 'a],
     ) -> Result<Self> {
         let purpose = match retention {
             Retention::ManyFunctions => Purpose::AnyFunction,
@@ -180,7 +180,7 @@ impl<'a> Setup<'a> {
             } else {
                 Checked::None
             },
-            ..Report::idle()
+            ..Report::without_rounds()
         }
     }
 

@@ -10,7 +10,7 @@ use super::resources::for_each;
 use super::setup::Setup;
 use crate::check::{Check, Witness};
 use crate::error::{Error, Result};
-use crate::input::Scaled;
+use crate::input::ScaledTable;
 use crate::layout::Shares;
 use crate::memo::lock;
 
@@ -55,7 +55,7 @@ impl EncodedWeights {
     pub(super) fn new(
         setup: &Setup,
         solver: &SolverCheck,
-        weights: &Scaled,
+        weights: &ScaledTable,
         round: usize,
     ) -> Result<Self> {
         Ok(Self {

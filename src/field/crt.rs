@@ -18,7 +18,7 @@ const CHUNK_LENGTH: usize = 512;
 const MAX_UNREDUCED_TERMS: usize = 127;
 
 /// The constants that rebuild integers from their residues modulo a list of primes.
-pub(crate) struct Remainders {
+pub(crate) struct CrtBasis {
     primes: Vec<Prime>,
     /// Digit `k` is the dot product of row `k` with the earlier digits and residue `k`, modulo
     /// prime `k`.
@@ -27,7 +27,7 @@ pub(crate) struct Remainders {
     radices: Vec<i64>,
 }
 
-impl Remainders {
+impl CrtBasis {
     /// Prepares to rebuild `value · 2^shift` from the residues of `value`. That product must be an
     /// integer.
     pub(crate) fn new(primes: &[Prime], shift: i64) -> Self {
@@ -53,7 +53,7 @@ impl Remainders {
     }
 
     /// Returns the number of primes.
-    pub(crate) fn primes(&self) -> usize {
+    pub(crate) fn prime_count(&self) -> usize {
         self.primes.len()
     }
 
@@ -124,7 +124,7 @@ impl Remainders {
     /// Returns the integer whose groups are `group(0)`, `group(1)` and so on. Its magnitude must be
     /// below 2¹²⁷.
     #[inline(always)]
-    pub(crate) fn short(&self, group: impl Fn(usize) -> i64) -> i128 {
+    pub(crate) fn to_i128(&self, group: impl Fn(usize) -> i64) -> i128 {
         let groups = self.radices.iter().enumerate().rev();
         groups.fold(0, |value: i128, (index, &radix)| {
             value
@@ -135,7 +135,7 @@ impl Remainders {
 
     /// Returns the integer with these groups as a long float and the power of two that multiplies
     /// it. It is exact up to 200 bits, and rounded to that many beyond.
-    pub(crate) fn long(&self, group: impl Fn(usize) -> i64) -> (LongFloat, i64) {
+    pub(crate) fn to_long_float(&self, group: impl Fn(usize) -> i64) -> (LongFloat, i64) {
         let mut value = LongFloat::default();
         let mut exponent = 0;
         for (index, &radix) in self.radices.iter().enumerate().rev() {
@@ -162,7 +162,7 @@ mod tests {
     use super::*;
     use crate::field::long_float::tests::integer;
 
-    fn groups(remainders: &Remainders, mut residues: Vec<i16>) -> Vec<i64> {
+    fn groups(remainders: &CrtBasis, mut residues: Vec<i16>) -> Vec<i64> {
         remainders.to_digits(&mut Vec::from_iter(residues.chunks_mut(1)));
         let mut groups = vec![0; remainders.radices().len()];
         for (index, group) in groups.chunks_mut(1).enumerate() {
@@ -175,7 +175,7 @@ mod tests {
     fn integers_up_to_the_bound_come_back() {
         for bits in [5, 52, 125, 190, 1500, 11_000] {
             let primes = Prime::covering(bits.into(), 2).unwrap();
-            let remainders = Remainders::new(&primes, 0);
+            let remainders = CrtBasis::new(&primes, 0);
             let top: BigInt = BigInt::from(1) << bits;
             for value in [
                 top.clone(),
@@ -187,8 +187,8 @@ mod tests {
             ] {
                 let residue = |p: &Prime| p.reduce((&value % p.value()).to_i64().unwrap());
                 let groups = groups(&remainders, primes.iter().map(residue).collect());
-                let (long, exponent) = remainders.long(|at| groups[at]);
-                assert!(bits > 126 || BigInt::from(remainders.short(|at| groups[at])) == value);
+                let (long, exponent) = remainders.to_long_float(|at| groups[at]);
+                assert!(bits > 126 || BigInt::from(remainders.to_i128(|at| groups[at])) == value);
                 let error = ((integer(long) << exponent) - &value).abs();
                 assert!(error <= value.abs() >> 195, "{bits} bits");
             }
@@ -198,11 +198,14 @@ mod tests {
     #[test]
     fn a_fraction_comes_back_shifted() {
         let primes = Prime::covering(30.0, 2).unwrap();
-        let remainders = Remainders::new(&primes, 3);
+        let remainders = CrtBasis::new(&primes, 3);
         let groups = groups(
             &remainders,
             primes.iter().map(|p| p.element(-1234.625)).collect(),
         );
-        assert_eq!(remainders.long(|at| groups[at]), ((-9877.0).into(), 0));
+        assert_eq!(
+            remainders.to_long_float(|at| groups[at]),
+            ((-9877.0).into(), 0)
+        );
     }
 }

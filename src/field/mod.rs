@@ -19,7 +19,7 @@ mod masks;
 pub(crate) mod packing;
 mod prime;
 
-pub(crate) use crt::Remainders;
+pub(crate) use crt::CrtBasis;
 pub use fixed_point::FixedPoint;
 pub(crate) use fixed_point::{exponent_above, lowest_bit, odd_and_exponent, times_power_of_two};
 pub(crate) use long_float::LongFloat;

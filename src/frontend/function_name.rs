@@ -7,10 +7,10 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use crate::Function;
-use crate::io::array::typed;
-use crate::io::names::{Index, quote};
+use crate::io::names::{NameIndex, quote};
 use crate::io::source::{self, label};
-use crate::io::{Error, Result, npy};
+use crate::io::table::array::typed;
+use crate::io::{Error, Result, format::npy};
 
 /// The largest WGSL file that is read. A function of one number needs far less, so a larger file
 /// was named by mistake.
@@ -95,7 +95,7 @@ fn syntax_error(name: &str) -> String {
         None => format!(
             "there is no function {}.{} The functions are {}",
             quote(name),
-            Index::new(names).suggest(name),
+            NameIndex::new(names).suggest(name),
             SYNTAXES.join(", ")
         ),
     }

@@ -22,7 +22,7 @@ use crate::field::{exponent_above, lowest_bit};
 use crate::limits;
 
 /// The inputs for which a function is compiled.
-pub(crate) struct Request<'a> {
+pub(crate) struct CompileOptions<'a> {
     /// The shape of each input, as a worker gets it.
     pub shapes: &'a [Shape],
     /// In a prime field, the inputs are integers of magnitude up to `2^bits`.
@@ -93,7 +93,7 @@ impl Compiled {
 
 impl Function {
     /// Compiles the function, or fails if its shapes don't fit the inputs or each other.
-    pub(crate) fn compile(&self, request: &Request) -> Result<Compiled> {
+    pub(crate) fn compile(&self, request: &CompileOptions) -> Result<Compiled> {
         let mut compiler = Compiler {
             request,
             program: Program::default(),
@@ -133,7 +133,7 @@ enum CacheKey {
 }
 
 struct Compiler<'a> {
-    request: &'a Request<'a>,
+    request: &'a CompileOptions<'a>,
     program: Program,
     shapes: Vec<Shape>,
     /// The subexpressions compiled so far, so that one which is used twice is computed once.
@@ -180,7 +180,7 @@ impl Compiler<'_> {
             Node::Transpose(inner) => {
                 let inner = self.compile(inner)?;
                 let what = "the number of rows of a transpose that is no left factor of a product";
-                limits::check(what, self.shape(&inner).0, limits::TRANSPOSED_ROWS)?;
+                limits::check(what, self.shape(&inner).0, limits::MAX_TRANSPOSED_ROWS)?;
                 // There is no kernel that transposes, so Aᵀ is computed as the product AᵀI.
                 let identity = self.constant(Constant::identity(self.shape(&inner).0))?;
                 self.product(Form::Transposed, &inner, &identity)?

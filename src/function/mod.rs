@@ -12,7 +12,7 @@ mod operators;
 mod program;
 mod structure;
 
-pub(crate) use compile::{Compiled, Part, Request, Terms};
+pub(crate) use compile::{CompileOptions, Compiled, Part, Terms};
 pub(crate) use constant::Constant;
 pub use expression::Function;
 pub(crate) use program::{Program, Step};

@@ -89,7 +89,7 @@ mod tests {
     use ndarray::Array2;
 
     use super::*;
-    use crate::function::{Function, Request, Terms};
+    use crate::function::{CompileOptions, Function, Terms};
 
     #[test]
     fn each_kind_of_function_is_told_apart() {
@@ -109,7 +109,7 @@ mod tests {
             (x.power(0), Structure::General),
         ];
         for (function, expected) in cases {
-            let request = Request {
+            let request = CompileOptions {
                 shapes: &[(3, 3); 2],
                 bits: 8,
                 terms: Terms::Mixed,

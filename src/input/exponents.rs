@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::table::{Table, in_bands};
+use super::table::{RowSource, in_bands};
 
 /// The exponent that is stored for a row or a column of zeros. It is so low that whatever is
 /// decoded for them scales back to zero, even beside the largest other scales, yet a sum of a few
@@ -33,7 +33,7 @@ pub(super) fn stored_exponent(exponent: i32) -> i16 {
 
 /// Returns the exponent of each row's largest entry, after each column `j` is divided by
 /// `2^columns[j]`.
-pub(crate) fn row_exponents(table: &dyn Table, columns: &[i16]) -> Vec<i16> {
+pub(crate) fn row_exponents(table: &dyn RowSource, columns: &[i16]) -> Vec<i16> {
     let bands = in_bands(table, 0..table.shape().0, |rows, values| {
         let of_row = |row| {
             table.read(row, values);
@@ -47,7 +47,7 @@ pub(crate) fn row_exponents(table: &dyn Table, columns: &[i16]) -> Vec<i16> {
 }
 
 /// Returns, for each row, the mean exponent of its entries that are not zero.
-pub(crate) fn typical_row_exponents(table: &dyn Table) -> Vec<i16> {
+pub(crate) fn typical_row_exponents(table: &dyn RowSource) -> Vec<i16> {
     let bands = in_bands(table, 0..table.shape().0, |rows, values| {
         let of_row = |row| {
             table.read(row, values);
@@ -63,7 +63,11 @@ pub(crate) fn typical_row_exponents(table: &dyn Table) -> Vec<i16> {
 
 /// Returns the exponent of each column's largest entry within `rows`. Unless `scales` is empty,
 /// each row `i` is first divided by `2^scales[i]`.
-pub(crate) fn column_exponents(table: &dyn Table, rows: Range<usize>, scales: &[i16]) -> Vec<i16> {
+pub(crate) fn column_exponents(
+    table: &dyn RowSource,
+    rows: Range<usize>,
+    scales: &[i16],
+) -> Vec<i16> {
     let bands = in_bands(table, rows, |rows, values| {
         let mut largest = vec![i32::MIN; values.len()];
         for row in rows {

@@ -17,11 +17,11 @@ mod table;
 
 pub(crate) use exponents::{Exponents, column_exponents, row_exponents, typical_row_exponents};
 #[cfg(feature = "io")]
-pub(crate) use ranges::note_row;
-pub(crate) use ranges::{Column, Scale, column_ranges};
-pub(crate) use sample::Loss;
-pub(crate) use scaled::{Block, Reach, Scaled, Scales};
+pub(crate) use ranges::update_ranges;
+pub(crate) use ranges::{ColumnRange, Scale, column_ranges};
+pub(crate) use sample::PrecisionLoss;
+pub(crate) use scaled::{Block, ResultScaling, ScaledTable, Scales};
 pub use table::Float;
 #[cfg(feature = "study")]
 pub(crate) use table::in_bands;
-pub(crate) use table::{NotFinite, Table, first_not_finite};
+pub(crate) use table::{NotFinite, RowSource, first_not_finite};

@@ -4,13 +4,13 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::table::{NotFinite, Table, band_rows, first_not_finite};
+use super::table::{NotFinite, RowSource, band_rows, first_not_finite};
 use crate::field::{exponent_above, times_power_of_two};
 use crate::simd::vectorized;
 
 /// The minimum, maximum and mean of a column.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Column {
+pub(crate) struct ColumnRange {
     pub least: f64,
     pub greatest: f64,
     pub mean: f64,
@@ -21,7 +21,7 @@ pub(crate) struct Column {
 ///
 /// Separate slices tell the compiler that nothing overlaps, so that it vectorizes the loop.
 #[inline(always)]
-pub(crate) fn note_row(
+pub(crate) fn update_ranges(
     values: &[f64],
     weight: f64,
     least: &mut [f64],
@@ -39,7 +39,7 @@ pub(crate) fn note_row(
 
 /// Returns the range of each column, or the first entry that is not finite. The table must not be
 /// empty.
-pub(crate) fn column_ranges(table: &dyn Table) -> Result<Vec<Column>, NotFinite> {
+pub(crate) fn column_ranges(table: &dyn RowSource) -> Result<Vec<ColumnRange>, NotFinite> {
     let (rows, columns) = table.shape();
     let band = band_rows((rows, columns));
     // Half the mean is summed, so that finite values can't overflow. A sum that is not finite then
@@ -54,7 +54,7 @@ pub(crate) fn column_ranges(table: &dyn Table) -> Result<Vec<Column>, NotFinite>
             || {
                 for row in index * band..rows.min((index + 1) * band) {
                     table.read(row, values);
-                    note_row(values, weight, least, greatest, mean);
+                    update_ranges(values, weight, least, greatest, mean);
                 }
             },
         );
@@ -74,7 +74,7 @@ pub(crate) fn column_ranges(table: &dyn Table) -> Result<Vec<Column>, NotFinite>
             .map(|stats| stats[1][at])
             .fold(f64::NEG_INFINITY, f64::max);
         let half_mean: f64 = bands.iter().map(|stats| stats[2][at]).sum();
-        half_mean.is_finite().then(|| Column {
+        half_mean.is_finite().then(|| ColumnRange {
             least,
             greatest,
             mean: (2.0 * half_mean).clamp(least, greatest),
@@ -110,7 +110,7 @@ impl Scale {
     }
 }
 
-impl Column {
+impl ColumnRange {
     /// Returns the largest absolute value.
     pub(crate) fn magnitude(self) -> f64 {
         self.least.abs().max(self.greatest.abs())
@@ -118,13 +118,13 @@ impl Column {
 
     /// Returns the smallest scale with this centre that covers the column. If a distance from the
     /// centre overflows, the centre is 0 instead.
-    pub(crate) fn around(self, centre: f64) -> Scale {
+    pub(crate) fn scale_around(self, centre: f64) -> Scale {
         match (self.greatest - centre).max(centre - self.least) {
             0.0 => Scale {
                 centre,
                 exponent: Scale::FLAT_EXPONENT,
             },
-            f64::INFINITY => self.around(0.0),
+            f64::INFINITY => self.scale_around(0.0),
             radius => Scale {
                 centre,
                 exponent: exponent_above(radius),
@@ -134,23 +134,23 @@ impl Column {
 
     /// Returns the scale that keeps most digits in fixed point of `bits` bits. It is centred near
     /// the middle of the range if that makes it smaller and loses nothing, and at 0 otherwise.
-    pub(crate) fn tightest(self, bits: u32) -> Scale {
+    pub(crate) fn tightest_scale(self, bits: u32) -> Scale {
         let middle = self.least + (self.greatest / 2.0 - self.least / 2.0);
         // Round the centre to a sixteenth of the scale. Subtracting a centre of few bits leaves
         // integers, and other numbers of few bits, exact.
-        let grid_exponent = i64::from(self.around(middle).exponent) - 4;
+        let grid_exponent = i64::from(self.scale_around(middle).exponent) - 4;
         let rounded_middle = times_power_of_two(
             times_power_of_two(middle, -grid_exponent).round(),
             grid_exponent,
         );
-        let centred = self.around(if rounded_middle.is_finite() {
+        let centred = self.scale_around(if rounded_middle.is_finite() {
             rounded_middle
         } else {
             middle
         });
         // The subtraction rounds to 53 bits, unless all values are within a factor 2 of each other.
         let is_exact = self.greatest - self.least <= self.magnitude() / 4.0;
-        let uncentred = self.around(0.0);
+        let uncentred = self.scale_around(0.0);
         if centred.exponent < uncentred.exponent && (bits <= 53 || is_exact) {
             centred
         } else {

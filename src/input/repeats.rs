@@ -7,12 +7,12 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::scaled::Block;
-use crate::device::{LONGEST_RUN, Units};
+use crate::device::{MAX_TERMS_PER_RUN, Units};
 
 /// The number of values that are sampled from a row or a column. A kernel adds at most n =
-/// [`LONGEST_RUN`] terms in one run, and repeats matter once about one pair in n is equal. A sample
+/// [`MAX_TERMS_PER_RUN`] terms in one run, and repeats matter once about one pair in n is equal. A sample
 /// of 4√n values then has about 8 equal pairs.
-const SAMPLE_SIZE: usize = 4 * LONGEST_RUN.isqrt();
+const SAMPLE_SIZE: usize = 4 * MAX_TERMS_PER_RUN.isqrt();
 
 /// Returns the positions to sample, in order. They are random because a stride could miss periodic
 /// data, and seeded so that the same input always gets the same estimate.
@@ -39,7 +39,7 @@ fn equal_terms(sample: &mut Vec<f64>, length: usize, roundoff: f64) -> f64 {
     }
     sample.sort_unstable_by(f64::total_cmp);
     let terms = length as f64 * sample.len() as f64 / sampled as f64;
-    let run = terms.min(LONGEST_RUN as f64);
+    let run = terms.min(MAX_TERMS_PER_RUN as f64);
     // Terms round alike if they differ by less than the sum's own rounding. A square doubles a
     // relative difference, so values must be twice as close.
     let closeness = 1.0 + run * roundoff / 2.0;
@@ -53,7 +53,7 @@ fn equal_terms(sample: &mut Vec<f64>, length: usize, roundoff: f64) -> f64 {
     }
     let pairs = sample.len() * (sample.len() - 1) / 2;
     // The sums of the runs are equal too, and are added to each other.
-    let additions = run + (terms - run) / LONGEST_RUN as f64;
+    let additions = run + (terms - run) / MAX_TERMS_PER_RUN as f64;
     additions * (equal_pairs as f64 / pairs as f64).sqrt()
 }
 

@@ -3,7 +3,7 @@
 //! A column is scaled by its largest value and then rounded to fixed point. If it has outliers, its
 //! typical values keep few digits. This module finds such columns, so that the user can be warned.
 
-use super::scaled::Scaled;
+use super::scaled::ScaledTable;
 use crate::device::Units;
 use crate::field::{exponent_above, lowest_bit};
 use crate::layout::Window;
@@ -19,7 +19,7 @@ const MIN_INFORMATIVE_VALUES: usize = 15;
 
 /// A column whose typical values keep few digits, because far larger ones set its scale.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Loss {
+pub(crate) struct PrecisionLoss {
     pub column: usize,
     /// The number of significant bits that a typical value keeps.
     pub kept_bits: u32,
@@ -28,7 +28,7 @@ pub(crate) struct Loss {
     pub precision: u32,
 }
 
-impl Loss {
+impl PrecisionLoss {
     /// Describes a column whose typical values keep `kept` of the `wanted` bits, in fixed point of
     /// `bits` bits.
     pub(crate) fn new(column: usize, kept: i32, wanted: u32, bits: u32) -> Self {
@@ -36,7 +36,7 @@ impl Loss {
         Self {
             column,
             kept_bits: kept.max(0) as u32,
-            precision: (bits + missing).min(*limits::PRECISION.end()),
+            precision: (bits + missing).min(*limits::PRECISION_RANGE.end()),
         }
     }
 }
@@ -47,7 +47,7 @@ fn median(values: &mut [f64]) -> f64 {
         .1
 }
 
-impl Scaled<'_> {
+impl ScaledTable<'_> {
     /// Returns one row from each of some equal stretches of the table. Its offset varies, so that
     /// periodic data does not bias the sample.
     fn sampled_rows(&self) -> impl ExactSizeIterator<Item = usize> + use<> {
@@ -58,7 +58,7 @@ impl Scaled<'_> {
 
     /// Estimates the mean square of each column, relative to the square of the column's scale or
     /// largest magnitude.
-    pub(crate) fn powers(&self) -> Vec<f64> {
+    pub(crate) fn mean_squares(&self) -> Vec<f64> {
         let columns = self.shape().1;
         let count = self.sampled_rows().len() as f64;
         let mut powers = vec![0.0; columns];
@@ -124,7 +124,7 @@ impl Scaled<'_> {
     ///
     /// Columns before `first` are skipped, and the others are numbered from there. If `centred`,
     /// the digits that count are those of a value's distance from the median.
-    pub(crate) fn lost_digits(&self, first: usize, bits: u32, centred: bool) -> Vec<Loss> {
+    pub(crate) fn lost_digits(&self, first: usize, bits: u32, centred: bool) -> Vec<PrecisionLoss> {
         let wanted = bits.min(self.table.bits());
         let loss_of_column =
             |(column, ((origin, values), &exponent)): (usize, ((f64, Vec<f64>), &i16))| {
@@ -140,7 +140,8 @@ impl Scaled<'_> {
                 let kept = exponent_above(typical) - step_exponent;
                 // Skewed data always loses some bits, so only a loss of more than two fifths is
                 // reported.
-                (5 * kept < 3 * wanted as i32).then(|| Loss::new(column, kept, wanted, bits))
+                (5 * kept < 3 * wanted as i32)
+                    .then(|| PrecisionLoss::new(column, kept, wanted, bits))
             };
         let columns = self
             .typical_values(centred)

@@ -9,14 +9,14 @@ use serde::{Deserialize, Serialize};
 
 use super::exponents::{EXPONENT_OF_ZERO, exponent_of, stored_exponent};
 use super::ranges::Scale;
-use super::table::Table;
+use super::table::RowSource;
 use crate::device::{Shape, Units};
 use crate::layout::Window;
 use crate::simd::vectorized;
 
 /// Which of an input's scales carry over to the result, and must be undone there.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
-pub(crate) enum Reach {
+pub(crate) enum ResultScaling {
     /// All columns of a block have the same scale, which applies to the whole result.
     #[default]
     Whole,
@@ -33,7 +33,7 @@ pub(crate) enum Reach {
 /// empty list stands for all zeros.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Scales {
-    pub reach: Reach,
+    pub reach: ResultScaling,
     /// The exponent of each row.
     pub rows: Vec<i16>,
     /// The exponent of each column. If the table stacks several of the user's matrices, each matrix
@@ -44,17 +44,17 @@ pub(crate) struct Scales {
 }
 
 /// A table whose values are divided by their scales as they are read.
-pub(crate) struct Scaled<'a> {
-    pub table: Box<dyn Table + Send + 'a>,
+pub(crate) struct ScaledTable<'a> {
+    pub table: Box<dyn RowSource + Send + 'a>,
     pub scales: Scales,
     /// The largest magnitude in each column, if the table is not scaled, and otherwise empty.
     /// Random masks in floats must span this range to hide the values.
     pub magnitudes: Vec<f64>,
 }
 
-impl<'a> Scaled<'a> {
+impl<'a> ScaledTable<'a> {
     /// Pairs a table with scales of any kind.
-    pub(crate) fn with(table: impl Table + Send + 'a, scales: Scales) -> Self {
+    pub(crate) fn with(table: impl RowSource + Send + 'a, scales: Scales) -> Self {
         Self {
             table: Box::new(table),
             scales,
@@ -63,9 +63,9 @@ impl<'a> Scaled<'a> {
     }
 
     /// Pairs a table with a centre and a scale for each column.
-    pub(crate) fn new(table: impl Table + Send + 'a, columns: &[Scale]) -> Self {
+    pub(crate) fn new(table: impl RowSource + Send + 'a, columns: &[Scale]) -> Self {
         let scales = Scales {
-            reach: Reach::Columns,
+            reach: ResultScaling::Columns,
             rows: Vec::new(),
             columns: columns
                 .iter()
@@ -131,7 +131,7 @@ fn reciprocal_factors(exponent: i32) -> [f64; 2] {
 
 /// A rectangle of a scaled table, padded with zeros to the window's shape.
 pub(crate) struct Block<'a> {
-    input: &'a Scaled<'a>,
+    input: &'a ScaledTable<'a>,
     pub window: Window,
     /// The exponent of each column, including the columns of padding.
     pub columns: Vec<i16>,
@@ -141,7 +141,7 @@ pub(crate) struct Block<'a> {
 }
 
 impl Block<'_> {
-    pub(crate) fn reach(&self) -> Reach {
+    pub(crate) fn reach(&self) -> ResultScaling {
         self.input.scales.reach
     }
 
@@ -154,7 +154,7 @@ impl Block<'_> {
         }
     }
 
-    /// Returns the exponent of each entry, row by row, for [`Reach::Entries`].
+    /// Returns the exponent of each entry, row by row, for [`ResultScaling::Entries`].
     pub(crate) fn entry_exponents(&self) -> Vec<i16> {
         let (rows, columns) = self.window.shape;
         let mut exponents = Vec::with_capacity(rows * columns);
@@ -191,7 +191,7 @@ impl Block<'_> {
             let [first, second] = reciprocal_factors(exponent);
             *value = *value * first * second;
         };
-        if self.reach() == Reach::Entries {
+        if self.reach() == ResultScaling::Entries {
             (values.iter_mut()).for_each(|value| divide(value, exponent_of(*value)));
         } else if self.input.scales.rows.is_empty() {
             let factors = self.factors[0].iter().zip(&self.factors[1]);

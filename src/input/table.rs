@@ -30,7 +30,7 @@ impl Float for f32 {}
 impl Float for f64 {}
 
 /// A matrix of numbers that can be read one row at a time, from any thread.
-pub(crate) trait Table: Sync {
+pub(crate) trait RowSource: Sync {
     /// Returns the numbers of rows and of columns.
     fn shape(&self) -> Shape;
 
@@ -54,7 +54,7 @@ pub(crate) trait Table: Sync {
     }
 }
 
-impl<T: Table + ?Sized> Table for &T {
+impl<T: RowSource + ?Sized> RowSource for &T {
     fn shape(&self) -> Shape {
         T::shape(self)
     }
@@ -82,7 +82,7 @@ fn copy_as_f64<T: Float>(row: ArrayView1<T>, first: usize, out: &mut [f64]) {
     }
 }
 
-impl<T: Float> Table for ArrayView2<'_, T> {
+impl<T: Float> RowSource for ArrayView2<'_, T> {
     fn shape(&self) -> Shape {
         self.dim()
     }
@@ -109,7 +109,7 @@ impl<T: Float> Table for ArrayView2<'_, T> {
 }
 
 /// A list of matrices is read as one table, with each matrix below the one before.
-impl<T: Float> Table for ArrayView3<'_, T> {
+impl<T: Float> RowSource for ArrayView3<'_, T> {
     fn shape(&self) -> Shape {
         let (count, rows, columns) = self.dim();
         (count * rows, columns)
@@ -144,7 +144,7 @@ pub(super) fn band_rows((rows, columns): Shape) -> usize {
 /// Calls `process_band` on each band of `rows` in parallel, and returns the results in order. The
 /// closure gets the band's rows and a scratch buffer for one row.
 pub(crate) fn in_bands<T: Send>(
-    table: &dyn Table,
+    table: &dyn RowSource,
     rows: std::ops::Range<usize>,
     process_band: impl Fn(std::ops::Range<usize>, &mut [f64]) -> T + Sync,
 ) -> Vec<T> {
@@ -169,7 +169,7 @@ pub(crate) struct NotFinite {
 }
 
 /// Returns the first entry, row by row, that is NaN or infinite.
-pub(crate) fn first_not_finite(table: &dyn Table) -> Option<NotFinite> {
+pub(crate) fn first_not_finite(table: &dyn RowSource) -> Option<NotFinite> {
     let found = in_bands(table, 0..table.shape().0, |mut rows, values| {
         rows.find_map(|row| {
             table.read(row, values);

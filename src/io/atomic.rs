@@ -26,7 +26,7 @@ pub fn before_first_scratch(hook: fn()) {
 }
 
 /// Removes every scratch folder, and then calls `exit`, which should end the process.
-pub fn abandon(exit: impl FnOnce()) {
+pub fn remove_scratch_folders_then(exit: impl FnOnce()) {
     // The lock is held to the end, so that no file is created or published behind the sweep.
     let folders = pending();
     for folder in folders.iter() {
@@ -46,7 +46,7 @@ fn with_path(path: &Path, outcome: io::Result<()>) -> Result<()> {
     outcome.map_err(|error| Error::from(error).during(format!("can't write {}", path.display())))
 }
 
-/// A hidden folder for unfinished files, removed on drop and by [`abandon`].
+/// A hidden folder for unfinished files, removed on drop and by [`remove_scratch_folders_then`].
 pub struct Scratch(tempfile::TempDir);
 
 impl Scratch {

@@ -28,10 +28,10 @@
 pub(crate) mod atomic;
 pub(crate) mod design;
 mod error;
-mod format;
+pub(crate) mod format;
 pub(crate) mod infer;
 mod limits;
-mod model;
+pub(crate) mod model;
 pub(crate) mod names;
 mod options;
 mod remark;
@@ -51,10 +51,3 @@ pub use model::predict::Unseen;
 pub use model::summary::Summary;
 pub use options::{DateOrder, Delimiter, Encoding, Header, Mark, ReadOptions};
 pub use remark::Remark;
-
-#[cfg(feature = "study")]
-pub(crate) use design::levels::sorted_levels;
-pub(crate) use format::npy;
-#[cfg(feature = "cli")]
-pub(crate) use model::{report, show};
-pub(crate) use table::array;

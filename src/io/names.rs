@@ -46,32 +46,36 @@ pub fn count(number: usize, noun: &str) -> String {
 
 /// Normalizes a name for comparison, by removing case, letter width, spaces, underscores and a
 /// final period.
-pub fn fold(name: &str) -> String {
+pub fn normalize(name: &str) -> String {
     let letters = name.trim_end_matches('.').nfkc();
     let letters = letters.filter(|letter| !letter.is_whitespace() && *letter != '_');
     letters.flat_map(char::to_lowercase).collect()
 }
 
 /// Finds names as they are spelled, or else despite what [`fold`] removes.
-pub struct Index<'a> {
+pub struct NameIndex<'a> {
     names: Vec<&'a str>,
     /// The positions of the names that have each normalized form.
     folded: HashMap<String, Vec<usize>>,
 }
 
-impl<'a> Index<'a> {
+impl<'a> NameIndex<'a> {
     pub fn new(names: impl IntoIterator<Item = &'a str>) -> Self {
         let names: Vec<_> = names.into_iter().collect();
         let mut folded = HashMap::<_, Vec<_>>::new();
         for (position, name) in names.iter().enumerate() {
-            folded.entry(fold(name)).or_default().push(position);
+            folded.entry(normalize(name)).or_default().push(position);
         }
         Self { names, folded }
     }
 
     /// Returns the positions that `name` may mean. Exact matches hide all others.
     pub fn matches(&self, name: &str) -> Vec<usize> {
-        let alike = self.folded.get(&fold(name)).cloned().unwrap_or_default();
+        let alike = self
+            .folded
+            .get(&normalize(name))
+            .cloned()
+            .unwrap_or_default();
         let is_exact = |&position: &usize| self.names[position].nfc().eq(name.trim().nfc());
         let exact: Vec<_> = alike.iter().copied().filter(is_exact).collect();
         if exact.is_empty() { alike } else { exact }
@@ -115,7 +119,7 @@ impl<'a> Index<'a> {
     /// Returns a space and a sentence that offers the nearest name, or nothing if none is near.
     pub fn suggest(&self, name: &str) -> String {
         // The comparison is quadratic in the length.
-        let short = |name: &str| fold(name).chars().take(100).collect::<String>();
+        let short = |name: &str| normalize(name).chars().take(100).collect::<String>();
         let wanted = short(name);
         let scored = self.names.iter().rev().map(|&candidate| {
             let likeness = strsim::jaro_winkler(&wanted, &short(candidate));

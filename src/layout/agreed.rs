@@ -15,7 +15,7 @@ use crate::function::{Function, Terms};
 
 /// The choices that a study's parties have agreed on. The job is a sum over the rows of one table,
 /// in prime fields, with all blocks in a single set.
-pub(crate) struct Agreed {
+pub(crate) struct AgreedChoices {
     pub code: Code,
     /// The rows and columns of the whole table.
     pub shape: Shape,
@@ -30,7 +30,7 @@ pub(crate) struct Agreed {
 
 impl Layout {
     /// Returns the layout that these choices give for a function.
-    pub(crate) fn agreed(function: &Function, agreed: &Agreed) -> Result<Self> {
+    pub(crate) fn agreed(function: &Function, agreed: &AgreedChoices) -> Result<Self> {
         let job = Job::sum_over_rows(function, agreed.shape, agreed.bits);
         let mut grid = job.grid(agreed.code.blocks);
         grid.cuts[Axis::Depth as usize].window = agreed.window;

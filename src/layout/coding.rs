@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::grid::Axis;
 use super::job::{Input, Job, Secrecy};
 use super::settings::{Arithmetic, Costs, Settings};
-use crate::code::{Code, Curve, Decoder, Queue};
+use crate::code::{Code, Curve, Decoder, QueueKind};
 use crate::device::Format;
 use crate::error::{Error, Result};
 use crate::field::FixedPoint;
@@ -84,9 +84,9 @@ impl Coding {
             None => settings.exact_sets(job, degree, format, max_blocks)?,
         };
         let shares = settings.workers * slots;
-        limits::check("the number of shares of a set", shares, limits::SHARES)?;
+        limits::check("the number of shares of a set", shares, limits::MAX_SHARES)?;
         let largest = partition.iter().copied().max().unwrap_or(0);
-        limits::check("the number of blocks in a set", largest, limits::SHARES)?;
+        limits::check("the number of blocks in a set", largest, limits::MAX_SHARES)?;
 
         let code = |blocks| Code {
             scheme: settings.scheme,
@@ -222,7 +222,7 @@ impl Settings {
             return Ok(self.streamed_sets(size.min(blocks), max_blocks));
         }
         let sets = match is_hierarchical {
-            true => sets.unwrap_or(blocks.div_ceil(size).min(limits::SETS)),
+            true => sets.unwrap_or(blocks.div_ceil(size).min(limits::MAX_SETS)),
             false => 1,
         };
         if sets > blocks {
@@ -260,9 +260,9 @@ impl Settings {
                 / workers,
         };
         constraints.check()?;
-        let largest = constraints.largest(self.slots());
+        let largest = constraints.max_set_size(self.slots());
         let max_blocks = match self.scheme.traits().queue {
-            Queue::Single => max_blocks.min(largest),
+            QueueKind::Single => max_blocks.min(largest),
             _ => max_blocks,
         };
         match (job.blocks, self.costs) {

@@ -15,7 +15,7 @@ use crate::code::Code;
 use crate::device::{Format, Ring, Shape};
 use crate::error::Result;
 use crate::field::Prime;
-use crate::function::{Compiled, Function, Part, Request, Terms};
+use crate::function::{CompileOptions, Compiled, Function, Part, Terms};
 
 /// All that the parties of a job agree on. It holds nothing of the inputs' values.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -53,7 +53,7 @@ impl Layout {
         function: &Function,
     ) -> Result<Self> {
         let shapes: Vec<_> = inputs.iter().map(|input| grid.shape(input.sides)).collect();
-        let compiled = function.compile(&Request {
+        let compiled = function.compile(&CompileOptions {
             shapes: &shapes,
             bits: coding.bits().unwrap_or(0),
             terms: coding.terms,

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::grid::{Axis, Cut, Grid, Side};
 use crate::device::Shape;
-use crate::function::{Function, Request, Structure, Terms};
+use crate::function::{CompileOptions, Function, Structure, Terms};
 
 /// Whether an input is hidden from the workers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -175,7 +175,7 @@ impl<'a> Job<'a> {
     /// block.
     fn structure_at(&self, block: Shape) -> Option<Structure> {
         let shapes = [&[block], &self.shapes()[1..]].concat();
-        let request = Request {
+        let request = CompileOptions {
             shapes: &shapes,
             bits: 0,
             terms: Terms::Mixed,

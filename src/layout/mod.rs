@@ -30,11 +30,11 @@ mod sizing;
 mod tests;
 
 #[cfg(feature = "study")]
-pub(crate) use agreed::Agreed;
+pub(crate) use agreed::AgreedChoices;
 pub(crate) use coding::{Decode, MAX_PLANNED_BLOCKS};
 pub(crate) use definition::Layout;
 pub(crate) use grid::{Axis, Window};
 pub(crate) use job::{Input, Job, Secrecy};
 pub use settings::Arithmetic;
 pub(crate) use settings::{Costs, Settings};
-pub(crate) use share::{Bundle, Coded, Results, Shares};
+pub(crate) use share::{Bundle, Results, ShareMatrix, Shares};

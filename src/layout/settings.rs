@@ -6,7 +6,7 @@
 
 use std::fmt;
 
-use crate::code::{Curve, Decoder, Queue, Scheme};
+use crate::code::{Curve, Decoder, QueueKind, Scheme};
 use crate::device::Format;
 use crate::error::{Error, Result};
 use crate::limits;
@@ -119,7 +119,7 @@ impl Settings {
     /// Returns the number of shares that a worker holds of each set, unless the planner picks it.
     pub(crate) fn slots(&self) -> usize {
         match self.scheme.traits().queue {
-            Queue::Slots => self.sets.unwrap_or(DEFAULT_SLOTS),
+            QueueKind::Slots => self.sets.unwrap_or(DEFAULT_SLOTS),
             _ => 1,
         }
     }
@@ -128,7 +128,7 @@ impl Settings {
     /// instead.
     pub(super) fn fixed_sets(&self) -> Option<usize> {
         self.sets
-            .filter(|_| self.scheme.traits().queue != Queue::Slots)
+            .filter(|_| self.scheme.traits().queue != QueueKind::Slots)
     }
 
     /// Returns the number of blocks that the user asked for, directly or through a partition.
@@ -187,8 +187,9 @@ impl Settings {
 
     /// Refuses settings that are out of range, or that contradict each other.
     pub(crate) fn check(&self) -> Result<()> {
-        if let Some(bits) = (self.precision).filter(|bits| !limits::PRECISION.contains(bits)) {
-            let (min, max) = limits::PRECISION.into_inner();
+        if let Some(bits) = (self.precision).filter(|bits| !limits::PRECISION_RANGE.contains(bits))
+        {
+            let (min, max) = limits::PRECISION_RANGE.into_inner();
             let remedy = format!("use {min} to {max} bits");
             return Err(Error::setting("precision", bits, remedy));
         }
@@ -199,9 +200,9 @@ impl Settings {
     fn check_scheme(&self) -> Result<()> {
         let scheme = self.scheme;
         let traits = self.scheme.traits();
-        if let Some(exposure) = traits.exposure.filter(|_| self.colluders > 0) {
+        if let Some(why_not_private) = traits.why_not_private.filter(|_| self.colluders > 0) {
             let remedy = format!(
-                "{scheme} {exposure}, and so has no privacy; use 0 colluders, or apcc or lcc"
+                "{scheme} {why_not_private}, and so has no privacy; use 0 colluders, or apcc or lcc"
             );
             return Err(Error::setting("colluders", self.colluders, remedy));
         }
@@ -226,7 +227,11 @@ impl Settings {
                 return Err(Error::setting(name, 0, "use at least 1"));
             }
         }
-        limits::check("the number of sets", self.sets.unwrap_or(1), limits::SETS)?;
+        limits::check(
+            "the number of sets",
+            self.sets.unwrap_or(1),
+            limits::MAX_SETS,
+        )?;
         let Some(partition) = &self.partition else {
             return Ok(());
         };
@@ -237,7 +242,7 @@ impl Settings {
                 remedy,
             ))
         };
-        limits::check("the number of sets", partition.len(), limits::SETS)?;
+        limits::check("the number of sets", partition.len(), limits::MAX_SETS)?;
         if partition.is_empty() || partition.contains(&0) {
             return refuse("give one set or more, each of at least 1 block".into());
         }

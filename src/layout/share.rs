@@ -10,20 +10,20 @@ use crate::field::Seed;
 
 /// One worker's share of one input, in one ring.
 #[derive(Debug, Clone)]
-pub(crate) struct Coded {
+pub(crate) struct ShareMatrix {
     pub matrix: Tensor,
     /// If the share is a mask alone, the seed that can travel in its place.
     pub seed: Option<Seed>,
 }
 
-impl From<Tensor> for Coded {
+impl From<Tensor> for ShareMatrix {
     fn from(matrix: Tensor) -> Self {
         Self { matrix, seed: None }
     }
 }
 
 /// All that a worker needs to run the program once, indexed as `[input][ring of the batch]`.
-pub(crate) type Bundle = Vec<Vec<Coded>>;
+pub(crate) type Bundle = Vec<Vec<ShareMatrix>>;
 
 /// All that one run of the program returns, indexed as `[ring of the batch][output]`.
 pub(crate) type Results = Vec<Vec<Tensor>>;
@@ -47,7 +47,7 @@ impl Shares {
     }
 
     /// Appends an input to the bundles of one set. `shares` is indexed as `[share][ring]`.
-    pub(crate) fn push_input(&mut self, set: usize, shares: Vec<Vec<Coded>>) {
+    pub(crate) fn push_input(&mut self, set: usize, shares: Vec<Vec<ShareMatrix>>) {
         for (bundle, share) in self.sets[set].iter_mut().zip(shares) {
             bundle.push(share);
         }

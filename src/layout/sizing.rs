@@ -121,7 +121,7 @@ impl Layout {
 
     /// Returns the bytes of one entry of a share.
     fn entry_bytes(&self) -> f64 {
-        self.rings[0].width() as f64
+        self.rings[0].entry_bytes() as f64
     }
 
     /// Returns the memory of all shares of a piece in one ring.

@@ -13,10 +13,10 @@
 
 use crate::check::Rounding;
 use crate::error::Result;
-use crate::function::{Function, Request, Structure, Terms};
+use crate::function::{CompileOptions, Function, Structure, Terms};
 use crate::input::{
-    Block, Exponents, Reach, Scaled, Scales, Table, column_exponents, column_ranges, row_exponents,
-    typical_row_exponents,
+    Block, Exponents, ResultScaling, RowSource, ScaledTable, Scales, column_exponents,
+    column_ranges, row_exponents, typical_row_exponents,
 };
 use crate::layout::{Axis, Layout};
 
@@ -36,10 +36,10 @@ pub(crate) enum Purpose {
 /// Gives the inputs of a job with their scales. All values must be finite.
 pub(crate) fn scale<'a>(
     layout: &Layout,
-    tables: &[impl Table + Send + Copy + 'a],
+    tables: &[impl RowSource + Send + Copy + 'a],
     purpose: Purpose,
-) -> Result<Vec<Scaled<'a>>> {
-    let unscaled = |&table| Scaled::with(table, Scales::default());
+) -> Result<Vec<ScaledTable<'a>>> {
+    let unscaled = |&table| ScaledTable::with(table, Scales::default());
     let mut inputs: Vec<_> = tables.iter().map(unscaled).collect();
     if !layout.is_scaled() {
         inputs.iter_mut().for_each(find_magnitudes);
@@ -53,7 +53,7 @@ pub(crate) fn scale<'a>(
         balance(left, right, layout.coding.bits())?;
         return Ok(inputs);
     }
-    for (index, Scaled { table, scales, .. }) in inputs.iter_mut().enumerate() {
+    for (index, ScaledTable { table, scales, .. }) in inputs.iter_mut().enumerate() {
         let (rows, columns) = table.shape();
         let segments = if index == 0 {
             layout.grid.cut(Axis::Down).segments
@@ -61,18 +61,18 @@ pub(crate) fn scale<'a>(
             1
         };
         scales.reach = match (structure, index) {
-            (Structure::Entrywise, _) => Reach::Entries,
-            (Structure::RowWise, 0) => Reach::Rows,
-            (Structure::ColumnWise | Structure::Gram, 0) => Reach::Columns,
-            _ => Reach::Whole,
+            (Structure::Entrywise, _) => ResultScaling::Entries,
+            (Structure::RowWise, 0) => ResultScaling::Rows,
+            (Structure::ColumnWise | Structure::Gram, 0) => ResultScaling::Columns,
+            _ => ResultScaling::Whole,
         };
         match scales.reach {
-            Reach::Entries => {}
-            Reach::Rows => scales.rows = row_exponents(&**table, &vec![0; columns]),
+            ResultScaling::Entries => {}
+            ResultScaling::Rows => scales.rows = row_exponents(&**table, &vec![0; columns]),
             reach => {
                 for first in (0..rows).step_by(rows / segments) {
                     let mut own = column_exponents(&**table, first..first + rows / segments, &[]);
-                    if let (Reach::Whole, Some(&largest)) = (reach, own.iter().max()) {
+                    if let (ResultScaling::Whole, Some(&largest)) = (reach, own.iter().max()) {
                         own.fill(largest);
                     }
                     scales.columns.extend(own);
@@ -84,7 +84,7 @@ pub(crate) fn scale<'a>(
 }
 
 /// Notes each column's largest magnitude, which sizes the masks of an input that is not scaled.
-fn find_magnitudes(input: &mut Scaled) {
+fn find_magnitudes(input: &mut ScaledTable) {
     let columns = column_ranges(&*input.table).unwrap_or_default();
     let magnitudes = columns.iter().map(|column| column.magnitude());
     // A column of zeros is masked like the others.
@@ -100,19 +100,23 @@ fn find_magnitudes(input: &mut Scaled) {
 /// brings B's rows to one size, each row of the product is as accurate as its own largest term. If
 /// it brings A's columns to one size, each column is. These are tried where
 /// leaving the terms alone loses digits, and rows come first.
-fn balance<'a>(left: &mut Scaled<'a>, right: &mut Scaled<'a>, bits: Option<u32>) -> Result<()> {
+fn balance<'a>(
+    left: &mut ScaledTable<'a>,
+    right: &mut ScaledTable<'a>,
+    bits: Option<u32>,
+) -> Result<()> {
     let (rows, depth) = left.shape();
     let (_, columns) = right.shape();
-    let apply = |left: &mut Scaled, right: &mut Scaled, inner: &[i16]| {
+    let apply = |left: &mut ScaledTable, right: &mut ScaledTable, inner: &[i16]| {
         let negated: Vec<_> = inner.iter().map(|exponent| -exponent).collect();
         left.scales = Scales {
-            reach: Reach::Rows,
+            reach: ResultScaling::Rows,
             rows: row_exponents(&*left.table, &negated),
             columns: negated,
             centres: Vec::new(),
         };
         right.scales = Scales {
-            reach: Reach::Columns,
+            reach: ResultScaling::Columns,
             rows: inner.to_vec(),
             columns: column_exponents(&*right.table, 0..depth, inner),
             centres: Vec::new(),
@@ -136,7 +140,7 @@ fn balance<'a>(left: &mut Scaled<'a>, right: &mut Scaled<'a>, bits: Option<u32>)
     }
     let product = Function::block() * Function::operand();
     let bits = bits.unwrap_or(24);
-    let compiled = product.compile(&Request {
+    let compiled = product.compile(&CompileOptions {
         shapes: &[left.shape(), right.shape()],
         bits,
         terms: Terms::Apart,
@@ -166,7 +170,8 @@ fn balance<'a>(left: &mut Scaled<'a>, right: &mut Scaled<'a>, bits: Option<u32>)
 /// comes in parts, one for the terms of each degree, and each part has its own.
 pub(crate) fn exponents(layout: &Layout, blocks: &[Block]) -> Vec<Exponents> {
     let (rows, columns) = layout.compiled.shape();
-    let own = |block: &Block| (block.reach() == Reach::Entries).then(|| block.entry_exponents());
+    let own =
+        |block: &Block| (block.reach() == ResultScaling::Entries).then(|| block.entry_exponents());
     let of_entries: Vec<_> = blocks.iter().map(own).collect();
     let of_part = |degrees: &[usize]| {
         let mut all = Exponents {
@@ -188,12 +193,16 @@ pub(crate) fn exponents(layout: &Layout, blocks: &[Block]) -> Vec<Exponents> {
                     let pairs = all.entries.iter_mut().zip(exponents);
                     pairs.for_each(|(sum, &exponent)| *sum += degree * i64::from(exponent));
                 }
-                (Reach::Rows, _) => add(&mut all.rows, degree, &|at| block.row_exponent(at)),
-                (Reach::Columns, _) if layout.is_symmetric() => {
+                (ResultScaling::Rows, _) => {
+                    add(&mut all.rows, degree, &|at| block.row_exponent(at))
+                }
+                (ResultScaling::Columns, _) if layout.is_symmetric() => {
                     add(&mut all.rows, 1, &|at| block.columns[at]);
                     add(&mut all.columns, 1, &|at| block.columns[at]);
                 }
-                (Reach::Columns, _) => add(&mut all.columns, degree, &|at| block.columns[at]),
+                (ResultScaling::Columns, _) => {
+                    add(&mut all.columns, degree, &|at| block.columns[at])
+                }
                 _ => add(&mut all.rows, degree, &|_| block.columns[0]),
             }
         }

@@ -13,9 +13,9 @@ use crate::code::Code;
 use crate::device::{Encoding, Kernels, Ring, Staged, Units};
 use crate::error::Result;
 use crate::field::{Seed, exponent_above, times_power_of_two};
-use crate::input::{Block, Scaled};
-use crate::layout::{Coded, Layout, Secrecy};
-use crate::memo::Memo;
+use crate::input::{Block, ScaledTable};
+use crate::layout::{Layout, Secrecy, ShareMatrix};
+use crate::memo::Cache;
 
 /// Float masks that are far larger than a set's values cost it digits. So a set that is smaller than
 /// the whole input by more than this factor, or three bits, gets masks of its own size.
@@ -27,11 +27,11 @@ pub(crate) struct Owner<'a> {
     device: &'a dyn Kernels,
     /// Which of the layout's inputs it has.
     input: usize,
-    values: &'a Scaled<'a>,
+    values: &'a ScaledTable<'a>,
     /// The range of float masks over that of the data.
     mask_scale: f64,
     /// The encoding matrices, which are the same for every piece.
-    weights: Memo<(Code, Ring), Arc<Array2<f64>>>,
+    weights: Cache<(Code, Ring), Arc<Array2<f64>>>,
 }
 
 /// One set of a piece on the device, ready for any ring.
@@ -47,7 +47,7 @@ impl<'a> Owner<'a> {
         layout: &'a Layout,
         device: &'a dyn Kernels,
         input: usize,
-        values: &'a Scaled<'a>,
+        values: &'a ScaledTable<'a>,
         mask_scale: f64,
     ) -> Self {
         Self {
@@ -56,7 +56,7 @@ impl<'a> Owner<'a> {
             input,
             values,
             mask_scale,
-            weights: Memo::default(),
+            weights: Cache::default(),
         }
     }
 
@@ -158,7 +158,11 @@ impl<'a> Owner<'a> {
     }
 
     /// Makes each share of a set in each of some of the layout's rings, under fresh masks.
-    pub(crate) fn encode(&self, set: &StagedSet, rings: Range<usize>) -> Result<Vec<Vec<Coded>>> {
+    pub(crate) fn encode(
+        &self,
+        set: &StagedSet,
+        rings: Range<usize>,
+    ) -> Result<Vec<Vec<ShareMatrix>>> {
         self.encode_with_seeds(set, rings, |_, _| Seed::fresh())
     }
 
@@ -170,7 +174,7 @@ impl<'a> Owner<'a> {
         set: &StagedSet,
         rings: Range<usize>,
         seed_of: impl Fn(usize, usize) -> Result<Seed>,
-    ) -> Result<Vec<Vec<Coded>>> {
+    ) -> Result<Vec<Vec<ShareMatrix>>> {
         let masks = self.masks(set.code);
         let of_ring = |ring| (0..masks).map(|mask| seed_of(ring, mask)).collect();
         let seeds: Vec<Vec<_>> = rings.clone().map(of_ring).collect::<Result<_>>()?;
@@ -188,7 +192,7 @@ impl<'a> Owner<'a> {
         for (matrices, Encoding { ring, seeds, .. }) in in_rings.into_iter().zip(encodings) {
             for (share, matrix) in matrices.into_iter().enumerate() {
                 let seed = seeds.get(share).copied().filter(|_| ring.prime().is_some());
-                shares[share].push(Coded { matrix, seed });
+                shares[share].push(ShareMatrix { matrix, seed });
             }
         }
         Ok(shares)

@@ -18,7 +18,7 @@ use rayon::prelude::*;
 
 use super::search_space::SearchSpace;
 use super::simulation::mean_and_error;
-use super::trial::{MIN_WORK_PER_THREAD, Trial};
+use super::trial::{MIN_WORK_PER_THREAD, RoundBuffers};
 
 /// The seed is arbitrary, but fixed so that the same settings always give the same plan.
 const SEED: u64 = 0x6170_6363;
@@ -171,7 +171,7 @@ impl<'a> Comparison<'a> {
         let records = &mut self.rival.records[span.clone()];
         records.copy_from_slice(&self.leader.records[span]);
         let play = |first: usize, records: &mut [f64]| {
-            let mut trial_runner = Trial::new(space);
+            let mut trial_runner = RoundBuffers::new(space);
             let draws = self.draws[first * subtasks..].chunks_exact(subtasks);
             for (record, times) in records.chunks_exact_mut(sets + 1).zip(draws) {
                 record[sets] = trial_runner.play(times, 1.0, &thresholds, |set| known[set], record);

@@ -4,7 +4,7 @@
 //! results, which grows with its blocks, the colluders and the function's degree. The threshold
 //! must not exceed what the living workers can return, and that bounds the size of a set.
 
-use crate::code::{Curve, Queue, Scheme};
+use crate::code::{Curve, QueueKind, Scheme};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::schedule::DelayModel;
@@ -38,7 +38,7 @@ pub(crate) struct Arrangement {
     /// The number of blocks in each set.
     pub partition: Vec<usize>,
     /// The number of shares that a worker holds of each set. It is 1 unless the scheme's queue is
-    /// [`Queue::Slots`].
+    /// [`QueueKind::Slots`].
     pub slots: usize,
 }
 
@@ -72,7 +72,7 @@ impl Constraints {
     }
 
     /// Returns the most blocks that a set can hold when each worker has `slots` shares of it.
-    pub(crate) fn largest(&self, slots: usize) -> usize {
+    pub(crate) fn max_set_size(&self, slots: usize) -> usize {
         let alive = self.workers - self.tolerate;
         match self.scheme.traits().curve {
             // Each block needs one copy more than there may be dead workers.
@@ -113,15 +113,15 @@ impl Constraints {
                 let remedy = format!("{} has a single set, so use 1, or {default}", self.scheme);
                 Err(Error::setting("sets", sets, remedy))
             }
-            sets => limits::check("the number of sets", sets.unwrap_or(1), limits::SETS),
+            sets => limits::check("the number of sets", sets.unwrap_or(1), limits::MAX_SETS),
         }
     }
 
     /// Returns the most subtasks that the scheme can queue on a worker.
     pub(super) fn max_queue_length(&self) -> usize {
         match self.scheme.traits().queue {
-            Queue::Sets | Queue::Slots => limits::SETS,
-            Queue::Single => 1,
+            QueueKind::Sets | QueueKind::Slots => limits::MAX_SETS,
+            QueueKind::Single => 1,
         }
     }
 
@@ -130,7 +130,7 @@ impl Constraints {
     /// `other_remedy` is appended to the error's advice. It is empty, or a clause such as ", or
     /// fewer colluders".
     pub(super) fn check_set(&self, blocks: usize, slots: usize, other_remedy: &str) -> Result<()> {
-        if blocks <= self.largest(slots) {
+        if blocks <= self.max_set_size(slots) {
             return Ok(());
         }
         let needed = match self.scheme.traits().curve {

@@ -9,7 +9,7 @@ use super::constraints::{Arrangement, Constraints};
 use super::search_space::SearchSpace;
 use super::simulation::Simulation;
 use super::{Method, optimize};
-use crate::code::Queue;
+use crate::code::QueueKind;
 use crate::error::Result;
 
 /// This many simulated rounds tell apart delays that differ by a few percent.
@@ -32,10 +32,10 @@ impl Constraints {
     pub(crate) fn cheapest(&self, share_cost: f64) -> Result<Arrangement> {
         self.check()?;
         let is_free = self.sets.is_none() && self.blocks.is_none();
-        if !is_free || self.scheme.traits().queue == Queue::Slots || self.largest(1) == 0 {
+        if !is_free || self.scheme.traits().queue == QueueKind::Slots || self.max_set_size(1) == 0 {
             return self.quickest();
         }
-        let single = SearchSpace::new(self, 1).arrangement(vec![self.largest(1)]);
+        let single = SearchSpace::new(self, 1).arrangement(vec![self.max_set_size(1)]);
         if share_cost.is_infinite() {
             return Ok(single);
         }

@@ -5,7 +5,7 @@
 
 use super::search_space::SearchSpace;
 use super::{Constraints, Plan, optimize};
-use crate::code::{Queue, Scheme};
+use crate::code::{QueueKind, Scheme};
 use crate::error::{Error, Result};
 use crate::schedule::DelayModel;
 
@@ -163,11 +163,11 @@ impl Planner {
         let queue_length = constraints
             .sets
             .unwrap_or(match constraints.scheme.traits().queue {
-                Queue::Slots => constraints
+                QueueKind::Slots => constraints
                     .threshold(largest)
                     .div_ceil(constraints.workers)
                     .max(USUAL_SLOTS),
-                Queue::Sets | Queue::Single => partition.len(),
+                QueueKind::Sets | QueueKind::Single => partition.len(),
             });
         constraints.sets = Some(queue_length);
         constraints.check()?;

@@ -8,7 +8,7 @@
 use super::search_space::SearchSpace;
 use super::simulation::Simulation;
 use super::{Constraints, Method, closed_form, mvd, search};
-use crate::code::Queue;
+use crate::code::QueueKind;
 use crate::error::{Error, Result};
 use crate::limits;
 
@@ -29,7 +29,7 @@ const SCORING_SEED: u64 = 0x7365_7473;
 /// one.
 pub(super) fn candidates(constraints: &Constraints) -> Result<Vec<usize>> {
     let blocks = constraints.blocks.unwrap_or(1);
-    let has_several_slots = constraints.scheme.traits().queue == Queue::Slots;
+    let has_several_slots = constraints.scheme.traits().queue == QueueKind::Slots;
     let shortest = if has_several_slots {
         constraints
             .threshold(blocks)
@@ -41,13 +41,13 @@ pub(super) fn candidates(constraints: &Constraints) -> Result<Vec<usize>> {
             _ => ", or fewer colluders, or a lower degree",
         };
         constraints.check_set(1, 1, other_remedy)?;
-        blocks.div_ceil(constraints.largest(1))
+        blocks.div_ceil(constraints.max_set_size(1))
     };
     if constraints.max_queue_length() > 1 {
         limits::check(
             "the number of sets that the blocks need",
             shortest,
-            limits::SETS,
+            limits::MAX_SETS,
         )?;
     }
     let given = if constraints.max_queue_length() == 1 {
@@ -71,9 +71,9 @@ pub(super) fn candidates(constraints: &Constraints) -> Result<Vec<usize>> {
     }
     let longest = match constraints.blocks {
         // All these shares lie on one polynomial, and each needs a point of its own.
-        _ if has_several_slots => (limits::SHARES / constraints.workers).min(USUAL_MAX_LENGTH),
+        _ if has_several_slots => (limits::MAX_SHARES / constraints.workers).min(USUAL_MAX_LENGTH),
         Some(blocks) => (4 * shortest)
-            .clamp(USUAL_MAX_LENGTH, limits::SETS)
+            .clamp(USUAL_MAX_LENGTH, limits::MAX_SETS)
             .min(blocks),
         None => USUAL_MAX_LENGTH,
     };

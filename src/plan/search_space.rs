@@ -5,7 +5,7 @@
 //! this module turns those into whole numbers that the workers can complete.
 
 use super::{Arrangement, Constraints};
-use crate::code::{Curve, Queue};
+use crate::code::{Curve, QueueKind};
 
 /// The fixed cost of simulating a set, as the number of subtasks that take as long to simulate.
 const WORK_PER_SET: usize = 12;
@@ -29,14 +29,14 @@ impl<'a> SearchSpace<'a> {
     /// they are one share of each of that many sets, or that many shares of a single set.
     pub fn new(constraints: &'a Constraints, queue_length: usize) -> Self {
         let (sets, slots) = match constraints.scheme.traits().queue {
-            Queue::Slots => (1, queue_length),
+            QueueKind::Slots => (1, queue_length),
             _ => (queue_length, 1),
         };
         Self {
             constraints,
             sets,
             slots,
-            max_set_size: constraints.largest(slots),
+            max_set_size: constraints.max_set_size(slots),
         }
     }
 

@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
 use super::search_space::SearchSpace;
-use super::trial::{MIN_WORK_PER_THREAD, Trial};
+use super::trial::{MIN_WORK_PER_THREAD, RoundBuffers};
 
 /// The delays of many simulated rounds, in seconds, from [`Plan::simulate`](super::Plan::simulate).
 ///
@@ -33,7 +33,7 @@ impl Simulation {
         // Each trial seeds itself, so the outcome does not depend on how threads share them.
         let base_seed: u64 = StdRng::seed_from_u64(!seed).random();
         let play = |first: usize, delays: &mut [f64]| {
-            let mut trial_runner = Trial::new(space);
+            let mut trial_runner = RoundBuffers::new(space);
             let mut times = vec![0.0; space.subtasks()];
             let mut completions = vec![0.0; space.sets];
             for (trial, delay) in (first as u64..).zip(delays) {

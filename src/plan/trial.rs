@@ -11,7 +11,7 @@ use crate::schedule::Queues;
 pub(super) const MIN_WORK_PER_THREAD: usize = 50_000;
 
 /// The buffers for simulating a round, which are reused from one round to the next.
-pub(super) struct Trial {
+pub(super) struct RoundBuffers {
     queues: Queues,
     /// The number of shares of one set.
     shares: usize,
@@ -20,7 +20,7 @@ pub(super) struct Trial {
     scratch: Vec<u64>,
 }
 
-impl Trial {
+impl RoundBuffers {
     pub fn new(space: &SearchSpace) -> Self {
         Self {
             queues: Queues::new(space.constraints.workers),

@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 
 #[cfg(feature = "mpi")]
 pub use self::mpi::MpiOptions;
-use crate::device::{Choice, Kernels, Ring};
+use crate::device::{DeviceSettings, Kernels, Ring};
 use crate::error::{Error, Result};
 use crate::field::Seed;
 use crate::field::packing::packed_length;
@@ -56,7 +56,7 @@ pub(crate) struct PoolSettings {
     /// The number of workers, if the user gave it.
     pub workers: Option<usize>,
     /// The kind of device that real workers compute on.
-    pub device: Choice,
+    pub device: DeviceSettings,
     /// How long the master waits for a result that it needs.
     pub timeout: Duration,
     /// If real workers are to sleep for their simulated delays, the factor by which those are
@@ -118,7 +118,7 @@ pub(crate) fn bytes_on_link(shares: &Shares, rings: &[Ring]) -> u64 {
         match (share.seed, ring) {
             (Some(_), _) => size_of::<Seed>(),
             (None, Ring::Field(_)) => packed_length(entries),
-            (None, _) => entries * ring.width(),
+            (None, _) => entries * ring.entry_bytes(),
         }
     });
     bytes.sum::<usize>() as u64
@@ -142,7 +142,7 @@ pub(crate) trait Pool: Send + Sync {
 
     /// Returns whether the workers live in the master's process, so that their shares take up its
     /// memory and they compute on its device.
-    fn shares_memory(&self) -> bool;
+    fn is_in_process(&self) -> bool;
 
     /// Returns whether shares and results are encrypted on their way, or `None` if they never leave
     /// the process.
@@ -159,13 +159,13 @@ pub(crate) trait Pool: Send + Sync {
         device: &Arc<dyn Kernels>,
         rings: &[Ring],
         shares: Shares,
-    ) -> Result<Box<dyn Held>>;
+    ) -> Result<Box<dyn HeldShares>>;
 }
 
 /// A handle to the shares of one batch. The workers keep them until it is dropped.
-pub(crate) trait Held: Send + Sync {
+pub(crate) trait HeldShares: Send + Sync {
     /// Starts the workers on these shares. It may be called again for each round.
-    fn start<'a>(&'a self, task: Task<'a>) -> Result<Box<dyn Run + 'a>>;
+    fn start<'a>(&'a self, task: Task<'a>) -> Result<Box<dyn RunningTask + 'a>>;
 }
 
 /// What the workers are to do with the shares of one batch.
@@ -203,7 +203,7 @@ pub(crate) struct Arrival {
 }
 
 /// A task in progress. Dropping it cancels whatever is left.
-pub(crate) trait Run {
+pub(crate) trait RunningTask {
     /// Waits for a result. Returns `None` when no more will come for the sets that `wanted` marks.
     ///
     /// Each share answers at most once. A result for a set that is not wanted may come too.

@@ -8,12 +8,12 @@
 
 use std::sync::Arc;
 
-use super::{Arrival, Held, Pool, Run, Task};
+use super::{Arrival, HeldShares, Pool, RunningTask, Task};
 use crate::device::{Kernels, Ring};
 use crate::error::{Error, Result};
 use crate::layout::{Bundle, Results, Shares};
 use crate::schedule::{Outcome, Queues, Subtask};
-use crate::worker::corrupt;
+use crate::worker::corrupt_results;
 
 /// The default number of workers, which is that of the paper's example.
 pub(super) const DEFAULT_WORKERS: usize = 10;
@@ -31,7 +31,7 @@ impl Pool for Simulated {
         rayon::current_num_threads()
     }
 
-    fn shares_memory(&self) -> bool {
+    fn is_in_process(&self) -> bool {
         true
     }
 
@@ -44,7 +44,7 @@ impl Pool for Simulated {
         device: &Arc<dyn Kernels>,
         rings: &[Ring],
         shares: Shares,
-    ) -> Result<Box<dyn Held>> {
+    ) -> Result<Box<dyn HeldShares>> {
         Ok(Box::new(StoredBatch {
             workers: self.workers,
             device: device.clone(),
@@ -62,8 +62,8 @@ struct StoredBatch {
     shares: Shares,
 }
 
-impl Held for StoredBatch {
-    fn start<'a>(&'a self, task: Task<'a>) -> Result<Box<dyn Run + 'a>> {
+impl HeldShares for StoredBatch {
+    fn start<'a>(&'a self, task: Task<'a>) -> Result<Box<dyn RunningTask + 'a>> {
         Ok(Box::new(SimulatedRun {
             batch: self,
             task,
@@ -128,7 +128,7 @@ impl SimulatedRun<'_> {
     }
 }
 
-impl Run for SimulatedRun<'_> {
+impl RunningTask for SimulatedRun<'_> {
     fn next(&mut self, wanted: &[bool]) -> Result<Option<Arrival>> {
         for set in (0..wanted.len()).filter(|&set| wanted[set]) {
             let state = self.advance_to(set);
@@ -156,7 +156,7 @@ impl Run for SimulatedRun<'_> {
         let mut all = self.task.worker.run(&**device, rings, &bundles)?;
         for (arrival, results) in arrivals.iter().zip(&mut all) {
             if self.task.corrupt.contains(&(arrival.share % workers)) {
-                corrupt(&**device, rings, results)?;
+                corrupt_results(&**device, rings, results)?;
             }
         }
         Ok(all)

@@ -22,7 +22,7 @@ use crate::code::{Code, Decoding};
 use crate::device::{Combination, Kernels, Ring, Tensor};
 use crate::error::{Error, Result};
 use crate::layout::{Decode, Layout, Results};
-use crate::memo::{Memo, lock};
+use crate::memo::{Cache, lock};
 
 /// A worker's results, with the number of the share that they were computed from.
 #[derive(Clone)]
@@ -57,11 +57,11 @@ pub(crate) struct Receiver<'a> {
     /// How the integers of each part are rebuilt from their residues. It is empty in floats.
     reconstructions: Vec<Arc<Reconstruction>>,
     /// The decoding matrix for each list of shares, or `None` if those shares don't suffice.
-    decodings: Memo<(Code, Ring, Vec<usize>), Option<Arc<Decoding>>>,
+    decodings: Cache<(Code, Ring, Vec<usize>), Option<Arc<Decoding>>>,
     /// The cached [`super::precision::result_sizes`] of each code.
-    pub(super) sizes: Memo<Code, Arc<[f64]>>,
+    pub(super) sizes: Cache<Code, Arc<[f64]>>,
     /// The cached [`super::precision::unmasked_shares`] of each code.
-    pub(super) unmasked: Memo<Code, Arc<[bool]>>,
+    pub(super) unmasked: Cache<Code, Arc<[bool]>>,
 }
 
 impl<'a> Receiver<'a> {
@@ -82,9 +82,9 @@ impl<'a> Receiver<'a> {
             first_blocks: layout.sets().map(|(_, first)| first).collect(),
             reconstructions: (layout.compiled.parts.iter().filter_map(reconstruction))
                 .collect::<Result<_>>()?,
-            decodings: Memo::default(),
-            sizes: Memo::default(),
-            unmasked: Memo::default(),
+            decodings: Cache::default(),
+            sizes: Cache::default(),
+            unmasked: Cache::default(),
         })
     }
 
@@ -124,8 +124,8 @@ impl<'a> Receiver<'a> {
         let code = layout.coding.codes[set];
         let found = self.decodings.get((code, ring, shares), |(_, _, shares)| {
             let mut decoding = match layout.coding.decode {
-                Decode::Exact => code.exact(ring.prime(), layout.degree, shares)?,
-                Decode::Approximate { decoder, .. } => code.approximate(decoder, shares),
+                Decode::Exact => code.exact_decoding(ring.prime(), layout.degree, shares)?,
+                Decode::Approximate { decoder, .. } => code.approximate_decoding(decoder, shares),
             };
             if layout.grid.is_summed() {
                 let sum = decoding

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 use crate::device::{Host, Shape, Tensor};
 use crate::error::Result;
-use crate::field::{LongFloat, Remainders, times_power_of_two};
+use crate::field::{CrtBasis, LongFloat, times_power_of_two};
 use crate::function::Part;
 use crate::layout::Layout;
 
@@ -23,7 +23,7 @@ const MAX_I128_WIDTH: f64 = 126.0;
 
 /// How the integers of one part are rebuilt.
 pub(super) struct Reconstruction {
-    remainders: Remainders,
+    remainders: CrtBasis,
     /// For inputs in [−1, 1], an integer stands for itself times 2 to this power.
     unit: i64,
     /// Whether the integers fit an `i128`, which is several times quicker than a long float.
@@ -37,7 +37,7 @@ impl Reconstruction {
         // The cast can't overflow, since so large a degree would need more primes than there are.
         let factors = part.degrees.iter().sum::<usize>() as i64;
         Ok(Self {
-            remainders: Remainders::new(&layout.primes_for(width)?, -part.lowest_bit),
+            remainders: CrtBasis::new(&layout.primes_for(width)?, -part.lowest_bit),
             unit: part.lowest_bit - factors * i64::from(bits),
             fits_i128: width < MAX_I128_WIDTH,
         })
@@ -56,7 +56,7 @@ impl Integers {
     pub(super) fn new(reconstruction: Arc<Reconstruction>, residues: Vec<Tensor>) -> Result<Self> {
         let needed = residues
             .into_iter()
-            .take(reconstruction.remainders.primes());
+            .take(reconstruction.remainders.prime_count());
         let mut digits = needed.map(Tensor::into_host).collect::<Result<Vec<_>>>()?;
         let mut bands: Vec<Vec<&mut [i16]>> = Vec::new();
         for plane in &mut digits {
@@ -91,7 +91,7 @@ impl Integers {
         let Reconstruction {
             remainders, unit, ..
         } = &*self.reconstruction;
-        let (value, shift) = remainders.long(|group| {
+        let (value, shift) = remainders.to_long_float(|group| {
             let plane = |prime: usize| self.digits[prime].values();
             let mut out = [0];
             remainders.group(plane, group, row * self.shape().1 + column, &mut out);
@@ -123,7 +123,7 @@ impl Integers {
             remainders, unit, ..
         } = &*self.reconstruction;
         let entry = |at: usize| {
-            let (value, shift) = remainders.long(|group| groups[group * count + at]);
+            let (value, shift) = remainders.to_long_float(|group| groups[group * count + at]);
             value.times_power_of_two(shift + unit + exponent(at))
         };
         (0..count).map(entry).collect()
@@ -144,7 +144,7 @@ impl Integers {
         }
         let groups = self.groups(row, count);
         for (at, slot) in out.iter_mut().enumerate() {
-            let integer = remainders.short(|group| groups[group * count + at]);
+            let integer = remainders.to_i128(|group| groups[group * count + at]);
             *slot = times_power_of_two(integer as f64, unit + exponent(at));
         }
     }

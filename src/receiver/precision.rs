@@ -15,15 +15,15 @@ use ndarray::{ArrayView1, Axis};
 use rayon::prelude::*;
 
 use crate::code::{Code, Decoding};
-use crate::device::{LONGEST_RUN, Ring};
-use crate::input::Scaled;
+use crate::device::{MAX_TERMS_PER_RUN, Ring};
+use crate::input::ScaledTable;
 use crate::layout::{Decode, Layout};
 
 /// Returns the relative rounding error of one worker's result, including its part in a decode from
 /// so many `results`.
 pub(crate) fn relative_rounding(layout: &Layout, results: usize) -> f64 {
     // Errors of a sum grow like a random walk. The divisors are those that fit measured errors.
-    let walk = |terms: usize| (terms.min(LONGEST_RUN) as f64).sqrt();
+    let walk = |terms: usize| (terms.min(MAX_TERMS_PER_RUN) as f64).sqrt();
     let roundings = layout.degree as f64 + walk(layout.compiled.depth) / 4.0 + walk(results) / 2.0;
     layout.rings[0].roundoff() * roundings
 }
@@ -34,7 +34,7 @@ pub(crate) fn relative_rounding(layout: &Layout, results: usize) -> f64 {
 /// The first `exact_columns` columns hold ones, whose sums lose nothing.
 pub(crate) fn summation_bias(
     layout: &Layout,
-    inputs: &[Scaled],
+    inputs: &[ScaledTable],
     exact_columns: usize,
     mask_power: f64,
 ) -> f64 {
@@ -74,7 +74,8 @@ pub(crate) fn summation_bias(
 pub(super) fn unmasked_shares(layout: &Layout, code: Code, mask_power: f64) -> Vec<bool> {
     // This is the spacing of the floats near the longest sum that a kernel forms, relative to one
     // term.
-    let spacing = 2.0 * layout.compiled.depth.min(LONGEST_RUN) as f64 * layout.rings[0].roundoff();
+    let spacing =
+        2.0 * layout.compiled.depth.min(MAX_TERMS_PER_RUN) as f64 * layout.rings[0].roundoff();
     let is_unmasked = |row: ArrayView1<f64>| {
         let (data, masks) = row.split_at(Axis(0), code.blocks);
         mask_power * masks.dot(&masks) <= spacing.powi(2) * data.dot(&data)

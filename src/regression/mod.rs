@@ -182,7 +182,7 @@ impl LinearRegression {
         show: &mut dyn FnMut(&Moments),
     ) -> Result<Vec<LinearModel>, S::Error> {
         let what = "the number of features for the normal solver (cg takes more)";
-        limits::check(what, ranges.features(), limits::NORMAL_FEATURES)?;
+        limits::check(what, ranges.features(), limits::MAX_NORMAL_FEATURES)?;
         let moments = Moments::from_stream(engine, stream, ranges, Some(self.intercept))?;
         show(&moments);
         let mut equations = NormalEquations::new(moments, ranges.targets, self);

@@ -11,10 +11,10 @@
 use rayon::prelude::*;
 
 use super::symmetric::Symmetric;
-use crate::engine::{Engine, Privacy, Report, Summed, Warning};
+use crate::engine::{CodedTable, Engine, Privacy, Report, Warning};
 use crate::error::Result;
 use crate::field::{LongFloat, times_power_of_two};
-use crate::input::Scaled;
+use crate::input::ScaledTable;
 use crate::layout::{Arithmetic, Secrecy};
 
 /// The precision that a table came in, and the precision that it was summed in.
@@ -35,7 +35,7 @@ impl Precision {
         engine.regression_bits(input_bits)
     }
 
-    fn of(engine: &Engine, input_bits: u32, summed: &Summed) -> Result<Self> {
+    fn of(engine: &Engine, input_bits: u32, summed: &CodedTable) -> Result<Self> {
         let fixed_bits = Self::fixed_bits(engine, input_bits)?;
         Ok(Self {
             input_bits,
@@ -84,13 +84,14 @@ impl Gram {
     /// for the caller's later work.
     pub(super) fn compute(
         engine: &Engine,
-        table: Scaled,
+        table: ScaledTable,
         input_bits: u32,
         public_columns: usize,
         other_bytes: f64,
     ) -> Result<Self> {
         let (rows, columns) = table.shape();
-        let mut summed = Summed::for_gram(engine, table, input_bits, public_columns, other_bytes)?;
+        let mut summed =
+            CodedTable::for_gram(engine, table, input_bits, public_columns, other_bytes)?;
         let sum = summed.gram()?;
         Ok(Self {
             entries: Symmetric::from_rows(columns, |row| sum.row(row, row + 1).collect()),
@@ -123,7 +124,7 @@ impl Gram {
 /// Multiplies vectors by `DᵀD` without forming it. The workers keep their shares of D between
 /// rounds.
 pub(super) struct GramOperator<'a> {
-    summed: Summed<'a>,
+    summed: CodedTable<'a>,
     pub precision: Precision,
 }
 
@@ -142,15 +143,15 @@ impl<'a> GramOperator<'a> {
     /// report's rounding estimate follows.
     pub(super) fn new(
         engine: &Engine,
-        table: Scaled<'a>,
+        table: ScaledTable<'a>,
         input_bits: u32,
         public_columns: usize,
         vector_secrecy: Secrecy,
         squared_norms: &[f64],
     ) -> Result<Self> {
         let mut summed =
-            Summed::for_rounds(engine, table, input_bits, public_columns, vector_secrecy)?;
-        summed.bound_rounding(squared_norms.iter().copied());
+            CodedTable::for_rounds(engine, table, input_bits, public_columns, vector_secrecy)?;
+        summed.record_rounding_bound(squared_norms.iter().copied());
         Ok(Self {
             precision: Precision::of(engine, input_bits, &summed)?,
             summed,
@@ -172,7 +173,7 @@ impl<'a> GramOperator<'a> {
     /// Records the estimated relative error of a product in floats, or fails if it is above the
     /// tolerance.
     pub(super) fn accept(&mut self, estimate: f64) -> Result<()> {
-        self.summed.accept(estimate)
+        self.summed.record_error_estimate(estimate)
     }
 
     pub(super) fn report(mut self) -> Report {

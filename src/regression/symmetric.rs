@@ -183,7 +183,7 @@ pub(super) fn add_matrix_times_vector<'a>(
 }
 
 /// Returns the four floats whose sum is `value`, the largest first.
-pub(crate) fn parts(mut value: LongFloat) -> [f64; 4] {
+pub(crate) fn float_parts(mut value: LongFloat) -> [f64; 4] {
     std::array::from_fn(|_| {
         let part = value.leading();
         value.add(-part);

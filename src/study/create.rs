@@ -6,7 +6,7 @@ use super::files::document::VERSION;
 use super::split::Split;
 use super::terms::{FORMAT, MAX_PARTIES, Study, StudyTerms};
 use crate::field::Seed;
-use crate::io::names::Index;
+use crate::io::names::NameIndex;
 use crate::keys::{PublicKey, to_hex};
 use crate::setting::Setting;
 
@@ -102,7 +102,7 @@ impl Study {
         let protocol = proposal.split.protocol();
         let table = protocol.pooled_table(proposal)?;
         let names = table.columns.iter().map(|it| it.name.as_str());
-        let target = Index::new(names).column(&proposal.target)?;
+        let target = NameIndex::new(names).column(&proposal.target)?;
         let mut terms = StudyTerms {
             format: FORMAT.into(),
             version: VERSION,

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::error::{Error, Result, require};
 use super::guards;
-use super::recipe::Recipe;
+use super::read_settings::ReadSettings;
 use super::table::{Table, ids_digest};
 use super::variable::{self, Variable};
 use crate::keys::{Key, PublicKey};
@@ -83,7 +83,7 @@ pub(crate) struct OwnerFacts {
     /// The fewest rows that the owner allows a level to have. See [`Disclosure::min_count`].
     pub min_count: usize,
     /// The options with which the table was read.
-    pub reading: Recipe,
+    pub reading: ReadSettings,
     /// A digest of the values, which only the owner can test.
     pub data_digest: String,
 }

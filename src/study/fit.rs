@@ -6,11 +6,11 @@
 
 use super::error::{Result, require};
 use super::pool::Pooled;
-use super::recipe::Recipe;
+use super::read_settings::ReadSettings;
 use super::variable::total_width;
 use crate::io::design::levels::ReferenceLevels;
 use crate::io::design::schema::{Input, Schema};
-use crate::io::names::{Index, quote};
+use crate::io::names::{NameIndex, quote};
 use crate::io::{Fit, Selection};
 use crate::regression::LinearRegression;
 
@@ -30,7 +30,7 @@ impl Pooled<'_> {
             Mismatch,
             "the analyst has no rows, and so can only pick targets and features"
         );
-        let index = Index::new(self.study.columns());
+        let index = NameIndex::new(self.study.columns());
         let targets = match &selection.targets[..] {
             [] => Vec::from_iter(columns.iter().position(|it| it.name == terms.target)),
             names => index.columns(names)?,
@@ -63,7 +63,7 @@ impl Pooled<'_> {
             Ok(regression.fit_moments(&self.moments, &features, column)?)
         };
         let models = targets.iter().map(model).collect::<Result<_>>()?;
-        let of_all_owners = |of: fn(&Recipe) -> &Vec<String>| {
+        let of_all_owners = |of: fn(&ReadSettings) -> &Vec<String>| {
             let mut all: Vec<_> = terms
                 .owners()
                 .flat_map(|it| of(&it.reading))

@@ -10,7 +10,7 @@ use super::terms::Study;
 use super::triangle;
 use crate::field::Prime;
 use crate::io::atomic::Scratch;
-use crate::io::npy;
+use crate::io::format::npy;
 use crate::keys::{Key, private_file_options, to_hex};
 use crate::study::files::message::Message;
 use crate::study::files::sealed::FileKind;

@@ -9,8 +9,8 @@ use std::collections::{BTreeMap, HashMap};
 use unicode_normalization::UnicodeNormalization;
 
 use super::variable::Variable;
+use crate::io::design::levels::sorted_levels;
 use crate::io::names::quote;
-use crate::io::sorted_levels;
 use crate::setting::Setting;
 
 /// A message lists so many examples, so that it still fits a screen.

@@ -99,7 +99,7 @@ impl Study {
         };
         Ok(Pooled {
             study: self,
-            moments: Moments::from_units(gram, &pooled.scales),
+            moments: Moments::from_scaled_gram(gram, &pooled.scales),
         })
     }
 
@@ -290,7 +290,7 @@ impl Study {
             },
             faulty_workers: faulty,
             warnings: warning.into_iter().chain(pairing).collect(),
-            ..Report::idle()
+            ..Report::without_rounds()
         }
     }
 }

@@ -6,7 +6,7 @@
 
 use super::error::{Result, require};
 use crate::field::{exponent_above, times_power_of_two};
-use crate::input::{Column, Scale, Table, column_ranges, in_bands};
+use crate::input::{ColumnRange, RowSource, Scale, column_ranges, in_bands};
 
 /// A stored scale is its centre as an `f64` and its exponent as an `i32`, little-endian.
 pub(crate) const SCALE_BYTES: usize = 12;
@@ -17,7 +17,7 @@ const MARGIN: f64 = 1.0 + 1e-5;
 
 /// Finds for each column a centre and a power of two, such that its centred and scaled values have
 /// a root mean square of at most 1.
-pub(crate) fn of_moments(table: &dyn Table, precision: u32) -> Result<Vec<Scale>> {
+pub(crate) fn of_moments(table: &dyn RowSource, precision: u32) -> Result<Vec<Scale>> {
     let (rows, width) = table.shape();
     let columns = column_ranges(table).unwrap_or_default();
     require!(
@@ -26,7 +26,7 @@ pub(crate) fn of_moments(table: &dyn Table, precision: u32) -> Result<Vec<Scale>
         "a study takes values below {MAX_MAGNITUDE:e}"
     );
     // These powers of two only keep the squares inside the floats, and cancel exactly.
-    let shift = |column: &Column| exponent_above(column.magnitude()).max(-1000);
+    let shift = |column: &ColumnRange| exponent_above(column.magnitude()).max(-1000);
     let factor = |column| times_power_of_two(1.0, (-shift(column)).into());
     let factors: Vec<_> = columns.iter().map(factor).collect();
     let means: Vec<_> = columns.iter().map(|it| it.mean).collect();
@@ -41,9 +41,9 @@ pub(crate) fn of_moments(table: &dyn Table, precision: u32) -> Result<Vec<Scale>
         }
         squares
     });
-    let scale = |(at, column): (usize, &Column)| {
+    let scale = |(at, column): (usize, &ColumnRange)| {
         if column.least == column.greatest {
-            return column.around(column.least);
+            return column.scale_around(column.least);
         }
         let norm = bands.iter().map(|band| band[at]).sum::<f64>().sqrt();
         let mean = column.mean * factors[at];

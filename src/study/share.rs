@@ -12,7 +12,7 @@ use super::error::{Result, system};
 use super::files::history::Record;
 use super::files::message::RunLabel;
 use super::files::sealed::{FileKind, Sealer};
-use super::placed::Placed;
+use super::owner_matrix::OwnerMatrix;
 use super::run::Run;
 use super::split::Contribution;
 use super::statement::Statement;
@@ -22,7 +22,7 @@ use super::variable::coded_names;
 use super::{consent, guards, scales};
 use crate::engine::Warning;
 use crate::field::packing::pack;
-use crate::input::Scaled;
+use crate::input::ScaledTable;
 use crate::io::Remark;
 use crate::io::atomic::Scratch;
 use crate::io::names::quote;
@@ -162,7 +162,7 @@ impl Study {
             consent::check_other_owners(self, owner, expected, &trusted)?;
         }
         facts.check_table(table, key)?;
-        let placed = Placed::new(terms, owner, table)?;
+        let placed = OwnerMatrix::new(terms, owner, table)?;
         guards::check(
             facts.name(),
             table,
@@ -174,7 +174,7 @@ impl Study {
         let names = coded_names(placed.variables);
         let scales = scales::of_moments(&placed, terms.precision)?;
         let mut statement = Statement::new(self, owner, table, &placed.rows, &trusted)?;
-        for loss in Scaled::new(&placed, &scales).lost_digits(0, terms.precision, true) {
+        for loss in ScaledTable::new(&placed, &scales).lost_digits(0, terms.precision, true) {
             let warning = Warning::from(loss).describe(|at| quote(&names[at]));
             statement.warnings.push(warning);
         }

@@ -12,7 +12,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::error::{Error, Result, refuse, require};
-use super::recipe::Recipe;
+use super::read_settings::ReadSettings;
 use super::variable::{Kind, Variable};
 use crate::io::design::levels::sorted_levels;
 use crate::io::names::quote;
@@ -43,7 +43,7 @@ pub struct Table {
     pub(crate) input_bits: u32,
     pub(crate) decimal_comma: bool,
     /// The settings that the files were read with.
-    pub(crate) recipe: Recipe,
+    pub(crate) recipe: ReadSettings,
     /// A cache, since hashing reads the whole table. Any change to the table empties it.
     value_hashes: OnceLock<Vec<u8>>,
 }
@@ -70,13 +70,13 @@ impl Table {
             Mismatch,
             "a study takes no file of labels, no weights and no clusters"
         );
-        Self::read_by(files, Recipe::new(options, selection, id), remark)
+        Self::read_by(files, ReadSettings::new(options, selection, id), remark)
     }
 
     /// Reads files with the settings that an earlier step has recorded.
     pub(crate) fn read_by(
         files: &[impl AsRef<Path>],
-        recipe: Recipe,
+        recipe: ReadSettings,
         remark: impl Fn(Remark),
     ) -> Result<Self> {
         let design = Design::read(files, &recipe.options()?, &recipe.selection(), remark)?;
@@ -142,7 +142,7 @@ impl Table {
             rows_dropped: 0,
             input_bits: f64::MANTISSA_DIGITS,
             decimal_comma: false,
-            recipe: Recipe::default(),
+            recipe: ReadSettings::default(),
             value_hashes: OnceLock::new(),
         }
     }

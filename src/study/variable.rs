@@ -103,7 +103,7 @@ impl Variable {
 
     /// Says in words what it holds. Owners' columns can be stacked only if these words are the
     /// same.
-    pub(crate) fn holds(&self) -> String {
+    pub(crate) fn describe_kind(&self) -> String {
         match &self.kind {
             Kind::Number => "numbers".into(),
             Kind::Amount(unit) => format!("numbers in {}", quote(unit)),

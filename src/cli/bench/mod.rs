@@ -11,7 +11,7 @@ mod workloads;
 use std::path::PathBuf;
 
 use crate::io::Remark;
-use crate::io::show::significant;
+use crate::io::model::show::significant;
 use crate::{Device, DeviceInfo};
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};

@@ -15,7 +15,7 @@ use crate::Device;
 use crate::cli::planning::canvas::{
     self, DARK_BLUE, DARK_GREEN, GREY, LABEL_SIZE, TITLE_SIZE, aligned_font,
 };
-use crate::io::show::significant;
+use crate::io::model::show::significant;
 
 const PAGE_WIDTH: u32 = 1100;
 const ROW_HEIGHT: i32 = 26;

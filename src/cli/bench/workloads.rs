@@ -107,8 +107,8 @@ impl Workload {
             let kernels: Box<dyn Kernels> = match device.kind {
                 Device::Cpu => Box::new(Cpu::default()),
                 _ => {
-                    let adapter = Gpu::find(chosen_backends(), index)?;
-                    Box::new(Gpu::on(&adapter, None)?.with_multiplier(multiplier))
+                    let adapter = Gpu::find_adapter(chosen_backends(), index)?;
+                    Box::new(Gpu::open_adapter(&adapter, None)?.with_multiplier(multiplier))
                 }
             };
             let trial = Trial::new(&*kernels, Format::Fixed(FixedPoint { bits: 53 }), shape)?;

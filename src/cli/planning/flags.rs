@@ -11,9 +11,13 @@ use clap::{Args, ValueEnum};
 
 /// Returns the parser of `--scheme`, which knows the name and the help of every coding scheme.
 pub fn scheme_parser() -> impl TypedValueParser<Value = Scheme> {
-    let values = Scheme::ALL.map(Scheme::flag);
+    let values = Scheme::ALL.map(Scheme::name_and_help);
     let values = values.map(|(name, help)| PossibleValue::new(name).help(help));
-    let named = |name: String| Scheme::ALL.into_iter().find(|it| it.flag().0 == name);
+    let named = |name: String| {
+        Scheme::ALL
+            .into_iter()
+            .find(|it| it.name_and_help().0 == name)
+    };
     PossibleValuesParser::new(values).map(move |name| named(name).unwrap_or_default())
 }
 

@@ -41,7 +41,7 @@ enum Step {
     /// The analyst: make the study file from the owners' descriptions
     Create(analyst::Create),
     /// An owner: write a sealed share for each worker
-    Share(owner::Share),
+    Share(owner::ShareFlags),
     /// A worker: combine a share from every owner into a sealed result
     Work(worker::Work),
     /// The analyst: fit any model on the study's columns from the results

@@ -95,7 +95,7 @@ impl Describe {
 }
 
 #[derive(Debug, Args)]
-pub struct Share {
+pub struct ShareFlags {
     #[command(flatten)]
     party: Party,
     /// The table that you described. It is read as it was then
@@ -115,7 +115,7 @@ pub struct Share {
     output: Option<PathBuf>,
 }
 
-impl Share {
+impl ShareFlags {
     pub fn run(&self) -> Result<StepOutput> {
         let (study, key) = self.party.open()?;
         let trusted = PublicKey::open_all(&self.trust)?;

@@ -80,7 +80,7 @@ fn devices_for(ring: Ring) -> Vec<Box<dyn Kernels>> {
     }
     let in_parts = adapters()
         .into_iter()
-        .map(|gpu| gpu.with_binding(20_000 * ring.width()));
+        .map(|gpu| gpu.with_binding(20_000 * ring.entry_bytes()));
     for gpu in in_parts.chain(adapters()).filter(|gpu| gpu.supports(ring)) {
         devices.push(Box::new(gpu));
     }

@@ -62,7 +62,7 @@ pub(super) fn combinations(stream: &Stream, all: &[Combination]) -> Result<Vec<V
         .iter()
         .map(|one| gathered.by_ref().take(one.blocks.len()).collect())
         .collect();
-    let extent = Extent::new(all[0].ring.width(), blocks[0][0].shape());
+    let extent = Extent::new(all[0].ring.entry_bytes(), blocks[0][0].shape());
     let counts = all.iter().map(|one| one.weights.nrows());
     let outputs = weighted::allocate(stream, extent, counts, Contents::Other)?;
 

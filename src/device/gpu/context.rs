@@ -309,7 +309,7 @@ impl Context {
             .pipelines
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
-        let key = (kernel.clone(), ring.width());
+        let key = (kernel.clone(), ring.entry_bytes());
         if !pipelines.contains_key(&key) {
             let _driver = self.lock_driver();
             let compiled = self.compile(kernel, ring);

@@ -61,11 +61,11 @@ impl Gpu {
     /// Opens the best adapter of these backends.
     #[cfg(any(test, feature = "internals"))]
     pub fn open(backends: Backends) -> Result<Self> {
-        Self::on(&Self::find(backends, 0)?, None)
+        Self::open_adapter(&Self::find_adapter(backends, 0)?, None)
     }
 
     /// Finds an adapter of these backends by its index in the list of devices.
-    pub(crate) fn find(backends: Backends, index: usize) -> Result<Adapter> {
+    pub(crate) fn find_adapter(backends: Backends, index: usize) -> Result<Adapter> {
         adapters(backends).into_iter().nth(index).ok_or_else(|| {
             Error::Device(
                 "no graphics adapter was found: install a driver (Debian's mesa-vulkan-drivers \
@@ -76,7 +76,7 @@ impl Gpu {
     }
 
     /// Opens this adapter for one job, with the user's memory budget in bytes if there is one.
-    pub(crate) fn on(adapter: &Adapter, budget: Option<usize>) -> Result<Self> {
+    pub(crate) fn open_adapter(adapter: &Adapter, budget: Option<usize>) -> Result<Self> {
         let budget = budget_on(adapter, budget);
         Ok(Self {
             stream: Stream::new(Context::shared(adapter)?, budget)?,
@@ -84,7 +84,7 @@ impl Gpu {
         })
     }
 
-    /// Returns the grain that [`Self::on`] would give, without opening the adapter.
+    /// Returns the grain that [`Self::open_adapter`] would give, without opening the adapter.
     pub(crate) fn grain_on(adapter: &Adapter, budget: Option<usize>) -> Grain {
         grain_of(budget_on(adapter, budget))
     }
@@ -126,7 +126,7 @@ impl Kernels for Gpu {
 
     fn fits(&self, ring: Ring, (rows, columns): (usize, usize)) -> bool {
         // One buffer must hold the matrix, and one binding must hold four of its rows.
-        let bytes_per_quad = quad_bytes(ring.width());
+        let bytes_per_quad = quad_bytes(ring.entry_bytes());
         rows as f64 * (columns.div_ceil(4) * bytes_per_quad) as f64
             <= self.stream.max_matrix_bytes() as f64
             && columns <= self.stream.max_binding_bytes / bytes_per_quad / 4 * 4

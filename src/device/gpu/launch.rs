@@ -169,7 +169,7 @@ impl Dispatch<'_> {
     /// item.
     pub(super) fn write(&self, table: &mut Vec<u8>) {
         let start = table.len();
-        let quad = quad_bytes(self.items[0].ring.width());
+        let quad = quad_bytes(self.items[0].ring.entry_bytes());
         let headers = start + BINDING_ALIGNMENT;
         table.extend(bytemuck::bytes_of(&Arguments {
             first_item: (headers / 4) as u32,

@@ -42,7 +42,7 @@ impl<'a> FactorPairs<'a> {
 
     /// Allocates a matrix of this shape for each pair.
     pub(super) fn allocate(&self, shape: (usize, usize)) -> Result<Vec<GpuMatrix>> {
-        let extent = Extent::new(self.rings[0].width(), shape);
+        let extent = Extent::new(self.rings[0].entry_bytes(), shape);
         self.stream
             .allocate(&vec![extent; self.rings.len()], Contents::Other)
     }

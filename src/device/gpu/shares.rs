@@ -160,7 +160,7 @@ fn runs_per_group(ring: Ring, blocks: usize, masks: usize) -> usize {
     if masks == 0 || blocks > 1024 {
         return 1;
     }
-    let chacha_blocks = WORKGROUP_SIZE * quad_bytes(ring.width()) / 64;
+    let chacha_blocks = WORKGROUP_SIZE * quad_bytes(ring.entry_bytes()) / 64;
     ((WORKGROUP_SIZE / masks).saturating_sub(1) / chacha_blocks).max(1)
 }
 
@@ -180,8 +180,8 @@ pub(super) fn encode(
         blocks + masks,
         MAX_TERMS,
     )?;
-    let extent = Extent::new(ring.width(), staged.shape);
-    let bytes_per_quad = quad_bytes(ring.width());
+    let extent = Extent::new(ring.entry_bytes(), staged.shape);
+    let bytes_per_quad = quad_bytes(ring.entry_bytes());
     let columns = extent.columns;
     let ranges: Vec<Tensor> = (encodings
         .iter()

@@ -20,7 +20,11 @@ const FIXED_POINT: Format = Format::Fixed(FixedPoint { bits: 53 });
 
 /// Opens the best adapter with a memory budget of `bytes`.
 fn with_budget(bytes: usize) -> Gpu {
-    Gpu::on(&Gpu::find(Backends::PRIMARY, 0).unwrap(), Some(bytes)).unwrap()
+    Gpu::open_adapter(
+        &Gpu::find_adapter(Backends::PRIMARY, 0).unwrap(),
+        Some(bytes),
+    )
+    .unwrap()
 }
 
 /// Returns the mask that the shader draws from this key, as residues from 0 to `prime − 1`.

@@ -67,7 +67,7 @@ pub(super) fn ensure_uploaded<'a>(
     }
     let extents: Vec<_> = hosts
         .iter()
-        .map(|host| Extent::new(host.width(), host.shape()))
+        .map(|host| Extent::new(host.entry_bytes(), host.shape()))
         .collect();
     let uploaded = stream.allocate(&extents, Contents::Other)?;
     let pairs: Vec<_> = uploaded.iter().zip(hosts).collect();

@@ -73,7 +73,7 @@ impl<'a> WeightedSums<'a> {
                 }
             }
             let mut weights =
-                Vec::with_capacity(columns.len() * MAX_ITEM_OUTPUTS * self.ring.width());
+                Vec::with_capacity(columns.len() * MAX_ITEM_OUTPUTS * self.ring.entry_bytes());
             for &column in columns {
                 for row in 0..MAX_ITEM_OUTPUTS {
                     let weight = if row < count {
@@ -88,7 +88,7 @@ impl<'a> WeightedSums<'a> {
                     }
                 }
             }
-            let stride = output.extent.aligned_bytes() / quad_bytes(self.ring.width());
+            let stride = output.extent.aligned_bytes() / quad_bytes(self.ring.entry_bytes());
             items.push(Item {
                 ring: self.ring,
                 spans: [inputs[0], inputs[1], span],

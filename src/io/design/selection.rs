@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::io::names::{Index, fold};
+use crate::io::names::{NameIndex, normalize};
 use crate::io::options::ReadOptions;
 use crate::io::table::column::{Column, Reading};
 
@@ -86,7 +86,7 @@ impl Selection {
     pub(super) fn is_unused(&self, name: &str) -> bool {
         let names = |list: &String| {
             let mut names = list.split(',').chain([list.as_str()]);
-            names.any(|given| fold(given) == fold(name))
+            names.any(|given| normalize(given) == normalize(name))
         };
         self.drop.iter().any(names)
     }
@@ -94,7 +94,7 @@ impl Selection {
     /// Returns how each of a file's columns is to be read. A name that matches none is ignored
     /// here, and reported later.
     pub(super) fn readings(&self, columns: &[Column], options: &ReadOptions) -> Vec<Reading> {
-        let index = Index::new(columns.iter().map(|column| column.name.as_str()));
+        let index = NameIndex::new(columns.iter().map(|column| column.name.as_str()));
         let find = |lists: &[String]| -> Vec<usize> {
             let names = lists.iter().flat_map(|list| index.split(list));
             names.flat_map(|name| index.matches(name)).collect()

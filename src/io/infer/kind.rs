@@ -10,7 +10,7 @@ use super::cell::{amount, date};
 use super::numeric;
 use super::numeric::Remedies;
 use crate::io::error::{Result, bail};
-use crate::io::names::{fold, quote};
+use crate::io::names::{normalize, quote};
 use crate::io::options::{DateOrder, Mark};
 use crate::io::table::Table;
 use crate::io::table::clues::Clue;
@@ -116,7 +116,7 @@ pub fn judge(table: &Table, position: usize, is_forced: bool, has_others: bool) 
     }
     let mut spellings = HashMap::new();
     for word in words {
-        if let Some(earlier) = spellings.insert(fold(&word.text), word) {
+        if let Some(earlier) = spellings.insert(normalize(&word.text), word) {
             bail!(
                 Ambiguous,
                 "{}: {} may be another spelling of {} on {}. Spell them alike, or pass {} to code \

@@ -6,7 +6,7 @@ use crate::io::infer::cell::is_missing_word;
 use crate::io::infer::numeric;
 use crate::io::infer::numeric::Remedies;
 use crate::io::limits;
-use crate::io::names::{Index, count, list, quote};
+use crate::io::names::{NameIndex, count, list, quote};
 use crate::io::options::ReadOptions;
 use crate::io::remark::Remark;
 use crate::io::table::Table;
@@ -63,7 +63,7 @@ pub fn readings(model: &ModelFile, columns: &[Column], options: &ReadOptions) ->
 /// table has no header.
 pub fn locate(model: &ModelFile, columns: &[Column]) -> Result<Vec<usize>> {
     let terms = || model.first.terms.iter().map(Term::column);
-    let find = |index: Index| {
+    let find = |index: NameIndex| {
         let (found, lacking): (Vec<_>, Vec<_>) =
             terms().map(|it| index.column(it)).partition(Result::is_ok);
         Error::join(lacking.into_iter().filter_map(Result::err).collect())?;
@@ -86,7 +86,7 @@ pub fn locate(model: &ModelFile, columns: &[Column]) -> Result<Vec<usize>> {
                 );
             }
         }
-        return find(Index::new(columns.iter().map(|it| it.name.as_str())));
+        return find(NameIndex::new(columns.iter().map(|it| it.name.as_str())));
     }
     let table = &model.table;
     let all = table.columns.iter().map(String::as_str);
@@ -104,7 +104,7 @@ pub fn locate(model: &ModelFile, columns: &[Column]) -> Result<Vec<usize>> {
     let filled = last.map_or(columns.len(), |last| last + 1);
     for width in filled..=columns.len() {
         if let Some(names) = layouts.iter().find(|names| names.len() == width) {
-            return find(Index::new(names.iter().copied()));
+            return find(NameIndex::new(names.iter().copied()));
         }
     }
     bail!(
@@ -175,7 +175,7 @@ pub fn check(
 
 /// The levels of one term, to be found by name.
 pub struct Levels<'a> {
-    index: Index<'a>,
+    index: NameIndex<'a>,
     /// Whether no level has a point. Then `4.0` means `4`, as where pandas made floats of a column.
     are_whole: bool,
 }
@@ -186,7 +186,7 @@ impl<'a> Levels<'a> {
         let names = term.levels().iter().map(|level| level.value.as_str());
         (!term.levels().is_empty()).then(|| Self {
             are_whole: !names.clone().any(|name| name.contains('.')),
-            index: Index::new(names),
+            index: NameIndex::new(names),
         })
     }
 

@@ -64,6 +64,11 @@ pub fn describe(report: &Report) -> String {
     dead.sort_unstable();
     dead.dedup();
     dead.retain(|worker| !report.faulty_workers.contains(worker));
+    // A study has no timeline. Each of its workers has one subtask, which is lost if no result came.
+    let dead = match report.transport {
+        Transport::Files => report.subtasks_lost,
+        _ => dead.len(),
+    };
     let subtasks = report.subtasks_run + report.subtasks_skipped + report.subtasks_lost;
     let accuracy = match report.moduli.len() {
         0 => format!("estimated error {:.1e}", report.error_estimate),
@@ -89,7 +94,7 @@ pub fn describe(report: &Report) -> String {
          Stragglers: {} of {subtasks} subtasks skipped, {} dead{faulty}. Checked {checked}.\n\
          Ran in {} s on {device}, in {arithmetic} arithmetic ({accuracy}).",
         report.subtasks_skipped,
-        dead.len(),
+        dead,
         significant(report.wall_seconds, 2),
     )
 }

@@ -25,7 +25,7 @@ use self::column::{Column, ColumnCounts, Reading};
 use self::part::FilePart;
 use self::storage::CellStore;
 use crate::io::error::{Result, bail, ensure};
-use crate::io::names::{Index, count, list, quote};
+use crate::io::names::{NameIndex, count, list, quote};
 
 /// The number of cells in a batch. They take a megabyte, which stays in a core's cache.
 const BATCH_CELLS: usize = 128 << 10;
@@ -89,9 +89,9 @@ impl Table {
     }
 
     /// Returns an index that finds the columns by name. It leaves out those of the labels.
-    pub fn index(&self) -> Index<'_> {
+    pub fn index(&self) -> NameIndex<'_> {
         let own = self.columns[..self.data_width()].iter();
-        Index::new(own.map(|column| column.name.as_str()))
+        NameIndex::new(own.map(|column| column.name.as_str()))
     }
 
     /// Returns the positions of all columns, except for labels and those that a spare separator

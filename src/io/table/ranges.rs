@@ -2,7 +2,7 @@
 
 use ndarray::ArrayView2;
 
-use crate::input::note_row;
+use crate::input::update_ranges;
 use crate::simd::vectorized;
 
 /// The least and the greatest number of each column, and whether all its cells are finite numbers.
@@ -38,7 +38,7 @@ impl ColumnRanges {
             #[inline(always)]
             || {
                 for row in cells.chunks_exact(least.len()) {
-                    note_row(row, 0.0, least, greatest, zero_or_nan);
+                    update_ranges(row, 0.0, least, greatest, zero_or_nan);
                 }
             },
         );

@@ -13,7 +13,7 @@ use crate::device::{Kernels, Ring, Shape};
 ///
 /// The shares of all sets are numbered in one sequence and dealt out in turn, so the share with
 /// index `position * workers + worker` is at `position` in that worker's queue.
-pub(super) struct Batch {
+pub(super) struct SentBatch {
     pub ranks: WorkerRanks,
     /// The master's own device, on which the shares were encoded.
     pub device: Arc<dyn Kernels>,
@@ -32,7 +32,7 @@ pub(super) struct Batch {
     pub shares_queued: Vec<usize>,
 }
 
-impl Drop for Batch {
+impl Drop for SentBatch {
     fn drop(&mut self) {
         let batch = self.id;
         self.ranks.master.update(|state| {

@@ -43,8 +43,8 @@ impl CancellableDevice<'_> {
     fn upload_rows(&self, matrix: &Tensor, rows: Range<usize>) -> Result<Tensor> {
         let columns = matrix.shape().1;
         let matrix = matrix.host()?;
-        let row_bytes = columns * matrix.width();
-        let mut chunk = Host::scratch(matrix.width(), (rows.len(), columns));
+        let row_bytes = columns * matrix.entry_bytes();
+        let mut chunk = Host::scratch(matrix.entry_bytes(), (rows.len(), columns));
         let entries = &matrix.values::<u8>()[rows.start * row_bytes..rows.end * row_bytes];
         chunk.values_mut().copy_from_slice(entries);
         self.device.upload(chunk.into())
@@ -66,10 +66,10 @@ impl CancellableDevice<'_> {
         let left = self.download_one(left)?;
         let chunk = |first: usize| first..rows.min(first + chunk_rows);
         if form == Form::Plain {
-            let mut whole = Host::scratch(ring.width(), (rows, columns));
+            let mut whole = Host::scratch(ring.entry_bytes(), (rows, columns));
             let bytes = whole.values_mut::<u8>();
             for (index, out) in bytes
-                .chunks_mut(chunk_rows * columns * ring.width())
+                .chunks_mut(chunk_rows * columns * ring.entry_bytes())
                 .enumerate()
             {
                 let part = self.upload_rows(&left, chunk(index * chunk_rows))?;

@@ -17,7 +17,7 @@ use super::worker_state::{QueuedSubtask, ReceivedTask, SharedState, StoredBundle
 use crate::device::{Kernels, Shape};
 use crate::error::{Error, Result};
 use crate::memo::lock;
-use crate::worker::{Worker, corrupt};
+use crate::worker::{Worker, corrupt_results};
 
 /// Runs subtasks until the worker is closed. A task that fails or panics is reported to the master,
 /// and the worker goes on with the next.
@@ -54,7 +54,7 @@ fn device_for(shared: &SharedState, received: &ReceivedTask) -> Result<Arc<dyn K
     if assignment
         .rings
         .iter()
-        .any(|other| other.width() != ring.width())
+        .any(|other| other.entry_bytes() != ring.entry_bytes())
     {
         return Err(malformed("a task in rings of several kinds"));
     }
@@ -148,7 +148,7 @@ fn run_subtask(
         .run(device, &assignment.rings, &[stored.bundle])?
         .swap_remove(0);
     if assignment.is_corrupt {
-        corrupt(device, &assignment.rings, &mut results)?;
+        corrupt_results(device, &assignment.rings, &mut results)?;
     }
     let shapes = results[0].iter().map(|result| result.shape()).collect();
     let mut bytes = Vec::new();

@@ -84,7 +84,7 @@ enum FrameOrigin {
 }
 
 /// The encrypted connection to one rank.
-struct Session {
+struct NoiseSession {
     state: SessionState,
     has_sent_greeting: bool,
     has_received_greeting: bool,
@@ -105,7 +105,7 @@ pub(super) struct EncryptedLink<L> {
     pub link: L,
     is_master: bool,
     /// The session with each rank that this one talks to.
-    sessions: BTreeMap<usize, Session>,
+    sessions: BTreeMap<usize, NoiseSession>,
     link_status: Arc<LinkStatus>,
     /// The events that the next poll will return.
     events: Vec<Event>,
@@ -145,7 +145,7 @@ impl<L: Link> EncryptedLink<L> {
     }
 
     fn start_session(&mut self, rank: usize, keys: &Result<Option<Keys>>) {
-        let mut session = Session {
+        let mut session = NoiseSession {
             state: SessionState::Broken,
             has_sent_greeting: false,
             has_received_greeting: false,
@@ -277,7 +277,7 @@ impl<L: Link> Link for EncryptedLink<L> {
     }
 }
 
-impl Session {
+impl NoiseSession {
     /// Returns the next frame to send: the greeting first, then any control frame, and the caller's
     /// other frames only once the session is open.
     fn next_frame(&mut self, link_status: &LinkStatus) -> Result<Option<(FrameOrigin, Vec<u8>)>> {

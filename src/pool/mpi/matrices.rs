@@ -12,7 +12,7 @@ use crate::device::{Host, Kernels, Ring, Shape, Tensor};
 use crate::error::{Error, Result};
 use crate::field::Seed;
 use crate::field::packing::{pack, packed_length, unpack};
-use crate::layout::{Bundle, Coded, Results};
+use crate::layout::{Bundle, Results, ShareMatrix};
 
 /// Downloads from the device those shares that have no seed, and so must be sent in full.
 pub(super) fn fetch(device: &dyn Kernels, bundles: &mut [Bundle]) -> Result<()> {
@@ -55,7 +55,7 @@ fn write_matrix(ring: Ring, matrix: &Tensor, bytes: &mut Vec<u8>) -> Result<()> 
 /// Returns the bytes of memory that a bundle takes once it has been read. Fails if that exceeds
 /// `isize::MAX`, the limit of an allocation.
 pub(super) fn bundle_memory_bytes(rings: &[Ring], shapes: &[Shape]) -> Result<u64> {
-    let width = rings.iter().map(|ring| ring.width()).sum();
+    let width = rings.iter().map(|ring| ring.entry_bytes()).sum();
     let add = |sum: isize, &(rows, columns): &Shape| {
         let bytes = rows
             .checked_mul(columns)
@@ -96,13 +96,13 @@ pub(super) fn read_results(rings: &[Ring], shapes: &[Shape], bytes: &[u8]) -> Re
 }
 
 /// Reads a share from the front of `bytes`, expanding it from its seed if it has one.
-fn read_share(ring: Ring, shape: Shape, bytes: &mut &[u8]) -> Result<Coded> {
+fn read_share(ring: Ring, shape: Shape, bytes: &mut &[u8]) -> Result<ShareMatrix> {
     let seed: Option<Seed>;
     (seed, *bytes) = decode(bytes)?;
     let matrix = match (seed, ring.prime()) {
         (None, _) => read_matrix(ring, shape, bytes)?,
         (Some(seed), Some(prime)) if shape.0 * shape.1 > 0 => {
-            let mut matrix = Host::scratch(ring.width(), shape);
+            let mut matrix = Host::scratch(ring.entry_bytes(), shape);
             seed.residues(prime, matrix.values_mut());
             matrix.into()
         }
@@ -117,11 +117,11 @@ fn read_matrix(ring: Ring, shape: Shape, bytes: &mut &[u8]) -> Result<Tensor> {
     let count = shape.0.saturating_mul(shape.1);
     let length = match ring {
         Ring::Field(_) => packed_length(count),
-        _ => count.saturating_mul(ring.width()),
+        _ => count.saturating_mul(ring.entry_bytes()),
     };
     let entries = bytes.split_off(..length).filter(|_| length > 0);
     let entries = entries.ok_or_else(|| missing_matrix(shape))?;
-    let mut matrix = Host::scratch(ring.width(), shape);
+    let mut matrix = Host::scratch(ring.entry_bytes(), shape);
     match ring {
         Ring::Field(prime) => unpack(prime, entries, matrix.values_mut()).map_err(malformed)?,
         _ => matrix.values_mut().copy_from_slice(entries),

@@ -14,7 +14,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::device::{Choice, Ring, Shape};
+use crate::device::{DeviceSettings, Ring, Shape};
 use crate::error::{Error, Result};
 
 /// Returns the first frame that each end sends, which must equal the other end's. Raise the
@@ -59,7 +59,7 @@ pub(super) struct Assignment {
     pub task: u64,
     pub batch: u64,
     /// The kind of device that the worker is to compute on.
-    pub device: Choice,
+    pub device: DeviceSettings,
     pub rings: Vec<Ring>,
     /// The shape of each input that the batch holds.
     pub shapes: Vec<Shape>,

@@ -5,17 +5,17 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::batch::Batch;
+use super::batch::SentBatch;
 use super::channel::{Body, Priority};
 use super::master::Label;
 use super::matrices::{fetch, write_bundle};
 use super::message::MasterMessage;
 use super::ranks::WorkerRanks;
-use super::run::RunningTask;
+use super::run::MpiTask;
 use crate::device::{Kernels, Ring};
 use crate::error::Result;
 use crate::layout::Shares;
-use crate::pool::{Held, Pool, Run, Task, Traffic};
+use crate::pool::{HeldShares, Pool, RunningTask, Task, Traffic};
 
 impl Pool for WorkerRanks {
     fn workers(&self) -> usize {
@@ -31,7 +31,7 @@ impl Pool for WorkerRanks {
         }
     }
 
-    fn shares_memory(&self) -> bool {
+    fn is_in_process(&self) -> bool {
         false
     }
 
@@ -55,13 +55,13 @@ impl Pool for WorkerRanks {
         device: &Arc<dyn Kernels>,
         rings: &[Ring],
         shares: Shares,
-    ) -> Result<Box<dyn Held>> {
+    ) -> Result<Box<dyn HeldShares>> {
         let shapes = shares.input_shapes();
         let sets = shares.set_count();
         let mut shares = shares.into_bundles();
         fetch(&**device, &mut shares)?;
         self.wait_for_network()?;
-        let mut batch = Batch {
+        let mut batch = SentBatch {
             ranks: self.clone(),
             device: device.clone(),
             id: self.master.state().next_id(),
@@ -110,8 +110,8 @@ impl Pool for WorkerRanks {
     }
 }
 
-impl Held for Batch {
-    fn start<'a>(&'a self, task: Task<'a>) -> Result<Box<dyn Run + 'a>> {
-        Ok(Box::new(RunningTask::start(self, task)?))
+impl HeldShares for SentBatch {
+    fn start<'a>(&'a self, task: Task<'a>) -> Result<Box<dyn RunningTask + 'a>> {
+        Ok(Box::new(MpiTask::start(self, task)?))
     }
 }

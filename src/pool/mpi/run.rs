@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
-use super::batch::Batch;
+use super::batch::SentBatch;
 use super::channel::{Body, Priority};
 use super::master::{Label, Peer, ReceivedResponse, TaskResponse};
 use super::matrices::{fetch, read_results, write_bundle};
@@ -20,7 +20,7 @@ use super::worker::silence_timeout;
 use crate::device::Shape;
 use crate::error::{Error, Result};
 use crate::layout::{Bundle, Results};
-use crate::pool::{Arrival, Run, Task};
+use crate::pool::{Arrival, RunningTask, Task};
 use crate::schedule::{Outcome, Subtask};
 
 /// How often a wait for results checks whether it should give up. A result ends the wait at once,
@@ -39,8 +39,8 @@ enum SubtaskState {
 }
 
 /// A task that the workers have been sent. Dropping it cancels whatever is unfinished.
-pub(super) struct RunningTask<'a> {
-    batch: &'a Batch,
+pub(super) struct MpiTask<'a> {
+    batch: &'a SentBatch,
     /// The id by which messages refer to this task.
     id: u64,
     responses: Receiver<ReceivedResponse>,
@@ -61,9 +61,9 @@ pub(super) struct RunningTask<'a> {
     failures: Vec<(usize, String)>,
 }
 
-impl<'a> RunningTask<'a> {
+impl<'a> MpiTask<'a> {
     /// Queues the task's program, where needed, and its subtasks for every worker.
-    pub(super) fn start(batch: &'a Batch, task: Task) -> Result<Self> {
+    pub(super) fn start(batch: &'a SentBatch, task: Task) -> Result<Self> {
         let ranks = &batch.ranks;
         let workers = batch.ranks.workers;
         let program = ranks.encode_program(&task.worker.program)?;
@@ -91,7 +91,7 @@ impl<'a> RunningTask<'a> {
                 .sum();
             state.max_result_bytes = state
                 .max_result_bytes
-                .max(values * batch.rings.len() * batch.rings[0].width());
+                .max(values * batch.rings.len() * batch.rings[0].entry_bytes());
             for (peer, (message, body)) in state.peers.iter_mut().zip(messages) {
                 queue_program(peer, &program);
                 peer.channel
@@ -242,7 +242,7 @@ impl<'a> RunningTask<'a> {
 
 /// Returns whether the subtask at `index` is sent to its worker. It is not if the worker lacks the
 /// share, or is treated as dead, which an infinite delay stands for.
-fn is_assigned(batch: &Batch, task: &Task, index: usize) -> bool {
+fn is_assigned(batch: &SentBatch, task: &Task, index: usize) -> bool {
     let workers = batch.ranks.workers;
     index / workers < batch.shares_queued[index % workers] && task.times[index].is_finite()
 }
@@ -254,7 +254,7 @@ fn weights_shape(weights: &[Bundle]) -> Option<Shape> {
 /// Builds the message that gives one worker its subtasks. The body holds that worker's shares of
 /// the weights, an extra input that changes from task to task.
 fn build_task_message(
-    batch: &Batch,
+    batch: &SentBatch,
     id: u64,
     worker: usize,
     task: &Task,
@@ -316,7 +316,7 @@ fn queue_program(peer: &mut Peer, program: &Arc<Vec<u8>>) {
     );
 }
 
-impl Run for RunningTask<'_> {
+impl RunningTask for MpiTask<'_> {
     fn next(&mut self, wanted: &[bool]) -> Result<Option<Arrival>> {
         self.wait(wanted, true)
     }
@@ -414,7 +414,7 @@ impl Run for RunningTask<'_> {
     }
 }
 
-impl Drop for RunningTask<'_> {
+impl Drop for MpiTask<'_> {
     fn drop(&mut self) {
         let task = self.id;
         let ranks = &self.batch.ranks;

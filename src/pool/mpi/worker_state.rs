@@ -19,7 +19,7 @@ use super::message::{
 use crate::device::{Kernels, Ring, Shape};
 use crate::error::{Error, Result};
 use crate::function::Program;
-use crate::layout::{Bundle, Coded};
+use crate::layout::{Bundle, ShareMatrix};
 use crate::memory;
 
 /// The extra memory that a worker checks for, beyond the share in hand. Asking the system for its
@@ -37,7 +37,7 @@ pub(super) struct QueuedSubtask {
     pub received: Arc<ReceivedTask>,
     pub subtask: AssignedSubtask,
     /// This subtask's share of the input that came with the task, in each ring, if there is one.
-    pub weights: Option<Vec<Coded>>,
+    pub weights: Option<Vec<ShareMatrix>>,
 }
 
 /// A bundle, and the rings (prime fields or float types) in which each of its shares is encoded.

@@ -20,7 +20,7 @@ use super::scores::{ToEquationUnits, ToScores};
 use crate::engine::{Engine, Report, Warning};
 use crate::error::{Error, Result};
 use crate::field::LongFloat;
-use crate::input::{Scaled, Table, column_ranges};
+use crate::input::{RowSource, ScaledTable, column_ranges};
 use crate::regression::model::LinearModel;
 use crate::regression::rounds::{Gram, extend_report};
 use crate::regression::rows::{ColumnRanges, RowBatch, RowStream};
@@ -124,7 +124,7 @@ impl<'a> Sandwich<'a> {
             per_target: elimination.targets().iter().map(target_sums).collect(),
             clusters: HashMap::new(),
             full_leverage_row: None,
-            report: Report::idle(),
+            report: Report::without_rounds(),
         }
     }
 
@@ -318,15 +318,18 @@ fn lower_triangular_product(lower: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> 
 /// default precision.
 fn add_gram(
     engine: &Engine,
-    table: impl Table + Send,
+    table: impl RowSource + Send,
     input_bits: u32,
     sum: &mut Symmetric,
     report: &mut Report,
 ) -> Result<()> {
     let columns = column_ranges(&table).map_err(|_| Error::overflow("a residual", "f64"))?;
-    let scales: Vec<_> = columns.iter().map(|column| column.around(0.0)).collect();
+    let scales: Vec<_> = columns
+        .iter()
+        .map(|column| column.scale_around(0.0))
+        .collect();
     let exponents: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
-    let scaled = Scaled::new(table, &scales);
+    let scaled = ScaledTable::new(table, &scales);
     let public_columns = 0;
     let other_bytes = Symmetric::bytes(sum.size());
     let gram = Gram::compute(engine, scaled, input_bits, public_columns, other_bytes)?;

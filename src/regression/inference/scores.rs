@@ -6,7 +6,7 @@
 use crate::field::times_power_of_two;
 use crate::regression::rows::{ColumnRanges, RowBatch, RowChange};
 use crate::regression::solve::normal::NormalEquations;
-use crate::regression::symmetric::parts;
+use crate::regression::symmetric::float_parts;
 
 /// Converts a row to the form that the normal equations were summed in: each column divided by its
 /// power of two, centred on its exact mean if there is an intercept, and weighted.
@@ -25,7 +25,7 @@ impl<'a> ToEquationUnits<'a> {
         let columns = 0..equations.gram().size();
         let factor = |at| times_power_of_two(1.0, equations.exponent(0) - equations.exponent(at));
         let mean = |at: usize| match equations.intercept && at > 0 {
-            true => parts(equations.gram().mean(at)),
+            true => float_parts(equations.gram().mean(at)),
             false => [0.0; 4],
         };
         let means: Vec<_> = columns.clone().map(mean).collect();

@@ -57,7 +57,7 @@ impl Moments {
         let scales = match fixed_bits {
             // Exact sums can be moved to any origin later, so choose the centre that keeps the most
             // bits.
-            Some(bits) => ranges.scales(|column| column.tightest(bits)),
+            Some(bits) => ranges.scales(|column| column.tightest_scale(bits)),
             None => ranges.scales_about_mean_or_zero(intercept != Some(false)),
         };
         // The fit holds up to three triangles of long floats, and two square matrices of `f64`
@@ -100,7 +100,7 @@ impl Moments {
             let bits = &mut gram.precision.fixed_bits;
             *bits = bits.map(|bits| bits.min(f64::MANTISSA_DIGITS));
         }
-        let mut moments = Self::from_units(gram, &scales);
+        let mut moments = Self::from_scaled_gram(gram, &scales);
         for unit in &mut moments.units {
             unit.exponent += ranges.weight_root_exponent();
         }

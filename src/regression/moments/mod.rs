@@ -15,11 +15,11 @@ use ndarray::Array2;
 use super::rounds::{Gram, Precision, extend_report};
 use super::rows::RowBatch;
 use super::solve::accuracy::rounding_deviation;
-use super::symmetric::{Symmetric, parts};
+use super::symmetric::{Symmetric, float_parts};
 use crate::engine::{Report, Warning};
 use crate::error::{Error, Result};
 use crate::field::{LongFloat, exponent_above, lowest_bit, times_power_of_two};
-use crate::input::{Scale, Scaled};
+use crate::input::{Scale, ScaledTable};
 use crate::limits;
 
 /// The smallest exponent of a column's scale. It is chosen so that `2^-MIN_EXPONENT`, the factor
@@ -110,8 +110,8 @@ impl DigitLoss {
     /// Finds the columns of `batch` that lose digits in fixed point of `bits`, for a fit that is
     /// `centred` (has an intercept) or is not.
     pub(super) fn find(batch: &RowBatch, scales: &[Scale], bits: u32, centred: bool) -> Vec<Self> {
-        let losses = Scaled::new(batch, scales).lost_digits(1, bits, centred);
-        let own = |loss: crate::input::Loss| Self {
+        let losses = ScaledTable::new(batch, scales).lost_digits(1, bits, centred);
+        let own = |loss: crate::input::PrecisionLoss| Self {
             column: loss.column,
             centred,
             kept_bits: loss.kept_bits,
@@ -135,7 +135,7 @@ impl Moments {
     /// Returns the moments of no rows, for a table with this many columns.
     pub fn new(columns: usize) -> Result<Self> {
         let what = "the number of columns of moments";
-        limits::check(what, columns, limits::NORMAL_FEATURES + 1)?;
+        limits::check(what, columns, limits::MAX_NORMAL_FEATURES + 1)?;
         let unit = ColumnUnit {
             exponent: EMPTY_COLUMN_EXPONENT,
             noise: 0.0,
@@ -152,7 +152,7 @@ impl Moments {
                 tolerance: 0.0,
             },
             losses: Vec::new(),
-            report: Report::idle(),
+            report: Report::without_rounds(),
         })
     }
 
@@ -234,7 +234,7 @@ impl Moments {
     /// A value u in column `j` of the scaled table stands for
     /// `scales[j].centre + u · 2^scales[j].exponent`. Column 0 must be the ones, on
     /// [`Scale::IDENTITY`].
-    pub(crate) fn from_units(gram: Gram, scales: &[Scale]) -> Self {
+    pub(crate) fn from_scaled_gram(gram: Gram, scales: &[Scale]) -> Self {
         let noise = gram.noise();
         let Gram {
             mut entries,
@@ -348,6 +348,6 @@ impl std::fmt::Debug for Moments {
 /// million columns.
 fn fits_grid(squares: LongFloat, bits: u32) -> bool {
     const MIN_TRAILING_ZEROS: i32 = 20;
-    let mut parts = parts(squares).into_iter();
+    let mut parts = float_parts(squares).into_iter();
     parts.all(|part| part == 0.0 || lowest_bit(part) >= MIN_TRAILING_ZEROS - 2 * bits as i32)
 }

@@ -19,7 +19,7 @@ use crate::error::{Error, Result};
 use crate::field::LongFloat;
 use crate::limits;
 use crate::regression::rounds::Precision;
-use crate::regression::symmetric::{Symmetric, parts};
+use crate::regression::symmetric::{Symmetric, float_parts};
 
 const MAGIC: [u8; 8] = *b"APCCMOMS";
 const VERSION: u64 = 1;
@@ -49,7 +49,7 @@ impl FieldReader<'_> {
     }
 
     fn bits(&mut self) -> Result<u32> {
-        Ok(self.count(*limits::PRECISION.end() as usize)? as u32)
+        Ok(self.count(*limits::PRECISION_RANGE.end() as usize)? as u32)
     }
 
     fn float(&mut self) -> Result<f64> {
@@ -116,7 +116,7 @@ impl Moments {
             put(&[loss.kept_bits.into(), loss.precision.into()]);
         }
         for &entry in self.gram.0.iter().flatten() {
-            put(&parts(entry).map(f64::to_bits));
+            put(&float_parts(entry).map(f64::to_bits));
         }
         bytes.extend(checksum(&bytes).to_le_bytes());
         bytes
@@ -143,7 +143,7 @@ impl Moments {
         }
 
         let rows = fields.count(usize::MAX)?;
-        let columns = fields.count(limits::NORMAL_FEATURES + 1)?;
+        let columns = fields.count(limits::MAX_NORMAL_FEATURES + 1)?;
         let precision = Precision {
             input_bits: fields.bits()?,
             fixed_bits: Some(fields.bits()?).filter(|&bits| bits > 0),
@@ -165,7 +165,7 @@ impl Moments {
             units,
             precision,
             losses,
-            report: Report::idle(),
+            report: Report::without_rounds(),
         })
     }
 }

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::{ColumnRanges, RowValues, Rows};
 use crate::error::{Error, Result};
 use crate::field::times_power_of_two;
-use crate::input::{NotFinite, Scale, Table, column_ranges};
+use crate::input::{NotFinite, RowSource, Scale, column_ranges};
 
 /// The table `[1 X Y]` of some [`Rows`], without the rows of weight 0.
 ///
@@ -30,7 +30,7 @@ pub(crate) struct RowBatch<'a> {
     pub targets: usize,
 }
 
-impl Table for RowBatch<'_> {
+impl RowSource for RowBatch<'_> {
     fn shape(&self) -> (usize, usize) {
         (self.rows(), self.width())
     }

@@ -4,7 +4,7 @@
 //! `inference/scores.rs`.
 
 use super::{ColumnRanges, RowBatch};
-use crate::input::{Scale, Scaled, Table};
+use crate::input::{RowSource, Scale, ScaledTable};
 
 /// A change to each row of the table `[1 X Y]` (ones, features, targets).
 ///
@@ -32,7 +32,7 @@ pub(crate) struct ChangedRows<'a, C> {
     change: C,
 }
 
-impl<C: RowChange> Table for ChangedRows<'_, C> {
+impl<C: RowChange> RowSource for ChangedRows<'_, C> {
     fn shape(&self) -> (usize, usize) {
         match C::KEEPS_TARGETS {
             true => self.batch.shape(),
@@ -85,9 +85,9 @@ impl<'a> RowBatch<'a> {
         &'a self,
         scales: &[Scale],
         ranges: &'a ColumnRanges,
-    ) -> Scaled<'a> {
+    ) -> ScaledTable<'a> {
         if !ranges.is_weighted() {
-            return Scaled::new(self, scales);
+            return ScaledTable::new(self, scales);
         }
         let weighted = self.changed(CentreAndWeight {
             ranges,
@@ -98,6 +98,6 @@ impl<'a> RowBatch<'a> {
             ..scale
         };
         let scales: Vec<_> = scales.iter().map(without_centre).collect();
-        Scaled::new(weighted, &scales)
+        ScaledTable::new(weighted, &scales)
     }
 }

@@ -25,10 +25,10 @@ pub(super) use self::change::RowChange;
 pub(super) use self::ranges::ColumnRanges;
 pub use self::stream::TakeRows;
 pub(super) use self::stream::{ReaderStream, RowStream};
-use crate::input::{Float, Table};
+use crate::input::{Float, RowSource};
 
 /// A borrowed matrix of `f32` or `f64`.
-type FloatMatrix<'a> = Arc<dyn Table + Send + 'a>;
+type FloatMatrix<'a> = Arc<dyn RowSource + Send + 'a>;
 
 /// A borrowed vector with a value for each row.
 ///

@@ -4,7 +4,7 @@
 //! and the power of two that it is divided by to get there.
 
 use crate::field::exponent_above;
-use crate::input::{Column, Scale};
+use crate::input::{ColumnRange, Scale};
 
 /// What one pass over the table `[1 X Y]` (ones, features, targets) finds out about it.
 #[derive(Clone)]
@@ -12,7 +12,7 @@ pub(crate) struct ColumnRanges {
     /// The number of rows, without those of weight 0.
     pub rows: usize,
     /// The minimum, maximum and unweighted mean of each column.
-    pub columns: Vec<Column>,
+    pub columns: Vec<ColumnRange>,
     /// How many of the last columns are targets.
     pub targets: usize,
     /// The greatest weight of a row, or `None` if the rows have no weights.
@@ -45,14 +45,14 @@ impl ColumnRanges {
 
     /// Returns a scale for each column: the identity for the ones, and what `choose` gives for the
     /// others.
-    pub(crate) fn scales(&self, choose: impl Fn(&Column) -> Scale) -> Vec<Scale> {
+    pub(crate) fn scales(&self, choose: impl Fn(&ColumnRange) -> Scale) -> Vec<Scale> {
         let others = self.columns[1..].iter().map(choose);
         std::iter::once(Scale::IDENTITY).chain(others).collect()
     }
 
     /// Returns scales that are centred on the columns' means if `centred`, and else on zero.
     pub(crate) fn scales_about_mean_or_zero(&self, centred: bool) -> Vec<Scale> {
-        self.scales(|column| column.around(if centred { column.mean } else { 0.0 }))
+        self.scales(|column| column.scale_around(if centred { column.mean } else { 0.0 }))
     }
 
     /// Widens the ranges to cover more rows of the same columns.

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 
 use super::stage::{Candidate, Effort, PendingGram, Stage, parallelism, product};
 use crate::field::LongFloat;
-use crate::regression::symmetric::{Symmetric, add_multiple, normalize, parts};
+use crate::regression::symmetric::{Symmetric, add_multiple, float_parts, normalize};
 use crate::simd::vectorized;
 
 /// The most multiply-adds of long floats that one refinement step may take for all dependent
@@ -269,7 +269,7 @@ impl Elimination {
                 #[inline(always)]
                 || {
                     for (&pivot, coefficients) in pivots.iter().zip(&on_pivots) {
-                        for part in parts(matrix.at(row, pivot)) {
+                        for part in float_parts(matrix.at(row, pivot)) {
                             if part != 0.0 {
                                 add_multiple(&mut entries, coefficients, -part);
                             }

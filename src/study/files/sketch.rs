@@ -9,7 +9,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::io::names::fold;
+use crate::io::names::normalize;
 use crate::io::table::encoding::word_index;
 use crate::keys::Key;
 use crate::study::files::document::{private_digest, sha256};
@@ -45,7 +45,7 @@ fn keyed_hash(key: &Key, text: &str) -> u64 {
 
 /// The sorted hashes of the names of a table's columns.
 pub(crate) fn column_hashes(key: &Key, table: &Table) -> Vec<u64> {
-    let names = table.variables.iter().map(|it| fold(&it.name));
+    let names = table.variables.iter().map(|it| normalize(&it.name));
     let mut hashes: Vec<_> = names.map(|name| keyed_hash(key, &name)).collect();
     hashes.sort_unstable();
     hashes
@@ -57,7 +57,7 @@ impl Sketch {
         let mut salts = Vec::new();
         let mut level_hashes = Vec::new();
         for variable in &table.variables {
-            salts.push(keyed_hash(key, &fold(&variable.name)));
+            salts.push(keyed_hash(key, &normalize(&variable.name)));
             // A cell holds the index of its level, which shifts when another level is added.
             let levels = variable.levels().unwrap_or_default().iter();
             level_hashes.push(Vec::from_iter(

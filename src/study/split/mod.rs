@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::create::Proposal;
 use super::error::Result;
 use super::files::message::Message;
-use super::placed::Placed;
+use super::owner_matrix::OwnerMatrix;
 use super::run::Run;
 use super::share::ShareWriter;
 use super::statement::{OwnerView, Statement};
@@ -120,7 +120,7 @@ pub(crate) trait Protocol: Sync {
     fn contribution<'a>(
         &self,
         terms: &'a StudyTerms,
-        table: Placed<'a>,
+        table: OwnerMatrix<'a>,
         scales: Vec<Scale>,
     ) -> Result<Box<dyn Contribution + 'a>>;
 

@@ -10,7 +10,7 @@ use super::{Scenario, numbers};
 use crate::device::{Host, Ring};
 use crate::field::Prime;
 use crate::field::packing::{pack, packed_length, unpack};
-use crate::function::{Function, Request, Terms};
+use crate::function::{CompileOptions, Function, Terms};
 
 fn gram(table: &Array2<f64>) -> Array2<f64> {
     let wide = concatenate![
@@ -158,7 +158,7 @@ fn a_worker_notices_any_wrong_entry_of_its_product() {
     // Wider than one run of terms, and with the largest residues.
     let block = Array2::from_shape_fn((3, 230), |(row, at)| 4095.0 - (row * at) as f64);
     let in_field = |matrix: &Array2<f64>| Host::from_array(Ring::Field(prime), matrix.view());
-    let request = Request {
+    let request = CompileOptions {
         shapes: &[block.dim()],
         bits: 53,
         terms: Terms::Apart,

@@ -9,7 +9,7 @@ use super::records::{Position, Records, SplitError, line_ends};
 use crate::io::error::{Result, bail};
 use crate::io::format::request::Request;
 use crate::io::infer::column_parser::ColumnParser;
-use crate::io::infer::layout::lines::{Layout, LineKind};
+use crate::io::infer::layout::lines::{LineKind, TextLayout};
 use crate::io::limits;
 use crate::io::names::count;
 use crate::io::table::Table;
@@ -71,7 +71,7 @@ struct ParsedChunk {
 
 impl ParsedChunk {
     /// Parses whole records until the text ends or one of them is malformed.
-    fn parse(text: &[u8], layout: &Layout, readings: &[Reading]) -> Self {
+    fn parse(text: &[u8], layout: &TextLayout, readings: &[Reading]) -> Self {
         let width = readings.len();
         let parsers = readings
             .iter()
@@ -157,7 +157,7 @@ impl ParsedChunk {
 
 /// Collects the rows below the header, as more and more text is added.
 pub struct BodyParser<'a> {
-    layout: &'a Layout,
+    layout: &'a TextLayout,
     /// The length of text that one thread parses at a time.
     chunk_bytes: usize,
     pub rows: TableBuilder<'a>,
@@ -173,7 +173,7 @@ pub struct BodyParser<'a> {
 }
 
 impl<'a> BodyParser<'a> {
-    pub fn new(layout: &'a Layout, request: &Request, spool: &'a mut Spool) -> Self {
+    pub fn new(layout: &'a TextLayout, request: &Request, spool: &'a mut Spool) -> Self {
         Self {
             layout,
             chunk_bytes: request.options.sizes.chunk,

@@ -12,7 +12,7 @@ use super::request::Request;
 use crate::io::error::{Result, bail, ensure};
 use crate::io::infer::layout;
 use crate::io::infer::layout::footer;
-use crate::io::infer::layout::lines::Layout;
+use crate::io::infer::layout::lines::TextLayout;
 use crate::io::options::Delimiter;
 use crate::io::source::Source;
 use crate::io::table::Table;
@@ -93,7 +93,7 @@ pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Tabl
 
 /// Finds the layout at the start of the text, and returns it with notes for the user. The window is
 /// left at the first line that was judged.
-fn read_layout(input: &mut TextWindow, request: &Request) -> Result<(Layout, Vec<String>)> {
+fn read_layout(input: &mut TextWindow, request: &Request) -> Result<(TextLayout, Vec<String>)> {
     let options = request.options;
     for line in 1..=options.skip {
         input.fill_lines(1, line)?;

@@ -132,7 +132,8 @@ fn seconds(text: &str) -> Option<f64> {
     let is_clock = |letter: char| matches!(letter, '0'..='9' | ':' | '.' | ',');
     let (clock, rest) = text.split_at(text.find(|it| !is_clock(it)).unwrap_or(text.len()));
     let mut parts = clock.splitn(3, ':');
-    let (hour, minute): (u32, u32) = (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
+    let hour: u32 = parts.next()?.parse().ok()?;
+    let minute: u32 = parts.next()?.parse().ok()?;
     let second: f64 = parts.next().unwrap_or("0").replace(',', ".").parse().ok()?;
     let (hour, zone) = match rest.trim_start().split_at_checked(2) {
         Some(("am", zone)) if (1..=12).contains(&hour) => (hour % 12, zone),

@@ -3,7 +3,7 @@
 //! Below the last line that is surely a row there may be a run of lines that are mostly words. The
 //! footer starts at the first of them that could not be a row.
 
-use super::lines::{Layout, LineKind, is_phrase, is_prose};
+use super::lines::{LineKind, TextLayout, is_phrase, is_prose};
 use crate::io::error::{Result, bail};
 use crate::io::format::text::records::{Position, Records, filled_length};
 use crate::io::infer::cell::{Cell, Field};
@@ -34,7 +34,7 @@ enum Role {
 ///
 /// `line` is the number of the first of these lines, and `short_rows` is the number of rows above
 /// them that ended early.
-pub fn find(text: &[u8], layout: &Layout, line: usize, mut short_rows: usize) -> Result<End> {
+pub fn find(text: &[u8], layout: &TextLayout, line: usize, mut short_rows: usize) -> Result<End> {
     let mut records = Records::new(text, layout.delimiter);
     let mut fields = Vec::new();
     let mut footer = None::<Position>;
@@ -99,7 +99,7 @@ pub fn find(text: &[u8], layout: &Layout, line: usize, mut short_rows: usize) ->
 
 /// Whether a last line with no line end may be the start of a row that was cut off, and not a
 /// remark.
-fn may_be_cut_off(layout: &Layout, fields: &[Field]) -> bool {
+fn may_be_cut_off(layout: &TextLayout, fields: &[Field]) -> bool {
     let [only] = fields else { return false };
     let letters = only.text().chars().filter(|it| it.is_alphabetic()).count();
     let is_remark = is_prose(only)
@@ -109,7 +109,7 @@ fn may_be_cut_off(layout: &Layout, fields: &[Field]) -> bool {
 }
 
 /// Judges one line by its numbers and words. `after_gap` means that an empty line is above it.
-fn role(layout: &Layout, fields: &[Field], kind: LineKind, after_gap: bool) -> Role {
+fn role(layout: &TextLayout, fields: &[Field], kind: LineKind, after_gap: bool) -> Role {
     let cells: Vec<_> = layout.numeric_cells(fields).collect();
     let filled = filled_length(fields);
     let width = layout.names.len();

@@ -16,7 +16,7 @@ use crate::io::options::Delimiter;
 const MAX_HEADING_LINES: usize = 32;
 
 /// What the rows of a text table look like.
-pub struct Layout {
+pub struct TextLayout {
     pub delimiter: Delimiter,
     /// The name of each column, which is empty where the file gives none.
     pub names: Vec<String>,
@@ -104,7 +104,7 @@ pub fn is_phrase(field: &Field) -> bool {
     field.bytes.contains(&b' ') && !field.bytes[0].is_ascii_digit()
 }
 
-impl Layout {
+impl TextLayout {
     /// Makes the layout of a sample that starts `skipped` lines into its file.
     pub fn new(
         sample: &Sample,

@@ -1,7 +1,7 @@
 //! Finds the layout of a text table: its encoding, its delimiter, its header, and which lines are
 //! rows.
 //!
-//! The evidence is a `Sample` of the first records. The result is a `Layout`, by which the parser
+//! The evidence is a `Sample` of the first records. The result is a `TextLayout`, by which the parser
 //! classifies every later line. `footer` judges the last lines once the text has ended.
 
 mod delimiter;
@@ -12,7 +12,7 @@ mod sample;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
-use self::lines::Layout;
+use self::lines::TextLayout;
 use self::sample::Sample;
 use super::cell::MissingRules;
 use crate::io::error::Result;
@@ -47,7 +47,7 @@ pub fn detect(
     delimiter: Option<Delimiter>,
     request: &Request,
     skipped: usize,
-) -> Result<(Layout, Vec<String>)> {
+) -> Result<(TextLayout, Vec<String>)> {
     let options = request.options;
     let missing_rules = MissingRules::new(options);
     let sample = match delimiter {
@@ -72,7 +72,7 @@ pub fn detect(
         ));
     }
     Ok((
-        Layout::new(&sample, top, missing_rules, request, skipped),
+        TextLayout::new(&sample, top, missing_rules, request, skipped),
         notes,
     ))
 }

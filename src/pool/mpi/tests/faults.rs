@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::thread_link::{Interceptor, ThreadLink, edit_messages};
 use super::{Cluster, blocks, engine, gram, grams};
 use crate::device::Ring;
-use crate::function::{Request, Terms};
+use crate::function::{CompileOptions, Terms};
 use crate::pool::mpi::message::{Answer, MasterMessage, WorkerMessage, encode};
 use crate::pool::mpi::worker::{EarlyExit, serve};
 use crate::{Error, Function, Warning};
@@ -114,7 +114,7 @@ fn a_worker_refuses_malformed_orders() {
     assert_refused(
         |message, body| {
             if let MasterMessage::Program = message {
-                let compiled = Function::block().tanh().compile(&Request {
+                let compiled = Function::block().tanh().compile(&CompileOptions {
                     shapes: &[(4, 3)],
                     bits: 53,
                     terms: Terms::Mixed,

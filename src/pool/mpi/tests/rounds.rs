@@ -10,13 +10,13 @@ use super::thread_link::edit_messages;
 use super::{Cluster, TEST_TIMEOUT, blocks, engine, gram, grams, wait_until};
 use crate::device::cpu::Cpu;
 use crate::device::{Host, Kernels, Ring};
-use crate::function::{Request, Terms};
+use crate::function::{CompileOptions, Terms};
 use crate::layout::Shares;
 use crate::pool::mpi::channel::Priority;
 use crate::pool::mpi::matrices::read_bundle;
 use crate::pool::mpi::message::{MasterMessage, WorkerMessage};
 use crate::pool::mpi::ranks::WorkerRanks;
-use crate::pool::{Held, Pool, PoolSettings, Run, Task};
+use crate::pool::{HeldShares, Pool, PoolSettings, RunningTask, Task};
 use crate::worker::Worker;
 use crate::{Device, Error, Function, LinearRegression, Outcome, Scheme, Solver};
 
@@ -209,7 +209,7 @@ fn without_cancellation_only_silent_workers_are_left_out() {
 }
 
 /// Gives two workers a 1 × 1 share in each of three sets. Its value is 10 · set + worker.
-fn hand_out(cluster: &Cluster) -> Box<dyn Held> {
+fn hand_out(cluster: &Cluster) -> Box<dyn HeldShares> {
     let settings = PoolSettings {
         workers: None,
         device: Device::Cpu.into(),
@@ -230,8 +230,13 @@ fn hand_out(cluster: &Cluster) -> Box<dyn Held> {
 
 /// Starts a task that multiplies each share by `factor`, and passes it to `inspect`. Each subtask
 /// first sleeps for the seconds in `times`, at index 2 · set + worker.
-fn with_task(held: &dyn Held, factor: f64, times: [f64; 6], inspect: impl FnOnce(&mut dyn Run)) {
-    let compiled = Function::block().scaled(factor).compile(&Request {
+fn with_task(
+    held: &dyn HeldShares,
+    factor: f64,
+    times: [f64; 6],
+    inspect: impl FnOnce(&mut dyn RunningTask),
+) {
+    let compiled = Function::block().scaled(factor).compile(&CompileOptions {
         shapes: &[(1, 1)],
         bits: 53,
         terms: Terms::Mixed,
@@ -250,7 +255,7 @@ fn with_task(held: &dyn Held, factor: f64, times: [f64; 6], inspect: impl FnOnce
 }
 
 /// Waits for `count` results, and returns their values.
-fn values(run: &mut dyn Run, count: usize) -> HashSet<i32> {
+fn values(run: &mut dyn RunningTask, count: usize) -> HashSet<i32> {
     let mut next = || {
         let arrival = run.next(&[true; 3]).unwrap().unwrap();
         run.results(&[arrival]).unwrap().concat().concat().remove(0)

@@ -6,7 +6,7 @@
 use rayon::prelude::*;
 
 use crate::field::times_power_of_two;
-use crate::input::{Scale, Table};
+use crate::input::{RowSource, Scale};
 use crate::regression::moments::MIN_EXPONENT;
 use crate::regression::rows::{ColumnRanges, RowBatch};
 use crate::regression::settings::{LinearRegression, Ridge};
@@ -126,7 +126,7 @@ impl<'a> CentredTable<'a> {
 }
 
 /// As a table this is Zᵀ, which is what the workers are given.
-impl Table for CentredTable<'_> {
+impl RowSource for CentredTable<'_> {
     fn shape(&self) -> (usize, usize) {
         (self.batch.features, self.batch.rows())
     }

@@ -24,7 +24,7 @@ use super::nth_largest;
 use crate::engine::{Engine, Warning};
 use crate::error::Result;
 use crate::field::{LongFloat, times_power_of_two};
-use crate::input::{Column, Scale, Scaled, Table};
+use crate::input::{ColumnRange, RowSource, Scale, ScaledTable};
 use crate::limits;
 use crate::regression::inference::{Anova, Inference};
 use crate::regression::model::LinearModel;
@@ -68,7 +68,7 @@ pub(crate) fn solve(
     ranges: &ColumnRanges,
 ) -> Result<Vec<LinearModel>> {
     let what = "the lesser of rows and features for the normal solver (cg takes more)";
-    limits::check(what, batch.rows(), limits::NORMAL_FEATURES)?;
+    limits::check(what, batch.rows(), limits::MAX_NORMAL_FEATURES)?;
     let table = CentredTable::new(batch, ranges, settings);
     let dual = DualProblem::new(engine, table, ranges, settings.intercept)?;
     let target_rows = dual.table.map_rows(|_, targets| targets.to_vec());
@@ -106,18 +106,18 @@ impl<'a> DualProblem<'a> {
         // The workers are given Zᵀ, so each row of Z gets a scale.
         let scales = table.map_rows(|values, _| {
             let greatest = values.iter().fold(0.0, |largest, it| it.abs().max(largest));
-            let range = Column {
+            let range = ColumnRange {
                 least: -greatest,
                 greatest,
                 mean: 0.0,
             };
-            range.around(0.0)
+            range.scale_around(0.0)
         });
         let shifts: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
         // The fit holds this triangle of long floats, another for the elimination, and three square
         // matrices of `f64` that each take half as much.
         let bytes = 3.5 * Symmetric::bytes(rows);
-        let scaled = Scaled::new(&table, &scales);
+        let scaled = ScaledTable::new(&table, &scales);
         let public_columns = 0;
         let mut gram = Gram::compute(engine, scaled, table.bits(), public_columns, bytes)?;
         gram.precision.input_bits = ranges.input_bits;
@@ -149,7 +149,7 @@ impl<'a> DualProblem<'a> {
             .skip(1)
             .take(features);
         let factor = table.factors[1];
-        let max_deviation = |(it, scale): (&Column, &Scale)| {
+        let max_deviation = |(it, scale): (&ColumnRange, &Scale)| {
             (it.greatest - scale.centre).max(scale.centre - it.least) * factor
         };
         let max_deviations: Vec<_> = columns.clone().map(max_deviation).collect();

@@ -84,7 +84,7 @@ pub(crate) fn solve(
         // Only about their weighted means are the columns orthogonal to the ones.
         let offsets = batch.mean_offsets(&scales, ranges);
         for at in 1..scales.len() {
-            scales[at] = ranges.columns[at].around(scales[at].centre + offsets[at]);
+            scales[at] = ranges.columns[at].scale_around(scales[at].centre + offsets[at]);
         }
     }
     let table = batch.scaled_and_weighted(&scales, ranges);

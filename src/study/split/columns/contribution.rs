@@ -10,10 +10,10 @@ use crate::device::Tensor;
 use crate::device::cpu::Cpu;
 use crate::field::Prime;
 use crate::field::packing::pack;
-use crate::input::{Scale, Scaled};
+use crate::input::{Scale, ScaledTable};
 use crate::owner::{self, Owner};
 use crate::study::error::Result;
-use crate::study::placed::Placed;
+use crate::study::owner_matrix::OwnerMatrix;
 use crate::study::run::Run;
 use crate::study::share::ShareWriter;
 use crate::study::split::Contribution;
@@ -26,7 +26,7 @@ const PARALLEL_BYTES: f64 = (128 << 20) as f64;
 /// An owner's rows in the study's order, with the centre and scale of each column.
 pub(super) struct OwnColumns<'a> {
     pub terms: &'a StudyTerms,
-    pub table: Placed<'a>,
+    pub table: OwnerMatrix<'a>,
     pub scales: Vec<Scale>,
 }
 
@@ -42,7 +42,7 @@ impl Contribution for OwnColumns<'_> {
     fn write_pieces(&self, run: &Run, writer: &mut ShareWriter) -> Result<()> {
         let terms = self.terms;
         let scales = scales::widened(&self.scales, terms.headroom());
-        let values = Scaled::new(&self.table, &scales);
+        let values = ScaledTable::new(&self.table, &scales);
         let layout = terms.layout(values.shape().1)?;
         let device = Cpu::default();
         let owner = Owner::new(&layout, &device, 0, &values, 1.0);

@@ -18,14 +18,14 @@ use crate::engine::Warning;
 use crate::field::LongFloat;
 use crate::function::Function;
 use crate::input::Scale;
-use crate::io::names::fold;
-use crate::layout::{Agreed, Layout};
+use crate::io::names::normalize;
+use crate::layout::{AgreedChoices, Layout};
 use crate::regression::symmetric::Symmetric;
 use crate::study::create::Proposal;
 use crate::study::description::OwnerFacts;
 use crate::study::error::{Result, require};
 use crate::study::files::message::Message;
-use crate::study::placed::Placed;
+use crate::study::owner_matrix::OwnerMatrix;
 use crate::study::statement::{OwnerView, Statement};
 use crate::study::terms::{RowCounts, StudyTerms};
 use crate::study::validation::{
@@ -48,12 +48,12 @@ pub(super) struct ByColumns;
 
 /// Sets all owners' columns side by side. A name that two of them use gets the owner's before it.
 fn columns_side_by_side(proposal: &Proposal) -> Vec<Variable> {
-    let names = |facts: &OwnerFacts| facts.columns.iter().map(|it| fold(&it.name)).collect();
+    let names = |facts: &OwnerFacts| facts.columns.iter().map(|it| normalize(&it.name)).collect();
     let names: Vec<HashSet<_>> = proposal.facts().map(names).collect();
     let mut columns = Vec::new();
     for facts in proposal.facts() {
         for mut column in facts.columns.iter().cloned() {
-            let folded = fold(&column.name);
+            let folded = normalize(&column.name);
             if names.iter().filter(|own| own.contains(&folded)).count() > 1 {
                 column.name = qualified_name(facts, &column);
             }
@@ -173,7 +173,7 @@ impl Protocol for ByColumns {
 
     fn layout(&self, terms: &StudyTerms, columns: usize) -> Result<Layout> {
         let bits = terms.precision + terms.headroom();
-        let agreed = Agreed {
+        let agreed = AgreedChoices {
             code: terms.code(),
             shape: (terms.rows, columns),
             window: terms.block_rows,
@@ -201,7 +201,7 @@ impl Protocol for ByColumns {
     fn contribution<'a>(
         &self,
         terms: &'a StudyTerms,
-        table: Placed<'a>,
+        table: OwnerMatrix<'a>,
         scales: Vec<Scale>,
     ) -> Result<Box<dyn Contribution + 'a>> {
         Ok(Box::new(OwnColumns {

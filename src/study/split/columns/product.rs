@@ -9,7 +9,7 @@ use crate::check::ResidueCheck;
 use crate::device::{Device, Host, Tensor};
 use crate::field::Prime;
 use crate::function::Compiled;
-use crate::layout::Coded;
+use crate::layout::ShareMatrix;
 use crate::study::error::{Error, Result};
 use crate::study::files::message::Message;
 use crate::study::terms::StudyTerms;
@@ -79,7 +79,7 @@ pub(super) fn gram_of_shares(
             let moduli = first..first + sums.len();
             let block = |modulus| Ok(Tensor::from(side_by_side(shares, modulus, size)?).into());
             let blocks = moduli.clone().into_par_iter().map(block);
-            let bundle = [vec![blocks.collect::<Result<Vec<Coded>>>()?]];
+            let bundle = [vec![blocks.collect::<Result<Vec<ShareMatrix>>>()?]];
             let grams = worker.run(&*device, &layout.rings[moduli], &bundle)?;
             let grams = device.download(grams.concat().concat())?;
             let in_primes = sums.par_iter_mut().zip(&bundle[0][0]).zip(&grams);

@@ -13,16 +13,16 @@ use super::{Contribution, PooledGram, PooledTable, Protocol};
 use crate::device::Device;
 use crate::field::LongFloat;
 use crate::function::Function;
-use crate::input::{Column, Scale};
-use crate::io::names::{Index, quote};
-use crate::layout::{Agreed, Layout};
+use crate::input::{ColumnRange, Scale};
+use crate::io::names::{NameIndex, quote};
+use crate::layout::{AgreedChoices, Layout};
 use crate::regression::symmetric::Symmetric;
 use crate::setting::Setting;
 use crate::study::create::Proposal;
 use crate::study::error::{Error, Result, refuse, require};
 use crate::study::files::message::Message;
 use crate::study::levels::Spellings;
-use crate::study::placed::Placed;
+use crate::study::owner_matrix::OwnerMatrix;
 use crate::study::statement::{OwnerView, Statement};
 use crate::study::terms::{MAX_PARTIES, RowCounts, StudyTerms};
 use crate::study::validation::{blocks_out_of_range, rows_not_as_described};
@@ -40,7 +40,7 @@ pub(super) struct ByRows;
 /// Gives the first owner's columns, with the levels of all owners.
 fn columns_with_all_levels(proposal: &Proposal) -> Result<Vec<Variable>> {
     let mut columns = proposal.owners[0].facts().columns.clone();
-    let index = Index::new(columns.iter().map(|it| it.name.as_str()));
+    let index = NameIndex::new(columns.iter().map(|it| it.name.as_str()));
     let merged = index.columns(&proposal.merge_levels)?;
     let kept = index.columns(&proposal.keep_levels)?;
     let mut of_owners = vec![Vec::new(); columns.len()];
@@ -120,7 +120,7 @@ impl Protocol for ByRows {
 
     fn column_places(&self, terms: &StudyTerms, owner: usize) -> Result<Vec<usize>> {
         let facts = &terms.owners[owner].facts;
-        let index = Index::new(terms.columns.iter().map(|it| it.name.as_str()));
+        let index = NameIndex::new(terms.columns.iter().map(|it| it.name.as_str()));
         let name = facts.name();
         // The pooled table has the first owner's columns.
         let first = terms.owners[0].facts.name();
@@ -129,7 +129,7 @@ impl Protocol for ByRows {
             let [place] = index.matches(&own.name)[..] else {
                 return Err(lacks_column(name, &own.name, first));
             };
-            let [here, there] = [own, &terms.columns[place]].map(Variable::holds);
+            let [here, there] = [own, &terms.columns[place]].map(Variable::describe_kind);
             require!(
                 here == there,
                 Mismatch,
@@ -189,7 +189,7 @@ impl Protocol for ByRows {
     }
 
     fn layout(&self, terms: &StudyTerms, columns: usize) -> Result<Layout> {
-        let agreed = Agreed {
+        let agreed = AgreedChoices {
             code: terms.code(),
             shape: (1, columns),
             window: terms.block_rows,
@@ -215,7 +215,7 @@ impl Protocol for ByRows {
     fn contribution<'a>(
         &self,
         terms: &'a StudyTerms,
-        table: Placed<'a>,
+        table: OwnerMatrix<'a>,
         _: Vec<Scale>,
     ) -> Result<Box<dyn Contribution + 'a>> {
         let names = coded_names(table.variables);
@@ -245,12 +245,12 @@ impl Protocol for ByRows {
         // The owners sent no scales, so each column is scaled by its pooled root mean square.
         let scale_of = |at: usize| {
             let usual = (sums[triangle::index(at, at)].leading().abs() / rows).sqrt();
-            let range = Column {
+            let range = ColumnRange {
                 least: -usual,
                 greatest: usual,
                 mean: 0.0,
             };
-            range.around(0.0)
+            range.scale_around(0.0)
         };
         let mut scales = vec![Scale::IDENTITY];
         scales.extend((1..size).map(scale_of));

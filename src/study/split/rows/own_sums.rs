@@ -8,11 +8,11 @@ use ndarray::Array2;
 use crate::device::{Device, Tensor};
 use crate::engine::Engine;
 use crate::field::{Prime, exponent_above, times_power_of_two};
-use crate::input::{Scale, Table};
+use crate::input::{RowSource, Scale};
 use crate::io::names::quote;
 use crate::owner;
 use crate::regression::Moments;
-use crate::regression::symmetric::parts;
+use crate::regression::symmetric::float_parts;
 use crate::study::error::{Result, require};
 use crate::study::run::Run;
 use crate::study::share::ShareWriter;
@@ -38,7 +38,11 @@ pub(super) struct OwnSums<'a> {
 
 impl<'a> OwnSums<'a> {
     /// Sums a table whose columns have these `names`.
-    pub(super) fn new(terms: &'a StudyTerms, table: &dyn Table, names: &[String]) -> Result<Self> {
+    pub(super) fn new(
+        terms: &'a StudyTerms,
+        table: &dyn RowSource,
+        names: &[String],
+    ) -> Result<Self> {
         let unshared = Engine::builder().workers(1).colluders(0).tolerate(0);
         let engine = unshared
             .precision(terms.precision)
@@ -70,7 +74,7 @@ impl<'a> OwnSums<'a> {
         let entry = |(row, column)| {
             let (value, exponent) = moments.entry(row, column);
             let exponent = exponent + i64::from(FRACTION_BITS);
-            parts(value).map(|part| times_power_of_two(part, exponent).round())
+            float_parts(value).map(|part| times_power_of_two(part, exponent).round())
         };
         let entries = triangle::places(width + 1).map(entry).collect();
         Ok(Self { terms, entries })

@@ -15,7 +15,7 @@ use crate::io::design::levels::LevelLookup;
 use crate::io::names::quote;
 
 /// A view of an owner's table, in the study's order and with a column for each level.
-pub(crate) struct Placed<'a> {
+pub(crate) struct OwnerMatrix<'a> {
     table: &'a Table,
     /// The indices of the table's rows that the study uses, in the study's order.
     pub rows: Vec<usize>,
@@ -25,7 +25,7 @@ pub(crate) struct Placed<'a> {
     coder: Coder,
 }
 
-impl<'a> Placed<'a> {
+impl<'a> OwnerMatrix<'a> {
     /// Makes the view for the owner with this index. `table` must be as that owner described it.
     pub(crate) fn new(terms: &'a StudyTerms, owner: usize, table: &'a Table) -> Result<Self> {
         let study_positions = terms.column_places(owner)?;
@@ -69,7 +69,7 @@ impl<'a> Placed<'a> {
     }
 }
 
-impl crate::input::Table for Placed<'_> {
+impl crate::input::RowSource for OwnerMatrix<'_> {
     fn shape(&self) -> Shape {
         (self.rows.len(), self.coder.width)
     }

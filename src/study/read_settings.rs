@@ -12,7 +12,7 @@ use crate::io::{DateOrder, Delimiter, Header, Mark, ReadOptions, Selection};
 /// fields are keys of stored files.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Recipe {
+pub(crate) struct ReadSettings {
     /// The name of the column of ids.
     pub id: Option<String>,
     features: Vec<String>,
@@ -35,7 +35,7 @@ pub(crate) struct Recipe {
     pub keep: Vec<String>,
 }
 
-impl Recipe {
+impl ReadSettings {
     pub(crate) fn new(options: &ReadOptions, selection: &Selection, id: Option<&str>) -> Self {
         Self {
             id: id.map(str::to_owned),

@@ -19,13 +19,13 @@ use crate::device::Format;
 use crate::error::{Error, Result};
 use crate::field::{LongFloat, exponent_above, times_power_of_two};
 use crate::function::Function;
-use crate::input::{Scaled, Scales};
+use crate::input::{ScaledTable, Scales};
 use crate::layout::{Input, Job, Secrecy};
 use crate::memo::lock;
 use crate::receiver::Entries;
 
 /// A table `D` that is laid out for `DᵀD`, or for many rounds of `DᵀDw`.
-pub(crate) struct Summed<'a> {
+pub(crate) struct CodedTable<'a> {
     session: Session<'a>,
     /// The worst estimated relative error of a float decode so far.
     error_estimate: f64,
@@ -34,7 +34,7 @@ pub(crate) struct Summed<'a> {
 }
 
 /// The result of a round, for the table with its columns scaled to [−1, 1].
-pub(crate) struct Sum {
+pub(crate) struct DecodedSum {
     entries: Entries,
     /// The power of two by which the entries must be multiplied, which undoes the scaling of `w`.
     exponent: i64,
@@ -44,7 +44,7 @@ pub(crate) struct Sum {
     pub error: f64,
 }
 
-impl Sum {
+impl DecodedSum {
     /// Returns the first `count` entries of a row.
     pub(crate) fn row(&self, row: usize, count: usize) -> impl Iterator<Item = LongFloat> + use<> {
         (self.entries.long_row(row, count, |_| self.exponent)).into_iter()
@@ -66,14 +66,14 @@ impl Engine {
     }
 }
 
-impl<'a> Summed<'a> {
+impl<'a> CodedTable<'a> {
     /// Prepares one round of `DᵀD`.
     ///
     /// The table's first `public_columns` columns hold only ones. `other_bytes` is the memory that
     /// the caller needs at the same time.
     pub(crate) fn for_gram(
         engine: &Engine,
-        table: Scaled<'a>,
+        table: ScaledTable<'a>,
         input_bits: u32,
         public_columns: usize,
         other_bytes: f64,
@@ -93,7 +93,7 @@ impl<'a> Summed<'a> {
     /// Prepares many rounds of `DᵀDw`. `weights` says whether the workers may see `w`.
     pub(crate) fn for_rounds(
         engine: &Engine,
-        table: Scaled<'a>,
+        table: ScaledTable<'a>,
         input_bits: u32,
         public_columns: usize,
         weights: Secrecy,
@@ -115,7 +115,7 @@ impl<'a> Summed<'a> {
         engine: &Engine,
         job: &Job,
         retention: Retention,
-        table: Scaled<'a>,
+        table: ScaledTable<'a>,
         public_columns: usize,
         other_bytes: f64,
     ) -> Result<Self> {
@@ -144,7 +144,7 @@ impl<'a> Summed<'a> {
     /// units of the columns' scales.
     ///
     /// Each value moves by at most half a step, and an entry of `DᵀD` has two columns as factors.
-    pub(crate) fn bound_rounding(&mut self, squared_norms: impl Iterator<Item = f64>) {
+    pub(crate) fn record_rounding_bound(&mut self, squared_norms: impl Iterator<Item = f64>) {
         let min_squared_norm = squared_norms
             .filter(|&squared_norm| squared_norm > 0.0)
             .fold(f64::INFINITY, f64::min);
@@ -155,13 +155,13 @@ impl<'a> Summed<'a> {
     }
 
     /// Returns the lower triangle of `DᵀD`.
-    pub(crate) fn gram(&mut self) -> Result<Sum> {
+    pub(crate) fn gram(&mut self) -> Result<DecodedSum> {
         let sum = self.play(None, 0)?;
         match &sum.entries {
             Entries::Float { values, .. } if sum.error != 0.0 => {
-                self.accept(sum.entries.error() / values.squared_norm().sqrt())?;
+                self.record_error_estimate(sum.entries.error() / values.squared_norm().sqrt())?;
             }
-            entries => self.bound_rounding(
+            entries => self.record_rounding_bound(
                 (0..self.session.setup.inputs[0].shape().1).map(|at| entries.diagonal(at)),
             ),
         }
@@ -169,7 +169,7 @@ impl<'a> Summed<'a> {
     }
 
     /// Returns `DᵀDw`. The weights are first rounded, in place, to what the workers can be sent.
-    pub(crate) fn gram_times(&mut self, weights: &mut [f64]) -> Result<Sum> {
+    pub(crate) fn gram_times(&mut self, weights: &mut [f64]) -> Result<DecodedSum> {
         let largest = weights
             .iter()
             .fold(0.0, |largest, weight| weight.abs().max(largest));
@@ -188,12 +188,12 @@ impl<'a> Summed<'a> {
         for (weight, &unit) in weights.iter_mut().zip(&units) {
             *weight = times_power_of_two(unit, exponent.into());
         }
-        let column = Scaled::with(aview1(&units).insert_axis(Axis(1)), Scales::default());
+        let column = ScaledTable::with(aview1(&units).insert_axis(Axis(1)), Scales::default());
         self.play(Some(&column), exponent.into())
     }
 
     /// Has the workers compute the sum, whose entries are to be multiplied by 2 to the `exponent`.
-    fn play(&mut self, weights: Option<&Scaled>, exponent: i64) -> Result<Sum> {
+    fn play(&mut self, weights: Option<&ScaledTable>, exponent: i64) -> Result<DecodedSum> {
         let found = Mutex::new(None);
         let request = RoundRequest {
             attempt: Attempt::First,
@@ -211,7 +211,7 @@ impl<'a> Summed<'a> {
         })?;
         let entries: Entries =
             (lock(&found).take()).ok_or_else(|| Error::Device("a round gave no sum".into()))?;
-        Ok(Sum {
+        Ok(DecodedSum {
             error: times_power_of_two(entries.independent_error(), exponent),
             entries,
             exponent,
@@ -219,7 +219,7 @@ impl<'a> Summed<'a> {
     }
 
     /// Records a round's estimated relative error, or fails if it is above the tolerance.
-    pub(crate) fn accept(&mut self, estimate: f64) -> Result<()> {
+    pub(crate) fn record_error_estimate(&mut self, estimate: f64) -> Result<()> {
         self.session.setup.require_accurate(estimate)?;
         self.error_estimate = self.error_estimate.max(estimate);
         Ok(())
