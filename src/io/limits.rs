@@ -9,16 +9,16 @@ pub const MAX_COLUMNS: usize = 100_000;
 /// The longest line or quoted record. It is held whole, and this leaves over 160 bytes for each of
 /// the most columns.
 pub const MAX_LINE_BYTES: usize = 16 << 20;
-/// The most distinct words that are remembered of one column, so that a column of names takes
-/// little memory.
+/// The most distinct words that are remembered of one column, so that a column of names takes little
+/// memory. Columns of ids and clusters are exempt.
 pub const MAX_LEVELS: usize = 4096;
 /// The longest `.npy` header. That of a plain array takes about a hundred bytes.
 pub const MAX_NPY_HEADER_BYTES: usize = 1 << 16;
 /// The largest model file, which is parsed whole in memory.
 pub const MAX_MODEL_BYTES: u64 = 256 << 20;
 
-/// The most entries in a file's map from rows to lines, which then takes 16 MiB. Beyond them,
-/// messages count rows.
+/// The most entries in a file's map from rows to lines, which then takes 16 MiB. Beyond them the file
+/// is still read, and messages name rows in place of lines.
 pub const MAX_LINE_MAP_ENTRIES: usize = 1 << 20;
 
 /// Fails if a table has too many columns.

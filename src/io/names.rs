@@ -10,6 +10,7 @@ use super::error::{Result, bail};
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for letter in text.chars() {
+        // These separate lines, or change the direction of text.
         let reorders = matches!(letter, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
         if letter.is_control() || reorders {
             shown.extend(letter.escape_default());
@@ -52,27 +53,30 @@ pub fn normalize(name: &str) -> String {
     letters.flat_map(char::to_lowercase).collect()
 }
 
-/// Finds names as they are spelled, or else despite what [`fold`] removes.
+/// Finds names as they are spelled, or else despite what [`normalize`] removes.
 pub struct NameIndex<'a> {
     names: Vec<&'a str>,
     /// The positions of the names that have each normalized form.
-    folded: HashMap<String, Vec<usize>>,
+    normalized: HashMap<String, Vec<usize>>,
 }
 
 impl<'a> NameIndex<'a> {
     pub fn new(names: impl IntoIterator<Item = &'a str>) -> Self {
         let names: Vec<_> = names.into_iter().collect();
-        let mut folded = HashMap::<_, Vec<_>>::new();
+        let mut normalized = HashMap::<_, Vec<_>>::new();
         for (position, name) in names.iter().enumerate() {
-            folded.entry(normalize(name)).or_default().push(position);
+            normalized
+                .entry(normalize(name))
+                .or_default()
+                .push(position);
         }
-        Self { names, folded }
+        Self { names, normalized }
     }
 
     /// Returns the positions that `name` may mean. Exact matches hide all others.
     pub fn matches(&self, name: &str) -> Vec<usize> {
         let alike = self
-            .folded
+            .normalized
             .get(&normalize(name))
             .cloned()
             .unwrap_or_default();
@@ -125,6 +129,8 @@ impl<'a> NameIndex<'a> {
             let likeness = strsim::jaro_winkler(&wanted, &short(candidate));
             (likeness, candidate)
         });
+        // Likeness runs from 0 to 1. A lower bar would catch more typos, and offer more unrelated
+        // names.
         match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
             Some((0.8.., best)) => format!(" Did you mean {}?", quote(best)),
             _ => String::new(),

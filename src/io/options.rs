@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-/// How a table is read. Each field corresponds to a flag of `apcc fit`.
+/// How a table is read. Each public field corresponds to a flag of `apcc fit`.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct ReadOptions {

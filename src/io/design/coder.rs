@@ -1,8 +1,12 @@
 //! Turns the cells of a table into the numbers of a fit, a batch of rows at a time.
 //!
 //! A coded row has the features, then the targets, and then the weight and the cluster if there are
-//! any. A category becomes *indicators*: a column of zeros and ones for each level but its
-//! reference.
+//! any. A category becomes *indicators*: a column of zeros and ones for each *level*, or distinct
+//! value, except the *reference* level if it has one.
+//!
+//! Every cell is an `f64`. A missing value is a plain NaN, and a *word*, which is any text that is
+//! not a number, is a NaN with the word's index in its payload (see `table::encoding`). So cells are
+//! compared by their bits, which `key` gives.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -193,7 +197,8 @@ impl Coder {
         Some(runs.into_iter().flatten().skip(self.features).collect())
     }
 
-    /// Codes the fitted rows among `rows`, on all threads. `buffer` only saves an allocation.
+    /// Codes the fitted rows among `rows`, on all threads. The result is a view of `buffer`, which
+    /// can be used again for the next batch.
     pub fn code<'a>(
         &self,
         table: &Table,

@@ -1,4 +1,5 @@
-//! Feeds the coded rows of a design to a regression.
+//! Feeds the coded rows of a design to a regression. A *coded* row is all numbers: the features, with
+//! categories as columns of zeros and ones, then the targets, and then any weight and cluster.
 //!
 //! A table that is larger than a batch goes to the workers a batch at a time. With exact arithmetic
 //! the sums do not depend on the batches, so the model has the same bits either way.
@@ -104,6 +105,7 @@ impl Design {
         visit: impl FnOnce(Rows) -> T,
     ) -> T {
         let targets = self.targets().len();
+        // A cluster's name is held in the payload of a NaN, so its bits identify it.
         let clusters: Option<Array1<u64>> = self
             .roles
             .cluster

@@ -60,7 +60,8 @@ pub fn read_for(table: &mut Table, origin: &Origin, options: &ReadOptions) -> Re
         let empty = labels.empty_rows;
         request.counts_blank_lines = false;
         labels = format::read(origin, &request, &mut spool())?;
-        // A blank line may only set groups of labels apart if the data has one in the same place.
+        // Blank lines are taken for spacing, and not for missing labels, only if the data has them in
+        // the same places, or if one stands between every two labels.
         let gaps = |table: &Table| {
             table.parts[0]
                 .lines

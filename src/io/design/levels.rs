@@ -1,7 +1,13 @@
 //! The levels of a category: their order, their reference, and the level of each cell.
 //!
 //! A level is one distinct value of a categorical column. Fits of a file and fits in a study both
-//! follow the rules here, so the same data gives the same features in either.
+//! follow the rules here, so the same data gives the same features in either. The *reference* is the
+//! level that gets no *indicator*, which is a feature of zeros and ones. A *study* is a fit across
+//! several organisations.
+//!
+//! Every cell is an `f64`. A missing value is a plain NaN, and a *word*, which is any text that is
+//! not a number, is a NaN with the word's index in its payload (see `table::encoding`). So cells are
+//! compared by their bits, which `key` gives.
 
 use std::collections::{HashMap, HashSet};
 

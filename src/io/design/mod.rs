@@ -249,7 +249,8 @@ impl Design {
         &self.ids
     }
 
-    /// Has a fit take all rows in one round, so that an audit sees each share as one matrix.
+    /// Has a fit take all rows in one round, so that an audit sees each share, which is the masked
+    /// data that one worker gets, as one matrix.
     pub(crate) fn in_one_round(mut self) -> Self {
         self.sizes.batch = usize::MAX;
         self

@@ -23,7 +23,7 @@ pub struct ColumnRoles {
     pub targets: Vec<usize>,
     pub weights: Option<usize>,
     pub cluster: Option<usize>,
-    /// The column that identifies the rows, in a study.
+    /// The column that identifies the rows in a study, which is a fit across several organisations.
     pub id: Option<usize>,
 }
 
@@ -67,6 +67,8 @@ impl ColumnRoles {
         let mut candidates = table.positions();
         let others = [roles.weights, roles.cluster, roles.id];
         candidates.retain(|&it| !dropped.contains(&it) && !others.contains(&Some(it)));
+        // The targets are those named, or else the last column. Columns from `data_width` on came
+        // from a file of labels, and are targets too.
         if selection.takes_last() {
             let Some(&last) = candidates.iter().rfind(|it| !row_labels.contains(it)) else {
                 bail!(Format, "it has no values");

@@ -1,7 +1,11 @@
 //! One pass over the rows before a fit, to find which are complete and which levels those have.
 //!
 //! The pass also refuses infinite values and negative weights, and gathers what the note on dropped
-//! rows says.
+//! rows says. A *level* is a distinct value of a category.
+//!
+//! Every cell is an `f64`. A missing value is a plain NaN, and a *word*, which is any text that is
+//! not a number, is a NaN with the word's index in its payload (see `table::encoding`). So cells are
+//! compared by their bits, which `key` gives.
 
 use std::collections::HashSet;
 

@@ -1,7 +1,8 @@
 //! A description of the table that a model was fitted on, without its values.
 //!
 //! An *input* is a column of the table, and a *feature* is a column of the design matrix. A numeric
-//! input gives one feature, and a category gives one for each level but its reference.
+//! input gives one feature, and a category gives one for each level (distinct value), except the
+//! reference level if it has one.
 
 use std::ops::Range;
 

@@ -1,4 +1,5 @@
-//! The user's choice of columns, and the reading that follows from it for each.
+//! The user's choice of columns, and the `Reading` that follows from it for each: whether its text is
+//! parsed as numbers, dates or codes.
 
 use std::path::PathBuf;
 
@@ -6,7 +7,7 @@ use crate::io::names::{NameIndex, normalize};
 use crate::io::options::ReadOptions;
 use crate::io::table::column::{Column, Reading};
 
-/// Which columns a fit uses, and how. Each field corresponds to a flag of `apcc fit`.
+/// Which columns a fit uses, and how. Each public field corresponds to a flag of `apcc fit`.
 ///
 /// Names match despite case, spaces and underscores.
 #[derive(Debug, Clone)]

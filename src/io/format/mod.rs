@@ -45,7 +45,7 @@ const UNSUPPORTED: [(&[u8], &str); 8] = [
 /// Reads files with the same columns as one table, and passes the readers' notes to `remark`.
 pub fn read_files(paths: &[&Path], request: &Request, remark: &dyn Fn(Remark)) -> Result<Table> {
     let mut spool = Spool::new(request.options.sizes.memory);
-    let mut whole: Option<Table> = None;
+    let mut joined: Option<Table> = None;
     for path in paths {
         let name = label(path);
         let mut add = || {
@@ -54,16 +54,16 @@ pub fn read_files(paths: &[&Path], request: &Request, remark: &dyn Fn(Remark)) -
             for note in table.notes.drain(..) {
                 remark(Remark::Note(format!("{name}: {note}")));
             }
-            match &mut whole {
-                Some(whole) => whole.append(table)?,
-                None => whole = Some(table),
+            match &mut joined {
+                Some(joined) => joined.append(table)?,
+                None => joined = Some(table),
             }
             Ok(())
         };
         let added: Result<()> = add();
         added.map_err(|error| error.during(format!("can't read {name}")))?;
     }
-    match whole {
+    match joined {
         Some(table) => Ok(table),
         None => bail!(Selection, "there is no file to read"),
     }
@@ -111,7 +111,8 @@ pub fn refuse_unsupported(head: &[u8]) -> Result<()> {
     }
 }
 
-/// Reads one file as a table. Cells that don't fit in memory go to `spool`.
+/// Reads one file as a table. The cells go to `spool`, which is a budget of memory and, past that, a
+/// temporary file.
 pub fn read(origin: &Origin, request: &Request, spool: &mut Spool) -> Result<Table> {
     let source = origin.source()?;
     let format = Format::detect(&source.head);

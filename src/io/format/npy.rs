@@ -117,6 +117,7 @@ impl ArrayHeader {
 
     /// Parses and checks the header, and leaves `source` at the first value.
     pub fn read(source: &mut Source) -> Result<Self> {
+        // Six bytes of signature are followed by two of version, and then by the header's length.
         let (prefix, length) = match source.head[6..] {
             [1, 0, a, b, ..] => (10, usize::from(u16::from_le_bytes([a, b]))),
             [2 | 3, 0, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
@@ -278,6 +279,7 @@ pub fn header(kind: char, size: usize, shape: &[usize]) -> Vec<u8> {
     let order = Endianness::of_machine().to_str();
     let axes: String = shape.iter().map(|axis| format!("{axis},")).collect();
     let text = format!("{{'descr':'{order}{kind}{size}','fortran_order':False,'shape':({axes})}}");
+    // The signature, the version and this length itself take 10 bytes.
     let length = HEADER_BYTES - 10;
     let text = format!("{text:width$}\n", width = length - 1);
     [b"\x93NUMPY\x01\0", &[length as u8, 0][..], text.as_bytes()].concat()
@@ -293,7 +295,8 @@ pub fn write<T: Value>(path: &Path, array: ArrayViewD<T>) -> Result<()> {
     })
 }
 
-/// Reads an array of one or two axes as a table of unnamed numeric columns.
+/// Reads an array of one or two axes as a table of unnamed numeric columns. `spool` is the budget of
+/// memory for its cells, with a temporary file for a stream that exceeds it.
 pub fn read_table(
     origin: &Origin,
     source: Source,

@@ -10,8 +10,8 @@ pub struct Request<'a> {
     /// Returns how each of a file's columns is to be read. It is called once their names are known,
     /// and again once their cells are.
     pub readings: &'a dyn Fn(&[Column]) -> Vec<Reading>,
-    /// Tells whether the column with this name is surely unused, so that every row may end before
-    /// it.
+    /// Tells whether the column with this name is surely unused, so that a header may name it though
+    /// no row has a field for it.
     pub is_unused: &'a dyn Fn(&str) -> bool,
     /// Whether a line with nothing on it is a row, in a table of one column.
     pub counts_blank_lines: bool,

@@ -3,6 +3,10 @@
 //! Threads parse different runs at the same time. So rows and words are numbered from the start of
 //! the run, and what only the whole column can settle, such as its decimal mark, is recorded as a
 //! `Clue`.
+//!
+//! Every cell is an `f64`. A missing value is a plain NaN, and a *word*, which is any text that is
+//! not a number, is a NaN with the word's index in its payload (see `table::encoding`). A number like
+//! 1.234 waits in a NaN too, until its decimal mark is known.
 
 use std::collections::HashMap;
 
@@ -166,7 +170,7 @@ impl<'a> ColumnParser<'a> {
         days.map_or(Cell::Word, |days| Cell::Number(days, None))
     }
 
-    /// Counts a word, and returns its index.
+    /// Counts a word, and returns its index, or `UNLISTED` if it is new and the list is full.
     fn add_word(&mut self, field: &Field<'a>, row: usize) -> u32 {
         let counts = &mut self.counts;
         counts.texts += 1;

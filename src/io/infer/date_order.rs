@@ -19,7 +19,8 @@ pub fn shown_order(column: &Column) -> Option<DateOrder> {
     orders.find(|&order| is_sure && column.clues.has(Clue::Order(order)))
 }
 
-/// Gives a column of dates the order that it proves, or a fault if it needs one and proves none.
+/// Gives a column of dates the order that it proves, or a fault if it needs one and proves none. A
+/// *fault* is a row and a reason, and becomes an error only if the column is used.
 pub fn settle(column: &mut Column) {
     if column.reading != Reading::Dates(None) {
         return;

@@ -23,7 +23,8 @@ struct Convention {
     trusts_point: bool,
 }
 
-/// Gives each column of one file its decimal mark, or else a fault.
+/// Gives each column of one file its decimal mark, or else a *fault*: a row and a reason, which
+/// become an error only if the column is used.
 pub fn settle(table: &mut Table, options: &ReadOptions) {
     let is_proven = |&mark: &Mark| {
         let mut columns = table.columns.iter();
@@ -125,6 +126,8 @@ pub fn check_columns_agree(
             .filter(|&it| it < table.data_width());
         (mark, own.filter(shows).collect::<Vec<_>>())
     });
+    // The comma is the usual mark if more columns have it. Semicolons between fields break a tie in
+    // its favour.
     let is_comma = (commas.1.len(), table.has_semicolons) > (points.1.len(), false);
     let [(mark, unusual), (_, usual)] = if is_comma {
         [points, commas]

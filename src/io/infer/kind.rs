@@ -61,6 +61,8 @@ pub fn judge(table: &Table, position: usize, is_forced: bool, has_others: bool) 
     let name = &column.name;
     let levels = words.clone().count();
     let singletons = words.clone().filter(|it| it.count == 1).count();
+    // Most cells hold a word that occurs once, or levels average under two cells each. The second
+    // test spares a column with few levels, which in a small table may well be a category.
     let is_mostly_distinct =
         2 * singletons > column.texts || levels > 20 && 2 * levels > column.texts;
     if column.has_unlisted_words || is_mostly_distinct || levels > MAX_AUTOMATIC_LEVELS {
@@ -77,8 +79,8 @@ pub fn judge(table: &Table, position: usize, is_forced: bool, has_others: bool) 
             numeric::check(table, position, remedies)?;
         }
         let prefix = common_prefix(column);
-        // A word before each number mostly makes labels, but a letter or three may be a currency,
-        // and labels would all differ.
+        // A word before each number mostly makes labels, but up to three letters may be a currency.
+        // That is in doubt only if some word repeats, since labels would all differ.
         if let Some(prefix) = prefix.as_ref().filter(|it| it.chars().count() <= 3)
             && singletons < levels
             && !LABEL_WORDS

@@ -53,8 +53,8 @@ pub fn after_each_parse(table: &mut Table, options: &ReadOptions) {
     decimal::settle(table, options);
 }
 
-/// Returns how each column should be read, or `None` if the table was already read that way.
-/// `asked` has the reading that the caller wants for each column.
+/// Returns how each column should be read, or `None` if the table was already read that way. `asked`
+/// has the reading that the caller wants for each column.
 pub fn better_readings(table: &Table, asked: Vec<Reading>) -> Result<Option<Vec<Reading>>> {
     let revise = |(position, asked)| readings::revise(table, position, asked);
     let revised = asked.into_iter().enumerate().map(revise);

@@ -1,7 +1,11 @@
 //! Decides whether a column holds numbers, and words the error when some of its cells don't.
 //!
-//! Advice is given only where following it ends in the right fit. So a word with a value in it is
-//! never offered as a missing value, and a column of measurements is never offered as categories.
+//! Advice is held back where following it would likely give a wrong fit. So a word with a digit in it
+//! is not offered as a missing value, unless it is a spreadsheet's error or a code like -9999. Nor is
+//! a column with many distinct values offered as categories.
+//!
+//! Every cell is an `f64`. A missing value is a plain NaN, and a *word*, which is any text that is
+//! not a number, is a NaN with the word's index in its payload (see `table::encoding`).
 
 use std::collections::HashSet;
 
@@ -51,7 +55,9 @@ fn count_distinct(table: &Table, position: usize, enough: usize) -> Result<usize
     Ok(numbers.len())
 }
 
-/// Whether the numbers in a column outweigh its words, in cells or in distinct values.
+/// Whether the numbers in a column outweigh its words, in cells or in distinct values. A column that
+/// is read as numbers, amounts or dates is numeric whatever it holds, and so is one whose words are
+/// all infinities.
 pub fn is_numeric(table: &Table, position: usize) -> Result<bool> {
     let column = &table.columns[position];
     let words = column.words().count();

@@ -1,7 +1,7 @@
 //! Decides, after a file has been parsed, whether a column must be parsed again in another way.
 //!
-//! Only the whole column shows that its words are amounts with one unit, that its few numbers are
-//! codes among words, or that its dates have the month first.
+//! Only the whole column shows that its words are amounts with one unit (like `12 kg`), that its few
+//! numbers are codes among words, or that its dates have the month first.
 
 use super::cell::amount;
 use super::date_order::shown_order;

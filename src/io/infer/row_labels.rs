@@ -76,7 +76,8 @@ fn may_be_index(table: &Table, column: &Column) -> bool {
     }
 }
 
-/// Whether a column's first rows hold distinct whole numbers that start near 0, in any order.
+/// Whether a column's first rows hold distinct whole numbers in any order, at least three of them,
+/// with the least no further from 0 than from the greatest.
 fn holds_row_numbers(table: &Table, position: usize) -> Result<bool> {
     let mut cells = table.head()?.column(position).to_vec();
     cells.retain(|cell| !cell.is_nan());

@@ -1,8 +1,8 @@
 //! Warns of sentinels, which are numbers like -9999 that stand for a missing value.
 //!
-//! Only the user knows whether such a number is real, so it is fitted, with a warning. To get one
-//! it must be one of the usual codes, be the least or the greatest of its column, and lie far from
-//! the rest.
+//! Only the user knows whether such a number is real, so it is fitted, with a warning. A column is
+//! searched only if its least or greatest number is one of the usual codes. Each such code in it that
+//! lies far from the other numbers then gets a warning.
 
 use std::collections::BTreeMap;
 
@@ -87,8 +87,8 @@ pub fn warn(
     })?;
     for (column, position) in columns.into_iter().zip(positions) {
         for (code, row) in column.far_codes() {
-            let single = table.parts[0].cells.is_single();
-            let code = match (code.abs() >= MIN_HUGE_SENTINEL, single) {
+            let is_f32 = table.parts[0].cells.is_single();
+            let code = match (code.abs() >= MIN_HUGE_SENTINEL, is_f32) {
                 (true, _) => format!("{code:e}"),
                 (_, true) => (code as f32).to_string(),
                 _ => code.to_string(),
@@ -120,6 +120,7 @@ impl Candidates {
     /// Divides the cells of a run of rows, the first of which is row `start`.
     fn of<'a>(start: usize, cells: impl Iterator<Item = &'a f64>) -> Self {
         let mut candidates = Self::default();
+        // Missing values and words are NaNs.
         for (row, &cell) in (start..).zip(cells).filter(|it| !it.1.is_nan()) {
             let is_within = candidates
                 .rest

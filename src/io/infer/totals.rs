@@ -1,9 +1,14 @@
 //! Finds rows that add up other rows. They are known by their sums, and so in any language.
 //!
 //! A total that is fitted as a row outweighs all others. But three small numbers add up to a fourth
-//! by chance, so a match counts only where it is *significant*: it has enough terms, and is larger
-//! than each or has many digits. The less a row's label sets it apart, the more significant columns
-//! it needs.
+//! by chance, so a match is *significant* only if it has enough terms, and is larger than each or has
+//! many digits. A row's *label* is what it holds beside its numbers. The less that sets it apart, the
+//! more significant columns the row needs. A row with a word like Total needs none, if it has two or
+//! more numbers and all of them match.
+//!
+//! Every cell is an `f64`. A missing value is a plain NaN, and a *word*, which is any text that is
+//! not a number, is a NaN with the word's index in its payload (see `table::encoding`). So cells are
+//! compared by their bits, which `key` gives.
 
 use std::collections::HashSet;
 
@@ -128,11 +133,12 @@ struct Search<'a> {
 struct Totals {
     /// The rows that are totals, in order.
     rows: Vec<usize>,
-    /// The last row, if it is as large as a total but has only a total's label, or only some of its
-    /// sums.
+    /// The last row, if it is as large as a total, but has only a total's label or only some of its
+    /// sums. The user must say what it is.
     doubtful: Option<usize>,
-    /// A last row that is called a total, and is not the sum.
-    misnamed: Option<usize>,
+    /// The last row, if it is called a total or a mean, but its numbers are neither that nor large
+    /// enough to be `doubtful`. It stays a row, with a note.
+    only_in_name: Option<usize>,
 }
 
 /// Whether `text` contains one of the space-separated `words`, in any case.
@@ -142,6 +148,7 @@ fn has_word(text: &str, words: &str) -> bool {
     tokens.any(|token| words.split(' ').any(|word| word == token))
 }
 
+/// Whether a column is summed: it has more numbers than words, and they are not dates.
 fn is_numeric(column: &Column) -> bool {
     column.numbers > column.texts && !matches!(column.reading, Reading::Dates(_))
 }
@@ -165,8 +172,8 @@ fn find(table: &Table) -> Result<Totals> {
         [(); 4].map(|()| vec![Sum::default(); width]);
     let mut totals = Totals::default();
     for start in (0..rows).step_by(step) {
-        // A clean table is not gone through again: its first batch has no total, and its first and
-        // last rows are like their neighbours.
+        // To save a pass, the search ends after the first batch if that has no total, and the first
+        // and last rows are like their neighbours. A total in between is then missed.
         if start == step
             && totals.rows.is_empty()
             && !search.stands_out(first, &without_first)
@@ -210,7 +217,9 @@ fn find(table: &Table) -> Result<Totals> {
 }
 
 impl Search<'_> {
-    /// Whether a row might be a total, by its size or its label.
+    /// Whether a row might be a total, by its size or its label. The row's place is not known here,
+    /// so 0 stands in for it. That is exact for the first row. In a later one, a word like Total then
+    /// counts as such only if no other row has it, or the first row or an earlier total does.
     fn stands_out(&self, cells: ArrayView1<f64>, sums: &[Sum]) -> bool {
         self.dominates(cells, sums) || self.label(0, cells) >= Label::WordAmongNumbers
     }
@@ -238,7 +247,9 @@ impl Search<'_> {
         self.numeric.iter().any(is_beyond)
     }
 
-    /// Returns the strongest label that any cell of a row gives it.
+    /// Returns the strongest label that any cell of a row gives it. The index `row` tells whether a
+    /// word first occurs here. Every word of row 0 does, so there a word is new only if no other row
+    /// has it.
     fn label(&self, row: usize, cells: ArrayView1<f64>) -> Label {
         let label = |(position, (&cell, column)): (usize, (&f64, &Column))| match column.word(cell)
         {
@@ -272,9 +283,12 @@ impl Search<'_> {
             let matches = error <= MAX_SUMMATION_ERROR * sum.magnitudes
                 || may_round && error <= MAX_ROUNDING_ERROR * size;
             // Terms of both signs may have a small sum, which is then significant by its digits.
-            let has_digits = size >= 1000.0 || (size * 4.0).fract() != 0.0;
-            let has_terms = sum.terms >= if has_total_word { 2 } else { 3 };
-            let is_significant = matches && has_terms && (size > sum.largest || has_digits);
+            // Chance matches are common among small whole numbers, halves and quarters, and rare
+            // among numbers with four digits or a finer fraction.
+            let has_many_digits = size >= 1000.0 || (size * 4.0).fract() != 0.0;
+            let has_enough_terms = sum.terms >= if has_total_word { 2 } else { 3 };
+            let is_significant =
+                matches && has_enough_terms && (size > sum.largest || has_many_digits);
             evidence.filled += 1;
             evidence.matched += usize::from(matches && sum.rows > 0);
             evidence.significant += usize::from(is_significant);
@@ -323,13 +337,14 @@ impl Search<'_> {
         } else if has_one_sum || is_called(TOTAL_WORDS) && self.dominates(cells, sums) {
             totals.doubtful = Some(row);
         } else if is_called(TOTAL_WORDS) || is_called(MEAN_WORDS) {
-            totals.misnamed = Some(row);
+            totals.only_in_name = Some(row);
         }
     }
 }
 
 impl Totals {
-    /// Takes the totals out of the table. Those among the data keep their places, as empty rows.
+    /// Takes the totals out of the table, or fails if the last row is doubtful. Those among the data
+    /// keep their places, as empty rows.
     fn remove(&self, table: &mut Table) -> Result<()> {
         if let Some(row) = self.doubtful {
             bail!(
@@ -349,6 +364,7 @@ impl Totals {
             for (column, cell) in table.read(row..row + 1)?.into_iter().enumerate() {
                 let column = &mut table.columns[column];
                 label = label.or(column.word(cell).map(|word| quote(&word.text)));
+                // The column's counts of numbers and words must no longer include this cell.
                 column.forget(cell);
             }
         }
@@ -376,15 +392,16 @@ impl Totals {
     }
 }
 
-/// Removes the totals from a table of one text file, with a note. If the user has said where the
-/// rows end, nothing is removed, and a last row that looks like a total only gets a note.
+/// Removes the totals from a table of one text file, with a note. If the user has said where the rows
+/// end, nothing is removed, and nothing is an error. A last row that is a total, or is one only in
+/// name, then gets a note, and a doubtful one gets none.
 pub fn leave_out(table: &mut Table, options: &ReadOptions) -> Result<()> {
     let totals = find(table)?;
     // With a footer setting, the user has said where the rows end.
     let has_footer_setting = options.footer.is_some();
     let last = totals.rows.last().filter(|&&row| row + 1 == table.rows());
     if let Some(row) = totals
-        .misnamed
+        .only_in_name
         .or(last.copied().filter(|_| has_footer_setting))
     {
         table.notes.push(format!(

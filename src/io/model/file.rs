@@ -74,7 +74,8 @@ pub enum Term {
         column: String,
         reference: Option<String>,
         levels: Vec<Level>,
-        /// Whether its levels are spellings. If not, a number matches however it is spelled.
+        /// Whether cells must match its levels as text, so that `01` is not `1`. If not, a number
+        /// matches however it is spelled.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         as_written: bool,
     },
@@ -251,8 +252,8 @@ impl Equation {
 }
 
 impl ModelFile {
-    /// Makes a file of the lowest version that can hold these equations, of which there must be
-    /// one.
+    /// Makes a file of the lowest version that can hold these equations, of which there must be at
+    /// least one.
     pub fn new(schema: &Schema, mut equations: Vec<Equation>, fit: Value) -> Self {
         let first = equations.remove(0);
         let is_plain = equations.is_empty() && !first.terms.iter().any(Term::needs_version_2);

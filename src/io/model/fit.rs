@@ -13,7 +13,8 @@ pub struct Fit {
     features: Vec<String>,
     models: Vec<LinearModel>,
     rows_dropped: usize,
-    /// In a study, the number of dropped rows whose ids another owner lacks.
+    /// In a study, where several owners' tables are joined, the number of dropped rows whose ids
+    /// another owner lacks.
     pub(crate) rows_unmatched: Option<usize>,
     regression: LinearRegression,
 }

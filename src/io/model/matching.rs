@@ -1,4 +1,5 @@
-//! Matches a new table to a model: its columns to the terms, and its words to the levels.
+//! Matches a new table to a model: its columns to the terms, and its words to the levels. A *term* is
+//! what one column adds to a prediction, and a *level* is one value of a category.
 
 use super::file::{ModelFile, Term};
 use crate::io::error::{Error, Result, bail, ensure};
@@ -92,12 +93,14 @@ pub fn locate(model: &ModelFile, columns: &[Column]) -> Result<Vec<usize>> {
     let all = table.columns.iter().map(String::as_str);
     let is_target =
         |at: usize| table.target_position == Some(at) || table.further_positions.contains(&at);
-    let unlabelled = all
+    let without_targets = all
         .clone()
         .enumerate()
         .filter(|it| !is_target(it.0))
         .map(|it| it.1);
-    let layouts: [Vec<_>; 3] = [all.collect(), unlabelled.collect(), terms().collect()];
+    // With no header, the width must tell whether the table has all the fitted table's columns, all
+    // but the targets, or only those of the terms.
+    let layouts: [Vec<_>; 3] = [all.collect(), without_targets.collect(), terms().collect()];
     // A blank last column is a spare separator, or else a column with every value missing. Before
     // the cells are read, all are blank.
     let last = columns.iter().rposition(|column| !column.is_blank());

@@ -2,6 +2,11 @@
 //!
 //! All rows are predicted before any is shown, so that an error far down leaves no partial result.
 //! Predictions that outgrow memory wait in a temporary file, as the table's cells do.
+//!
+//! A *term* is what one column adds to a prediction, and a *level* is one value of a category. Every
+//! cell is an `f64`. A missing value is a plain NaN, and a *word*, which is any text that is not a
+//! number, is a NaN with the word's index in its payload (see `table::encoding`). So cells are
+//! compared by their bits, which `key` gives.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;

@@ -1,4 +1,7 @@
 //! Shows the engine's report of how a job ran, as JSON and in words.
+//!
+//! *Colluders* are the workers that may pool what they see, and a *subtask* is one piece of work for
+//! one worker. A *study* runs a job across organisations, with files between them.
 
 use serde_json::{Value, json};
 
@@ -70,6 +73,7 @@ pub fn describe(report: &Report) -> String {
         _ => dead.len(),
     };
     let subtasks = report.subtasks_run + report.subtasks_skipped + report.subtasks_lost;
+    // Exact arithmetic works modulo some primes. A job in floats has none.
     let accuracy = match report.moduli.len() {
         0 => format!("estimated error {:.1e}", report.error_estimate),
         primes => count(primes, "prime"),

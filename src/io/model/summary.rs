@@ -62,8 +62,8 @@ impl<'a> Summary<'a> {
         self
     }
 
-    /// Records, for a study, how many of the dropped rows were complete but had an id that another
-    /// owner lacks.
+    /// Records, for a study that joins several owners' tables, how many of the dropped rows were
+    /// complete but had an id that another owner lacks.
     pub(super) fn rows_unmatched(mut self, rows: Option<usize>) -> Self {
         self.rows_unmatched = rows;
         self
@@ -73,6 +73,7 @@ impl<'a> Summary<'a> {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         for (model, target) in &self.models {
+            // A warning numbers the features first, and then the targets.
             let name = |column: usize| match column.checked_sub(self.features.len()) {
                 None => quote(&self.features[column]),
                 Some(rank) => quote(self.models.get(rank).map_or(target, |it| it.1)),
@@ -175,6 +176,7 @@ impl<'a> Summary<'a> {
         ) {
             rows[0].extend(["std. error", "t", "p", "2.5%", "97.5%"].map(String::from));
             for (at, row) in rows[1..].iter_mut().enumerate() {
+                // Not far below this, a float loses its digits and then becomes 0.
                 let p = match p[at] {
                     ..1e-300 => "<1e-300".to_owned(),
                     p => shown(p, 3),
@@ -226,6 +228,7 @@ impl<'a> Summary<'a> {
                 StandardErrors::Hc1 => " The errors are HC1.".to_owned(),
                 StandardErrors::Hc3 => " The errors are HC3.".to_owned(),
                 StandardErrors::Clustered => {
+                    // Clustered errors have one degree of freedom fewer than there are clusters.
                     format!(" The errors are for {} clusters.", freedom + 1)
                 }
             };

@@ -82,7 +82,8 @@ impl Origin {
         }
     }
 
-    /// Fails if the input has changed since it was opened.
+    /// Fails if the input is a file whose length or modification time has changed since it was
+    /// opened.
     pub fn check(&self) -> Result<()> {
         match self {
             Self::File(stamp) => stamp.check(),

@@ -1,7 +1,8 @@
 //! Builds the table of one file from runs of rows that were parsed independently.
 //!
-//! Each run numbers the words of a column in its own order. Appending it gives them the numbers
-//! that the whole column has for them.
+//! Each run numbers the words of a column in its own order. Appending it gives them the numbers that
+//! the whole column has for them. A *word* is a text that is not a number, and its cell is a NaN with
+//! that index in its payload (see `encoding`).
 
 use super::Table;
 use super::column::{Column, ColumnCounts};

@@ -1,7 +1,8 @@
 //! One column of a table: how it is read, what it holds, and what its cells stand for.
 //!
 //! A *word* is any text of a cell that is neither a number nor a missing value. A column lists its
-//! distinct words, and a cell holds the index of one.
+//! distinct words, and a cell is an `f64` that holds the index of one in the payload of a NaN (see
+//! `encoding`).
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -162,6 +163,8 @@ impl Column {
         words.map(|word| self.add_word(word, first_row)).collect()
     }
 
+    /// Merges a word of later rows into the list. Returns its index, or `UNLISTED` if it is new and
+    /// the list is full.
     fn add_word(&mut self, mut word: Word, first_row: usize) -> u32 {
         if let Some(&index) = self.indices.get(&word.text) {
             self.word_list[index as usize].count += word.count;

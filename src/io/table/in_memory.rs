@@ -1,7 +1,9 @@
-//! Tables that are built in memory from typed values, as a data frame or a study has them.
+//! Tables that are built in memory from typed values, as a data frame has them, or a study (a fit
+//! across several organisations).
 //!
 //! Nothing about such a table is guessed, and no value is missing. A column holds either finite
-//! numbers or words, and its words are listed in the order that the caller gives.
+//! numbers or words, and its words are listed in the order that the caller gives. A word is a text,
+//! and its cell is a NaN with the word's index in its payload (see `encoding`).
 
 use super::Table;
 use super::array::{Array, Dense, Store};

@@ -131,7 +131,8 @@ impl Table {
         }
     }
 
-    /// Returns the number of footer lines that leaves out this row and all below it.
+    /// Returns the number of footer lines that leaves out this row and all below it. If the lines are
+    /// not known, it is 1.
     pub fn footer_lines_from(&self, row: usize) -> usize {
         let lines = self.last_line.zip(self.parts[0].line(row));
         lines.map_or(1, |(last, line)| last + 1 - line)

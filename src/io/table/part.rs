@@ -1,7 +1,10 @@
 //! The rows that one file gives a table.
 //!
-//! Cells are stored once, as they were parsed. What was learnt later, such as a column's decimal
-//! mark or that a row is a total, is applied each time that they are fetched.
+//! Cells are stored once, as they were parsed. What was learnt later, such as a column's decimal mark
+//! or that a row is a total, is applied each time that they are fetched.
+//!
+//! A missing value is a plain NaN. A word, or a number like 1.234 whose decimal mark was in doubt, is
+//! held in the payload of a NaN (see `encoding`).
 
 use std::ops::Range;
 
@@ -29,7 +32,8 @@ pub struct FilePart {
     pub missing_numbers: Vec<f64>,
     /// The rows, in order, that are not data and are read as empty ones.
     pub blanked: Vec<usize>,
-    /// For each column of the table, its position in this file. `None` if the orders are the same.
+    /// For each column of the table, its position in this file, if it has one. The list is absent if
+    /// the orders are the same.
     pub order: Option<Vec<Option<usize>>>,
     /// For each of the table's columns of words, its position and the table's index for each of
     /// this file's words.

@@ -1,7 +1,7 @@
 //! Where a table's cells are: in memory while they are few, and else on disk.
 //!
-//! Text and Parquet are parsed once, and their cells go to a *spool*, a temporary file with no name
-//! that only this process can reach. A large `.npy` file is read where it is. Either way any rows
+//! Text and Parquet are parsed once, and their cells go to a *spool*: a budget of memory and, past
+//! that, a temporary file with no name. A large `.npy` file is read where it is. Either way any rows
 //! can be fetched, and a pass over a table takes the memory of one batch.
 
 use std::fs::File;
@@ -29,7 +29,8 @@ fn lock(file: &Mutex<File>) -> MutexGuard<'_, File> {
 pub enum CellStore {
     /// An array in memory.
     Memory(Array),
-    /// A small `.npy` file, whose own pages may hold the array.
+    /// A small `.npy` file, whose own pages may hold the array. The stamp tells whether the file has
+    /// changed.
     Mapped(FileStamp, Array),
     /// An array at the header's offset in the spool.
     Spooled(SpoolFile, ArrayHeader),

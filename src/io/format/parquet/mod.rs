@@ -1,9 +1,16 @@
 //! Reads Parquet files, through the `parquet` crate's column readers.
 //!
-//! A column reader holds a page and a dictionary, which for all columns of a wide table would not
-//! fit in memory. So each thread takes one column from top to bottom, and the cells are stored by
+//! A column reader holds a page and a dictionary, which for all columns of a wide table would not fit
+//! in memory. So each thread takes one column from top to bottom, and the cells are stored by
 //! columns. Numeric columns need no guessing. Text goes through the same rules as the fields of a
 //! text table.
+//!
+//! Two things decide how a column is read. Its `Meaning` is what the file says that the stored values
+//! are, such as decimals or timestamps. Its `Reading` is what the caller or inference wants them as,
+//! such as numbers, dates or the codes of categories.
+//!
+//! Every cell is an `f64`. A missing value is a plain NaN, and a *word*, which is any text that is
+//! not a number, is a NaN with the word's index in its payload (see `table::encoding`).
 
 mod shared_file;
 mod values;
@@ -48,7 +55,8 @@ fn catching_panics<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 }
 
 /// Reads a Parquet file as a table. A column that can't be read is marked as unusable, and is an
-/// error only if it is used.
+/// error only if it is used. The cells go to `spool`, which is a budget of memory and, past that, a
+/// temporary file.
 pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Table> {
     let shared_file = SharedFile::new(source)?;
     let file = catching_panics(|| Ok(SerializedFileReader::new(shared_file)?))?;
@@ -77,7 +85,9 @@ pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Tabl
             leaves[position] = Some((leaf, descriptor.clone()));
         }
     }
-    // Null is how Parquet says that a value is missing, so a text like NA is a value.
+    // Null is how Parquet says that a value is missing, so a text like NA is a value. The rules keep
+    // such a text if it is quoted in a file that quotes its text. So this file is said to, and
+    // `cells_and_counts` marks every field as quoted.
     let mut missing_rules = MissingRules::new(request.options);
     missing_rules.quotes_text = true;
     let reader = Reader {
@@ -136,7 +146,9 @@ impl Reader<'_> {
                     Format,
                     "it has fewer values than the file has rows"
                 );
-                let (mut cells, counts) = self.count(&values, meaning, column);
+                let (mut cells, counts) = self.cells_and_counts(&values, meaning, column);
+                // A batch numbers its words on its own. `absorb` adds its counts to the column's, and
+                // returns the column's index for each of its words.
                 let indices = column.absorb(counts, row);
                 if !indices.is_empty() {
                     cells
@@ -150,9 +162,10 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Turns a batch of values into cells, and counts them. Values that are not wanted as numbers
-    /// are written out as text, and parsed as a text file's would be.
-    fn count(
+    /// Turns a batch of values into cells, and returns them with the counts of their numbers and
+    /// words. Values that are not wanted as numbers are written out as text, and parsed as a text
+    /// file's would be.
+    fn cells_and_counts(
         &self,
         values: &Values,
         meaning: Meaning,

@@ -72,7 +72,7 @@ impl ChunkReader for SharedFile {
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes> {
-        // The file says how much to take, so that is checked before memory is.
+        // The length comes from the file and may be damaged, so it is checked before the allocation.
         if start.saturating_add(length as u64) > self.length {
             return Err(ParquetError::EOF("a page ends after the file".to_owned()));
         }

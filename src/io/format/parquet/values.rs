@@ -184,10 +184,10 @@ impl Values {
                 self.spread(all.iter().map(|&it| owned(text(it.into(), meaning))), none)
             }
             _ => {
-                let is_single = matches!(self.stored, PhysicalValues::Singles(_));
+                let is_f32 = matches!(self.stored, PhysicalValues::Singles(_));
                 let text = |number: f64| match number {
                     _ if number.is_nan() => none.clone(),
-                    _ if is_single => owned((number as f32).to_string()),
+                    _ if is_f32 => owned((number as f32).to_string()),
                     _ => owned(number.to_string()),
                 };
                 self.numbers(meaning).into_iter().map(text).collect()
@@ -208,7 +208,8 @@ fn big_endian(bytes: &[u8]) -> i128 {
 fn number(integer: i128, meaning: Meaning) -> f64 {
     match meaning {
         Meaning::Unsigned { bits } => integer.rem_euclid(1 << bits) as f64,
-        // Both operands are exact, so the quotient is rounded as parsing would round.
+        // Powers of ten up to 10²² and integers below 2⁵³ are exact in `f64`, so the quotient is
+        // rounded as parsing would round.
         Meaning::Decimal {
             scale: scale @ ..=22,
         } if integer.unsigned_abs() < 1 << 53 => integer as f64 / 10_i128.pow(scale) as f64,

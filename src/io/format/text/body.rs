@@ -1,4 +1,4 @@
-//! Parses the lines below the header on all threads, and counts the lines that are not whole rows.
+//! Parses the lines below the header on all threads, and counts the lines that are not complete rows.
 //!
 //! The text is cut at line ends into chunks. Each chunk is parsed on its own, and the results are
 //! joined in order.
@@ -133,6 +133,7 @@ impl ParsedChunk {
                 lines.push((row, end.lines));
             }
             row += 1;
+            // The cells that a short or empty row lacks are missing values, which are NaN.
             cells.resize(row * width, f64::NAN);
             next_line = Some(end.lines + 1);
         };
@@ -254,6 +255,7 @@ impl<'a> BodyParser<'a> {
         for &(row, line) in &chunk.lines {
             let row = self.rows.count + row;
             let line = self.line + line;
+            // Line 0 means that the map is full, and that lines are unknown from that row on.
             let follows_on = |&(above, at): &(usize, usize)| at == 0 || at + row - above == line;
             if !self.lines.last().is_some_and(follows_on) {
                 let has_room = self.lines.len() < limits::MAX_LINE_MAP_ENTRIES;

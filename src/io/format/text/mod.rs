@@ -27,7 +27,8 @@ use window::TextWindow;
 /// leaves some rows below a title, a header and units.
 const MIN_SAMPLE_LINES: usize = 16;
 
-/// Parses a text as a table, with each column read as `request` asks.
+/// Parses a text as a table, with each column read as `request` asks. The cells go to `spool`, which
+/// is a budget of memory and, past that, a temporary file.
 pub fn read(source: Source, request: &Request, spool: &mut Spool) -> Result<Table> {
     let options = request.options;
     let mut input = TextWindow::new(source, options);

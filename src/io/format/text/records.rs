@@ -167,14 +167,14 @@ impl<'a> Records<'a> {
             Delimiter::Byte(byte) => byte,
             Delimiter::Spaces => b' ',
         };
-        let is_whole = [delimiter, b'\n', b'\r'].contains(after.first()?) && number.is_finite();
+        let fills_field = [delimiter, b'\n', b'\r'].contains(after.first()?) && number.is_finite();
         let field = Field {
             bytes,
             quoted: false,
             escape: None,
             number: Some(number),
         };
-        is_whole.then_some((field, after))
+        fills_field.then_some((field, after))
     }
 
     /// Returns the length of the unquoted field that starts `text`.
@@ -199,8 +199,9 @@ impl<'a> Records<'a> {
                 .iter()
                 .rev()
                 .take_while(|&&byte| byte == b'\\');
-            // A backslash is mostly text, as in "C:\". It escapes where the quote after it could
-            // neither end the field nor stand for one, and from there on in that field.
+            // A backslash is mostly text, as in "C:\". It is an escape only where the quote after it
+            // makes no sense otherwise: a lone quote that does not end the field, or a doubled one
+            // that does. The field's first escape, by backslash or by doubling, settles the rest.
             let is_escaped = backslashes.count() % 2 == 1
                 && match escape {
                     Some(escape) => escape == b'\\',

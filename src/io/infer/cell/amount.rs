@@ -105,9 +105,9 @@ pub fn read(text: &str) -> Option<Amount> {
         after.remove(close);
     }
     // 5.- and 5,- are whole amounts, and not negative ones.
-    let whole = after.strip_prefix(".-").or(after.strip_prefix(",-"));
+    let without_dash = after.strip_prefix(".-").or(after.strip_prefix(",-"));
     let before = before.trim();
-    let after = whole.unwrap_or(&after).trim();
+    let after = without_dash.unwrap_or(&after).trim();
     let leading = before.strip_prefix('-').or(before.strip_suffix('-'));
     let trailing = after.strip_suffix('-');
     let signs = [brackets.is_some(), leading.is_some(), trailing.is_some()];
@@ -198,8 +198,8 @@ fn split_number(text: &str) -> (String, &str) {
 
 /// Parses the digits of an amount, which may be grouped in the Indian way.
 fn number(digits: &str) -> Cell {
-    let whole = digits.split('.').next().unwrap_or(digits);
-    let groups: Vec<_> = whole.split(',').map(str::len).collect();
+    let integer_part = digits.split('.').next().unwrap_or(digits);
+    let groups: Vec<_> = integer_part.split(',').map(str::len).collect();
     match groups[..] {
         // India groups by twos above the thousands: 12,34,567.
         [1 | 2, ref lakhs @ .., 3] if !lakhs.is_empty() && lakhs.iter().all(|&it| it == 2) => {
@@ -254,8 +254,8 @@ struct Usage {
     with_cents: usize,
 }
 
-/// Returns the commonest unit of a column that has these `words`, each with its count, and this
-/// many plain `numbers`.
+/// Returns the commonest unit of a column that has these `words`, each with its count, and this many
+/// plain `numbers`. The unit of plain numbers is the empty string.
 ///
 /// `None` means that the column is text, or that no word in it is a number. `is_forced` means that
 /// the user has declared it numeric.

@@ -140,6 +140,7 @@ fn seconds(text: &str) -> Option<f64> {
         Some(("pm", zone)) if (1..=12).contains(&hour) => (hour % 12 + 12, zone),
         _ => (hour, rest),
     };
+    // A leap second is numbered 60.
     let is_valid = hour < 24 && minute < 60 && second < 61.0;
     let local = is_valid.then(|| f64::from(3600 * hour + 60 * minute) + second)?;
     Some(local - offset(zone.trim())?)

@@ -47,10 +47,15 @@ impl Cell {
     /// groups. A field like 1.234 is still ambiguous.
     pub fn plain(field: &[u8], number: f64) -> Self {
         match field {
-            [whole @ .., b'.', _, _, _]
-                if field[whole.len() + 1..].iter().all(u8::is_ascii_digit)
+            [integer_part @ .., b'.', _, _, _]
+                if field[integer_part.len() + 1..]
+                    .iter()
+                    .all(u8::is_ascii_digit)
                     && number.abs() < 1000.0
-                    && matches!(whole, [b'1'..=b'9', ..] | [b'-' | b'+', b'1'..=b'9', ..]) =>
+                    && matches!(
+                        integer_part,
+                        [b'1'..=b'9', ..] | [b'-' | b'+', b'1'..=b'9', ..]
+                    ) =>
             {
                 Self::Ambiguous {
                     digits: (number * 1000.0).round() as i32,
@@ -81,6 +86,7 @@ impl Cell {
             (None, Some(number)) => Self::Number(number, Some(Mark::Comma)),
             (Some(point), Some(comma)) if point == comma => Self::Number(point, None),
             (Some(point), Some(comma)) => {
+                // The larger reading is the one that took the separator for that of thousands.
                 let (digits, separator) = if point.abs() > comma.abs() {
                     (point as i32, Mark::Comma)
                 } else {

@@ -28,14 +28,16 @@ pub fn detect<'a>(text: &'a [u8], missing_rules: &MissingRules) -> Sample<'a> {
     let unbeaten = scores.iter().filter(is_unbeaten);
     let evenest = unbeaten.fold(0.0, |most, score| score.even.max(most));
     let mut scored = samples.into_iter().zip(&scores);
-    // A few ragged lines must not hand the file to a delimiter that is trusted less.
+    // A few ragged lines must not hand the file to a delimiter that is trusted less. So the first
+    // candidate within a tenth of the evenest wins.
     let best = scored.find(|(_, score)| is_unbeaten(score) && score.even >= 0.9 * evenest);
 
     let single = Sample::new(text, Delimiter::NONE, missing_rules);
     let Some((best, score)) = best else {
         return single;
     };
-    // A header over 1,5 and 2,5 is one column if it has no comma itself.
+    // Lines like 1,5 and 2,5 are one column with decimal commas if over nine in ten are numbers, the
+    // split is uneven, and the header has no comma itself.
     let is_number = |record: &Record| record.cells[0].is_number();
     let first = single.records.iter().position(is_number).unwrap_or(0);
     let header = single.records.get(first.saturating_sub(1));

@@ -114,12 +114,12 @@ fn role(layout: &TextLayout, fields: &[Field], kind: LineKind, after_gap: bool) 
     let filled = filled_length(fields);
     let width = layout.names.len();
     let numbers = cells.iter().filter(|cell| cell.is_number()).count();
-    let strays = cells.iter().filter(|&&cell| cell == Cell::Word).count();
+    let words_among_numbers = cells.iter().filter(|&&cell| cell == Cell::Word).count();
     let surplus = fields
         .iter()
         .skip(width)
         .filter(|it| !it.is_empty() && it.number.is_none());
-    let words = strays + surplus.count();
+    let words = words_among_numbers + surplus.count();
     let first = fields
         .iter()
         .find(|field| !field.is_empty())
@@ -142,7 +142,7 @@ fn role(layout: &TextLayout, fields: &[Field], kind: LineKind, after_gap: bool) 
         // A table of words has nothing to tell a row by, but its width.
         _ if !has_numeric && (fits || !is_set_off) => Role::Row,
         _ if is_sentence => Role::Footer,
-        // `Rows,6` has a number, and is no whole row.
+        // Mostly numbers make a row, except in a short line like `Rows,6`.
         _ if numbers > words && !(starts_with_word && lacks_numbers && numbers == 1) => Role::Row,
         _ if numbers > 0 && fits && !is_set_off => Role::Either,
         _ if !starts_with_word && words <= numbers => Role::Either,
@@ -150,7 +150,9 @@ fn role(layout: &TextLayout, fields: &[Field], kind: LineKind, after_gap: bool) 
         _ if fits && first.bytes.starts_with(b"#") && !first.bytes.contains(&b' ') => Role::Either,
         _ if is_set_off => Role::Footer,
         _ if !fits && (words > 0 || filled == 1) => Role::Footer,
-        _ if filled == 1 && strays == 1 && (width > 1 || is_phrase(first)) => Role::Footer,
+        _ if filled == 1 && words_among_numbers == 1 && (width > 1 || is_phrase(first)) => {
+            Role::Footer
+        }
         _ => Role::Either,
     }
 }

@@ -99,7 +99,7 @@ pub fn is_prose(first: &Field) -> bool {
         || text.starts_with("//")
 }
 
-/// Whether a field is several words, and no number with a unit.
+/// Whether a field has a space, and does not start with a digit as `12 kg` does.
 pub fn is_phrase(field: &Field) -> bool {
     field.bytes.contains(&b' ') && !field.bytes[0].is_ascii_digit()
 }
@@ -151,6 +151,8 @@ impl TextLayout {
             let mut cells = row.fields.iter().zip(&row.cells);
             has_number(row) && cells.any(|(field, &cell)| cell == Cell::Word && !field.quoted)
         };
+        // A file quotes its text if it has bare numbers, no bare word beside them, and a quoted word
+        // or name. A quoted NA in it is then a value.
         missing_rules.quotes_text = cells().any(|(field, cell)| cell.is_number() && !field.quoted)
             && !rows().any(has_bare_word)
             && (cells().any(|(field, &cell)| cell == Cell::Word && field.quoted)

@@ -115,7 +115,8 @@ impl<'a> Sample<'a> {
         let numbers = self.body.iter().map(|&index| self.records[index].numbers());
         let mut votes: Vec<_> = numbers.collect();
         // Where the rows have numbers, each is a vote, so no title or footer outvotes a few rows.
-        // Where few records have any, as under the wrong delimiter, each record is one.
+        // Where under a quarter of the records have any, as under the wrong delimiter, each record is
+        // one.
         if 4 * votes.iter().filter(|&&numbers| numbers > 0).count() < votes.len() {
             votes.fill(1);
         }
@@ -165,8 +166,8 @@ impl<'a> Sample<'a> {
         self.body.iter().map(|&index| &self.records[index])
     }
 
-    /// Returns the later half of the records of the usual width, which are surely rows of the
-    /// table.
+    /// Returns the later half of the records of the usual width, which are taken to be rows of the
+    /// table, since any title or header is above them.
     pub fn rows(&self) -> impl Iterator<Item = &Record<'a>> {
         let usual = self.body().filter(|row| row.fields.len() == self.width);
         usual.clone().skip(usual.count() / 2)

@@ -108,6 +108,7 @@ fn value(cell: Cell) -> Option<f64> {
 fn is_regular(record: &Record) -> bool {
     let numbers: Vec<_> = record.cells.iter().copied().filter_map(value).collect();
     let steps: Vec<_> = numbers.windows(2).map(|it| it[1] - it[0]).collect();
+    // A tenth of a step allows for a scale that was rounded when it was written.
     let is_like_first = |step: &f64| (step - steps[0]).abs() < 0.1 * steps[0].abs();
     steps.len() > 1 && steps.iter().all(is_like_first)
 }
@@ -305,9 +306,11 @@ impl RowShape<'_> {
         Ok((top, false))
     }
 
-    /// Returns the index of the record `above` the rows that `fits` and names the most columns.
+    /// Returns the index of the record `above` the rows that `fits` and names the most columns. A
+    /// line of nothing but units ranks below all others.
     ///
-    /// Of equals it is the first in the last paragraph, so that no line below it goes unread.
+    /// Among equals, one that is no comment wins, and then the first in the last paragraph, so that
+    /// no line below it goes unread. An empty line or a comment starts a paragraph.
     fn find_header(&self, above: &[Record], fits: &dyn Fn(&[Field]) -> bool) -> Option<usize> {
         let mut paragraph = 0;
         let has_numbers = self.numeric_columns() > 0;
@@ -335,7 +338,8 @@ impl RowShape<'_> {
         ranked.max().map(|(.., Reverse(index))| index)
     }
 
-    /// Whether the numbers in `first` are years in order, or pandas' default names 0, 1, 2.
+    /// Whether the numbers in `first` count up by one, as years do, or default names like pandas' 0,
+    /// 1, 2. A count from 0 or 1 could be data, so the rows must then have fractions.
     fn is_counting_header(&self, first: &Record) -> bool {
         let whole = |cell: &Cell| match *cell {
             Cell::Number(number, None) => Some(number),
