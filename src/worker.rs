@@ -1,7 +1,8 @@
 //! The worker, which runs a program on the shares that it is given.
 //!
 //! A *share* is an encoded and masked input, and a *bundle* is a worker's shares of all inputs, in
-//! one or more *rings* (prime fields, or a float type). A worker knows the program and the rings,
+//! one or more *rings* (prime fields, or a float type). The *program* is the function as a list of
+//! steps, each of which makes a matrix from earlier ones. A worker knows the program and the rings,
 //! and nothing of how the inputs were cut, coded or scaled. Simulated workers and those on other
 //! machines run this same code. It takes many bundles at once and goes through the program step by
 //! step, so that a graphics adapter gets one dispatch for a step of all of them.
@@ -16,6 +17,7 @@ use crate::function::{Constant, Program, Step};
 use crate::layout::{Bundle, Results};
 use crate::memo::Cache;
 
+/// A program that is ready to be run on any number of bundles.
 pub(crate) struct Worker {
     pub program: Arc<Program>,
     /// For each step, the last step that reads its result, after which that is freed. It is
@@ -114,7 +116,7 @@ fn constant_in_ring(ring: Ring, constant: &Constant) -> Host {
 }
 
 /// Returns a sum of multiples of earlier steps, for each ring of each bundle. `terms` holds each
-/// factor with its step.
+/// coefficient with its step.
 fn linear_combination(
     device: &dyn Kernels,
     rings: &[Ring],

@@ -20,8 +20,8 @@ use crate::layout::{Job, MAX_PLANNED_BLOCKS, Settings};
 /// has to tell a useless answer from a rough one.
 const DEFAULT_TOLERANCE: f64 = 0.25;
 /// The largest entries of the blocks in one set are within so many powers of two of each other. A
-/// smaller spread gives more accurate sets, but more of them, and each costs a subtask for every
-/// worker.
+/// smaller spread gives more accurate sets, but more of them, and each is one more computation for
+/// every worker.
 const MAX_EXPONENT_SPREAD: i16 = 2;
 /// Each further attempt has sets that are smaller by this factor. A larger factor needs fewer
 /// attempts, but may end with more sets than were needed.
@@ -50,6 +50,8 @@ impl<'a> Approximation<'a> {
                 let sets = run.div_ceil(size);
                 (0..sets).map(move |set| (run + sets - 1 - set) / sets)
             };
+            // A single run needs no special sets. Several get sets of their own if the scheme can
+            // have that many, and otherwise each block is a set by itself.
             match partition[..] {
                 [_] => {}
                 _ if fits_one_plan && size > 1 => {
@@ -65,7 +67,8 @@ impl<'a> Approximation<'a> {
         }
     }
 
-    /// Prepares attempts on shares that are already with the workers, whose sets can't change.
+    /// Prepares attempts on blocks that the workers already hold in encoded form, whose sets can't
+    /// change.
     pub(super) fn on_kept_shares(engine: &'a Engine) -> Self {
         Self {
             engine,
@@ -74,8 +77,9 @@ impl<'a> Approximation<'a> {
         }
     }
 
-    /// Calls `play` until it gives an answer that is exact or within the tolerance, and returns
-    /// that. It fails once neither smaller sets nor more results are left to try.
+    /// Calls `play` until it gives an answer that is exact or within the tolerance, and returns that.
+    /// If the user accepts any error, the first answer is returned. It fails once neither smaller
+    /// sets nor more results are left to try.
     pub(super) fn improve(
         mut self,
         mut play: impl FnMut(&Settings, Attempt) -> Result<(Array2<f64>, Report)>,

@@ -1,7 +1,10 @@
 //! Shows each share to the user's audit callback before its worker gets it.
 //!
 //! A *share* is the encoded and masked form of the input that one worker is sent. An audit lets the
-//! user verify or record exactly what leaves the master.
+//! user verify or record exactly what leaves the *master*, the process that holds the data. An input
+//! is cut into *pieces* that fit in memory, and a piece into *blocks*. The blocks of a *set* are
+//! encoded together with random *masks*. A worker gets one share of each set, except under the scheme
+//! LCC-MMC, where it gets several shares of a single set, each in a *slot* of its queue.
 
 use std::ops::Range;
 
@@ -23,15 +26,17 @@ pub(super) type Audit = dyn Fn(&Share) -> Result<(), String> + Send + Sync;
 pub struct Share {
     /// The number of the worker, counted from 0.
     pub worker: usize,
-    /// The share's position in the worker's queue, which is its set, or under LCC-MMC its slot.
+    /// The share's position in the worker's queue: `set * slots + slot`, where a *set* is the blocks
+    /// that are encoded together and a worker holds `slots` shares of each. Under LCC-MMC there is
+    /// one set, so this is the slot. Other schemes have one slot, so it is the set.
     pub set: usize,
     /// The prime modulo which the entries are taken, or 0 in floats.
     pub modulus: u32,
-    /// The input that was encoded: 0 for the data or the left factor, and 1 for the operand, the
-    /// right factor or an iterative solver's weights.
+    /// The input that was encoded: 0 for the data or the left factor, and 1 for the second matrix of
+    /// `eval_with`, the right factor or an iterative solver's weights.
     pub input: usize,
-    /// The round of an iterative solver's weights, counted from 0, or `None` for a share of the
-    /// data.
+    /// The round of an iterative solver's weights, counted from 0, or `None` for a share of any other
+    /// input.
     pub round: Option<usize>,
     /// The row of the whole share at which these rows begin.
     pub first_row: usize,
@@ -89,6 +94,7 @@ impl EncodedSet<'_> {
             let share = index / rings.len();
             let ring = rings[index % rings.len()];
             let share = Share {
+                // Shares are numbered as `slot * workers + worker`.
                 worker: share % code.workers,
                 set: self.set * code.slots + share / code.workers,
                 modulus: ring.prime().map_or(0, |prime| prime.value() as u32),

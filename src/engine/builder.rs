@@ -2,7 +2,9 @@
 //!
 //! An engine cuts its input into *blocks*, and groups those into *sets*. Each set is mixed with
 //! random *masks* into one *share* for each worker, and can be decoded from the results of some of
-//! the workers. The letters in parentheses are those of the APCC paper.
+//! the workers. The letters in parentheses are those of the APCC paper (see `docs/paper.md`). The
+//! *master* is the process that holds the data, and a *subtask* is one worker's computation on one
+//! share.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -56,8 +58,8 @@ impl EngineBuilder {
         self
     }
 
-    /// Fixes the number of sets (r). Under LCC-MMC, this is the number of shares that each worker
-    /// holds.
+    /// Fixes the number of sets (r). Under the scheme LCC-MMC, which has a single set, this is the
+    /// number of shares that each worker holds.
     pub fn sets(mut self, sets: usize) -> Self {
         self.0.layout.sets = Some(sets);
         self
@@ -81,8 +83,9 @@ impl EngineBuilder {
         self
     }
 
-    /// Sets the kind of numbers in which the workers compute. The default is the field for
-    /// polynomials, and the type of the input for other functions.
+    /// Sets the kind of numbers in which the workers compute. The default is the field (exact
+    /// integers modulo primes) for polynomials. It is the type of the input for other functions, and
+    /// under BACC.
     pub fn arithmetic(mut self, arithmetic: Arithmetic) -> Self {
         self.0.layout.arithmetic = Some(arithmetic);
         self
@@ -215,9 +218,9 @@ impl EngineBuilder {
         self
     }
 
-    /// Sets a callback that is asked before each batch whether to stop. Any thread may call it. If
-    /// it returns `true`, the job ends with [`Error::Interrupted`], and the engine can take
-    /// another.
+    /// Sets a callback that is asked before each batch (the part of the input that is sent at one
+    /// time) whether to stop. Any thread may call it. If it returns `true`, the job ends with
+    /// [`Error::Interrupted`], and the engine can take another.
     pub fn interrupt(mut self, should_stop: impl Fn() -> bool + Send + Sync + 'static) -> Self {
         self.0.interrupt = Some(Arc::new(should_stop));
         self

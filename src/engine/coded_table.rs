@@ -45,7 +45,7 @@ pub(crate) struct DecodedSum {
 }
 
 impl DecodedSum {
-    /// Returns the first `count` entries of a row.
+    /// Returns the first `count` entries of a row, as 200-bit floats.
     pub(crate) fn row(&self, row: usize, count: usize) -> impl Iterator<Item = LongFloat> + use<> {
         (self.entries.long_row(row, count, |_| self.exponent)).into_iter()
     }
@@ -90,17 +90,17 @@ impl<'a> CodedTable<'a> {
         )
     }
 
-    /// Prepares many rounds of `DᵀDw`. `weights` says whether the workers may see `w`.
+    /// Prepares many rounds of `DᵀDw`. `secrecy` says whether the workers may see `w`.
     pub(crate) fn for_rounds(
         engine: &Engine,
         table: ScaledTable<'a>,
         input_bits: u32,
         public_columns: usize,
-        weights: Secrecy,
+        secrecy: Secrecy,
     ) -> Result<Self> {
         let function = Function::block().gram_times(&Function::operand());
         let job = Job::sum_over_rows(&function, table.shape(), input_bits);
-        let job = job.with_input(Input::whole((table.shape().1, 1), weights));
+        let job = job.with_input(Input::whole((table.shape().1, 1), secrecy));
         Self::new(
             engine,
             &job,
@@ -143,7 +143,9 @@ impl<'a> CodedTable<'a> {
     /// Records a bound on the error from rounding columns with these squared norms, which are in
     /// units of the columns' scales.
     ///
-    /// Each value moves by at most half a step, and an entry of `DᵀD` has two columns as factors.
+    /// Each value moves by at most half a step, and an entry of `DᵀD` has two columns as factors. So
+    /// relative to the product of their norms, it moves by up to `step · √rows / norm`, which is
+    /// largest for the column of least norm. In floats nothing is recorded.
     pub(crate) fn record_rounding_bound(&mut self, squared_norms: impl Iterator<Item = f64>) {
         let min_squared_norm = squared_norms
             .filter(|&squared_norm| squared_norm > 0.0)
@@ -175,6 +177,7 @@ impl<'a> CodedTable<'a> {
             .fold(0.0, |largest, weight| weight.abs().max(largest));
         let exponent = exponent_above(largest);
         let format = self.session.setup.layout.coding.format;
+        // A *unit* is a weight divided by 2 to the `exponent`, so that it lies within ±1.
         let round = |unit: f64| match format {
             Format::Fixed(fixed) => {
                 let scale = times_power_of_two(1.0, fixed.bits.into());
@@ -200,7 +203,8 @@ impl<'a> CodedTable<'a> {
             weights,
             bounds_rounding: false,
         };
-        // There is one tile, which has one result with one part.
+        // The sum is never cut into several rectangles (tiles), and all its terms have one degree. So
+        // there is one tile, which has one result with one part.
         self.session.play(request, &|_, tile| {
             *lock(&found) = tile
                 .results

@@ -1,10 +1,13 @@
 //! The event loop: take the workers' results until there are enough, cancel the rest, and decode.
 //!
-//! The loop runs once for each *batch*, which is the shares of one piece of the inputs in some
-//! rings (prime fields, or one float type). A batch has one or more *sets*. Each set is coded on
-//! its own, and can be decoded from any *threshold* number of its results, so it need not wait for
-//! the slowest workers. Results that come beyond those are *spares*. In a field they are compared
-//! with the others. In floats a set waits for more results while its decode would be inaccurate.
+//! The loop runs once for each *batch*, which is the shares of one piece of the inputs in some rings
+//! (prime fields, or one float type). A *share* is the encoded and masked input that a worker gets,
+//! and a *piece* is as much of the inputs as is encoded at once. A batch has one or more *sets* of
+//! blocks. Each set is coded on its own, and can be decoded from any *threshold* number of its
+//! results, so it need not wait for the slowest workers. Results that come beyond those are *spares*.
+//! In a field they are compared with the others. In floats a set waits for more results while its
+//! decode would be inaccurate. Decoded sets are added to a *tile*, which is a rectangle of the
+//! result. A *round* is one pass over all batches.
 
 use std::ops::Range;
 use std::sync::Mutex;
@@ -217,6 +220,7 @@ impl<'a> Collector<'a> {
         if self.batch.master_copy.is_some() {
             let results = (self.timed_as_workers(|run| run.results(&[arrival]))?).swap_remove(0);
             if self.is_wrong(arrival, &results)? {
+                // Shares are dealt to the workers in turn.
                 let worker = arrival.share % self.context.setup.layout.coding.codes[0].workers;
                 lock(&self.context.statistics).faulty.insert(worker);
                 self.rejected.push(arrival);
@@ -249,7 +253,8 @@ impl<'a> Collector<'a> {
         Ok(false)
     }
 
-    /// Returns the first `count` results of a set, after fetching all that have arrived.
+    /// Returns the first `count` results of a set, or all if there are fewer, in the order of their
+    /// shares. It first fetches all that have arrived.
     fn answers(&mut self, index: usize, count: usize) -> Result<Vec<Answer>> {
         let missing = self.sets[index].arrivals[self.sets[index].results.len()..].to_vec();
         if !missing.is_empty() {

@@ -1,10 +1,11 @@
 //! How the engine turns its inputs into shares, and gives those to the workers.
 //!
-//! Inputs are encoded one *piece* at a time: a window of each block that is small enough to keep
-//! in memory with all its shares. A piece is first *staged*, which rounds it and puts it on the
-//! device. It is then encoded in each group of *rings* (prime fields, or one float type), and each
-//! such group gives one *batch* of shares. An iterative solver's weights are a single small piece,
-//! and take the same path.
+//! A *share* is the encoded and masked form of a *set* of blocks that one worker gets, and an
+//! [`Owner`] makes those of one input. Inputs are encoded one *piece* at a time: a window of each
+//! block that is small enough to keep in memory with all its shares. A piece is first *staged*, which
+//! rounds it and puts it on the device. It is then encoded in each group of *rings* (prime fields, or
+//! one float type), and each such group gives one *batch* of shares. An iterative solver's weights
+//! are a single small piece, and take the same path.
 
 use std::ops::Range;
 

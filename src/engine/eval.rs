@@ -114,7 +114,8 @@ impl Engine {
     /// Returns the function of one matrix.
     ///
     /// It is cut by rows if the function treats each row alike, as an entrywise one or a product with
-    /// a constant does, and for its Gram matrix. For any other function it is a single block.
+    /// a constant does, and for its Gram matrix if that is decoded exactly. For any other function it
+    /// is a single block.
     pub fn eval_matrix<T: Float>(
         &self,
         matrix: ArrayView2<T>,
@@ -147,7 +148,7 @@ impl Engine {
         let job = job.with_divisible_blocks();
         let settings = &self.settings.layout;
         // If the function treats each row alike, the borders of the blocks don't matter, and many
-        // small blocks can be joined into a few large subtasks.
+        // small blocks can be joined into a few large ones.
         let is_one_table = job.blocks > Some(MAX_PLANNED_BLOCKS)
             && job.extent(Axis::Down).is_divisible
             && settings.chooses_sets()

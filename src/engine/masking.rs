@@ -8,7 +8,8 @@ use super::report::Privacy;
 use crate::input::ScaledTable;
 use crate::layout::{Input, Layout, Secrecy};
 
-/// Returns what colluding workers can learn from their shares under this layout.
+/// Returns what colluding workers, who pool what they see, can learn from their shares under this
+/// layout.
 pub(super) fn privacy(layout: &Layout) -> Privacy {
     let is_public = |input: &Input| input.secrecy == Secrecy::Public;
     match (layout.coding.codes[0].masks, layout.coding.bits()) {
@@ -25,7 +26,8 @@ pub(super) fn privacy(layout: &Layout) -> Privacy {
 pub(super) struct MaskStrength {
     /// The power of the masks over that of the data.
     pub relative_power: f64,
-    /// A bound on the bits that colluders learn from each position of their shares of one set.
+    /// A bound on the bits that colluders learn from each position of their shares of one *set*,
+    /// which is the blocks that are encoded together.
     pub leakage_bits: Option<f64>,
 }
 
@@ -58,6 +60,7 @@ impl MaskStrength {
         let mut codes = layout.coding.codes.clone();
         codes.sort_by_key(|code| code.blocks);
         codes.dedup();
+        // Sets of equal size leak alike, so each size is tried once, and the worst counts.
         let leaks = (codes.iter()).map(|code| code.leakage_bits(max_power / mask_power));
         Self {
             relative_power: mask_power / mean_power.min(1.0),

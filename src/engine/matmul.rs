@@ -36,11 +36,13 @@ pub(super) fn check_input(table: &dyn RowSource, shape: &[usize], label: ArrayLa
 }
 
 impl Engine {
-    /// Returns the product `left · right`. Workers learn nothing of either factor but its shape,
-    /// unless more of them collude than the engine was built for.
+    /// Returns the product `left · right`. With the default arithmetic and scheme, workers learn
+    /// nothing of either factor but its shape, unless more of them collude than the engine was built
+    /// for. [`Report::privacy`] says what holds with other settings.
     ///
-    /// Each row of the left factor and each column of the right has a scale of its own, so small
-    /// ones keep their digits. The work goes tile by tile, in a bounded amount of memory.
+    /// Each row of the left factor and each column of the right has a scale of its own, so small ones
+    /// keep their digits. The product is computed one rectangle at a time, in a bounded amount of
+    /// memory.
     ///
     /// ```
     /// use ndarray::array;
@@ -86,8 +88,9 @@ impl Engine {
         let settings = &self.settings.layout;
         let function = Function::block() * Function::operand();
         settings.require_exact("a product")?;
-        // The axis to split is chosen before the sets are. A product has degree 2, so a set holds
-        // about half as many blocks as there are workers.
+        // The axis to split is chosen before the *sets* are, which are the blocks that are encoded
+        // together. A product has degree 2, so a set holds about half as many blocks as there are
+        // workers.
         let blocks = (settings.workers / 2).max(2);
         let job = Job::product(
             &function,

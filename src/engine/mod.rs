@@ -3,7 +3,7 @@
 //! The master encodes the inputs into *shares*, which random masks make useless to the workers who
 //! compute on them, and decodes and checks their results. Every job takes the same path:
 //!
-//! 1. `eval`, `matmul`, `shared` or `summed` describes the job.
+//! 1. `eval`, `matmul`, `shared` or `coded_table` describes the job.
 //! 2. `setup` lays it out, opens a device and checks the memory.
 //! 3. A `session` plays rounds until all of the result has passed its check. One is usually enough.
 //! 4. A `round` streams the inputs through `encoding` and the pool, in batches.

@@ -1,9 +1,11 @@
 //! Assembles a job's result in the user's units, and estimates its accuracy.
 //!
-//! The result arrives as *tiles*, which are rectangles that have been decoded and checked. Two
-//! errors are tracked. In floats, decoding has an error, which is estimated or measured on a
-//! sample. In a prime field decoding is exact, but the inputs were rounded to fixed point, and the
-//! effect of that is bounded for each row and column. A *segment* is one of the user's own blocks.
+//! The result arrives as *tiles*, which are rectangles that have been decoded and checked. Two errors
+//! are tracked. In floats, decoding has an error, which is estimated or measured on a sample. In a
+//! prime field decoding is exact, but the inputs were rounded to fixed point, and the effect of that
+//! is bounded for each row and column. A *segment* is one of the user's own blocks. The *layout* says
+//! how the job is cut and coded. It is *scaled* if the function is a polynomial that is decoded
+//! exactly.
 
 use std::sync::Mutex;
 
@@ -39,7 +41,8 @@ pub(super) struct Output {
 #[derive(Default)]
 struct Assembled {
     values: Array2<f64>,
-    /// In floats, the norms of the error and of the result for each of the user's blocks.
+    /// In floats, the norms of the error and of the result for each of the user's blocks. It is empty
+    /// in a field.
     norms: Vec<Norms>,
     /// The rounding bounds of the rows and columns that span several results, summed so far.
     partial_rounding: Rounding,
@@ -151,6 +154,8 @@ impl Output {
                 window.rows.start,
                 segment * state.values.ncols() + window.columns.start,
             ];
+            // Side 0 is the rows, which run across, and side 1 is the columns, which run down. One
+            // that is cut among several results can be judged only once they are all in.
             for (side, along) in [Axis::Across, Axis::Down].into_iter().enumerate() {
                 match layout.grid.cut(along) {
                     cut if cut.window < cut.length => {
@@ -189,6 +194,7 @@ impl Output {
             .worst()
             .into_iter()
             .fold(worst_rounding, f64::max);
+        // A NaN may have either sign. Comparing magnitudes makes it count as the worst.
         let worst = norms
             .into_iter()
             .map(Norms::relative)
@@ -275,7 +281,8 @@ fn rounding_warning(setup: &Setup, estimate: f64) -> Option<Warning> {
             return Some(loss.into());
         }
     }
-    // Near 1 the estimate only says that all is lost, and not by how many bits.
+    // Near 1 the estimate only says that all is lost, and not by how many bits. The precision then
+    // saturates, and the largest is advised.
     let missing_bits = if estimate < 0.1 {
         f64::from(wanted_bits) + estimate.log2()
     } else {

@@ -1,9 +1,11 @@
 //! Which device a job runs on, how it is cut for that device, and which shares the workers keep.
 //!
-//! The two choices depend on each other. A device's [`Grain`] says how large a batch of shares it
-//! works best on, which decides the layout. The layout in turn gives the [`Load`], an estimate of
-//! the work, by which the CPU and a graphics adapter are compared. A *ring* is one of the prime
-//! fields, or the float type, in which the shares are computed.
+//! A *share* is the encoded and masked input that one worker gets. A *batch* is all shares of one
+//! *piece* of the input, and a *round* is one pass of the workers over all pieces. The device and the
+//! cuts, which are part of the job's *layout*, depend on each other. A device's [`Grain`] says how
+//! large a batch of shares it works best on, which decides the layout. The layout in turn gives the
+//! [`Load`], an estimate of the work, by which the CPU and a graphics adapter are compared. A *ring*
+//! is one of the prime fields, or the float type, in which the shares are computed.
 
 use std::sync::Arc;
 
@@ -62,9 +64,10 @@ pub(super) fn choose_device(
         Format::F32 => Ring::F32,
         Format::F64 => Ring::F64,
     };
-    let choice = engine.settings.pool.device;
+    let device_settings = engine.settings.pool.device;
     let place = |grain| Placement::new(engine, job, settings, retention, grain);
-    let opened = choice.open(ring, &job.function.maps(), |grain| Ok(place(grain)?.load))?;
+    let opened =
+        device_settings.open(ring, &job.function.maps(), |grain| Ok(place(grain)?.load))?;
     let mut kernels = opened.kernels;
     #[cfg(test)]
     if let Some(replacement) = &engine.settings.device {
@@ -72,7 +75,7 @@ pub(super) fn choose_device(
     }
     let mut placement = place(kernels.grain())?;
     let mut shapes = placement.layout.compiled.shapes.iter();
-    if choice.device == Device::Auto && !shapes.all(|&shape| kernels.fits(ring, shape)) {
+    if device_settings.device == Device::Auto && !shapes.all(|&shape| kernels.fits(ring, shape)) {
         kernels = Device::Cpu.open(ring, &[])?;
         placement = place(kernels.grain())?;
     }
@@ -87,7 +90,8 @@ pub(super) struct Placement {
     pub stacks_rings: bool,
     /// The retention that was asked for, or `OneBatch` if the shares don't fit the adapter.
     pub retention: Retention,
-    /// The most rings whose shares are kept. Those of the others are encoded again in each round.
+    /// The most rings whose shares are kept, or `usize::MAX` for no limit. Those of the others are
+    /// encoded again in each round.
     pub max_kept_rings: usize,
     pub load: Load,
 }
@@ -187,6 +191,7 @@ fn load(layout: &Layout, work: f64, rounds: f64) -> Load {
                 1
             }
         };
+        // Each share is a weighted sum of the blocks and masks that are encoded together.
         let weights = layout
             .coding
             .codes
@@ -217,6 +222,7 @@ fn load(layout: &Layout, work: f64, rounds: f64) -> Load {
         ),
         None => (
             answer_entries,
+            // Each set is downloaded twice: as its decode, and as its results.
             2 * grid.pieces() * layout.coding.codes.len(),
         ),
     };

@@ -2,7 +2,8 @@
 //!
 //! Workers are sent *shares*, which are blocks of the input mixed with random *masks*. Blocks are
 //! coded in *sets*, and a *subtask* is one worker's work on one set. A *round* is one pass of the
-//! workers over the input. *Colluders* are workers that pool their shares.
+//! workers over the input. *Colluders* are workers that pool their shares. The *master* is the
+//! process that holds the data, and the *field* is exact arithmetic modulo primes.
 
 use std::fmt;
 
@@ -92,7 +93,7 @@ pub struct Report {
     /// With float masks, a bound on the bits that the worst colluders learn from each position of
     /// their shares of one set.
     pub leakage_bits: Option<f64>,
-    /// The primes in use. Floats have none.
+    /// The primes in use. It is empty in floats.
     pub moduli: Vec<u32>,
     /// The number of blocks in each set.
     pub partition: Vec<usize>,

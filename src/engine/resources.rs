@@ -1,7 +1,8 @@
 //! The memory and the threads that a job may use.
 //!
-//! A job is played in *batches*, each of which is the shares of one piece of the inputs. Each
-//! thread has one batch in memory, so the size of a batch limits the number of threads.
+//! A job is played in *batches*, each of which is all workers' *shares* (encoded and masked copies)
+//! of one piece of the inputs. Each thread has one batch in memory, so the size of a batch limits the
+//! number of threads.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -34,13 +35,16 @@ pub(super) fn threads_within_memory(
     pool: &dyn Pool,
     needs: MemoryNeeds,
 ) -> Result<usize> {
-    // If the result has several tiles, each thread may hold one. A single tile is shared by all.
+    // If the result is decoded as several rectangles, its *tiles*, each thread may hold one. A single
+    // tile is shared by all.
     let is_tiled = layout.grid.tiles() > 1;
     let own_tile_bytes = if is_tiled { layout.tile_bytes() } else { 0.0 };
     let shared_tile_bytes = if is_tiled { 0.0 } else { layout.tile_bytes() };
     let thread_bytes = layout.batch_bytes(needs.rings_per_batch) + own_tile_bytes;
     let mut threads = ((MAX_WORKING_BYTES / thread_bytes) as usize).clamp(1, pool.concurrency());
     if let Some(adapter_bytes) = device.grain().memory {
+        // The batches in progress get half of the adapter's memory, which leaves room for kept
+        // shares.
         let fitting = (adapter_bytes as f64 / 2.0 / thread_bytes) as usize;
         threads = threads.min(fitting.clamp(1, MAX_ADAPTER_THREADS));
     }

@@ -1,11 +1,12 @@
-//! A round: one pass of the workers over the inputs, in which every result is checked.
+//! A round: one pass of the workers over the inputs, in which the result is decoded and checked.
 //!
-//! The inputs are cut into *pieces*, and a *batch* is the shares of one piece in some *rings*
-//! (prime fields, or one float type). A *tile* is a rectangle of the result, which is the sum of
-//! one or more pieces. Several threads play batches at once, in the order of their tiles. Each
-//! batch is started on the workers, collected, decoded and added to its tile. The thread that adds
-//! a tile's last batch tests the tile against a *witness*, which is computed from the inputs, and
-//! passes it on. So only a few tiles exist at a time, and one that fails its check is never seen.
+//! The inputs are cut into *pieces*, and a *batch* is the workers' *shares* (encoded and masked
+//! blocks) of one piece in some *rings* (prime fields, or one float type). A *tile* is a rectangle of
+//! the result, which is the sum of one or more pieces. Several threads play batches at once, in the
+//! order of their tiles. Each batch is started on the workers, collected, decoded and added to its
+//! tile. The thread that adds a tile's last batch tests the tile against a *witness*, which is
+//! computed from the inputs, and passes it on. Only a polynomial that is decoded exactly has
+//! witnesses. So only a few tiles exist at a time, and one that fails its check is never seen.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -80,6 +81,7 @@ pub(super) struct RoundOptions<'a> {
     pub bounds_rounding: bool,
 }
 
+/// A round in progress, which several threads share.
 pub(super) struct Round<'a> {
     context: RoundContext<'a>,
     options: RoundOptions<'a>,

@@ -18,8 +18,7 @@ use crate::input::Block;
 use crate::layout::Layout;
 use crate::worker::Worker;
 
-/// One row in so many is sampled. This trades the master's time against the quality of the
-/// estimate.
+/// One row in so many is sampled. This trades time against the quality of the estimate.
 const ROWS_PER_SAMPLED_ROW: usize = 8;
 /// A sample has at least so many rows. With fewer, its estimate could be off by a factor of 3.
 const MIN_SAMPLE_ROWS: usize = 64;
@@ -61,7 +60,7 @@ pub(super) fn norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
         .sqrt()
 }
 
-/// Computes the function on the master, with no code and no masks.
+/// Computes the function directly on the plain inputs, in this process.
 pub(super) struct Sampler {
     device: Arc<dyn Kernels>,
     ring: Ring,
@@ -147,6 +146,8 @@ impl Sampler {
             let (rows, columns) = block.window.shape;
             let mut values = Array2::zeros((sampled.unwrap_or(rows), columns));
             for (at, mut out) in values.rows_mut().into_iter().enumerate() {
+                // A sample with too few rows is filled up with row number `rows`, which is past the
+                // block and reads as padding.
                 let row = sampled.map_or(at, |_| chosen.get(at).map_or(rows, |&(row, _)| row));
                 out.as_slice_mut().map(|out| block.read_values(row, out));
             }
@@ -159,6 +160,7 @@ impl Sampler {
             .concat()
             .concat();
         let mut direct = self.device.download(direct)?[0].host()?.to_array();
+        // Only the lower triangle of a symmetric result was computed, so it is mirrored.
         if self.worker.program.is_triangular() {
             direct = &direct + &direct.t() - Array2::from_diag(&direct.diag());
         }

@@ -1,11 +1,13 @@
 //! A job in progress: the shares that stay with the workers, and the recovery from failed checks.
 //!
-//! A *round* is one pass of the workers over the inputs, and gives the result as *tiles*, which are
-//! rectangles that are checked one by one. One round is enough unless something goes wrong. A tile
-//! that fails its check is computed again on new shares, and this time each worker's result is
-//! tested against the shares that it was sent. A worker that fails that test is named in the
-//! report, and counts as dead from then on. If the tile fails although every worker's result was
-//! right, the fault is in the master's own device.
+//! A *share* is the encoded and masked input that one worker gets from the *master*, this process. It
+//! is made for each *piece* of the input, in each *ring* (a prime field, or a float type). A *round*
+//! is one pass of the workers over the inputs, and gives the result as *tiles*, which are rectangles
+//! that are checked one by one. One round is enough unless something goes wrong. A tile that fails
+//! its check is computed again on new shares, and this time each worker's result is tested against
+//! the shares that it was sent. A worker that fails that test is named in the report, and counts as
+//! dead from then on. If the tile keeps failing although every worker's result was right, the fault
+//! is in the master's own device.
 
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -41,6 +43,7 @@ pub(super) struct RoundRequest<'a> {
     pub bounds_rounding: bool,
 }
 
+/// A job, with all that lasts from one of its rounds to the next.
 pub(super) struct Session<'a> {
     pub setup: Setup<'a>,
     /// The shares that stay with the workers, for the first groups of rings.
@@ -110,8 +113,9 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    /// Draws the seconds that each subtask of the next round takes, for
-    /// [`Task::times`](crate::pool::Task::times). Dead and faulty workers take forever.
+    /// Draws the seconds that each subtask (the work on one share) of the next round takes, for
+    /// [`Task::times`](crate::pool::Task::times). Dead and faulty workers get an infinite time, which
+    /// tells the pool to leave them out.
     fn draw_times(&mut self) -> Vec<f64> {
         let settings = &self.setup.engine.settings;
         let coding = &self.setup.layout.coding;

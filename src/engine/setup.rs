@@ -1,9 +1,11 @@
 //! All that the rounds of a job need: its layout, its device, its inputs and its threads.
 //!
 //! The *layout* says how the inputs are cut into blocks, and in which *rings* (prime fields, or one
-//! float type) those are coded. A [`Setup`] is built in the order in which its parts depend on each
-//! other. The layout and the device come first, from shapes alone. The memory is checked next, so
-//! that a job that is too large is refused early. Then the inputs are scaled and sampled.
+//! float type) those are coded. Each worker gets a *share*, which mixes blocks with random *masks*. A
+//! *batch* is the shares of one *piece* of the inputs in some rings, and a *round* is one pass over
+//! all batches. A [`Setup`] is built in the order in which its parts depend on each other. The layout
+//! and the device come first, from shapes alone. The memory is checked next, so that a job that is
+//! too large is refused early. Then the inputs are scaled and sampled.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -26,6 +28,7 @@ use crate::receiver::summation_bias;
 /// They are then ten times the data's size, and cost a digit for each degree of the function.
 const MIN_BLAMED_MASK_POWER: f64 = 100.0;
 
+/// A job that is laid out, has its device, and is ready for its rounds.
 #[derive(Clone)]
 pub(super) struct Setup<'a> {
     pub engine: Engine,

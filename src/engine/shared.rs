@@ -53,10 +53,10 @@ impl std::fmt::Debug for Shared<'_> {
 impl Engine {
     /// Encodes the blocks once, and leaves the shares with the workers.
     ///
-    /// The arithmetic, the device and the sets are chosen for `function`. Other functions can
-    /// follow: any, if this one is decoded approximately, and else polynomials of a degree that
-    /// the workers suffice for. If one needs more primes, only those are encoded. Each block has a
-    /// single scale, since a finer one would suit only some functions.
+    /// The arithmetic, the device and the sets (the blocks that are encoded together) are chosen for
+    /// `function`. Other functions can follow: any, if this one is decoded approximately, and else
+    /// polynomials of a degree that the workers suffice for. If one needs more primes, only those are
+    /// encoded. Each block has a single scale, since a finer one would suit only some functions.
     pub fn share<'a, T: Float>(
         &self,
         blocks: ArrayView3<'a, T>,

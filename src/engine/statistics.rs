@@ -1,17 +1,19 @@
 //! What happened in a round, gathered from its batches, and how that adds up in a report.
 //!
-//! A *round* is one pass of the workers over the inputs, and a *batch* is the shares of one piece
-//! of them. A *subtask* is one worker's work on one set of blocks. Every batch has the same
-//! subtasks, so the report's timeline merges all batches into one.
+//! A *round* is one pass of the workers over the inputs, and a *batch* is one piece of them, encoded
+//! for all workers by the *master*, this process. A *subtask* is one worker's work on one set of
+//! blocks. Every batch has the same subtasks, so the report's timeline merges all batches into one.
 
 use std::collections::BTreeSet;
 
 use super::report::{Report, Warning};
 use crate::schedule::{Outcome, Subtask};
 
+/// What the batches of one round have recorded so far.
 #[derive(Debug, Default)]
 pub(super) struct RoundStatistics {
-    /// Each subtask, with the outcome that it had in most batches. Simulated batches all agree.
+    /// Each subtask, with the outcome that it had in most batches, or as lost if it was lost in any.
+    /// Simulated batches all agree.
     timeline: Vec<Subtask>,
     /// For each subtask, the number of batches with each of the five [`Outcome`]s.
     votes: Vec<[usize; 5]>,

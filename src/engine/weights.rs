@@ -1,8 +1,9 @@
 //! The weights `w` of an iterative solver, which asks for `DᵀDw` once in each round.
 //!
-//! The shares of the table `D` stay with the workers, and only those of `w` are new in a round.
-//! A result is tested against a *witness*: the value that a secret random projection of it must
-//! have. That is linear in `w`, so one pass over the table prepares the witnesses of all rounds.
+//! Workers get only *shares*, which are encoded and masked inputs. The shares of the table `D` stay
+//! with the workers, and only those of `w` are new in a round. A result is tested against a
+//! *witness*: the value that a secret random projection of it must have. That is linear in `w`, so
+//! one pass over the table prepares the witnesses of all rounds.
 
 use std::sync::{Arc, Mutex};
 
@@ -43,8 +44,8 @@ impl SolverCheck {
 
 /// The weights of one round, ready to be sent and checked.
 pub(super) struct EncodedWeights {
-    /// The shares for each group of rings. All pieces of the table are sent the same ones, so the
-    /// workers see one secret under one set of masks.
+    /// The shares for each group of rings (prime fields, or one float type). All pieces of the table
+    /// are sent the same ones, so the workers see one secret under one set of masks.
     pub shares: Vec<Shares>,
     /// The witness of the whole product `DᵀDw`.
     pub witness: Witness,

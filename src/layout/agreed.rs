@@ -1,7 +1,8 @@
 //! The layout of a study, in which every choice is given instead of planned.
 //!
-//! A *layout* says how a job is cut into blocks and coded. The parties of a study may run different
-//! releases on different devices, so they could not count on planning the same one.
+//! A *layout* says how a job is cut into blocks and coded. A *study* is a regression on the tables of
+//! several owners, who exchange files. Its parties may run different releases on different devices,
+//! so they could not count on planning the same one.
 
 use super::coding::{Coding, Decode};
 use super::definition::Layout;
@@ -13,8 +14,8 @@ use crate::error::Result;
 use crate::field::FixedPoint;
 use crate::function::{Function, Terms};
 
-/// The choices that a study's parties have agreed on. The job is a sum over the rows of one table,
-/// in prime fields, with all blocks in a single set.
+/// The choices that a study's parties have agreed on. The job is a sum over the rows of one table, in
+/// prime fields, with all blocks in a single *set*, which means that they are encoded together.
 pub(crate) struct AgreedChoices {
     pub code: Code,
     /// The rows and columns of the whole table.

@@ -1,9 +1,11 @@
 //! How a job is coded: its kind of numbers, its way of decoding, and its sets.
 //!
-//! The input is cut into *blocks*, which are grouped into *sets*. The blocks of a set and some
-//! random *masks* lie on one curve, and each worker gets that curve's value at a point of its own,
-//! its *share*. A set can be decoded from a *threshold* number of results. Larger sets need fewer
-//! shares in all, but have higher thresholds, and so wait for slower workers.
+//! The input is cut into *blocks*, which are grouped into *sets*. The blocks of a set and some random
+//! *masks* lie on one curve, and each worker gets that curve's value at a point of its own, its
+//! *share*. A set can be decoded from a *threshold* number of results. Larger sets need fewer shares
+//! in all, but have higher thresholds, and so wait for slower workers. A *subtask* is a worker's
+//! computation on one share, and a *slot* is a share's place among those that a worker holds of one
+//! set. A *piece* is as much of the input as is encoded at once.
 
 use serde::{Deserialize, Serialize};
 
@@ -48,6 +50,7 @@ pub(crate) enum Decode {
     },
 }
 
+/// The numbers, the decode and the sets of a job, which are the same for all its pieces.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Coding {
     /// The kind of numbers to which the inputs are rounded.
@@ -59,7 +62,8 @@ pub(crate) struct Coding {
     pub codes: Vec<Code>,
 }
 
-/// Returns the function's degree in those inputs whose shares differ from worker to worker.
+/// Returns the function's degree in those inputs whose shares differ from worker to worker. It is at
+/// least 1, and is 1 for a function that is no polynomial.
 fn coded_degree(function: &Function, inputs: &[Input], split: Axis, masks: usize) -> usize {
     let is_coded =
         |input: &Input| input.lies_along(split) || (input.secrecy == Secrecy::Private && masks > 0);
@@ -140,6 +144,7 @@ impl Coding {
         self.codes.len() * self.codes[0].shares()
     }
 
+    /// Returns the number of results that each set needs, for a function of this degree.
     pub(super) fn thresholds(&self, degree: usize) -> Vec<usize> {
         let threshold = |code: &Code| match self.decode {
             Decode::Exact => code.threshold(degree),
@@ -269,9 +274,11 @@ impl Settings {
             (Some(blocks), _) if self.chooses_sets() && blocks > max_blocks && largest > 0 => {
                 Ok(self.streamed_sets(largest.min(blocks), max_blocks))
             }
-            // A float decode needs results beyond its threshold, which the largest set leaves none of.
+            // A float decode needs results beyond its threshold, and a set of the largest size would
+            // leave none to spare.
             _ if !matches!(format, Format::Fixed(_)) => constraints.quickest(),
             (_, Costs::Delay) => constraints.quickest(),
+            // The argument is the cost of the master's work against the workers' delay.
             (_, Costs::Work) => constraints.cheapest(f64::INFINITY),
             (_, Costs::DelayAndShares) => {
                 constraints.cheapest(ENTRY_COST * job.entries() / job.work)

@@ -1,9 +1,11 @@
 //! The [`Layout`] of a job: how its inputs are cut, how they are coded, and what the workers run.
 //!
 //! Inputs are cut into *blocks*, and the blocks are coded in *sets*. A *share* is what one worker
-//! gets of a set, and a *subtask* is the run of the program on it. All of this happens in each
-//! *ring*, which is a prime field or a float type. A *part* of a polynomial is its terms of the
-//! same degrees, which are computed and decoded separately.
+//! gets of a set, and a *subtask* is the run on it of the *program*, which is the compiled function.
+//! All of this happens in each *ring*, which is a prime field or a float type. A *part* of a
+//! polynomial is its terms of the same degrees, which are computed and decoded separately. A *window*
+//! is the stretch of an axis that one block covers, and a *piece* is the blocks that are encoded at
+//! one time.
 
 use serde::{Deserialize, Serialize};
 
@@ -29,7 +31,8 @@ pub(crate) struct Layout {
     pub degree: usize,
     /// The prime fields, or the one ring of floats.
     pub rings: Vec<Ring>,
-    /// A bound on the results' bits that a study's owners keep to. It replaces the worst case.
+    /// A bound on the results' bits that the data's owners have agreed to keep to. If there is one,
+    /// [`Self::width`] returns it instead of the worst case.
     pub(super) agreed_width: Option<f64>,
 }
 

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::device::Shape;
 
+/// One of the three axes of a job. As a number, it is the index into [`Grid::cuts`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Axis {
     /// The axis along the rows of the result.
@@ -62,7 +63,8 @@ impl Cut {
         let windows = self.length.div_ceil(self.window);
         let (segment, index) = match self.segments {
             1 => (0, step * blocks + block),
-            // Each of the user's blocks keeps its place in the code through all its windows.
+            // Each of the user's blocks keeps its position among the blocks of a piece through all
+            // its windows.
             _ => (step / windows * blocks + block, step % windows),
         };
         if segment >= self.segments || index >= windows {

@@ -58,6 +58,7 @@ pub(crate) struct Extent {
 }
 
 impl Extent {
+    /// The extent of an axis along which no input lies.
     const UNUSED: Self = Self {
         length: 1,
         is_divisible: false,
@@ -71,6 +72,7 @@ impl Extent {
     }
 }
 
+/// A function, the shapes of its inputs, and the axis along which they are split.
 #[derive(Debug, Clone)]
 pub(crate) struct Job<'a> {
     pub function: &'a Function,
@@ -107,6 +109,7 @@ impl<'a> Job<'a> {
             split: Axis::Down,
             blocks: Some(count),
             input_bits,
+            // The function is taken to cost as much as a Gram matrix of each block.
             work: count as f64 * rows as f64 * (columns as f64).powi(2),
         }
     }
@@ -171,8 +174,8 @@ impl<'a> Job<'a> {
         self
     }
 
-    /// Returns the function's structure on a block of this shape, or `None` if it takes no such
-    /// block.
+    /// Returns the function's structure (whether it is entrywise, a product, and so on) on a block of
+    /// this shape, or `None` if it takes no such block.
     fn structure_at(&self, block: Shape) -> Option<Structure> {
         let shapes = [&[block], &self.shapes()[1..]].concat();
         let request = CompileOptions {
@@ -236,7 +239,8 @@ impl<'a> Job<'a> {
         self.shapes().into_iter().map(of_shape).sum::<f64>() * self.blocks.unwrap_or(1) as f64
     }
 
-    /// Returns the grid with the largest windows that a code with so many blocks can have.
+    /// Returns the grid with the largest windows (the lengths into which the axes are cut) that a
+    /// code with so many blocks can have.
     pub(super) fn grid(&self, blocks: usize) -> Grid {
         let cut = |axis: Axis| {
             let length = self.extent(axis).length;

@@ -14,8 +14,9 @@
 //! | `matmul` | A: (Down, Depth), B: (Depth, Across) | whichever sends the least |
 //!
 //! A [`Layout`] follows from a job and the [`Settings`] alone. So it can be shown to anyone, and it
-//! can be serialized. `coding` groups the blocks into sets, `grid` says where each block lies in the
-//! inputs, and `sizing` cuts the job into pieces that fit in memory.
+//! can be serialized. `coding` groups the blocks into *sets*, each of which is encoded on its own,
+//! `grid` says where each block lies in the inputs, and `sizing` cuts the job into pieces that fit in
+//! memory.
 
 #[cfg(feature = "study")]
 mod agreed;

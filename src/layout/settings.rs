@@ -1,8 +1,8 @@
 //! The settings that bear on a layout, and the checks of them that need no job.
 //!
-//! The input is cut into *blocks*, which are coded in *sets*. The *partition* is the number of
-//! blocks in each set. A worker gets one *share* of each set, or under LCC-MMC several of the only
-//! set, each in a *slot* of its queue.
+//! The input is cut into *blocks*, which are coded in *sets*. The *partition* is the number of blocks
+//! in each set. A worker gets one *share* of each set, which mixes its blocks with random *masks*, or
+//! under the scheme LCC-MMC several of the only set, each in a *slot* of its queue.
 
 use std::fmt;
 
@@ -25,9 +25,9 @@ const RESULTS_PER_POINT: usize = 5;
 pub enum Arithmetic {
     /// Fixed point in several prime fields: exact, and perfectly private. For polynomials only.
     Field,
-    /// Double precision, on the paper's Chebyshev points.
+    /// Double precision, on Chebyshev points (see `docs/paper.md`).
     F64,
-    /// Single precision, on the paper's Chebyshev points.
+    /// Single precision, on Chebyshev points (see `docs/paper.md`).
     F32,
 }
 
@@ -87,8 +87,8 @@ pub(crate) struct Settings {
     pub cancel: bool,
     pub model: DelayModel,
     pub costs: Costs,
-    /// The most blocks in a set of an approximate job. It is lowered when larger sets prove too
-    /// rough.
+    /// The most blocks in a set of an approximate job. It starts at `usize::MAX`, for no limit, and
+    /// is lowered when larger sets prove too rough.
     pub largest_set: usize,
 }
 

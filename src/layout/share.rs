@@ -1,9 +1,11 @@
 //! What passes from an owner to a worker, and from a worker to the receiver.
 //!
-//! The blocks of an input are grouped into *sets*. Each set lies on one polynomial, together with
-//! random blocks, the *masks*. A *share* is that polynomial's value at a worker's point. It is
-//! computed in each *ring* of the job: in several prime fields, or in one float type. A *batch* is
-//! the part of the inputs, and of the rings, that is encoded and sent at one time.
+//! An *owner* holds an input and encodes it. A worker runs the *program*, which is the compiled
+//! function, on what it gets, and the *receiver* decodes the results. The blocks of an input are
+//! grouped into *sets*. Each set lies on one polynomial, together with random blocks, the *masks*. A
+//! *share* is that polynomial's value at a worker's point. It is computed in each *ring* of the job:
+//! in several prime fields, or in one float type. A *batch* is the part of the inputs, and of the
+//! rings, that is encoded and sent at one time.
 
 use crate::device::Tensor;
 use crate::field::Seed;
@@ -12,7 +14,8 @@ use crate::field::Seed;
 #[derive(Debug, Clone)]
 pub(crate) struct ShareMatrix {
     pub matrix: Tensor,
-    /// If the share is a mask alone, the seed that can travel in its place.
+    /// The key that the matrix was drawn from, if it can travel in the matrix's place. That is so
+    /// where a worker's point is also a mask's, so that its share is that mask and has no data in it.
     pub seed: Option<Seed>,
 }
 

@@ -1,13 +1,13 @@
 //! How large the pieces of a job are, and what memory they take.
 //!
 //! A job's axes are cut into *windows*. A *piece* is one window for each block of the code, and a
-//! *batch* is all workers' shares of a piece in some *rings* (prime fields, or a float type). A
-//! *tile* is the rectangle of the result to which a piece adds.
+//! *batch* is all workers' *shares* (encoded and masked blocks) of a piece in some *rings* (prime
+//! fields, or a float type). A *tile* is the rectangle of the result to which a piece adds.
 //!
-//! Windows start as large as the axes, and the longest is halved until a batch fits the budget in
-//! the device's [`Grain`]. Cutting the rows of a table costs nothing, so those pieces are small
-//! enough for a cache. Each tile of a product encodes its factors anew, so those are as large as
-//! memory allows.
+//! Windows start as large as the axes, and the longest is halved until a batch fits the budget in the
+//! device's [`Grain`], or further cuts don't pay. Cutting the rows of a table costs nothing, so those
+//! pieces are small enough for a cache. Each tile of a product encodes its factors anew, so those are
+//! as large as memory allows.
 
 use super::coding::{Coding, MAX_PLANNED_BLOCKS};
 use super::definition::Layout;
@@ -137,6 +137,7 @@ impl Layout {
             true => self.grid.blocks as f64 * entries(self.grid.shape(input.sides)),
             false => self.coding.codes.len() as f64 * entries(self.grid.shape(input.sides)),
         };
+        // A fixed-point value is held as several limbs, and one more copy is allowed for its residue.
         let copies = match self.coding.format {
             Format::Fixed(fixed) => fixed.limbs() + 1,
             _ => 1,

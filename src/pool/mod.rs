@@ -1,11 +1,11 @@
 //! Carries shares to the workers and results back, behind the trait [`Pool`].
 //!
 //! A *share* is the encoded and masked input that one worker gets for one *set* of blocks, and a
-//! *subtask* is the worker's computation on it. The master sends shares in *batches*, each of which
-//! is one piece of the inputs in some *rings* (prime fields, or a float type). It hands out a
-//! batch's shares, starts a task on them, and takes results until every set has enough. Several
-//! batches may be in progress at once, each from a thread of its own. Every pool runs the same
-//! [`Worker`].
+//! *subtask* is the worker's computation on it. The *master*, which is the process that holds the
+//! data, sends shares in *batches*, each of which is one piece of the inputs in some *rings* (prime
+//! fields, or a float type). It hands out a batch's shares, starts a task on them, and takes results
+//! until every set has enough. Several batches may be in progress at once, each from a thread of its
+//! own. A *round* is one pass over all batches. Every pool runs the same [`Worker`].
 
 #[cfg(feature = "mpi")]
 mod mpi;
@@ -106,8 +106,8 @@ fn without_mpi() -> Error {
     )
 }
 
-/// Returns the bytes that these shares take on a link. A share that has a seed travels as that
-/// seed, and residues are packed into 13 bits each.
+/// Returns the bytes that these shares take on a link. A share that is nothing but a random mask
+/// travels as the seed that it was drawn from, and residues are packed into 13 bits each.
 pub(crate) fn bytes_on_link(shares: &Shares, rings: &[Ring]) -> u64 {
     let in_rings = shares
         .bundles()
@@ -193,7 +193,7 @@ pub(crate) struct Task<'a> {
     pub began: Instant,
 }
 
-/// The notice that the result of one share is ready. [`Run::results`] fetches it.
+/// The notice that the result of one share is ready. [`RunningTask::results`] fetches it.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Arrival {
     pub set: usize,

@@ -1,10 +1,11 @@
 //! Simulated workers, which compute on the master's own device and have virtual clocks.
 //!
-//! Each worker has one *share* of each *set* of blocks, and goes through the sets in order. The
-//! time of each such *subtask* is drawn beforehand, so the order of the results is known without
-//! computing them. A device has one queue and can't recall work. So a subtask is submitted only
-//! once the clocks say that the master has received its result, and one that is cancelled is never
-//! submitted at all.
+//! The *master* is the process that holds the data. Each worker has a *share* (an encoded and masked
+//! form) of each *set* of blocks, or several under the scheme LCC-MMC, and goes through the sets in
+//! order. The time of each such *subtask* is drawn beforehand, so the order of the results is known
+//! without computing them. A device has one queue and can't recall work. So a subtask is submitted
+//! only once the clocks say that the master has received its result, and one that is cancelled is
+//! never submitted at all.
 
 use std::sync::Arc;
 
@@ -15,9 +16,10 @@ use crate::layout::{Bundle, Results, Shares};
 use crate::schedule::{Outcome, Queues, Subtask};
 use crate::worker::corrupt_results;
 
-/// The default number of workers, which is that of the paper's example.
+/// The default number of workers, which is that of the paper's example (see `docs/paper.md`).
 pub(super) const DEFAULT_WORKERS: usize = 10;
 
+/// A pool whose workers exist only as queues in this process.
 pub(super) struct Simulated {
     pub workers: usize,
 }
@@ -85,7 +87,8 @@ struct SimulatedRun<'a> {
 
 /// The virtual times of one set's subtasks.
 struct SetClock {
-    /// The start and the finish of each share's subtask, unless it is cancelled.
+    /// The start and the finish of each share's subtask, as they are if it is not cancelled. A dead
+    /// worker's finish is infinite.
     spans: Vec<(f64, f64)>,
     /// The live workers' shares whose results have not arrived yet. The next to arrive is last.
     waiting: Vec<usize>,

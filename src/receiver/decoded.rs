@@ -36,14 +36,14 @@ pub(crate) enum Entries {
         /// The norm of the error if the errors of all pieces of the input have the same direction,
         /// as those from rounded decoding weights do.
         worst_error: f64,
-        /// The norm of the further error that sums of equal terms can cause. The check has an
-        /// allowance of its own for them, so this does not widen it.
+        /// The norm of the further error that sums of equal terms can cause, whose roundings all go
+        /// the same way. The check has an allowance of its own for them, so this does not widen it.
         bias: f64,
     },
 }
 
 impl Entries {
-    /// Returns the first `count` entries of a row as long floats, each multiplied by 2 to the
+    /// Returns the first `count` entries of a row as 200-bit floats, each multiplied by 2 to the
     /// `exponent` of its column.
     pub(crate) fn long_row(
         &self,
@@ -139,7 +139,8 @@ fn unscaling_gain(
 pub(crate) struct Decoded {
     pub parts: Vec<Entries>,
     /// For each row of an approximate decode, the squared norm by which it would change without the
-    /// result nearest to its block. A large value marks an unreliable row.
+    /// result nearest to its block. A large value marks an unreliable row. It is empty if the decode
+    /// gives no such measure.
     pub row_sensitivities: Vec<f64>,
 }
 

@@ -1,10 +1,11 @@
 //! Decodes the workers' results for one set of blocks, and adds them to the sums of a tile.
 //!
-//! A *tile* is a rectangle of the job's result, and is the sum of several *pieces* of the input. It
-//! has one matrix for each block, or only their sum, and each matrix has one *part* for each output
-//! of the workers' program. Decoding multiplies the results by a small matrix of weights, which
-//! depends on which *shares* (workers' points) answered. Further rows of that matrix, the *probes*,
-//! test the results.
+//! A *set* is the blocks that were encoded together with random *masks*, in each *ring* (a prime
+//! field, or a float type). A *tile* is a rectangle of the job's result, and is the sum of several
+//! *pieces* of the input. It has one matrix for each block, or only their sum, and each matrix has
+//! one *part* for each output of the workers' program. Decoding multiplies the results by a small
+//! matrix of weights, which depends on which *shares* (workers' points) answered. Further rows of
+//! that matrix, the *probes*, test the results.
 //!
 //! Decoding is linear, so the sums so far are just further terms of the same product. In a prime
 //! field they stay on the device until the tile is finished. Floats are added on the host, in
@@ -44,7 +45,8 @@ pub(crate) struct Sums {
     pub(super) floats: Mutex<Vec<Option<FloatSum>>>,
 }
 
-/// Decodes the results of one layout. Several threads may use it at once.
+/// Decodes the results of one job, whose *layout* says how it was cut and coded. Several threads may
+/// use it at once.
 pub(crate) struct Receiver<'a> {
     pub(super) layout: &'a Layout,
     pub(super) device: &'a dyn Kernels,
@@ -150,6 +152,7 @@ impl<'a> Receiver<'a> {
         first..first + count
     }
 
+    /// Returns one output of each answer, on the device. `ring` counts among the answers' own rings.
     pub(super) fn uploaded(
         &self,
         answers: &[Answer],

@@ -1,6 +1,6 @@
 //! Decodes one set of blocks in floats, and estimates the error of that decode.
 //!
-//! Each worker computes on a *share*, which is a weighted sum of a set's blocks and of random
+//! Each worker computes on a *share*, which is a weighted sum of a *set* of blocks and of random
 //! *masks*. The function of a block is decoded as a weighted sum of the workers' results, and those
 //! weights amplify the results' rounding. The decoded matrices are added to a *tile*, which is a
 //! rectangle of the job's result. Each has one *part* for each output of the workers' program.
@@ -102,6 +102,7 @@ impl Receiver<'_> {
             .iter()
             .zip(biases)
             .map(|(error, bias)| rounding * error + bias);
+        // A row that sums several blocks has a result that many times as large as one of them.
         let terms = layout.coding.codes[set].blocks / decoding.weights.nrows();
         Ok(totals.fold(0.0, f64::max) / terms as f64)
     }
@@ -127,6 +128,8 @@ impl Receiver<'_> {
                 Decode::Approximate { .. } => vec![RoundingError::default(); values.len()],
             };
             let sum = |(at, (values, error)): (usize, (Tensor, RoundingError))| {
+                // In an approximate decode, a block's *probe* is how it would change without the
+                // nearest result.
                 let probe = probes
                     .get(at)
                     .map(Tensor::host)

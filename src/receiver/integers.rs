@@ -23,10 +23,11 @@ const MAX_I128_WIDTH: f64 = 126.0;
 
 /// How the integers of one part are rebuilt.
 pub(super) struct Reconstruction {
-    remainders: CrtBasis,
+    basis: CrtBasis,
     /// For inputs in [−1, 1], an integer stands for itself times 2 to this power.
     unit: i64,
-    /// Whether the integers fit an `i128`, which is several times quicker than a long float.
+    /// Whether the integers fit an `i128`, which is several times quicker than a 200-bit
+    /// [`LongFloat`].
     fits_i128: bool,
 }
 
@@ -35,15 +36,16 @@ impl Reconstruction {
     pub(super) fn new(layout: &Layout, part: &Part, bits: u32) -> Result<Self> {
         let width = layout.width(part);
         // The cast can't overflow, since so large a degree would need more primes than there are.
-        let factors = part.degrees.iter().sum::<usize>() as i64;
+        let total_degree = part.degrees.iter().sum::<usize>() as i64;
         Ok(Self {
-            remainders: CrtBasis::new(&layout.primes_for(width)?, -part.lowest_bit),
-            unit: part.lowest_bit - factors * i64::from(bits),
+            basis: CrtBasis::new(&layout.primes_for(width)?, -part.lowest_bit),
+            unit: part.lowest_bit - total_degree * i64::from(bits),
             fits_i128: width < MAX_I128_WIDTH,
         })
     }
 }
 
+/// The integers of one part, held as their digits.
 pub(crate) struct Integers {
     reconstruction: Arc<Reconstruction>,
     /// For each prime, the matrix of that digit of every entry.
@@ -56,7 +58,7 @@ impl Integers {
     pub(super) fn new(reconstruction: Arc<Reconstruction>, residues: Vec<Tensor>) -> Result<Self> {
         let needed = residues
             .into_iter()
-            .take(reconstruction.remainders.prime_count());
+            .take(reconstruction.basis.prime_count());
         let mut digits = needed.map(Tensor::into_host).collect::<Result<Vec<_>>>()?;
         let mut bands: Vec<Vec<&mut [i16]>> = Vec::new();
         for plane in &mut digits {
@@ -64,7 +66,7 @@ impl Integers {
             bands.resize_with(parts.len(), Vec::new);
             (bands.iter_mut().zip(parts)).for_each(|(band, part)| band.push(part));
         }
-        (bands.into_par_iter()).for_each(|mut band| reconstruction.remainders.to_digits(&mut band));
+        (bands.into_par_iter()).for_each(|mut band| reconstruction.basis.to_digits(&mut band));
         Ok(Self {
             reconstruction,
             digits,
@@ -77,24 +79,22 @@ impl Integers {
 
     /// Returns the base of each group.
     pub(super) fn radices(&self) -> &[i64] {
-        self.reconstruction.remainders.radices()
+        self.reconstruction.basis.radices()
     }
 
     /// Fills `out` with one group of the first integers of a row.
     pub(super) fn read_group(&self, group: usize, row: usize, out: &mut [i64]) {
         let plane = |prime: usize| self.digits[prime].values();
-        (self.reconstruction.remainders).group(plane, group, row * self.shape().1, out);
+        (self.reconstruction.basis).group(plane, group, row * self.shape().1, out);
     }
 
     /// Returns the nearest float to one entry.
     pub(super) fn entry(&self, row: usize, column: usize) -> f64 {
-        let Reconstruction {
-            remainders, unit, ..
-        } = &*self.reconstruction;
-        let (value, shift) = remainders.to_long_float(|group| {
+        let Reconstruction { basis, unit, .. } = &*self.reconstruction;
+        let (value, shift) = basis.to_long_float(|group| {
             let plane = |prime: usize| self.digits[prime].values();
             let mut out = [0];
-            remainders.group(plane, group, row * self.shape().1 + column, &mut out);
+            basis.group(plane, group, row * self.shape().1 + column, &mut out);
             out[0]
         });
         times_power_of_two(value.leading(), shift + unit)
@@ -119,11 +119,9 @@ impl Integers {
         exponent: impl Fn(usize) -> i64,
     ) -> Vec<LongFloat> {
         let groups = self.groups(row, count);
-        let Reconstruction {
-            remainders, unit, ..
-        } = &*self.reconstruction;
+        let Reconstruction { basis, unit, .. } = &*self.reconstruction;
         let entry = |at: usize| {
-            let (value, shift) = remainders.to_long_float(|group| groups[group * count + at]);
+            let (value, shift) = basis.to_long_float(|group| groups[group * count + at]);
             value.times_power_of_two(shift + unit + exponent(at))
         };
         (0..count).map(entry).collect()
@@ -133,7 +131,7 @@ impl Integers {
     pub(super) fn read_row(&self, row: usize, exponent: impl Fn(usize) -> i64, out: &mut [f64]) {
         let count = out.len();
         let Reconstruction {
-            remainders,
+            basis,
             unit,
             fits_i128,
         } = &*self.reconstruction;
@@ -144,7 +142,7 @@ impl Integers {
         }
         let groups = self.groups(row, count);
         for (at, slot) in out.iter_mut().enumerate() {
-            let integer = remainders.to_i128(|group| groups[group * count + at]);
+            let integer = basis.to_i128(|group| groups[group * count + at]);
             *slot = times_power_of_two(integer as f64, unit + exponent(at));
         }
     }

@@ -22,7 +22,8 @@ use crate::layout::{Decode, Layout};
 /// Returns the relative rounding error of one worker's result, including its part in a decode from
 /// so many `results`.
 pub(crate) fn relative_rounding(layout: &Layout, results: usize) -> f64 {
-    // Errors of a sum grow like a random walk. The divisors are those that fit measured errors.
+    // Each degree costs one rounding. Errors of a sum grow like a random walk, and `depth` is the
+    // length of the program's longest sum. The divisors are those that fit measured errors.
     let walk = |terms: usize| (terms.min(MAX_TERMS_PER_RUN) as f64).sqrt();
     let roundings = layout.degree as f64 + walk(layout.compiled.depth) / 4.0 + walk(results) / 2.0;
     layout.rings[0].roundoff() * roundings
@@ -113,6 +114,7 @@ pub(super) fn root_mean_square(sizes: &[f64]) -> f64 {
 }
 
 /// Returns the size to expect of each share's result, for blocks of size 1 and masks of this power.
+/// No result is expected to be smaller than that of a block.
 pub(super) fn result_sizes(code: Code, degree: usize, mask_power: f64) -> Vec<f64> {
     let size = |row: ArrayView1<f64>| {
         let (data, masks) = row.split_at(Axis(0), code.blocks);
