@@ -58,6 +58,7 @@ fn write_as_f32(path: &Path, results: &ArrayD<f64>) -> Result<()> {
     Ok(atomic::write(path, |out| {
         out.write_all(&npy::header('f', size_of::<f32>(), results.shape()))?;
         let standard = results.as_standard_layout();
+        // A chunk of 64 KiB stays in the cache, and is large enough to be worth a write.
         for chunk in standard.as_slice().unwrap_or_default().chunks(1 << 14) {
             let singles: Vec<_> = chunk.iter().map(|&value| value as f32).collect();
             out.write_all(bytemuck::cast_slice(&singles))?;

@@ -170,8 +170,9 @@ pub fn set_if_given<B, T>(builder: B, flag: Option<T>, set: impl FnOnce(B, T) ->
 }
 
 impl EngineFlags {
-    /// Joins the MPI job, if there is one. On a worker's rank this serves the master until the job
-    /// is over, and returns `true`. On the master, and without MPI, it returns `false`.
+    /// Joins the MPI job, if there is one. Its first process (rank) is the master, which has the
+    /// data. On any other rank this computes for the master until the job is over, and returns
+    /// `true`. On the master, and without MPI, it returns `false`.
     pub fn serve_if_worker(&self) -> Result<bool> {
         if self.workers.transport != TransportFlag::Mpi {
             ensure!(

@@ -1,8 +1,8 @@
 //! `apcc eval`, which has workers compute a function of a private matrix, or of each matrix (block)
 //! in a 3-D array.
 //!
-//! A polynomial is decoded exactly from the workers' results. Any other function is approximated,
-//! by a curve through those results.
+//! By default a polynomial is decoded exactly from the workers' results. Any other function, and a
+//! polynomial under `--wait`, is approximated by a curve through those results.
 
 use std::path::{Path, PathBuf};
 

@@ -193,8 +193,8 @@ impl EngineCommand for Flags {
         let selection = self.selection();
         let mut design = Design::read(&self.data, &options, &selection, output::print_remark)?;
         if self.engine.reports.dump_shares.is_some() {
-            // Each dumped file holds one whole share, so the rows must not go out in several
-            // rounds.
+            // Each dumped file holds one whole share, which is all that a worker is sent of a group
+            // of blocks. So the table must go to the workers in one pass, and not part by part.
             design = design.in_one_round();
         }
         let fit = runner.compute(|engine| design.fit(engine, &self.regression()))?;
@@ -208,6 +208,7 @@ impl EngineCommand for Flags {
         } else {
             summary.to_string()
         };
+        // There is a model for each target, and the timeline is drawn from the first one's report.
         Ok((text, fit.linear_models()[0].report().clone()))
     }
 }

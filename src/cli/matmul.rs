@@ -65,6 +65,7 @@ impl EngineCommand for Flags {
         let left = open_factor(&self.left)?;
         let right = open_factor(&self.right)?;
         let left_is_vector = left.shape().len() == 1;
+        // `typed!` runs its body on the array's own type of entry, `f32` or `f64`.
         let (product, report) = typed!(&left, a => typed!(&right, b => {
             let a = if left_is_vector { a.matrix().reversed_axes() } else { a.matrix() };
             runner.compute(|engine| engine.matmul(a, b.matrix()))

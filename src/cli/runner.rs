@@ -1,8 +1,9 @@
 //! The steps that `fit`, `matmul` and `eval` have in common.
 //!
 //! Each of them implements [`EngineCommand`]. [`run`] checks the paths, builds the engine, executes
-//! the command, writes the timeline and the dump of shares if they were asked for, and prints the
-//! result. A share is the encoded data that one worker is sent.
+//! the command, and prints the result. Before it prints, it writes two reports if they were asked
+//! for. The *timeline* is a chart of when each worker computed what. The *dump* is a copy of every
+//! share, which is the encoded data that one worker is sent.
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -49,11 +50,14 @@ pub trait EngineCommand {
     fn output(&self) -> Option<&Path>;
 
     /// Returns the subfolders of `--dump-shares` for the shares of the first and the second input.
+    /// An empty name stands for the dump's folder itself. By default the second input is the vector
+    /// of weights that an iterative solver sends in each step.
     fn share_folders(&self) -> [&'static str; 2] {
         ["", "weights"]
     }
 
-    /// Reads, computes, writes the output, and returns the text to print with the engine's report.
+    /// Reads the inputs, computes, and writes the output file. Returns the text for standard
+    /// output, and also the engine's report, from which the timeline is drawn.
     fn execute(&self, runner: &Runner) -> Result<(String, Report)>;
 }
 
@@ -61,7 +65,7 @@ pub trait EngineCommand {
 pub struct Runner {
     engine: Engine,
     bar: ProgressBar,
-    shares: Option<Arc<ShareDump>>,
+    dump: Option<Arc<ShareDump>>,
 }
 
 /// Runs the command, prints its result or its error, and returns the exit code.
@@ -69,6 +73,8 @@ pub fn run(command: &impl EngineCommand) -> ExitCode {
     // Dropping an MPI engine may wait for silent ranks, so this keeps it until all is printed.
     let mut engine = None;
     let mut attempt = || {
+        // In an MPI job, other processes (ranks) may be started with this same command. They are
+        // workers, which compute inside this call until the job is over, and do nothing else.
         if command.engine_flags().serve_if_worker()? {
             return Ok(());
         }
@@ -134,19 +140,20 @@ impl Runner {
             atomic::check(path, &files)?;
             files.push(path);
         }
-        let shares = flags.reports.dump_shares.as_deref();
-        let shares = shares.map(|folder| ShareDump::new(folder, command.share_folders()));
-        let shares = shares.transpose()?.map(Arc::new);
+        let dump_folder = flags.reports.dump_shares.as_deref();
+        let dump = dump_folder.map(|folder| ShareDump::new(folder, command.share_folders()));
+        let dump = dump.transpose()?.map(Arc::new);
 
         let bar = progress_bar()?;
         let engine_bar = bar.clone();
         let builder = command.configure(flags.builder()?);
         let builder = builder.progress(move |done| show_progress(&engine_bar, done));
-        // The engine outlives the job, so it gets a weak reference. Dropping the dump then removes
-        // its unfinished files.
+        // The engine calls its `audit` hook with each share that it makes, which fills the dump.
+        // The hook holds a weak reference, since `run` keeps the engine longer than the runner.
+        // Dropping the runner thus drops the dump, which removes its unfinished files.
         let builder = set_if_given(
             builder,
-            shares.as_ref().map(Arc::downgrade),
+            dump.as_ref().map(Arc::downgrade),
             |builder, dump| {
                 builder.audit(move |share| {
                     let saved = dump.upgrade().map_or(Ok(()), |dump| dump.add(share));
@@ -157,7 +164,7 @@ impl Runner {
         Ok(Self {
             engine: builder.build()?,
             bar,
-            shares,
+            dump,
         })
     }
 
@@ -169,11 +176,12 @@ impl Runner {
         outcome
     }
 
-    /// Writes the timeline and publishes the dumped shares, if the flags ask for them.
+    /// Draws the timeline, and moves the dumped shares from their scratch folder into place, if the
+    /// flags ask for them.
     fn write_reports(&self, flags: &ReportFlags, report: &Report) -> Result<()> {
         if let Some(path) = &flags.timeline {
             timeline::write(path, &report.timeline)?;
         }
-        self.shares.as_deref().map_or(Ok(()), ShareDump::publish)
+        self.dump.as_deref().map_or(Ok(()), ShareDump::publish)
     }
 }

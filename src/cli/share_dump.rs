@@ -1,8 +1,8 @@
 //! `--dump-shares`, which saves for audit the shares (the encoded data) that each worker is sent.
 //!
-//! There is one `.npy` file for each input, worker, set of blocks and modulus. The modulus is a
-//! prime, or 0 for shares in floats. The files together give the data away, so only the user may
-//! read them.
+//! There is one `.npy` file for each input, worker, set (a group of blocks of the data that are
+//! encoded together) and modulus. The modulus is a prime, or 0 for shares in floats. The files
+//! together give the data away, so only the user may read them.
 
 use std::collections::HashMap;
 use std::fs;
@@ -16,6 +16,7 @@ use crate::io::format::npy;
 use anyhow::{Context, Result};
 
 /// Every subfolder that any command dumps shares to. An earlier dump is removed from all of them.
+/// The empty name stands for the dump's folder itself.
 const SUBFOLDERS: [&str; 4] = ["", "weights", "left", "right"];
 
 /// A dump in progress. Its files are drafts in a scratch folder, whose rows arrive in any order,
@@ -120,6 +121,7 @@ impl ShareDump {
     }
 }
 
+/// Removes the files in `folder` that are named as dumped shares are, and leaves all others.
 fn remove_shares(folder: &Path) -> io::Result<()> {
     if folder.is_dir() {
         for entry in fs::read_dir(folder)? {

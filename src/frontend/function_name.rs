@@ -1,7 +1,9 @@
 //! Functions by name, such as `gram`, `power:3` or `matmul:W.npy`.
 //!
-//! Parsing a name and reading the file that it mentions are two steps. Under MPI every rank parses
-//! the same command line, but only the master has the file.
+//! Parsing a name and reading the file that it mentions are two steps. Under a bare `mpirun` every
+//! process parses the same command line, but only the master, which reads the data, has the file.
+//!
+//! A function applies to a *block*, which is one matrix of the input.
 
 use std::path::PathBuf;
 use std::str::FromStr;

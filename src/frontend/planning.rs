@@ -1,7 +1,8 @@
 //! What `apcc plan` and `apcc simulate` compute, and their JSON.
 //!
 //! A plan divides a job's blocks of data into sets, each of which is encoded and decoded on its
-//! own. Its delay is the time until every set has enough results from the workers. The baseline for
+//! own. A subtask is one worker's part of one set, and a round is one run of all subtasks. The
+//! plan's delay is the time until every set has enough results from the workers. The baseline for
 //! that delay is Lagrange coded computing (LCC), which puts all blocks into one set.
 
 use serde_json::{Value, json};
@@ -58,9 +59,9 @@ pub struct PlanRequest {
     pub cancel: bool,
     /// How the partition is found.
     pub method: Method,
-    /// The shift of the [`DelayModel`], in seconds.
+    /// The shift of the [`DelayModel`]: the least seconds in which one worker does the whole task.
     pub shift: f64,
-    /// The rate of the [`DelayModel`], per second.
+    /// The rate of the [`DelayModel`]: that of the exponential time beyond the shift, per second.
     pub rate: f64,
     /// Whether a slow worker stays slow for a whole round.
     pub delays: Delays,
@@ -171,7 +172,7 @@ impl PlanRequest {
     }
 }
 
-/// Simulates for a fraction of a second, whatever the size of a round.
+/// Simulates about [`ESTIMATE_SUBTASKS`] subtasks, within the limits on the number of trials.
 fn estimate_delays(plan: &Plan) -> Result<Simulation> {
     let trials = ESTIMATE_SUBTASKS / (plan.workers() * plan.subtasks_per_worker());
     let trials = trials.clamp(MIN_ESTIMATE_TRIALS, MAX_ESTIMATE_TRIALS);

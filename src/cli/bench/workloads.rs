@@ -40,6 +40,7 @@ pub enum Workload {
     Matmul,
 }
 
+/// The time of one workload on one device, and whether its answer was right.
 pub struct Measurement {
     /// The shape of the input: one block, the regression's table, or one factor of the product.
     pub shape: (usize, usize),
@@ -76,6 +77,8 @@ impl Workload {
         }
     }
 
+    /// Returns whether the workload is timed on this device. Packed bytes exist only on adapters,
+    /// and a quick run leaves out the square products.
     pub fn runs_on(self, device: &DeviceInfo, effort: Effort) -> bool {
         match self {
             Self::SquareProducts(Multiplier::PackedBytes) if device.kind == Device::Cpu => false,
@@ -111,6 +114,7 @@ impl Workload {
                     Box::new(Gpu::open_adapter(&adapter, None)?.with_multiplier(multiplier))
                 }
             };
+            // 53 bits, those of an `f64`, are the default precision of a job.
             let trial = Trial::new(&*kernels, Format::Fixed(FixedPoint { bits: 53 }), shape)?;
             let seconds = if effort == Effort::Quick { 0.1 } else { 0.5 };
             step(&trial)?.time(seconds)
@@ -154,6 +158,7 @@ fn random_integers(shape: (usize, usize), seed: u64) -> Array2<f64> {
 }
 
 fn run_fit(engine: &Engine, (rows, columns): (usize, usize)) -> Result<Timing> {
+    // The table's last column is the target.
     let x = random_integers((rows, columns - 1), 0);
     let coefficients = Array1::from_shape_fn(x.ncols(), |column| (column % 7) as f64 - 3.0);
     let y = x.dot(&coefficients);

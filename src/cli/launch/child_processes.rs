@@ -1,4 +1,4 @@
-//! Starts child processes, and makes sure that none of them outlives the MPI job.
+//! Starts child processes, and ends those on this host when the MPI job is over.
 //!
 //! The main child is the launcher, such as `mpirun`, which in turn starts the job's processes, the
 //! ranks. Finding orphaned ranks and tying a child's life to its parent's work only on Linux. On
@@ -18,7 +18,7 @@ const KILL_TIMEOUT: Duration = Duration::from_secs(1);
 /// How often a wait checks whether a process has ended. It is too short for a user to notice.
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
-/// Starts a process that receives SIGTERM when the calling thread ends, even by SIGKILL.
+/// Starts a process. On Linux it receives SIGTERM when the calling thread ends, even by SIGKILL.
 pub fn start_child(command: &mut Command) -> io::Result<Child> {
     #[cfg(target_os = "linux")]
     // SAFETY: the closure makes one system call, which takes no pointer.

@@ -41,8 +41,8 @@ impl LauncherKind {
     /// Returns the flags that this launcher needs, as pairs of a name and the arguments to pass. A
     /// user who passes a flag of that name overrides the pair.
     ///
-    /// Every launcher must go on when a rank dies, let each rank use all of its host's cores, and
-    /// give standard input to rank 0 alone.
+    /// The flags make a launcher go on when a rank dies, let each rank use all of its host's cores,
+    /// and give standard input to rank 0 alone, where it does not do so by default.
     fn default_flags(self) -> &'static [(&'static str, &'static str)] {
         match self {
             Self::Orte => &[

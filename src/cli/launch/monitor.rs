@@ -54,6 +54,7 @@ pub fn run(job: MpiJob) -> Result<ExitCode> {
     let mut command = launchers::command(job.launcher.as_deref(), &job.launcher_flags)?;
     let timeout_ms = u64::try_from(job.timeout.as_millis()).unwrap_or(u64::MAX);
     command.arg(std::env::current_exe()?);
+    // Every rank runs the hidden command `apcc rank`, whose `--patience` is the job's time-out.
     command.args(["rank", "--patience", &timeout_ms.to_string()]);
     if let Some(folder) = &job.keys {
         command.arg("--keys").arg(folder);
@@ -111,6 +112,7 @@ fn spawn_stream_threads(
     }: Streams,
     events: &Sender<Event>,
 ) {
+    // Only rank 0 is sent the token, so a line that repeats it can't come from a worker.
     let token = rand::random();
     let arguments = job.arguments.clone();
     let reads_stdin = job.reads_stdin();
@@ -179,7 +181,7 @@ struct Monitor {
     master_last_heard: Option<Duration>,
     /// The master's standard output so far. It is printed only once it is known to be complete.
     output: Vec<u8>,
-    /// The number of ranks in the job, as the workers report it.
+    /// The number of ranks (processes) in the job, as the workers report it, or 0 if it is unknown.
     ranks: usize,
     /// For each worker's rank, when it last reported that it is waiting for MPI to start.
     last_waiting_report: HashMap<usize, Duration>,

@@ -21,6 +21,7 @@ use super::messages::{MAX_CHUNK_BYTES, MasterCommand, MasterReport, StartupRepor
 use crate::cli::output;
 
 /// The environment variable which tells the library that `apcc launch` will end the job.
+/// `pool/mpi/mpirun.rs` reads it by this name.
 const LAUNCHED_VARIABLE: &str = "APCC_LAUNCHED";
 /// How often a rank tells `apcc launch` that it is alive. A rank is missed only after several
 /// seconds, so a few late lines do no harm.
@@ -89,6 +90,7 @@ fn number_from_env<const N: usize>(variables: [&str; N]) -> Option<usize> {
 /// Serves as a worker until the job ends, and returns whether that succeeded.
 fn run_worker(rank: usize, timeout: Duration, keys: Option<&Path>) -> bool {
     static HAS_JOINED: AtomicBool = AtomicBool::new(false);
+    // Zero stands for an unknown size, with which `apcc launch` names no rank as missing.
     let ranks = number_from_env(["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_NTASKS"]).unwrap_or(0);
     // Send standard output to standard error, or a library's warning could break into one of the
     // master's lines.

@@ -131,6 +131,7 @@ impl BarChart {
 
     fn draw(&self, page: &Page) -> Result<()> {
         let first = self.bars().next().map_or(1.0, |bar| bar.millis);
+        // Leave room for the number above the tallest bar. Along x, each bar is 1 wide.
         let top = 1.12 * self.bars().map(|bar| bar.millis).fold(0.0, f64::max);
         let gap = 0.5;
         let width = self.bars().count() as f64 + gap * (self.groups.len() + 1) as f64;
@@ -200,6 +201,7 @@ fn draw_axes<'a, 'b>(
 }
 
 /// Draws a legend at the foot of the page, where it hides no data, and returns the area above it.
+/// `thickness` is that of the sample beside each name.
 fn draw_legend<'a, 'b>(
     page: &Page<'b>,
     entries: impl ExactSizeIterator<Item = (&'a str, RGBColor, Stroke)>,

@@ -1,12 +1,14 @@
-//! `apcc figures`, which redraws the result figures of the paper that this crate implements.
+//! `apcc figures`, which redraws the result figures of the paper that this crate implements. See
+//! `docs/paper.md` for the paper and its symbols.
 //!
 //! Every figure shows the simulated mean delay of a job whose blocks of data are divided into sets.
 //! The paper's scheme, APCC, uses several sets, and may cancel the work on a set once it is
 //! decoded. The paper chooses the sets' sizes by maximum value descent (MVD), and this crate by a
 //! search.
 //!
-//! The baselines have a single set: Lagrange coded computing (LCC), LCC with several shares for
-//! each worker (LCC-MMC), and Berrut approximated coded computing (BACC).
+//! The baselines have a single set: Lagrange coded computing (LCC), LCC with multi-message
+//! communication (LCC-MMC), which gives each worker several shares (encoded blocks), and Berrut
+//! approximated coded computing (BACC). For LCC-MMC, `sets` is the number of those shares.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -174,6 +176,7 @@ impl Flags {
                 &[Scenario::new(100, 10, 2), MAIN_SCENARIO],
                 Scheme::Lcc,
             ),
+            // LCC is still the first bar. Those of LCC-MMC are added since nobody colludes.
             Figure::AgainstLccMmc => self.draw_least_delays(path, &no_privacy, Scheme::Lcc),
             // The authors time approximate results with the threshold of a degree of 6.
             Figure::AgainstBacc => {
@@ -189,8 +192,8 @@ impl Flags {
         Ok(1e3 * delays.mean())
     }
 
-    /// Returns a point (mean blocks in a set, delay) for each feasible number of blocks that is a
-    /// multiple of `sets`.
+    /// Returns a point (mean blocks in a set, delay) for each mean from 1 up to the most blocks
+    /// that the workers can decode in a single set.
     fn delays_by_set_size(&self, planner: &Planner, sets: usize) -> Result<Vec<(f64, f64)>> {
         let feasible_sizes =
             (1..).take_while(|&blocks| planner.clone().sets(1).partition(&[blocks]).is_ok());

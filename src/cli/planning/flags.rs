@@ -2,7 +2,7 @@
 //!
 //! A job's data is cut into blocks, which are grouped into sets, and each set is encoded and
 //! decoded on its own. The partition is the number of blocks in each set. A subtask is one worker's
-//! part of one set.
+//! part of one set. The paper that the help mentions is described in `docs/paper.md`.
 
 use crate::plan::Method;
 use crate::{DelayModel, Delays, PlanRequest, Scheme};

@@ -1,4 +1,5 @@
-//! The picture that `--timeline` draws: a Gantt chart of one round, with a row for each worker.
+//! The picture that `--timeline` draws: a Gantt chart of one round (a pass of the workers over the
+//! data), with a row for each worker.
 //!
 //! A job's data is divided into sets, and a subtask is one worker's computation for one set. A set
 //! is complete once enough workers have answered, and its remaining subtasks are then wasted or
@@ -77,17 +78,20 @@ impl Geometry {
         Self {
             workers,
             stride,
+            // The rows fill about 600 pixels, unless they would be too thin to see or too thick.
             row_height: (600 / workers.div_ceil(stride) as i32).clamp(3, 28),
             finish_time,
             end_time: if last > 0.0 { 1.02 * last } else { 1.0 },
         }
     }
 
+    /// Returns the horizontal position of a time. Times beyond the axis fall on its end.
     fn x(&self, time: f64) -> i32 {
         let fraction = (time / self.end_time).clamp(0.0, 1.0);
         LEFT_MARGIN + (fraction * f64::from(PAGE_WIDTH - LEFT_MARGIN - RIGHT_MARGIN)).round() as i32
     }
 
+    /// Returns the top of a worker's row, or of the next row if the worker has none.
     fn y(&self, worker: usize) -> i32 {
         TOP_MARGIN + worker.div_ceil(self.stride) as i32 * self.row_height
     }
@@ -153,6 +157,7 @@ fn draw_heading(page: &Page, geometry: &Geometry, subtasks: &[Subtask]) -> Resul
         }
         let text = format!("{name}: {count}");
         page.draw_text(&text, &aligned_font(LABEL_SIZE, HPos::Left), (x + 6, y))?;
+        // Text is not measured, so allow 7 pixels for a character.
         x += 28 + 7 * text.len() as i32;
     }
     Ok(())
@@ -173,6 +178,7 @@ fn draw_axes(page: &Page, geometry: &Geometry) -> Result<()> {
     }
     page.draw_text("time, ms", &centred, (PAGE_WIDTH / 2, bottom + 40))?;
 
+    // Labels need 18 pixels, a little more than their font's size, in order not to overlap.
     let rows_per_label = round_step(18.0 / f64::from(geometry.row_height)).max(1.0) as usize;
     for worker in (0..geometry.workers).step_by(rows_per_label * geometry.stride) {
         let at = (
@@ -190,6 +196,7 @@ fn draw_axes(page: &Page, geometry: &Geometry) -> Result<()> {
 }
 
 fn draw_subtasks(page: &Page, geometry: &Geometry, subtasks: &[Subtask]) -> Result<()> {
+    // A tall row has room for the set's number, in a font of 15 pixels with digits 8 wide.
     let has_tall_rows = geometry.row_height >= 16;
     let height = geometry.row_height - geometry.row_height / 6;
     let number_font = aligned_font(15, HPos::Center).color(&WHITE);

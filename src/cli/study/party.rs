@@ -1,7 +1,9 @@
 //! The steps that any party of a study can take, `key` and `inspect`, and what all steps share.
 //!
-//! A party is an owner of data, a worker or the analyst. Each has a key pair. Beside its secret key
-//! lies a ledger, which records the shares that the key has combined as a worker.
+//! A party is an owner of data, a worker or the analyst. Owners send each worker a share, which is
+//! their table in encoded form, and workers send their results to the analyst. Each party has a key
+//! pair. Beside its secret key lies a ledger, which records the shares that the key has combined as
+//! a worker.
 
 use std::path::{Path, PathBuf};
 

@@ -34,7 +34,8 @@ impl Work {
     pub fn run(&self) -> Result<StepOutput> {
         let (study, key) = self.party.open()?;
         self.party.check_output(&self.output, &key, &self.shares)?;
-        // The work starts a missing ledger of past runs, so the key must be asked before it.
+        // The key's ledger is its record of past runs. `work` creates it if it is missing, so the
+        // warning about a missing one must be taken first.
         let ledger_warning = key.ledger_warning();
         let options = WorkOptions {
             device: self.device.into(),

@@ -1,5 +1,5 @@
-//! The master's record of one batch, which is one part of the data whose shares (masked and encoded
-//! blocks) have been handed to the workers.
+//! The record that the master (the process with the data) keeps of one batch. A batch is one part
+//! of the data, whose shares (masked and encoded blocks) have been handed to the workers.
 
 use std::sync::Arc;
 

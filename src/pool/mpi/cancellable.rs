@@ -20,7 +20,7 @@ const GPU_CHUNK_MULTIPLY_ADDS: usize = 1 << 35;
 /// for each, would cost too much beside the product itself.
 const MIN_CHUNK_ROWS: usize = 512;
 
-/// A device whose kernels fail once `is_cancelled` returns `true`.
+/// A device whose kernels fail once `is_cancelled` returns `true`. Only `upload` still works then.
 pub(super) struct CancellableDevice<'a> {
     pub device: &'a dyn Kernels,
     pub is_cancelled: &'a (dyn Fn() -> bool + Sync),
@@ -50,7 +50,9 @@ impl CancellableDevice<'_> {
         self.device.upload(chunk.into())
     }
 
-    /// Computes a product from chunks of `chunk_rows` rows of the left factor.
+    /// Computes a product from chunks of `chunk_rows` rows of the left factor. A *ring* is the
+    /// prime field or float type of the entries, and `form` says which of the two products below is
+    /// meant.
     ///
     /// For `A B`, each chunk gives some rows of the result. For `Aᵀ B`, both factors are cut alike,
     /// and the chunks' products are added.
@@ -132,6 +134,7 @@ impl Kernels for CancellableDevice<'_> {
             Tensor::Gpu(_) => GPU_CHUNK_MULTIPLY_ADDS,
         };
         let chunk_rows = (multiply_adds / left.shape().1 / right.shape().1).max(MIN_CHUNK_ROWS);
+        // Cutting copies the factors, which is not worth it for less than two full chunks.
         match left.shape().0 >= 2 * chunk_rows {
             true => self.product_in_chunks(chunk_rows, (ring, form), left, right),
             false => self

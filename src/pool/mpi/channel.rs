@@ -26,8 +26,8 @@ use crate::error::{Error, Result};
 
 /// The bytes of a fragment's priority and its two lengths.
 const FRAGMENT_HEADER_BYTES: usize = 1 + 8 + 4;
-/// How often the master sends an idle worker a heartbeat, whose acknowledgement shows that the
-/// worker is alive too. Five of them fit in the second after which a worker counts as silent.
+/// How often the master (rank 0) sends an idle worker a heartbeat, whose acknowledgement shows that
+/// the worker is alive too. Five of them fit in the second after which a worker counts as silent.
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(200);
 
 /// The two queues of a channel. Messages of one priority keep their order, and urgent ones go
@@ -49,6 +49,7 @@ pub(super) enum Body {
 }
 
 impl Body {
+    /// Returns the bytes that take up memory, of which a body on disk has none.
     fn in_memory(&self) -> &[u8] {
         match self {
             Self::None | Self::Spilled(_) => &[],
@@ -63,6 +64,7 @@ impl Body {
         }
     }
 
+    /// Appends this range of the body to `frame`, from memory or from disk.
     fn append(&self, range: Range<usize>, frame: &mut Vec<u8>) -> std::io::Result<()> {
         let Self::Spilled(spilled) = self else {
             frame.extend_from_slice(&self.in_memory()[range]);
@@ -92,7 +94,8 @@ pub(super) struct Channel<Label> {
     outgoing: [VecDeque<OutgoingMessage<Label>>; 2],
     /// For each priority, the bytes of memory that the waiting messages' bodies take.
     queued_bytes: [usize; 2],
-    /// For each priority, the length of an unfinished message, and its bytes so far.
+    /// For each priority, the full length of an unfinished message (0 if there is none), and its
+    /// bytes so far.
     incoming: [(usize, Vec<u8>); 2],
     flow_control: FlowControl,
     frames_acknowledged: u64,
@@ -235,6 +238,7 @@ impl<Label> Channel<Label> {
                     self.queued_bytes[priority] -= message.body.in_memory().len();
                     queue.pop_front();
                 }
+                // A message that continues from an earlier frame counts as long.
                 if priority == Priority::Bulk as usize || from > 0 {
                     self.last_progress = now;
                 }
@@ -313,6 +317,7 @@ fn check_greeting(frame: &[u8]) -> Result<()> {
     if frame == own.as_bytes() {
         return Ok(());
     }
+    // A real greeting fits one line, and anything longer must not flood the error message.
     let other = String::from_utf8_lossy(&frame[..frame.len().min(80)]);
     Err(Error::Transport(format!(
         "the versions differ, {other:?} there and {own:?} here: run the same build on every rank"

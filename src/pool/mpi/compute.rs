@@ -3,7 +3,8 @@
 //! A *task* runs a program on a batch of *shares*, the masked and encoded blocks of the master's
 //! data. A *subtask* is that program on one *bundle*, which holds a share of each input in each
 //! *ring* (a prime field or a float type). The thread that talks to the master fills the queue, and
-//! may cancel a subtask at any time.
+//! may cancel a subtask at any time. The *master* is the process that has the data, and a *program*
+//! is the list of matrix operations that it wants done.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, PoisonError};
@@ -45,6 +46,7 @@ fn next_task(shared: &SharedState) -> Option<Arc<ReceivedTask>> {
 /// on a batch chooses that device.
 fn device_for(shared: &SharedState, received: &ReceivedTask) -> Result<Arc<dyn Kernels>> {
     let assignment = &received.assignment;
+    // These are the functions, such as a sigmoid, that the program applies to each entry.
     let maps = received.program.maps();
     received.program.check(&assignment.input_shapes())?;
     let ring = *assignment
@@ -89,6 +91,7 @@ fn run_task(shared: &SharedState, received: &Arc<ReceivedTask>) -> Result<()> {
             .iter()
             .flatten()
             .map(|share| share.matrix.shape());
+        // An input has the same shape in all rings, so look only at the first.
         let shapes: Vec<_> = shapes.step_by(assignment.rings.len()).collect();
         if (&stored.rings, &shapes) != (&assignment.rings, &assignment.shapes) {
             return Err(malformed("a task that does not fit its shares"));
@@ -143,6 +146,7 @@ fn run_subtask(
             .shares
             .insert(queued.subtask.position, stored.clone());
     }
+    // The weights are one more input, which came with this task and so is not kept.
     stored.bundle.extend(queued.weights.clone());
     let mut results = worker
         .run(device, &assignment.rings, &[stored.bundle])?

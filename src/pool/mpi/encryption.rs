@@ -1,5 +1,6 @@
 //! A [`Link`] that encrypts the frames of another link, with one session of the Noise protocol
-//! between the master (rank 0) and each worker.
+//! between the master (rank 0) and each worker. Noise is a standard framework for key exchange and
+//! encryption, a rank is a process of the MPI job, and a frame is a short byte string.
 //!
 //! Each session has fresh keys from an X25519 exchange, so a recording of the link is of no use,
 //! then or later. That alone (Noise's pattern NN) does not say who is at the other end. With keys
@@ -100,7 +101,8 @@ struct NoiseSession {
     has_sent_since_poll: bool,
 }
 
-/// A link that encrypts every frame after the greeting, and passes it to `link`.
+/// A link that encrypts the caller's frames after the greeting, unless [`LinkStatus`] says not to,
+/// and passes them to `link`.
 pub(super) struct EncryptedLink<L> {
     pub link: L,
     is_master: bool,
@@ -144,6 +146,8 @@ impl<L: Link> EncryptedLink<L> {
         }
     }
 
+    /// Adds the session with a rank, and on the master prepares the first handshake message. `keys`
+    /// is `Ok(None)` if none were asked for, and an error if they could not be read.
     fn start_session(&mut self, rank: usize, keys: &Result<Option<Keys>>) {
         let mut session = NoiseSession {
             state: SessionState::Broken,

@@ -1,25 +1,31 @@
 //! Limits the bytes in flight to one MPI process (rank), much as TCP's congestion window does.
 //!
-//! MPI puts everything for a rank into one queue, and can't take anything back. A heartbeat or a
-//! cancellation thus waits behind the data that MPI already has, and a frame is no sign of life
-//! until all of it has arrived. So the *allowance* of bytes in flight follows the link's speed: it
-//! doubles with each round trip while frames are acknowledged promptly, and halves while they
-//! queue. On any link, a frame then arrives several times a second, and once the allowance has
-//! settled nothing waits much longer than half a second.
+//! Messages travel in *frames*, byte strings of bounded size whose arrival the other rank
+//! acknowledges. MPI puts everything for a rank into one queue, and can't take anything back. A
+//! heartbeat or a cancellation thus waits behind the data that MPI already has, and a frame is no
+//! sign of life until all of it has arrived.
+//!
+//! So the *allowance* of bytes in flight follows the link's speed: it doubles with each round trip
+//! while frames are acknowledged promptly, and halves while they queue. Once it has settled, frames
+//! arrive several times a second and queue for little more than half a second. That fails on a link
+//! that needs longer than this to carry even the smallest allowance.
+//!
+//! Every `now` is a reading of the caller's clock, which must never go back.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-/// The largest frame. It fits one Noise message, and Open MPI sends it over TCP without asking the
-/// receiver first; both limits are 64 KiB.
+/// The largest frame. It fits one message of Noise, the protocol that encrypts the link, and Open
+/// MPI sends it over TCP without asking the other rank first. Both limits are 64 KiB, and the rest
+/// is left for headers.
 pub(super) const MAX_FRAME_BYTES: usize = 60 << 10;
 /// The most frames in flight, however small they are. Each is an open MPI request that every poll
 /// has to test. The limit is above the 20 full frames of the largest allowance.
 const MAX_FRAMES_IN_FLIGHT: usize = 32;
 /// The largest allowance. It is enough for 10 Gbit/s to a rank that polls once a millisecond.
 pub(super) const MAX_ALLOWANCE_BYTES: usize = 20 * MAX_FRAME_BYTES;
-/// The allowance of a new link. It is small enough that fifty workers behind 1 Mbit/s each get a
-/// frame within a second.
+/// The allowance of a new link, which gives frames of 2 KiB. If fifty workers share a single line
+/// of 1 Mbit/s, it can carry one such frame to every worker within a second.
 const INITIAL_ALLOWANCE_BYTES: usize = 8 << 10;
 /// The smallest allowance. Below it, the headers of the frames and of TCP would take much of the
 /// link.
@@ -34,6 +40,7 @@ const MAX_DELAY_TO_GROW: Duration = Duration::from_millis(200);
 /// keeps queues well under the second after which a rank counts as silent.
 const MIN_DELAY_TO_SHRINK: Duration = Duration::from_millis(400);
 
+/// When a frame was sent, and its length.
 struct SentFrame {
     at: Duration,
     bytes: usize,
@@ -45,7 +52,8 @@ pub(super) struct FlowControl {
     allowance: usize,
     /// The unacknowledged frames, oldest first, which is the order in which they are acknowledged.
     in_flight: VecDeque<SentFrame>,
-    /// The shortest round trip so far, which is the link's own delay.
+    /// The shortest round trip so far, which is taken for the link's own delay. It is
+    /// `Duration::MAX` until the first frame is acknowledged.
     min_round_trip: Duration,
 }
 
@@ -90,6 +98,8 @@ impl FlowControl {
         };
         self.min_round_trip = self.min_round_trip.min(now - at);
         let queueing_delay = now - at - self.min_round_trip;
+        // A round trip acknowledges about one allowance of bytes. So taking off half of each frame
+        // halves the allowance in that time, and adding each frame doubles it.
         if queueing_delay > MIN_DELAY_TO_SHRINK {
             self.allowance = self
                 .allowance
@@ -98,7 +108,10 @@ impl FlowControl {
         } else if queueing_delay < MAX_DELAY_TO_GROW
             && bytes >= (self.allowance / (4 * MIN_FRAMES_PER_ALLOWANCE)).min(MAX_FRAME_BYTES / 2)
         {
-            // Only a frame that is large for the allowance says anything about the link's speed.
+            // A small frame, such as a heartbeat, is prompt on a slow link too. So a frame counts
+            // only if it has a quarter of its part of the allowance, which admits those sent before
+            // the last doubling. Half of the largest frame always counts, or a large allowance
+            // would ask for more than any frame can have.
             self.allowance = (self.allowance + bytes).min(MAX_ALLOWANCE_BYTES);
         }
     }

@@ -1,4 +1,5 @@
 //! Joins this process to its MPI job, once, and shuts it down at exit so that the whole job ends.
+//! The job's processes are called ranks.
 //!
 //! Rank 0 is the master, and every other rank is a worker. On each, one background thread makes all
 //! MPI calls. At the start and at exit the other threads wait for it, but only with a time-out,
@@ -28,9 +29,9 @@ use super::world::World;
 use crate::error::{Error, Result};
 use crate::memo::lock;
 
-/// The most bytes of unsent shares that wait in the master's memory, split evenly among the
-/// workers. Any more wait on disk, so this trades memory against disk traffic when workers are
-/// slow.
+/// The bytes of unsent shares (the encoded data) that may wait in the master's memory, split evenly
+/// among the workers. Once a worker's part is full, its later batches wait on disk, so this trades
+/// memory against disk traffic when workers are slow.
 const MAX_TOTAL_BACKLOG_BYTES: usize = 512 << 20;
 /// How long the master first waits for the workers' goodbyes. It is short because every job with a
 /// dead worker waits this long at its end.
@@ -146,6 +147,7 @@ fn thread_failed(cause: impl std::fmt::Display) -> Error {
 fn wait_for_start(receiver: &Receiver<Result<Role>>, timeout: Duration) -> Result<Role> {
     let mut clock = Clock::new();
     while clock.now() < timeout {
+        // The wait is short because the clock takes a long gap between readings for a suspension.
         match receiver.recv_timeout(Duration::from_millis(100)) {
             Ok(role) => return role,
             Err(RecvTimeoutError::Timeout) => {}

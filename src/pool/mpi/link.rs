@@ -72,8 +72,9 @@ impl Backoff {
             self.last_busy = Instant::now();
             return;
         }
-        // A sleep delays the next message by at most 1 ms, or by 0.2% of the idle time if that is
-        // more. The lower limit keeps the loop from spinning, and the upper keeps it responsive.
+        // Sleep for a quarter of the idle time, so that a quick reply is seen quickly, but for no
+        // more than 1 ms, or 0.2% of the idle time if that is more. The clamp's lower limit keeps
+        // the loop from spinning, and its upper keeps it responsive.
         let idle = self.last_busy.elapsed();
         let sleep = (idle / 4).min(Duration::from_millis(1)).max(idle / 500);
         std::thread::park_timeout(

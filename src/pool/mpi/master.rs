@@ -1,4 +1,6 @@
-//! The master's connections to all workers, and the loop that moves their frames.
+//! The master's connections to all workers, and the loop that moves their frames. The master is the
+//! MPI process (rank) that has the data, and a frame is a short byte string that carries parts of
+//! messages.
 //!
 //! Engines run on other threads. They queue messages in the shared [`MasterState`], and get each
 //! task's responses through a channel of its own. Only the thread that runs [`Master::serve`] uses
@@ -31,8 +33,9 @@ const MAX_REPLY_HEADER_BYTES: usize = 1 << 20;
 /// needed.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Label {
-    /// A share of the batch with this id.
+    /// A share of the batch (one part of the data) with this id.
     Share(u64),
+    /// A program, which is the list of matrix operations that later tasks run.
     Program,
     /// The start of the task with this id.
     Task(u64),
@@ -145,7 +148,8 @@ impl Master {
     /// Records whether a new engine wants encryption, and returns whether its frames will be
     /// encrypted.
     ///
-    /// Frames mix the messages of all engines, so once any has wanted encryption, all get it.
+    /// Frames mix the messages of all engines, so once any has wanted encryption, all get it. With
+    /// keys, frames are always encrypted.
     pub(super) fn register_engine(&self, wants_encryption: bool) -> bool {
         let mut state = self.state();
         state.wants_encryption |= wants_encryption;
@@ -195,6 +199,7 @@ impl Master {
             let frames = state.next_frames(now);
             drop(state);
             for (rank, frame) in frames {
+                // An empty frame is a heartbeat, which is no reason to poll faster.
                 was_busy |= !frame.is_empty();
                 link.send(rank, frame);
             }

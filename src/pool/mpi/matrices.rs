@@ -55,6 +55,7 @@ fn write_matrix(ring: Ring, matrix: &Tensor, bytes: &mut Vec<u8>) -> Result<()> 
 /// Returns the bytes of memory that a bundle takes once it has been read. Fails if that exceeds
 /// `isize::MAX`, the limit of an allocation.
 pub(super) fn bundle_memory_bytes(rings: &[Ring], shapes: &[Shape]) -> Result<u64> {
+    // This is the bytes of one entry in all rings together.
     let width = rings.iter().map(|ring| ring.entry_bytes()).sum();
     let add = |sum: isize, &(rows, columns): &Shape| {
         let bytes = rows
@@ -95,7 +96,8 @@ pub(super) fn read_results(rings: &[Ring], shapes: &[Shape], bytes: &[u8]) -> Re
     })
 }
 
-/// Reads a share from the front of `bytes`, expanding it from its seed if it has one.
+/// Reads a share from the front of `bytes`, expanding it from its seed if it has one. Only a share
+/// in a prime field may have a seed.
 fn read_share(ring: Ring, shape: Shape, bytes: &mut &[u8]) -> Result<ShareMatrix> {
     let seed: Option<Seed>;
     (seed, *bytes) = decode(bytes)?;

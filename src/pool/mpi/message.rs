@@ -1,4 +1,4 @@
-//! The messages between the master and its workers.
+//! The messages between the master, which is the process that has the data, and its workers.
 //!
 //! A message is a header, which is one of the enums here in postcard's encoding, followed by a body
 //! that may hold matrices (see `matrices`). Postcard numbers variants and fields by their order, so
@@ -41,7 +41,7 @@ pub(super) enum MasterMessage {
         /// The shape of each input's share.
         shapes: Vec<Shape>,
     },
-    /// The body is the program for all later tasks.
+    /// The body is a program, a list of matrix operations, which tasks run until another is sent.
     Program,
     /// Starts a task. If it has weights, the body holds their share for each subtask.
     Task(Assignment),
@@ -109,7 +109,7 @@ pub(super) struct Answer {
     pub task: u64,
     /// The subtask's position in the worker's queue.
     pub position: usize,
-    /// How long the subtask ran.
+    /// How long the subtask ran, including its [`sleep`](AssignedSubtask::sleep).
     pub duration: Duration,
     pub rings: Vec<Ring>,
     /// The shape of each of the program's outputs.

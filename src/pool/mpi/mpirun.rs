@@ -46,7 +46,8 @@ pub(super) fn fail_job() {
 }
 
 /// Returns whether no other rank has failed the job yet. The first one creates a marker file in the
-/// launcher's session folder, which the launcher removes when it ends.
+/// launcher's session folder, which the launcher removes when it ends. A rank that can't make or
+/// see that file, as on another host, takes itself for the first.
 fn is_first_to_fail() -> bool {
     std::env::var_os("OMPI_MCA_orte_jobfam_session_dir").is_none_or(|folder| {
         let created = File::create_new(Path::new(&folder).join("apcc-failed"));
@@ -55,7 +56,7 @@ fn is_first_to_fail() -> bool {
 }
 
 /// Signals the nearest ancestor process that is Open MPI's launcher or daemon. Wrapper scripts may
-/// stand between it and this rank.
+/// stand between it and this rank. This does nothing on a system without `/proc`.
 fn signal_launcher(signal: libc::c_int) {
     let is_launcher = |pid: &u32| {
         let program = std::fs::read_link(format!("/proc/{pid}/exe")).unwrap_or_default();

@@ -26,7 +26,8 @@ pub struct MpiOptions {
     keys: Option<PathBuf>,
 }
 
-/// Returns the path of a rank's key file, which is named `master` for rank 0 and `wN` for worker N.
+/// Returns the path of a rank's key file, which is named `master` for rank 0, and `wN` for worker
+/// N, which is rank N + 1.
 fn key_file(folder: &Path, rank: usize, extension: &str) -> PathBuf {
     match rank {
         0 => folder.join(format!("master.{extension}")),

@@ -24,6 +24,7 @@ impl Pool for WorkerRanks {
 
     fn concurrency(&self) -> usize {
         match self.settings.injected_delays {
+            // With several batches at once, their injected sleeps would queue up on each worker.
             Some(_) => 1,
             // While some batches wait for the workers, the others keep the cores encoding. More
             // extra batches would hide more of that wait, but each holds its shares in memory.
@@ -58,8 +59,10 @@ impl Pool for WorkerRanks {
     ) -> Result<Box<dyn HeldShares>> {
         let shapes = shares.input_shapes();
         let sets = shares.set_count();
-        let mut shares = shares.into_bundles();
-        fetch(&**device, &mut shares)?;
+        // A bundle holds one share of each input in each ring (a prime field or a float
+        // type). Bundles are dealt out to the workers in turn.
+        let mut bundles = shares.into_bundles();
+        fetch(&**device, &mut bundles)?;
         self.wait_for_network()?;
         let mut batch = SentBatch {
             ranks: self.clone(),
@@ -68,7 +71,7 @@ impl Pool for WorkerRanks {
             rings: rings.to_vec(),
             shapes: shapes.clone(),
             sets,
-            queue_length: shares.len() / self.workers,
+            queue_length: bundles.len() / self.workers,
             shares_queued: vec![0; self.workers],
         };
         for worker in 0..self.workers {
@@ -82,9 +85,9 @@ impl Pool for WorkerRanks {
                 continue;
             }
             drop(state);
-            for (position, share) in shares[worker..].iter().step_by(self.workers).enumerate() {
+            for (position, bundle) in bundles[worker..].iter().step_by(self.workers).enumerate() {
                 let mut bytes = Vec::new();
-                write_bundle(rings, share, &mut bytes)?;
+                write_bundle(rings, bundle, &mut bytes)?;
                 let body = match is_behind {
                     false => Body::Bytes(Arc::new(bytes)),
                     true => match self.master.spill.store(&bytes) {

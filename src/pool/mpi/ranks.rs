@@ -1,7 +1,7 @@
 //! One engine's handle on the workers of an MPI job.
 //!
-//! A process may build several engines. They share the connections in [`Master`], but each has its
-//! own settings.
+//! The master, which is the process that has the data, may build several engines. They share the
+//! connections in [`Master`], but each has its own settings.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -16,7 +16,8 @@ use crate::function::Program;
 use crate::memo::lock;
 use crate::pool::PoolSettings;
 
-/// How often a waiting engine checks its condition. It is short, since every new engine waits once.
+/// How often a waiting engine checks its condition. It is short, since the first engine of every
+/// job waits for the connections.
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 /// The job's workers, together with one engine's settings.
@@ -57,8 +58,9 @@ impl WorkerRanks {
                 );
             }
         });
-        // Wait briefly for all connections, so that a rank with another version or a wrong key is
-        // found before any work. One that answers later is found then, and gets no data either way.
+        // Wait for all connections, so that a rank with another version or a wrong key is found
+        // before any work. One that answers later is found then. The clock began with the job, so
+        // only an engine that is built in the job's first second waits here.
         wait_while(&master, |state, now| {
             now < HEARTBEAT_TIMEOUT
                 && state
@@ -76,7 +78,8 @@ impl WorkerRanks {
     }
 
     /// Returns the encoding of a program. It is the same allocation for as long as the program
-    /// stays the same, which is how the sender knows not to send it again.
+    /// stays the same, which is how the sender knows not to send it again. A program is the list of
+    /// matrix operations that workers run.
     pub(super) fn encode_program(&self, program: &Program) -> Result<Arc<Vec<u8>>> {
         let is_closure = |map: &&Elementwise| matches!(map, Elementwise::Closure(_));
         if program.maps().iter().any(is_closure) {

@@ -261,6 +261,8 @@ fn build_task_message(
     weights: &[Bundle],
 ) -> Result<(MasterMessage, Body)> {
     let ranks = &batch.ranks;
+    // `task.times` holds the delays that were drawn for a whole round, of which this batch is
+    // `task.fraction`. Workers sleep for them only if the user gave a factor.
     let scale = task.fraction * ranks.settings.injected_delays.unwrap_or(0.0);
     let mut subtasks = Vec::new();
     let mut bytes = Vec::new();

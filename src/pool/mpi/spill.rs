@@ -1,5 +1,5 @@
-//! A temporary file for the master's outgoing data. When a worker is so far behind that its queue
-//! would take too much memory, further message bodies wait here.
+//! A temporary file for the data that the master (rank 0) sends to the workers. When a worker is so
+//! far behind that its queue would take too much memory, further message bodies wait here.
 
 use std::fs::{File, OpenOptions};
 use std::io::{Read, Result, Seek, SeekFrom, Write};

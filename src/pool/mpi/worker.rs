@@ -1,6 +1,7 @@
 //! The main loop of an MPI worker. It exchanges frames with the master, which is rank 0, while a
 //! second thread computes. So the worker acknowledges heartbeats and sees cancellations even during
-//! a long computation.
+//! a long computation. A frame is a short byte string that carries parts of messages, and an empty
+//! one is a heartbeat.
 
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::{Duration, Instant};

@@ -120,11 +120,11 @@ impl WorkerState {
         received: &Arc<ReceivedTask>,
     ) -> Option<(QueuedSubtask, StoredBundle)> {
         let is_own = |&(index, _): &(usize, _)| Arc::ptr_eq(&self.queue[index].received, received);
-        let (index, share) = self.next_ready().filter(is_own)?;
-        let share = share.clone();
+        let (index, stored) = self.next_ready().filter(is_own)?;
+        let stored = stored.clone();
         let queued = self.queue.remove(index)?;
         self.running = Some((received.assignment.task, queued.subtask.set));
-        Some((queued, share))
+        Some((queued, stored))
     }
 
     /// Drops the chosen subtasks, whether they are queued, running, or finished but not yet sent.
@@ -159,6 +159,7 @@ impl WorkerState {
 
     /// Takes in a frame from the master, and acts on each message that it completes.
     pub(super) fn receive(&mut self, frame: &[u8], now: Duration) -> Result<()> {
+        // A worker can't know how large the master's data is, so it sets no limit on a message.
         let messages = self.channel.receive(frame, usize::MAX, now)?;
         messages
             .iter()
@@ -251,6 +252,7 @@ impl WorkerState {
     fn enqueue(&mut self, assignment: Assignment, body: &[u8]) -> Result<()> {
         let program = self.program.clone();
         let program = program.ok_or_else(|| malformed("a task before any program"))?;
+        // The body is read as if it were one bundle, with an input for each subtask.
         let shapes = assignment
             .subtasks
             .iter()

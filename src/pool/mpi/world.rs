@@ -1,5 +1,5 @@
 //! The [`Link`] that sends frames over `MPI_COMM_WORLD`. No other module sends or receives through
-//! MPI.
+//! MPI. A frame is a short byte string.
 //!
 //! The `mpi` crate's requests must complete before they are dropped, and one to a dead process
 //! (rank) never does. So this module uses the raw, non-blocking calls, and leaks the buffers of
