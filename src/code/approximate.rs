@@ -17,7 +17,7 @@ pub enum Decoder {
     /// functions.
     #[default]
     Spline,
-    /// Berrut's rational interpolant, as in the paper.
+    /// Berrut's rational interpolant, as in the paper (see `docs/paper.md`).
     Berrut,
 }
 
@@ -80,7 +80,8 @@ fn spline(nodes: &[f64], x: f64) -> Vec<f64> {
     multiples[0] = 0.0;
     multiples[last] = 0.0;
 
-    // Eliminate forwards and substitute backwards, by the Thomas algorithm.
+    // Eliminate forwards and substitute backwards, by the Thomas algorithm. The infinite first
+    // pivot makes the first factor 0.
     let mut pivots = vec![f64::INFINITY; nodes.len()];
     for at in 1..last {
         let factor = width(at - 1) / pivots[at - 1];
@@ -97,8 +98,8 @@ fn spline(nodes: &[f64], x: f64) -> Vec<f64> {
     weights
 }
 
-/// Returns the paper's bound on the error of [`Decoder::Berrut`], when `results` of the `workers`
-/// have answered.
+/// Returns the bound from the paper (see `docs/paper.md`) on the error of [`Decoder::Berrut`], when
+/// `results` of the `workers` have answered.
 ///
 /// `first` and `second` bound the first two derivatives of f(g(x)) on [−1, 1], where f is the
 /// function that workers compute and g is the polynomial that encodes the data. The bound holds for

@@ -1,8 +1,9 @@
 //! Blinding, which lets the receiver of results learn their sum over the blocks and nothing else.
 //!
-//! The workers' results are values of one polynomial, whose value at each block's point is that
-//! block's own result. A receiver that decodes it would learn every one of those. So a random
-//! polynomial is added, whose values at the blocks' points sum to zero.
+//! The input is cut into *blocks*, which are encoded into a *share* for each worker. The workers'
+//! results are values of one polynomial, whose value at each block's point is that block's own
+//! result. A receiver that decodes it would learn every one of those. So a random polynomial is
+//! added, whose values at the blocks' points sum to zero.
 
 use ndarray::Array2;
 
@@ -11,7 +12,8 @@ use crate::field::Prime;
 
 impl Code {
     /// Returns the matrix that turns `threshold − 1` uniformly random masks into the blinding value
-    /// of each share. It has a row for each share and a column for each mask.
+    /// of each share. It has a row for each share and a column for each mask. The threshold is the
+    /// number of results that determine their polynomial.
     ///
     /// The blinding polynomial is uniform among all that have the results' degree and sum to zero
     /// over the blocks' points. The masks are its values at all blocks but the first, and then at

@@ -1,11 +1,12 @@
 //! Finds out which workers' results are wrong, from the results alone.
 //!
 //! In a prime field, right results are the values of one polynomial at the points of the workers'
-//! shares, and so form a Reed–Solomon codeword. Each *spare* result, beyond those needed to decode,
-//! gives a *syndrome*: a weighted sum that is zero for right results. Syndrome j is therefore
-//! `Σ eᵢxᵢʲ` over the wrong results, where xᵢ is a result's point and eᵢ its weighted error. Such a
-//! sequence obeys a linear recurrence whose roots are those points. The Berlekamp–Massey algorithm
-//! finds it from twice as many syndromes as there are errors.
+//! *shares* (their encoded inputs), and so form a Reed–Solomon codeword. Each *spare* result,
+//! beyond those needed to decode, gives a *syndrome*: a weighted sum that is zero for right
+//! results. Syndrome j is therefore `Σ eᵢxᵢʲ` over the wrong results, where xᵢ is a result's point
+//! and eᵢ its weighted error. Such a sequence obeys a linear recurrence whose roots are those
+//! points. The Berlekamp–Massey algorithm finds it from twice as many syndromes as there are
+//! errors.
 
 use super::Code;
 use crate::field::Prime;
@@ -53,8 +54,8 @@ impl Locator {
         (self.prime).reduce(terms.map(|(&a, b)| i64::from(a) * i64::from(b)).sum())
     }
 
-    /// Returns the shares whose results are wrong, or `None` if there are more errors than half the
-    /// spare results can locate.
+    /// Returns the shares whose results are wrong, if they are at most half as many as the spare
+    /// results. More errors usually give `None`, but can pass for fewer errors elsewhere.
     ///
     /// `value(i)` must return one entry of the i-th received result, the same entry for each.
     pub(crate) fn wrong_shares(&self, value: impl Fn(usize) -> i16) -> Option<Vec<usize>> {

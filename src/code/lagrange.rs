@@ -9,7 +9,7 @@ use ndarray::Array2;
 use crate::field::{Prime, exponent_above, times_power_of_two};
 
 /// Returns the interpolation matrix modulo `prime`, as residues centred around zero. The nodes must
-/// be distinct.
+/// be distinct modulo the prime.
 pub(super) fn modular(prime: Prime, nodes: &[usize], targets: &[usize]) -> Array2<f64> {
     let gap = |a: usize, b: usize| prime.reduce_word(a as i32 - b as i32);
     let weight = |&node: &usize| {
@@ -46,6 +46,8 @@ impl ScaledProduct {
     pub(super) fn of(factors: impl Iterator<Item = f64>) -> Self {
         factors.fold(Self(1.0, 0), |Self(value, exponent), factor| {
             let value = value * factor;
+            // Within this range, the next product and the quotient of two such values stay far from
+            // the limits of a float.
             if (1e-100..1e100).contains(&value.abs()) {
                 return Self(value, exponent);
             }
@@ -61,7 +63,7 @@ impl ScaledProduct {
 }
 
 /// Returns the interpolation matrix over the reals. It uses the first barycentric formula, which is
-/// stable for targets outside the nodes too.
+/// stable for targets outside the nodes too. The nodes must be distinct.
 pub(super) fn real(nodes: &[f64], targets: &[f64]) -> Array2<f64> {
     let gaps =
         |&x: &f64| ScaledProduct::of(nodes.iter().filter(|&&node| node != x).map(|node| x - node));
@@ -79,7 +81,11 @@ pub(super) fn real(nodes: &[f64], targets: &[f64]) -> Array2<f64> {
 /// Returns the matrix that fits a polynomial of `terms` coefficients to the nodes by least squares,
 /// and evaluates it at the targets.
 ///
-/// Of all matrices that are exact on such polynomials, this one amplifies rounding errors least.
+/// Of all matrices that are exact on such polynomials, the rows of this one have the least norm, so
+/// it amplifies independent rounding errors of equal size least.
+///
+/// There must be at least `terms` distinct nodes. All points should lie in [−1, 1], where the basis
+/// of Chebyshev polynomials is well conditioned.
 pub(super) fn least_squares(nodes: &[f64], targets: &[f64], terms: usize) -> Array2<f64> {
     let chebyshev = |points: &[f64]| {
         let mut basis = faer::Mat::<f64>::ones(points.len(), terms);
@@ -93,12 +99,13 @@ pub(super) fn least_squares(nodes: &[f64], targets: &[f64], terms: usize) -> Arr
         }
         basis
     };
-    let factors = chebyshev(nodes).qr();
+    // With the basis QR at the nodes and T at the targets, the matrix is T·R⁻¹·Qᵀ. This computes
+    // its transpose.
+    let qr = chebyshev(nodes).qr();
     let mut solved = chebyshev(targets).transpose().to_owned();
-    factors
-        .thin_R()
+    qr.thin_R()
         .transpose()
         .solve_lower_triangular_in_place(&mut solved);
-    let weights = factors.compute_thin_Q() * solved;
+    let weights = qr.compute_thin_Q() * solved;
     Array2::from_shape_fn((targets.len(), nodes.len()), |(i, j)| weights[(j, i)])
 }

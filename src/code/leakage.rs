@@ -3,7 +3,8 @@
 //! A share is a weighted sum of blocks of data and of random masks. In a prime field the masks hide
 //! the data completely, but over the reals they only add noise. This module bounds the mutual
 //! information between the data and the shares of a group of colluders, and searches for the group
-//! that learns most. A group has as many members as there are masks.
+//! that learns most. A group has as many members as there are masks. The search may miss the worst
+//! group, so its result is an estimate.
 
 use super::Code;
 use super::lagrange::ScaledProduct;
@@ -19,7 +20,8 @@ impl Code {
     /// A and B are the colluders' rows of the encoding matrix: A has their weights on the data, and
     /// B those on the masks. `ratio` is the mean square of the data divided by that of the masks.
     pub(crate) fn leakage_bits(self, ratio: f64) -> f64 {
-        // This is a rough count of the multiply-adds that judging one group takes.
+        // This is a rough count of the multiply-adds that judging one group takes. However costly
+        // that is, a few groups are tried.
         let cost = 2000 + (self.blocks + self.masks) * self.masks * (self.masks + 50);
         self.worst_leakage(ratio, (SEARCH_BUDGET / cost).max(8))
     }
@@ -59,7 +61,8 @@ impl Code {
 }
 
 /// Lists the groups that result from exchanging one member for an outsider who is at most three
-/// places from some member.
+/// places from some member. Shares at nearby points have similar masks, which nearly cancel, so
+/// distant outsiders are not tried.
 fn exchanges(group: &[usize], workers: usize) -> impl Iterator<Item = Vec<usize>> {
     let is_near = |worker: &usize| {
         !group.contains(worker) && group.iter().any(|member| member.abs_diff(*worker) <= 3)
@@ -129,8 +132,8 @@ fn group_leakage_bits(data: &[f64], masks: &[f64], colluders: &[f64], ratio: f64
         row.checked_sub(data.len())
             .map_or_else(|| entry(row, mask), |row| f64::from(row == mask))
     });
-    let factors = stacked.qr();
+    let qr = stacked.qr();
     (0..masks.len())
-        .map(|at| 2.0 * factors.thin_R()[(at, at)].abs().max(1.0).log2())
+        .map(|at| 2.0 * qr.thin_R()[(at, at)].abs().max(1.0).log2())
         .sum()
 }

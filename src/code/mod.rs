@@ -31,7 +31,8 @@ pub(crate) use scheme::{Curve, QueueKind};
 
 use crate::field::Prime;
 
-/// The code of one set of blocks. Share `slot * workers + worker` goes to `worker`.
+/// The code of one set of blocks. A *slot* is a place in a worker's queue, and share
+/// `slot * workers + worker` goes to `worker`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Code {
     pub scheme: Scheme,
@@ -101,7 +102,8 @@ impl Code {
     /// `received` shares, or `None` if they are fewer than the threshold.
     ///
     /// In a field, the results past the threshold are checked against the others. Over the reals,
-    /// all results enter a least-squares fit.
+    /// all results enter a least-squares fit, and nothing is checked. Plain copies are not fitted:
+    /// the first of each block is taken.
     pub(crate) fn exact_decoding(
         self,
         field: Option<Prime>,

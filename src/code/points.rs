@@ -1,9 +1,9 @@
 //! The points at which the encoding polynomial is fixed, and those at which it is evaluated.
 //!
 //! The polynomial takes the value of each block of data, and of each random mask, at an *input
-//! point*. Each worker's share is its value at a *share point*. The paper calls these α and β. In a
-//! prime field any distinct points will do. Over the reals they are Chebyshev points, which keep
-//! interpolation well conditioned.
+//! point*. Each worker's share is its value at a *share point*. The paper (see `docs/paper.md`)
+//! calls these α and β. In a prime field any distinct points will do. Over the reals they are
+//! Chebyshev points, which keep interpolation well conditioned.
 
 use std::f64::consts::PI;
 
@@ -24,11 +24,12 @@ impl Code {
     ///
     /// With L masks, the first L shares have the masks' own points. Any L shares are uniformly
     /// random wherever the masks stand, and this way those shares cost no arithmetic and can be
-    /// sent as the seeds of their masks.
+    /// sent as the seeds that their masks are drawn from.
     pub(super) fn field_share_points(self, shares: &[usize]) -> Vec<usize> {
         shares.iter().map(|share| self.blocks + share).collect()
     }
 
+    /// Returns the angle whose cosine is the real point of the block or mask with this index.
     fn input_angle(self, index: usize) -> f64 {
         (2 * index + 1) as f64 * PI / (2 * (self.blocks + self.masks)) as f64
     }

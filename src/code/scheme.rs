@@ -124,13 +124,14 @@ impl Scheme {
     }
 
     /// Returns whether a plan may have colluders, who raise its thresholds. This includes BACC,
-    /// which has no masks, because the paper's figures time it so.
+    /// which has no masks, because the figures of the paper (see `docs/paper.md`) time it so.
     pub(crate) fn plans_for_colluders(self) -> bool {
         self.traits().queue != QueueKind::Slots && self.traits().curve != Curve::Copies
     }
 
     /// Returns the number of results that always suffice to decode a set of `blocks >= 1`, when the
-    /// workers compute a polynomial of this degree.
+    /// workers compute a polynomial of this degree. Berrut's interpolant is never exact, and is
+    /// given the threshold of a Lagrange code.
     pub(crate) fn threshold(
         self,
         workers: usize,

@@ -17,7 +17,8 @@ pub(super) const EXPONENT_OF_ZERO: i16 = -8000;
 /// For zero it returns an exponent so low that no other scale can make up for it.
 #[inline(always)]
 pub(super) fn exponent_of(value: f64) -> i32 {
-    // Subtracting 1 from the bits lowers the exponent field only for an exact power of two.
+    // Subtracting 1 from the bits lowers the exponent field only for an exact power of two. The
+    // field's bias is 1023, and subtracting only 1022 rounds the value up to the next power.
     let below = value.abs().to_bits().wrapping_sub(1);
     if value == 0.0 {
         -(1 << 20)
@@ -46,7 +47,8 @@ pub(crate) fn row_exponents(table: &dyn RowSource, columns: &[i16]) -> Vec<i16> 
     bands.concat()
 }
 
-/// Returns, for each row, the mean exponent of its entries that are not zero.
+/// Returns, for each row, the mean exponent of its entries that are not zero. A row of zeros gets
+/// [`EXPONENT_OF_ZERO`].
 pub(crate) fn typical_row_exponents(table: &dyn RowSource) -> Vec<i16> {
     let bands = in_bands(table, 0..table.shape().0, |rows, values| {
         let of_row = |row| {

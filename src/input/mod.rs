@@ -5,8 +5,8 @@
 //! to its values, the more digits they keep, so rows, columns or entries get their own where the
 //! function allows it. A scaled value is called a *unit*.
 //!
-//! Scales reveal something of the values. They go from the data's owner to the receiver of the
-//! results, and never to a worker.
+//! Scales reveal something of the values. They go from the party that owns the data to the one that
+//! receives the results, and never to a worker.
 
 mod exponents;
 mod ranges;

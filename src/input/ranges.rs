@@ -46,6 +46,8 @@ pub(crate) fn column_ranges(table: &dyn RowSource) -> Result<Vec<ColumnRange>, N
     // shows that an entry is not.
     let weight = 0.5 / rows as f64;
     let of_band = |index: usize| {
+        // A band is a range of rows for one thread. These are its minima, maxima and half means,
+        // and a buffer for one row.
         let mut stats =
             [f64::INFINITY, f64::NEG_INFINITY, 0.0, 0.0].map(|start| vec![start; columns]);
         let [least, greatest, mean, values] = stats.each_mut().map(|stat| &mut stat[..columns]);
@@ -101,7 +103,7 @@ impl Scale {
         exponent: 0,
     };
     /// The exponent of a constant column, whose values all equal its centre. It is far below that
-    /// of any float, so whatever is decoded for the column scales back to zero.
+    /// of any float (at least −1074), so whatever is decoded for the column scales back to zero.
     const FLAT_EXPONENT: i32 = -1900;
 
     /// Returns whether all values of the column equal the centre.
@@ -148,7 +150,8 @@ impl ColumnRange {
         } else {
             middle
         });
-        // The subtraction rounds to 53 bits, unless all values are within a factor 2 of each other.
+        // The subtraction rounds to 53 bits, unless all values are within a factor 2 of the centre.
+        // A range of at most a quarter of their magnitude ensures that.
         let is_exact = self.greatest - self.least <= self.magnitude() / 4.0;
         let uncentred = self.scale_around(0.0);
         if centred.exponent < uncentred.exponent && (bits <= 53 || is_exact) {

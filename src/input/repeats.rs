@@ -2,6 +2,9 @@
 //!
 //! Adding a term to a float sum loses the term's low bits. Different terms lose different amounts,
 //! which mostly cancel. Equal terms lose the same amount each time, so their errors add up.
+//!
+//! The values are read from a [`Block`], a rectangle of the input, as *units*: divided by their
+//! scales.
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;

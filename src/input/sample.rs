@@ -2,6 +2,8 @@
 //!
 //! A column is scaled by its largest value and then rounded to fixed point. If it has outliers, its
 //! typical values keep few digits. This module finds such columns, so that the user can be warned.
+//!
+//! A *unit* is a value divided by the scale of its column.
 
 use super::scaled::ScaledTable;
 use crate::device::Units;
@@ -61,7 +63,7 @@ impl ScaledTable<'_> {
     pub(crate) fn mean_squares(&self) -> Vec<f64> {
         let columns = self.shape().1;
         let count = self.sampled_rows().len() as f64;
-        let mut powers = vec![0.0; columns];
+        let mut mean_squares = vec![0.0; columns];
         let mut units = vec![0.0; columns];
         for row in self.sampled_rows() {
             let window = Window {
@@ -69,12 +71,12 @@ impl ScaledTable<'_> {
                 ..Window::whole((1, columns))
             };
             self.block(window).read(0, &mut units);
-            for (at, (power, unit)) in powers.iter_mut().zip(&units).enumerate() {
+            for (at, (mean_square, unit)) in mean_squares.iter_mut().zip(&units).enumerate() {
                 let range = self.magnitudes.get(at).copied().unwrap_or(1.0);
-                *power += (unit / range).powi(2) / count;
+                *mean_square += (unit / range).powi(2) / count;
             }
         }
-        powers
+        mean_squares
     }
 
     /// Returns each column's origin, and a sample of its values that differ from the origin. The
@@ -95,7 +97,8 @@ impl ScaledTable<'_> {
         let mut typical: Vec<_> = sample.into_iter().map(around_origin).collect();
         // The sample may miss all that a sparse column holds, so those columns are read from the
         // top until enough values are found. Constant columns, which have an exponent below that of
-        // any float, are skipped.
+        // any float, are skipped. The 100 is a margin for subnormal floats, which reach 52 bits
+        // below `MIN_EXP`.
         let is_flat = |at: usize| self.scales.columns[at] < f64::MIN_EXP as i16 - 100;
         let mut sparse: Vec<_> = (0..columns)
             .filter(|&at| {
@@ -122,8 +125,9 @@ impl ScaledTable<'_> {
     /// Returns the columns whose typical values lose many of their digits in fixed point of `bits`
     /// bits.
     ///
-    /// Columns before `first` are skipped, and the others are numbered from there. If `centred`,
-    /// the digits that count are those of a value's distance from the median.
+    /// The table must have one scale for each column. Columns before `first` are skipped, and the
+    /// others are numbered from there. If `centred`, the digits that count are those of a value's
+    /// distance from the median.
     pub(crate) fn lost_digits(&self, first: usize, bits: u32, centred: bool) -> Vec<PrecisionLoss> {
         let wanted = bits.min(self.table.bits());
         let loss_of_column =
@@ -138,7 +142,7 @@ impl ScaledTable<'_> {
                     false => median(&mut values.iter().map(distance).collect::<Vec<_>>()),
                 };
                 let kept = exponent_above(typical) - step_exponent;
-                // Skewed data always loses some bits, so only a loss of more than two fifths is
+                // Skewed data commonly loses some bits, so only a loss of more than two fifths is
                 // reported.
                 (5 * kept < 3 * wanted as i32)
                     .then(|| PrecisionLoss::new(column, kept, wanted, bits))

@@ -3,7 +3,11 @@
 //! A scale is a power of two, stored as its exponent, and a scaled value is called a *unit*. The
 //! table is never copied: a [`Block`] reads one rectangle of it, its *window*, and scales the
 //! values on the way. All blocks of an input have the same shape, so those at the table's edge are
-//! padded with zeros.
+//! padded with zeros. Padding has the exponent [`EXPONENT_OF_ZERO`], which is so low that whatever
+//! is decoded there scales back to zero.
+//!
+//! Some jobs leave their inputs unscaled. Such a table has empty [`Scales`], so its units are its
+//! own values, and need not lie in [−1, 1].
 
 use serde::{Deserialize, Serialize};
 
@@ -30,16 +34,17 @@ pub(crate) enum ResultScaling {
 }
 
 /// The scales of a table. A value is `centre + unit · 2^(row's exponent + column's exponent)`. An
-/// empty list stands for all zeros.
+/// empty list means that all its exponents or centres are 0.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Scales {
+    /// How far the scales reach into the result: to all of it, or to a row, column or entry each.
     pub reach: ResultScaling,
     /// The exponent of each row.
     pub rows: Vec<i16>,
     /// The exponent of each column. If the table stacks several of the user's matrices, each matrix
     /// has its own exponents, and they follow one another here.
     pub columns: Vec<i16>,
-    /// The centre of each column. Centres are used only if the rows have no exponents.
+    /// The centre of each column. Centres are ignored if the rows or the entries have exponents.
     pub centres: Vec<f64>,
 }
 
@@ -47,8 +52,9 @@ pub(crate) struct Scales {
 pub(crate) struct ScaledTable<'a> {
     pub table: Box<dyn RowSource + Send + 'a>,
     pub scales: Scales,
-    /// The largest magnitude in each column, if the table is not scaled, and otherwise empty.
-    /// Random masks in floats must span this range to hide the values.
+    /// The largest magnitude in each column, if the table is not scaled, and otherwise empty. In
+    /// floats, the random masks that hide the values from workers must span this range. So that it
+    /// is masked too, a column of zeros has the other columns' largest magnitude.
     pub magnitudes: Vec<f64>,
 }
 
@@ -86,14 +92,16 @@ impl<'a> ScaledTable<'a> {
         self.block(Window::whole(self.shape()))
     }
 
-    /// Returns the block that reads this window.
+    /// Returns the block that reads this window. In a stack of matrices with scales of their own,
+    /// the window must lie within one matrix.
     pub(crate) fn block(&self, window: Window) -> Block<'_> {
         let (rows, width) = self.shape();
         let all_exponents = &self.scales.columns;
+        // There are `width` exponents for each stacked matrix, and the matrices are equally tall.
         let mut columns = match all_exponents.len() / width {
             0 => vec![0; window.columns.len()],
-            segments => {
-                let first = window.rows.start / (rows / segments) * width;
+            matrices => {
+                let first = window.rows.start / (rows / matrices) * width;
                 all_exponents[first..][window.columns.clone()].to_vec()
             }
         };
@@ -125,6 +133,8 @@ fn reciprocal_factors(exponent: i32) -> [f64; 2] {
     // Each factor must be a normal float, within 2^±1022. Beyond that the value is zero, or becomes
     // zero either way.
     let exponent = exponent.clamp(-2044, 2044);
+    // This builds `2^-exponent` from its bits: an `f64` has an exponent bias of 1023, above 52 bits
+    // of mantissa.
     let power = |exponent: i32| f64::from_bits(((1023 - exponent) as u64) << 52);
     [power(exponent >> 1), power(exponent - (exponent >> 1))]
 }
@@ -133,7 +143,7 @@ fn reciprocal_factors(exponent: i32) -> [f64; 2] {
 pub(crate) struct Block<'a> {
     input: &'a ScaledTable<'a>,
     pub window: Window,
-    /// The exponent of each column, including the columns of padding.
+    /// The exponent of each column's scale (not its values), including the columns of padding.
     pub columns: Vec<i16>,
     centres: Vec<f64>,
     /// Multiplying a column by both of its factors divides it by its scale.
@@ -141,6 +151,7 @@ pub(crate) struct Block<'a> {
 }
 
 impl Block<'_> {
+    /// Returns which of the input's scales carry over to the result.
     pub(crate) fn reach(&self) -> ResultScaling {
         self.input.scales.reach
     }
@@ -184,7 +195,7 @@ impl Block<'_> {
         values
     }
 
-    /// Scales the values of a row in place, into [−1, 1].
+    /// Turns the values of a row into units, in place.
     #[inline(always)]
     pub(crate) fn scale(&self, row: usize, values: &mut [f64]) {
         let divide = |value: &mut f64, exponent: i32| {

@@ -135,8 +135,9 @@ impl<T: Float> RowSource for ArrayView3<'_, T> {
 
 /// Returns the number of rows in a band, which one thread takes at a time.
 ///
-/// There are at most 64 bands, and each has at least 2¹⁶ entries so that it is worth a task. The
-/// size does not depend on the number of threads, so neither does the rounding of any sum.
+/// There are at most 64 bands, and each but the last has at least 2¹⁶ entries so that it is worth a
+/// task. The size does not depend on the number of threads, so neither does the rounding of any
+/// sum.
 pub(super) fn band_rows((rows, columns): Shape) -> usize {
     rows.div_ceil(64).max((1usize << 16).div_ceil(columns))
 }

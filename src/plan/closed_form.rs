@@ -1,6 +1,7 @@
 //! The cases in which the best partition of the blocks into sets is known without a simulation.
 //!
-//! Either the constraints leave only one partition, or each worker has a single subtask. In the
+//! A *set* is a group of the input's blocks that are encoded together. Either the constraints leave
+//! only one partition, or there is a single set, for which each worker computes one result. In the
 //! second case the delay is an order statistic of exponential times, whose mean has a formula.
 
 use super::Constraints;

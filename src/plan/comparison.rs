@@ -1,8 +1,9 @@
 //! Compares partitions by their simulated delay, on common random numbers.
 //!
-//! A partition lists the number of blocks in each set. The best one so far is the *leader*, and
-//! each newly offered one is its *rival*. Both are simulated on the same drawn times, so most of
-//! the noise cancels in their difference, and a rival that is clearly slower is dropped after a few
+//! A partition lists how many of the input's blocks are in each *set*, a group that is encoded
+//! together and gives each worker a *subtask*. The best partition so far is the *leader*, and each
+//! newly offered one is its *rival*. Both are simulated on the same drawn times, so most of the
+//! noise cancels in their difference, and a rival that is clearly slower is dropped after a few
 //! trials.
 //!
 //! The total number of blocks scales all subtasks by the same factor. So rounds are simulated at
@@ -45,8 +46,8 @@ pub(super) struct Comparison<'a> {
     draws: Vec<f64>,
     leader: SimulatedPartition,
     rival: SimulatedPartition,
-    /// The hashes of the partitions offered since the leader was last taken out. None of them beats
-    /// the leader, so none is simulated again.
+    /// The hashes of the partitions offered since the leader was last taken out. Each has led or
+    /// lost already, so none is simulated again.
     seen: HashSet<u64>,
     /// The work that is left to spend, in simulated subtasks.
     budget: usize,
@@ -100,8 +101,9 @@ impl<'a> Comparison<'a> {
     }
 
     /// Makes a feasible partition the leader if its mean delay is lower, and returns whether it
-    /// did.
+    /// did. A partition that is clearly slower in the first trials is dropped without the rest.
     pub fn offer(&mut self, partition: &[usize]) -> bool {
+        // Even a repeated offer costs a little, for making and hashing the partition.
         self.budget = self.budget.saturating_sub(4 * partition.len());
         let hash = BuildHasherDefault::<DefaultHasher>::new().hash_one(partition);
         if !self.seen.insert(hash) {
@@ -118,7 +120,8 @@ impl<'a> Comparison<'a> {
     }
 
     /// Simulates the rival on more and more trials, until it is clearly slower or all trials are
-    /// done. Returns whether its mean delay is lower than the leader's.
+    /// done. Returns whether it lasted through all trials with a lower mean delay than the
+    /// leader's.
     fn rival_wins(&mut self) -> bool {
         let mut played = 0;
         while played < self.trials {

@@ -1,6 +1,7 @@
 //! The settings that are fixed before a job is planned, and the set sizes that they allow.
 //!
-//! A *set* is a group of blocks that are encoded together. It can be decoded from a *threshold* of
+//! A *set* is a group of the input's blocks that are encoded together into *shares*, and a
+//! *subtask* is a worker's computation on one share. A set can be decoded from a *threshold* of
 //! results, which grows with its blocks, the colluders and the function's degree. The threshold
 //! must not exceed what the living workers can return, and that bounds the size of a set.
 
@@ -43,7 +44,8 @@ pub(crate) struct Arrangement {
 }
 
 impl Constraints {
-    /// Returns the paper's setting, which leaves the sets and the blocks to the planner.
+    /// Returns the setting of the paper (see `docs/paper.md`), which leaves the sets and the blocks
+    /// to the planner.
     pub(super) fn new(workers: usize, colluders: usize, degree: usize) -> Self {
         Self {
             scheme: Scheme::default(),

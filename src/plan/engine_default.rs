@@ -1,9 +1,10 @@
 //! The plan that the engine makes when the user has not given one.
 //!
-//! The paper minimizes the workers' delay, and so favours many small sets of blocks. But whatever
-//! its size, each set has one share for every worker, which the master must encode and send. A
-//! single set of the largest size has the fewest shares for each block, and the least work for the
-//! workers in all. This module chooses between those two plans.
+//! The paper (see `docs/paper.md`) minimizes the workers' delay, and so favours many small *sets*,
+//! the groups in which the input's blocks are encoded. But whatever its size, each set has one
+//! encoded *share* for every worker, which this process must encode and send. A single set of the
+//! largest size has the fewest shares for each block, and the least work for the workers in all.
+//! This module chooses between those two plans.
 
 use super::constraints::{Arrangement, Constraints};
 use super::search_space::SearchSpace;
@@ -25,7 +26,8 @@ impl Constraints {
     }
 
     /// Returns the quickest plan or a single largest set, whichever has the lower sum of delay and
-    /// cost of shares.
+    /// cost of shares. It is the quickest if the user fixed the sets or the blocks, or if the
+    /// scheme gives a worker several shares of a set.
     ///
     /// `share_cost` is the time to encode and send the input once, as a fraction of the time that
     /// one worker needs for the whole task. It is infinite if the delay counts for nothing.
@@ -43,6 +45,8 @@ impl Constraints {
             let space = SearchSpace::new(self, partition.len());
             let delay = Simulation::run(&space, partition, TRIALS, SEED).mean();
             let shares = space.subtasks() as f64 / partition.iter().sum::<usize>() as f64;
+            // The divisor is one worker's mean time for the whole task, which is the unit of
+            // `share_cost`.
             delay / (self.model.shift + self.model.rate.recip()) + share_cost * shares
         };
         let quickest = self.quickest()?;

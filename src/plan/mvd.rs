@@ -1,6 +1,9 @@
 //! The paper's planner: a convex relaxation, then rounding, then maximum value descent (MVD).
+//! `docs/paper.md` names the paper, and maps its problems and propositions to the code.
 //!
-//! It chooses how many blocks each set holds. In place of the simulated delay it uses a
+//! A *set* is a group of the input's blocks that are encoded together, and gives each worker a
+//! *subtask*. It completes once a *threshold* of results has come, which grows with its blocks.
+//! This planner chooses how many blocks each set holds. In place of the simulated delay it uses a
 //! *surrogate*, a formula for the time at which each set completes, and it minimizes the latest of
 //! those times. It first allows real-valued sizes, then rounds them, and then moves single blocks
 //! out of the latest set for as long as that helps.
@@ -15,11 +18,12 @@ use crate::code::Curve;
 /// A formula that approximates the time at which a set completes.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Surrogate {
-    /// The time at which the expected number of results reaches the set's threshold. The paper uses
-    /// it without cancellation, in its problem P2.
+    /// The time at which the expected number of results reaches the set's threshold. The paper
+    /// minimizes it in the optimization problem that it calls P2, where workers don't cancel the
+    /// subtasks of complete sets.
     ExpectedResults,
     /// The expected wait for the last result that the set needs, which is the first from the
-    /// workers still running. The paper uses it with cancellation, in its problem P3.
+    /// workers still running. The paper minimizes it in its problem P3, where workers do cancel.
     LastResult,
 }
 
@@ -28,11 +32,16 @@ impl Surrogate {
     fn time(self, space: &SearchSpace, set: usize, blocks: usize) -> f64 {
         let constraints = space.constraints;
         let shares = space.shares() as f64;
+        // A set has a result for each of its encoded shares, and can do without `spare` of them.
         let spare = shares - constraints.threshold(blocks) as f64;
+        // This is in units of the mean wait. After a wait w, the fraction e⁻ʷ of the results is
+        // still out. While n are out, the next takes 1 / n on average.
         let wait = match self {
             Self::ExpectedResults => (shares / spare).ln(),
             Self::LastResult => 1.0 / (spare + 1.0),
         };
+        // A subtask takes a fixed `shift` plus an exponential wait of mean 1 / `rate`. Workers take
+        // the sets in order, so this one ends with their subtask number `set + 1`.
         (set + 1) as f64 * (constraints.model.shift + wait / constraints.model.rate)
     }
 
@@ -47,6 +56,7 @@ impl Surrogate {
             Self::ExpectedResults => shares * (-wait).exp(),
             Self::LastResult => (1.0 / wait - 1.0).max(0.0),
         };
+        // Solve `threshold(blocks) = shares − spare` for the blocks.
         match constraints.scheme.traits().curve {
             Curve::Copies => shares / (spare + 1.0),
             Curve::Lagrange | Curve::Berrut => {
@@ -116,8 +126,12 @@ impl Surrogate {
     }
 }
 
-/// Returns the partition that MVD finds. If the total number of blocks is free, it takes the
-/// multiple of the number of sets that has the least simulated delay.
+/// Returns the partition that MVD finds. If the total number of blocks is free, it tries multiples
+/// of the number of sets on ever finer grids, and takes the best of those by simulated delay. A
+/// coarse grid can miss the best total.
+///
+/// `budget` is a number of simulated subtasks. It sets how many trials each total gets, and does
+/// not end the search.
 pub(super) fn plan(space: SearchSpace, budget: usize) -> Vec<usize> {
     let surrogate = match space.constraints.cancel {
         true => Surrogate::LastResult,
@@ -126,6 +140,7 @@ pub(super) fn plan(space: SearchSpace, budget: usize) -> Vec<usize> {
     if let Some(total) = space.constraints.blocks {
         return surrogate.partition(&space, total);
     }
+    // The budget is spread over about 100 partitions: a grid of up to 64, and the finer ones.
     let mut comparison = Comparison::new(space, budget, 100);
     let mut low = 1;
     let mut high = space.max_set_size;

@@ -1,9 +1,10 @@
 //! The steps of planning, and the budget of work that each step gets.
 //!
-//! The planner first chooses the *queue length*, which is the number of subtasks on each worker and
-//! usually the number of sets. It then chooses how many blocks each set holds, by the requested
-//! [`Method`]. Budgets count simulated subtasks, of a few nanoseconds each, and not time, so that
-//! the same settings always give the same plan.
+//! A *set* is a group of the input's blocks that are encoded together, and a *subtask* is one of a
+//! worker's computations on it. The planner first chooses the *queue length*, which is the number
+//! of subtasks on each worker and usually the number of sets. It then chooses how many blocks each
+//! set holds, by the requested [`Method`]. Budgets count simulated subtasks, of a few nanoseconds
+//! each, and not time, so that the same settings always give the same plan.
 
 use super::search_space::SearchSpace;
 use super::{Arrangement, Constraints, Method, closed_form, mvd, queue_length, search};
@@ -45,6 +46,8 @@ pub(super) fn plan(constraints: &Constraints, method: Method) -> Result<Arrangem
         (None, Method::Mvd) => mvd::plan(space, budget),
         (None, Method::BruteForce) => search::brute_force(space, budget)?,
         (None, Method::Search | Method::Quick) => {
+            // The profile is only a start, so it gets a smaller part of the budget than the local
+            // search.
             let mut starts = Vec::from_iter(rough_partition);
             if starts.is_empty() || method == Method::Search {
                 starts.push(search::best_profile(space, budget / 5));

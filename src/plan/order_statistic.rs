@@ -1,6 +1,7 @@
 //! Selects the n-th smallest of some times.
 //!
-//! A set is complete when its n-th result arrives, so this is the inner loop of the simulation.
+//! A set of blocks can be decoded when its n-th result arrives, so this is the inner loop of the
+//! simulation.
 
 /// Returns the `rank`-th smallest time, counted from 1. No time may be negative or NaN.
 pub(super) fn nth_smallest(times: &[f64], rank: usize, scratch: &mut Vec<u64>) -> f64 {

@@ -1,7 +1,9 @@
 //! The public builder that collects a job's settings and makes a [`Plan`] from them.
 //!
-//! A plan partitions the job's blocks into sets, each of which is encoded and decoded on its own.
-//! The planner either searches for a partition or checks one that the caller gives.
+//! A plan partitions the job's blocks into sets, each of which is encoded and decoded on its own. A
+//! *share* is an encoded block for one worker, and a *subtask* is the work on it. [`Scheme`]
+//! explains the schemes' names, and `docs/paper.md` names the paper. The planner either searches
+//! for a partition or checks one that the caller gives.
 
 use super::search_space::SearchSpace;
 use super::{Constraints, Plan, optimize};
@@ -26,10 +28,11 @@ const USUAL_SLOTS: usize = 4;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Method {
-    /// A search for the least simulated delay, which takes a few seconds at most.
+    /// A local search for a low simulated delay, which takes a few seconds at most.
     #[default]
     Search,
-    /// The same search on a budget of milliseconds. The engine runs it before a job.
+    /// The same search on a budget of milliseconds, or a tenth of a second for the largest jobs.
+    /// The engine runs it before a job.
     Quick,
     /// The paper's method, maximum value descent (MVD). It minimizes a formula that approximates
     /// the delay.

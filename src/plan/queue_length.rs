@@ -1,9 +1,10 @@
 //! Chooses the queue length, which is the number of subtasks that each worker gets.
 //!
-//! It is the number of sets into which the blocks are partitioned, or, for a scheme with a single
-//! set, the number of shares of that set on each worker. A longer queue lets fast workers do more
-//! of the job, but every subtask has an overhead. A few lengths are tried, each with a rough
-//! partition, and are compared by their simulated delay.
+//! A *set* is a group of the input's blocks that are encoded together into *shares*, and a
+//! *subtask* is a worker's computation on one share. The queue length is the number of sets, or,
+//! for a scheme with a single set, the number of shares of that set on each worker. A longer queue
+//! lets fast workers do more of the job, but every subtask has an overhead. A few lengths are
+//! tried, each with a rough partition, and are compared by their simulated delay.
 
 use super::search_space::SearchSpace;
 use super::simulation::Simulation;
@@ -91,7 +92,8 @@ pub(super) fn candidates(constraints: &Constraints) -> Result<Vec<usize>> {
 /// Tries the rising `lengths` while the delay improves, and then the lengths halfway to the best
 /// one's neighbours.
 ///
-/// Returns the best length, with a rough partition for it if the budget allowed for one.
+/// `budget` is a number of simulated subtasks. Returns the best of the lengths tried, with a rough
+/// partition for it if the budget allowed for one.
 pub(super) fn choose(
     constraints: &Constraints,
     method: Method,

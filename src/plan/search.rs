@@ -1,9 +1,11 @@
-//! Searches for the partition with the least simulated delay.
+//! Searches for a partition with a low simulated delay. The result need not be the best there is.
 //!
-//! A partition lists the number of blocks in each set, in the order in which workers take the sets.
-//! Later sets are usually smaller, since fewer workers reach them in time. [`best_profile`] fits a
-//! smooth, falling profile of sizes, and [`local_search`] then changes single sets and runs of
-//! sets. [`brute_force`] tries every partition instead. Budgets are counted in simulated subtasks.
+//! A *set* is a group of the input's blocks that are encoded together, and gives each worker one
+//! *subtask*. A partition lists the number of blocks in each set, in the order in which workers
+//! take the sets. Later sets are usually smaller, since fewer workers reach them in time.
+//! [`best_profile`] fits a smooth, falling profile of sizes, and [`local_search`] then changes
+//! single sets and runs of sets. [`brute_force`] tries every partition instead. Budgets are counted
+//! in simulated subtasks.
 
 use std::ops::Range;
 
@@ -19,7 +21,8 @@ const MAX_BRUTE_FORCE_WORK: f64 = 4e7;
 
 /// Set sizes that fall from `first` to `last`, along a power of the set's position in the queue.
 ///
-/// Independent delays favour a long plateau and a late drop, and persistent ones an early drop.
+/// Delays that are drawn anew for each subtask favour a long plateau and a late drop. Delays that
+/// persist, so that a slow worker stays slow, favour an early drop.
 #[derive(Debug, Clone, Copy)]
 struct SizeProfile {
     /// The size of the first set, as a fraction of the largest size allowed.
@@ -56,9 +59,12 @@ impl SizeProfile {
 
 /// Returns the best partition with a smooth profile that a pattern search finds within the budget.
 pub(super) fn best_profile(space: SearchSpace, budget: usize) -> Vec<usize> {
+    // The budget is spread over 24 full simulations. More would try more profiles, each on fewer
+    // trials.
     let mut comparison = Comparison::new(space, budget, 24);
     // Workers drift apart by about √sets subtasks, so the sizes should drop over that many sets.
     let late_drop = (0.75 * (space.sets as f64).sqrt()).max(1.5).ln();
+    // The starts are rough guesses with a late, a nearly even and an early drop.
     let starts = [(1.0, 0.4, late_drop), (0.75, 0.45, 0.3), (0.7, 0.15, -0.7)];
     let starts = starts.map(|(first, last, log_power)| SizeProfile {
         first,
@@ -202,7 +208,8 @@ fn hill_climb(comparison: &mut Comparison, moves: &[Move]) {
 /// Improves the best of `starts` by hill climbing. With the budget that is left, it climbs again
 /// from equal sizes and from the partitions of maximum value descent.
 pub(super) fn local_search(space: SearchSpace, starts: &[Vec<usize>], budget: usize) -> Vec<usize> {
-    // A larger budget buys both more moves and more trials for each.
+    // A larger budget buys both more moves and more trials for each. Both grow with its square
+    // root, and the 150 trades moves for trials.
     let full_evaluations = (budget.isqrt() / 150).max(16);
     let mut comparison = Comparison::new(space, budget, full_evaluations);
     for start in starts {
@@ -232,7 +239,8 @@ pub(super) fn local_search(space: SearchSpace, starts: &[Vec<usize>], budget: us
     comparison.take_leader()
 }
 
-/// Returns the best of all partitions, or an error if there are too many to try.
+/// Returns the partition that does best in a simulation of them all, or an error if there are too
+/// many to try.
 pub(super) fn brute_force(space: SearchSpace, budget: usize) -> Result<Vec<usize>> {
     let total = space.constraints.blocks;
     let free = space.sets - usize::from(total.is_some());
@@ -246,6 +254,8 @@ pub(super) fn brute_force(space: SearchSpace, budget: usize) -> Result<Vec<usize
         );
         return Err(Error::setting("method", "brute force", remedy));
     }
+    // Most partitions are dropped after a part of the trials. The budget only sets the number of
+    // trials, as if 200 partitions took them all.
     let mut comparison = Comparison::new(space, budget, 200);
     // Each partition is offered only once, so chance must hardly ever drop the best one early.
     comparison.rejection_margin = 4.0;

@@ -1,8 +1,10 @@
 //! The partitions among which the planner may choose, once the number of subtasks on each worker is
 //! fixed.
 //!
-//! A partition lists how many blocks each set holds. The searches work with real-valued sizes, and
-//! this module turns those into whole numbers that the workers can complete.
+//! A *set* is a group of the input's blocks that are encoded together into *shares*, and a
+//! *subtask* is a worker's computation on one share. A partition lists how many blocks each set
+//! holds. The searches work with real-valued sizes, and this module turns those into whole numbers
+//! that the workers can complete.
 
 use super::{Arrangement, Constraints};
 use crate::code::{Curve, QueueKind};

@@ -1,7 +1,8 @@
 //! The Monte Carlo estimate of a plan's delay.
 //!
-//! Each *trial* draws new times for all workers and simulates one round. Its delay is the time at
-//! which the last set of blocks has enough results to be decoded.
+//! Each *trial* draws new times for all workers and simulates one round. The input's blocks are
+//! encoded in groups, called *sets*, and a round's delay is the time at which the last set has
+//! enough results to be decoded.
 
 use rand::rngs::{StdRng, Xoshiro256PlusPlus};
 use rand::{RngExt, SeedableRng};
@@ -31,6 +32,7 @@ impl Simulation {
         let thresholds = space.thresholds(partition);
         let scale = constraints.subtask_fraction(partition);
         // Each trial seeds itself, so the outcome does not depend on how threads share them.
+        // The seed is inverted so that this draw is unrelated to those of the first trial.
         let base_seed: u64 = StdRng::seed_from_u64(!seed).random();
         let play = |first: usize, delays: &mut [f64]| {
             let mut trial_runner = RoundBuffers::new(space);

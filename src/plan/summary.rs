@@ -11,8 +11,8 @@ const MAX_SIMULATED_SUBTASKS: u64 = 50_000_000_000;
 
 /// A feasible partition of a job's blocks into sets.
 ///
-/// The blocks of a set are encoded together into a share for each worker, and are decoded together
-/// from a threshold of the workers' results.
+/// The blocks of a set are encoded together into a *share* for each worker, whose computation on it
+/// is a *subtask*, and they are decoded together from a threshold of the workers' results.
 ///
 /// ```
 /// let plan = apcc::plan::Planner::new(10, 1, 2).partition(&[4, 3, 2])?;
@@ -57,8 +57,9 @@ impl Plan {
         self.partition().iter().sum()
     }
 
-    /// Returns the number of subtasks on each worker: one for each set, or under LCC-MMC one for
-    /// each share that it holds of the single set.
+    /// Returns the number of subtasks on each worker: one for each set, or under
+    /// [`Scheme::LccMmc`](crate::Scheme::LccMmc) one for each share that it holds of the single
+    /// set.
     pub fn subtasks_per_worker(&self) -> usize {
         self.partition().len() * self.arrangement.slots
     }
@@ -77,8 +78,8 @@ impl Plan {
     }
 
     /// Returns the highest encoding rate of any linear code with one share on each worker, when
-    /// this many workers do not answer. This is Theorem 1 of the paper. It is 0 if too few workers
-    /// are left.
+    /// this many workers do not answer. This is Theorem 1 of the paper (see `docs/paper.md`). It is
+    /// 0 if too few workers are left.
     pub fn capacity(&self, stragglers: usize) -> f64 {
         let constraints = &self.constraints;
         if stragglers >= constraints.workers {
@@ -94,12 +95,13 @@ impl Plan {
         coded.max(copied) / results
     }
 
-    /// Returns the size of all shares that the master sends, in multiples of the input's size.
+    /// Returns the size of all shares that are sent to the workers, in multiples of the input's
+    /// size.
     pub fn input_cost(&self) -> f64 {
         (self.subtasks_per_worker() * self.constraints.workers) as f64 / self.blocks() as f64
     }
 
-    /// Returns the size of the results that the master needs, in multiples of the output's size.
+    /// Returns the size of the results that decoding needs, in multiples of the output's size.
     pub fn result_cost(&self) -> f64 {
         self.thresholds.iter().sum::<usize>() as f64 / self.blocks() as f64
     }

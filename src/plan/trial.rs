@@ -1,7 +1,9 @@
 //! Simulates one round on a virtual clock, with no data.
 //!
-//! Each worker goes through its queue of subtasks, set by set. A set completes when its threshold
-//! of results has arrived, and the round's delay is the time at which the last set completes.
+//! A *set* is a group of the input's blocks that are encoded together into *shares*, and a
+//! *subtask* is a worker's computation on one share. Each worker goes through its queue of
+//! subtasks, set by set. A set completes when its threshold of results has arrived, and the round's
+//! delay is the time at which the last set completes.
 
 use super::order_statistic::nth_smallest;
 use super::search_space::SearchSpace;
@@ -32,8 +34,8 @@ impl RoundBuffers {
 
     /// Writes the time at which each set completes to `completions`, and returns the latest.
     ///
-    /// `times` holds a drawn time for each share, set after set, and a subtask takes `scale` times
-    /// its own. A set for which `known` is true is taken to complete at the time already in
+    /// `times` holds a drawn time for each share, set after set, and its subtask takes `scale`
+    /// times that long. A set for which `known` is true is taken to complete at the time already in
     /// `completions`.
     pub fn play(
         &mut self,

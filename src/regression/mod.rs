@@ -1,8 +1,8 @@
 //! Linear regression on the engine.
 //!
 //! Least squares needs only sums of products over the rows, and those are what the workers compute.
-//! The master (this process, which holds the data) is left with a problem whose size does not
-//! depend on the number of rows. A fit goes through four modules:
+//! For a table with more rows than features, this process is left with a problem whose size does
+//! not depend on the number of rows. A fit goes through four modules:
 //!
 //! | Module | Its job |
 //! |---|---|

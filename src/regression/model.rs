@@ -9,9 +9,9 @@ use crate::input::Float;
 
 /// The result of [`LinearRegression::fit`](crate::LinearRegression::fit).
 ///
-/// Only the normal solver without a ridge gives standard errors and the statistics that follow from
-/// them. Otherwise those methods return `None`. Their lists begin with the intercept, if there is
-/// one.
+/// Only the [normal solver](crate::Solver::Normal) without a ridge gives standard errors and the
+/// statistics that follow from them. Otherwise those methods return `None`. Their lists begin with
+/// the intercept, if there is one.
 #[derive(Debug, Clone)]
 pub struct LinearModel {
     pub(super) coefficients: Vec<f64>,

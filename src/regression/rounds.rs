@@ -1,12 +1,14 @@
 //! All that a regression asks of the workers.
 //!
 //! A *round* is one job for the workers, on a table D whose columns have been scaled into [−1, 1].
-//! They see only *shares* of D, which are encoded and masked pieces of it. One round can give the
-//! whole Gram matrix `DᵀD`, which is a [`Gram`]. Where that is too large, a [`GramOperator`] never
-//! forms it, and multiplies it by one vector in each round.
+//! They see only *shares* of D, which are combinations of its parts and of random masks. A
+//! [`CodedTable`] makes the shares and runs the rounds. One round can give the whole Gram matrix
+//! `DᵀD`, which is a [`Gram`]. Where that is too large, a [`GramOperator`] never forms it, and
+//! multiplies it by one vector in each round.
 //!
 //! The workers compute either in *the field* (fixed point modulo primes, which is exact) or in
-//! floats, whose results come with an estimate of their error.
+//! floats, whose results come with an estimate of their error. Either way the sums arrive as
+//! [`LongFloat`]s, numbers of about 200 bits.
 
 use rayon::prelude::*;
 
@@ -35,23 +37,24 @@ impl Precision {
         engine.regression_bits(input_bits)
     }
 
-    fn of(engine: &Engine, input_bits: u32, summed: &CodedTable) -> Result<Self> {
+    fn of(engine: &Engine, input_bits: u32, coded_table: &CodedTable) -> Result<Self> {
         let fixed_bits = Self::fixed_bits(engine, input_bits)?;
         Ok(Self {
             input_bits,
             fixed_bits,
-            tolerance: fixed_bits.map_or(summed.tolerance(), |_| 0.0),
+            tolerance: fixed_bits.map_or(coded_table.tolerance(), |_| 0.0),
         })
     }
 
     /// Returns the relative error of the coefficients above which a fit warns.
     ///
-    /// That is three correct digits in single precision, and six in double: about two fifths of the
-    /// digits of either type. A user who has set a looser tolerance is not warned below it.
+    /// That is three correct digits if the input or fixed point has no more bits than an `f32`, and
+    /// otherwise six: about two fifths of the digits of either type. A user who has set a looser
+    /// tolerance is not warned below it.
     pub(super) fn warning_threshold(self) -> f64 {
         let bits = self.input_bits.min(self.fixed_bits.unwrap_or(u32::MAX));
-        let is_single = bits <= f32::MANTISSA_DIGITS;
-        self.tolerance.max(if is_single { 1e-3 } else { 1e-6 })
+        let has_few_bits = bits <= f32::MANTISSA_DIGITS;
+        self.tolerance.max(if has_few_bits { 1e-3 } else { 1e-6 })
     }
 
     /// Returns the relative error that each input value may have come with.
@@ -59,8 +62,9 @@ impl Precision {
     /// It allows for several roundings in the value's type, and for an `f64` also for having been
     /// printed to 15 digits.
     pub(super) fn input_rounding(self) -> f64 {
-        let is_single = self.input_bits < f64::MANTISSA_DIGITS;
-        2f64.powi(if is_single { -22 } else { -48 })
+        let came_as_f32 = self.input_bits < f64::MANTISSA_DIGITS;
+        // These are 4 roundings of an `f32` (2⁻²⁴ each), and 32 of an `f64` (2⁻⁵³ each).
+        2f64.powi(if came_as_f32 { -22 } else { -48 })
     }
 }
 
@@ -80,8 +84,8 @@ impl Gram {
     /// Has the workers sum the Gram matrix of `table`, in one round.
     ///
     /// `input_bits` sets the default precision. The first `public_columns` columns are no secret,
-    /// so they don't count in the report's leakage. The engine leaves `other_bytes` of memory free
-    /// for the caller's later work.
+    /// so they don't count in the report's *leakage*, the estimate of what shares in floats reveal.
+    /// The engine leaves `other_bytes` of memory free for the caller's later work.
     pub(super) fn compute(
         engine: &Engine,
         table: ScaledTable,
@@ -90,15 +94,15 @@ impl Gram {
         other_bytes: f64,
     ) -> Result<Self> {
         let (rows, columns) = table.shape();
-        let mut summed =
+        let mut coded_table =
             CodedTable::for_gram(engine, table, input_bits, public_columns, other_bytes)?;
-        let sum = summed.gram()?;
+        let sum = coded_table.gram()?;
         Ok(Self {
             entries: Symmetric::from_rows(columns, |row| sum.row(row, row + 1).collect()),
             rows,
             error: sum.error,
-            precision: Precision::of(engine, input_bits, &summed)?,
-            report: summed.report(),
+            precision: Precision::of(engine, input_bits, &coded_table)?,
+            report: coded_table.report(),
         })
     }
 
@@ -107,15 +111,19 @@ impl Gram {
         self.entries
             .update(|row, column, entry| entry.plus(more.entries.at(row, column)).normalized());
         self.rows += more.rows;
+        // The errors of separate rounds are taken to be independent, so their squares add.
         self.error = self.error.hypot(more.error);
         extend_report(&mut self.report, &more.report);
     }
 
-    /// Returns the norm of the largest change to one column of D that the arithmetic could hide.
+    /// Returns the norm of a change to one column of D that the arithmetic could hide. It is a
+    /// bound in the field, and an estimate in floats.
     pub(super) fn noise(&self) -> f64 {
         match self.precision.fixed_bits {
+            // Each value is off by at most one step of 2^-bits, and the norm adds their squares.
             Some(bits) => times_power_of_two((self.rows as f64).sqrt(), -i64::from(bits)),
-            // The error spreads over all rows of the matrix, and a norm is the root of an entry.
+            // Spread evenly over the n rows of the Gram matrix, the error is `error / √n` in each.
+            // The entries are products of two columns, so a column's change is the root of that.
             None => (self.error / (self.entries.size() as f64).sqrt()).sqrt(),
         }
     }
@@ -124,7 +132,7 @@ impl Gram {
 /// Multiplies vectors by `DᵀD` without forming it. The workers keep their shares of D between
 /// rounds.
 pub(super) struct GramOperator<'a> {
-    summed: CodedTable<'a>,
+    coded_table: CodedTable<'a>,
     pub precision: Precision,
 }
 
@@ -149,19 +157,19 @@ impl<'a> GramOperator<'a> {
         vector_secrecy: Secrecy,
         squared_norms: &[f64],
     ) -> Result<Self> {
-        let mut summed =
+        let mut coded_table =
             CodedTable::for_rounds(engine, table, input_bits, public_columns, vector_secrecy)?;
-        summed.record_rounding_bound(squared_norms.iter().copied());
+        coded_table.record_rounding_bound(squared_norms.iter().copied());
         Ok(Self {
-            precision: Precision::of(engine, input_bits, &summed)?,
-            summed,
+            precision: Precision::of(engine, input_bits, &coded_table)?,
+            coded_table,
         })
     }
 
     /// Returns `DᵀD` times `vector`, in one round. The vector is first rounded, in place, to the
     /// precision that the workers can be sent.
     pub(super) fn times(&mut self, vector: &mut [f64]) -> Result<GramProduct> {
-        let sum = self.summed.gram_times(vector)?;
+        let sum = self.coded_table.gram_times(vector)?;
         // Fewer entries are not worth waking a thread for.
         let rows = (0..vector.len()).into_par_iter().with_min_len(2048);
         Ok(GramProduct {
@@ -173,11 +181,12 @@ impl<'a> GramOperator<'a> {
     /// Records the estimated relative error of a product in floats, or fails if it is above the
     /// tolerance.
     pub(super) fn accept(&mut self, estimate: f64) -> Result<()> {
-        self.summed.record_error_estimate(estimate)
+        self.coded_table.record_error_estimate(estimate)
     }
 
+    /// Returns how all rounds so far ran.
     pub(super) fn report(mut self) -> Report {
-        self.summed.report()
+        self.coded_table.report()
     }
 }
 
@@ -205,7 +214,8 @@ pub(super) fn extend_report(report: &mut Report, later: &Report) {
         report.arithmetic = earlier.arithmetic;
     }
     let added = std::mem::replace(&mut report.warnings, earlier.warnings);
-    // The later warning about faulty workers names all of them, so it replaces the earlier one.
+    // The earlier warning about faulty workers is dropped, since `absorb` has put one among `added`
+    // that names those of both jobs.
     (report.warnings).retain(|warning| !matches!(warning, Warning::FaultyWorkers { .. }));
     for warning in added {
         if !report.warnings.contains(&warning) {

@@ -122,8 +122,8 @@ impl LinearRegression {
     }
 
     /// Lets an iterative solver send its vectors of coefficients (not the rows' weights) to the
-    /// workers unmasked. That lowers the degree of their polynomial from 3 to 2, so fewer results
-    /// are needed, but it tells every worker the model.
+    /// workers without the random masks that hide them. That lowers the degree of their polynomial
+    /// from 3 to 2, so fewer results are needed, but it tells every worker the model.
     pub fn public_weights(mut self, public: bool) -> Self {
         self.public_weights = public;
         self

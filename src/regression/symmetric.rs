@@ -133,6 +133,7 @@ pub(super) fn normalize(values: &mut [LongFloat]) {
     }
 }
 
+/// Returns the sum of the products of `terms` and `factors`, which is not normalized.
 #[inline(always)]
 fn dot(terms: &[LongFloat], factors: &[f64]) -> LongFloat {
     /// Each addition of long floats is a long chain of dependent instructions. So several SIMD
@@ -161,7 +162,8 @@ pub(super) fn add_matrix_times_vector<'a>(
     vector: &[f64],
 ) {
     // The size alone decides how the rows are divided among tasks, so the bits of the result don't
-    // depend on the number of threads. Each task has a partial result of its own, so they are few.
+    // depend on the number of threads. Each task has a partial result of its own, so there are at
+    // most 16, and one for every 128 rows so that each is worth a thread.
     let tasks = (sums.len() / 128).clamp(1, 16);
     let run_task = |task: usize| {
         let mut partial = vec![LongFloat::default(); vector.len()];

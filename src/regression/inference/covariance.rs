@@ -17,12 +17,12 @@ use crate::regression::symmetric::{Symmetric, add_matrix_times_vector};
 /// long floats.
 const MAX_F64_CANCELLATION: f64 = 1e5;
 
-/// Returns vᵀMv for each column v of `vectors`, where M is `matrix`.
+/// Returns vᵀMv for each column v of `vectors`, where M is `matrix`. `vectors` must be square.
 pub(super) fn quadratic_forms(matrix: &Symmetric, vectors: &Mat<f64>) -> Vec<f64> {
     let size = matrix.size();
     let rounded = Mat::from_fn(size, size, |row, at| matrix.at(row, at).leading());
     let products = product(rounded.as_ref(), vectors.as_ref());
-    let form = |at: usize| {
+    let quadratic_form = |at: usize| {
         let vector = vectors.col_as_slice(at);
         let terms = vector.iter().zip(products.col_as_slice(at));
         let in_f64: f64 = terms.map(|(a, b)| a * b).sum();
@@ -31,12 +31,12 @@ pub(super) fn quadratic_forms(matrix: &Symmetric, vectors: &Mat<f64>) -> Vec<f64
             return in_f64;
         }
         let mut exact_product = vec![LongFloat::default(); size];
-        let mut form = LongFloat::default();
+        let mut sum = LongFloat::default();
         add_matrix_times_vector(&mut exact_product, |row| &matrix.0[row], vector);
-        (exact_product.iter().zip(vector)).for_each(|(&it, &factor)| form.add_scaled(it, factor));
-        form.to_f64().max(0.0)
+        (exact_product.iter().zip(vector)).for_each(|(&it, &factor)| sum.add_scaled(it, factor));
+        sum.to_f64().max(0.0)
     };
-    (0..size).into_par_iter().map(form).collect()
+    (0..size).into_par_iter().map(quadratic_form).collect()
 }
 
 /// Returns Wald's statistic for the hypothesis that the coefficients of all features are zero, or

@@ -6,7 +6,9 @@
 //! in a further round (a job on the encoded table). Residuals and leverages are computed in this
 //! process.
 //!
-//! The *basis* is the set of independent columns that the fit used.
+//! The *basis* is the set of independent columns that the fit used. In *the equations' units*, each
+//! column is divided by a power of two, centred if there is an intercept, and weighted. A row's
+//! *leverage* is the weight of its own target in its fitted value.
 
 use std::collections::HashMap;
 
@@ -134,14 +136,16 @@ impl<'a> Sandwich<'a> {
         let targets = self.per_target.len();
         let mut residuals = vec![0.0; rows * targets];
         let chunks = residuals.par_chunks_mut(CHUNK_ROWS * targets).enumerate();
-        let full = chunks.filter_map(|(chunk, out)| self.residuals(batch, chunk * CHUNK_ROWS, out));
-        let full = full.min().map(|row| batch.row_number(row));
-        self.full_leverage_row = self.full_leverage_row.or(full);
+        let full_leverage_row =
+            chunks.filter_map(|(chunk, out)| self.residuals(batch, chunk * CHUNK_ROWS, out));
+        let full_leverage_row = full_leverage_row.min().map(|row| batch.row_number(row));
+        self.full_leverage_row = self.full_leverage_row.or(full_leverage_row);
 
         let mut index_of = |cluster: u64| {
             let next = self.clusters.len();
             *self.clusters.entry(cluster).or_insert(next)
         };
+        // This is empty if the rows have no clusters.
         let cluster_indices: Vec<_> = (0..rows)
             .map_while(|row| batch.cluster(row).map(&mut index_of))
             .collect();
@@ -209,18 +213,18 @@ impl<'a> Sandwich<'a> {
         // A leverage is off by about the data's rounding, so 1 − leverage must be well above that
         // to count as nonzero.
         let min_complement = self.equations.moments.precision.warning_threshold().powi(2) * 10.0;
-        let mut full = None;
+        let mut full_leverage_row = None;
         let whitened = lower_triangular_product(self.whitening.as_ref(), basis_values.as_ref());
         for (row, (out, z)) in (out.chunks_exact_mut(targets).zip(whitened.col_iter())).enumerate()
         {
             let complement = 1.0 - z.squared_norm_l2();
             if complement < min_complement {
-                full.get_or_insert(first + row);
+                full_leverage_row.get_or_insert(first + row);
             }
             out.iter_mut()
                 .for_each(|it| *it /= complement.max(min_complement));
         }
-        full
+        full_leverage_row
     }
 
     /// Completes the sums, and replaces the classical errors and F statistic of `models`.
@@ -246,6 +250,7 @@ impl<'a> Sandwich<'a> {
         }
         let rows = equations.moments.rows as f64;
         let rank = basis.len() as f64;
+        // This is the small-sample factor of the variances. HC3 has its own in the residuals.
         let correction = match self.kind {
             _ if self.full_leverage_row.is_some() => f64::NAN,
             StandardErrors::Hc1 => rows / (rows - rank),

@@ -1,4 +1,5 @@
-//! Computes [`Moments`] from rows. The workers sum each batch of rows in one round.
+//! Computes [`Moments`] from rows. The workers sum each batch of rows in one *round*, a job on the
+//! encoded batch. They compute either exactly, in fixed point, or in floats.
 
 use ndarray::{ArrayView1, ArrayView2, s};
 
@@ -60,8 +61,8 @@ impl Moments {
             Some(bits) => ranges.scales(|column| column.tightest_scale(bits)),
             None => ranges.scales_about_mean_or_zero(intercept != Some(false)),
         };
-        // The fit holds up to three triangles of long floats, and two square matrices of `f64`
-        // that together take as much as a fourth.
+        // The fit holds up to three triangles of long floats (four `f64` for each entry), and two
+        // square matrices of `f64` that together take as much as a fourth.
         let solver_bytes = 4.0 * Symmetric::bytes(scales.len());
 
         let mut total: Option<Gram> = None;
@@ -82,6 +83,8 @@ impl Moments {
             // An outlier in any batch has set the scales of all. So one batch is enough to see what
             // the other values lost, and the largest is the best sample.
             if let Some(bits) = fixed_bits.filter(|_| batch.rows() > largest_batch) {
+                // Find the losses for a fit without and with an intercept, or only for the one that
+                // is known to come.
                 losses = [false, true]
                     .into_iter()
                     .filter(|&centred| intercept != Some(!centred))

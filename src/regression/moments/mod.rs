@@ -6,6 +6,9 @@
 //! The workers sum columns that have been centred and scaled. In fixed point those sums are exact,
 //! and here they are held in long floats of about 200 bits. So they can be moved back to the origin
 //! and to any other scale without loss, and the sums of unrelated batches can be added.
+//!
+//! A column's *unit* is the power of two that it is divided by here. A *flat* column is one whose
+//! values all equal its centre.
 
 mod from_rows;
 mod stored;
@@ -110,6 +113,7 @@ impl DigitLoss {
     /// Finds the columns of `batch` that lose digits in fixed point of `bits`, for a fit that is
     /// `centred` (has an intercept) or is not.
     pub(super) fn find(batch: &RowBatch, scales: &[Scale], bits: u32, centred: bool) -> Vec<Self> {
+        // The 1 skips the column of ones.
         let losses = ScaledTable::new(batch, scales).lost_digits(1, bits, centred);
         let own = |loss: crate::input::PrecisionLoss| Self {
             column: loss.column,
@@ -121,7 +125,8 @@ impl DigitLoss {
     }
 
     /// Returns the warning for a fit of the column `target` to the first `features` columns, or
-    /// `None` if this column is not part of that fit.
+    /// `None` if this column is not part of that fit. The warning gives the target the number
+    /// `features`.
     pub(super) fn warning(&self, features: usize, target: usize) -> Option<Warning> {
         (self.column < features || self.column == target).then_some(Warning::LostDigits {
             column: self.column.min(features),

@@ -35,7 +35,7 @@ fn damaged() -> Error {
     Error::Unreadable("these moments are damaged or cut short: make them again".into())
 }
 
-/// Reads one field after another, and refuses values that no writer could have stored.
+/// Reads one field after another, and refuses values outside the ranges that a writer stores.
 struct FieldReader<'a>(std::slice::Iter<'a, [u8; 8]>);
 
 impl FieldReader<'_> {
@@ -151,6 +151,8 @@ impl Moments {
         };
         let units = (0..=columns).map(|_| fields.unit());
         let units = units.collect::<Result<_>>()?;
+        // A column has at most two losses: one for fits with an intercept, and one for fits
+        // without.
         let losses = (0..fields.count(2 * columns)?).map(|_| fields.loss(columns));
         let losses = losses.collect::<Result<_>>()?;
         let size = if rows == 0 { 0 } else { columns + 1 };

@@ -188,7 +188,7 @@ impl<'a> RowBatch<'a> {
         })
     }
 
-    /// Returns the weighted mean of each column, minus the centre of its scale.
+    /// Returns each column's weighted mean minus the centre of its scale, in the user's units.
     pub(crate) fn mean_offsets(&self, scales: &[Scale], ranges: &ColumnRanges) -> Vec<f64> {
         let total_weight: f64 = (0..self.rows())
             .map(|row| self.weight_root(row, ranges).powi(2))

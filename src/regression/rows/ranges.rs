@@ -17,7 +17,8 @@ pub(crate) struct ColumnRanges {
     pub targets: usize,
     /// The greatest weight of a row, or `None` if the rows have no weights.
     pub max_weight: Option<f64>,
-    /// The number of significant bits in the float type of the features.
+    /// The number of significant bits in the float type of the features. If batches differ, it is
+    /// the fewest.
     pub input_bits: u32,
 }
 

@@ -28,19 +28,19 @@ pub(crate) trait RowStream {
         &mut self,
         check: impl Fn(&RowBatch) -> Result<()>,
     ) -> Result<ColumnRanges, Self::Error> {
-        let mut whole: Option<ColumnRanges> = None;
+        let mut ranges: Option<ColumnRanges> = None;
         self.pass(|batch| {
             check(batch)?;
-            let Some(whole) = &mut whole else {
-                whole = Some(batch.ranges()?.clone());
+            let Some(ranges) = &mut ranges else {
+                ranges = Some(batch.ranges()?.clone());
                 return Ok(());
             };
-            Error::check_size("the features of a batch", whole.features(), batch.features)?;
-            Error::check_size("the targets of a batch", whole.targets, batch.targets)?;
-            whole.extend(batch.ranges()?);
+            Error::check_size("the features of a batch", ranges.features(), batch.features)?;
+            Error::check_size("the targets of a batch", ranges.targets, batch.targets)?;
+            ranges.extend(batch.ranges()?);
             Ok(())
         })?;
-        Ok(whole.ok_or(Error::EmptyInput { shape: vec![0] })?)
+        Ok(ranges.ok_or(Error::EmptyInput { shape: vec![0] })?)
     }
 }
 
@@ -58,7 +58,8 @@ impl RowStream for &RowBatch<'_> {
 
 /// A stream that calls the user's function to read the table again for each pass.
 ///
-/// From the second pass on, each batch must be what it was in the first. The scales come from the
+/// From the second pass on, each batch must be what it was in the first. Only its [`fingerprint`]
+/// is compared, so a change that keeps the ranges and means goes unseen. The scales come from the
 /// first pass, and a value outside them would overflow the workers' modular arithmetic unnoticed.
 pub(crate) struct ReaderStream<R> {
     read: R,

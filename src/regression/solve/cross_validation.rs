@@ -63,6 +63,7 @@ impl Spectrum {
 
     /// Returns the best ridge for a target with these `coordinates`. It is never 0.
     pub(super) fn best_ridge(&self, coordinates: &[f64], residuals: Residuals) -> f64 {
+        // Without an eigenvalue all ridges give the same fit, so any positive one will do.
         let (Some(greatest), Some(least)) = (self.eigenvalues.first(), self.eigenvalues.last())
         else {
             return 1.0;
@@ -100,6 +101,7 @@ impl Spectrum {
         best.unwrap_or(first).exp()
     }
 
+    /// Evaluates the cross-validation error and its slope at one ridge.
     fn criterion(&self, ridge: f64, coordinates: &[f64], residuals: Residuals) -> Criterion {
         let mut squares = residuals.squares;
         let mut freedom = residuals.freedom as f64;

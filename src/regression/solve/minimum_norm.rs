@@ -20,6 +20,7 @@ pub(super) struct Dependencies(Vec<(usize, Combination)>);
 type Combination = Vec<(usize, f64)>;
 
 impl Dependencies {
+    /// Keeps the terms whose coefficients exceed the error that rounding could give them.
     pub(super) fn new(elimination: &Elimination) -> Self {
         let relation = |fit: &ColumnFit| {
             let noise = elimination.residual_noise(fit);

@@ -6,8 +6,9 @@
 //! | wide (more features than rows) | [`dual`] | `XXᵀ`, once |
 //! | large both ways | [`iterative`] | `DᵀDw` for a vector `w`, once in each step |
 //!
-//! The first two factorize their matrix with [`elimination`], and choose a ridge with
-//! [`cross_validation`]. All three judge their result with [`accuracy`].
+//! A wide table of up to 512 features is treated as a tall one, and the iterative solvers run only
+//! if the user asks for them. The first two factorize their matrix with [`elimination`], and choose
+//! a ridge with [`cross_validation`]. All three judge their result with [`accuracy`].
 
 pub(super) mod accuracy;
 mod cross_validation;

@@ -189,6 +189,7 @@ impl NormalEquations {
         let norm = |column: usize| gram.at(column, column).leading().abs().sqrt();
 
         let mut coefficients = vec![0.0; unknowns];
+        // A variance stays NaN if the data does not determine that coefficient.
         let mut variances = vec![f64::NAN; unknowns];
         let mut squares = fit.squares;
         for (k, (&column, &coefficient)) in solution.basis.iter().zip(&fit.coefficients).enumerate()
@@ -298,9 +299,9 @@ impl NormalEquations {
         let Moments {
             units, precision, ..
         } = &self.moments;
-        let is_exact = precision.fixed_bits.is_some();
+        let is_fixed_point = precision.fixed_bits.is_some();
         let rounding = |at: usize| {
-            if is_exact {
+            if is_fixed_point {
                 units[at].rounding
             } else {
                 units[at].noise
@@ -320,7 +321,7 @@ impl NormalEquations {
             in_inverse += rounding(column).powi(2) * variance;
             relative_noise = relative_noise.max(units[column].noise * variance.sqrt());
         }
-        let size = match is_exact {
+        let size = match is_fixed_point {
             true => STANDARD_DEVIATIONS * (in_fit + squares * in_inverse).sqrt(),
             false => (in_fit * in_inverse).sqrt(),
         };
@@ -347,7 +348,7 @@ impl NormalEquations {
         let target_norm = self.total_squares(fit.column).leading().abs().sqrt();
         let error = accuracy::relative_error(&features, intercept, target_norm);
 
-        let (relative_noise, is_too_noisy) = match is_exact {
+        let (relative_noise, is_too_noisy) = match is_fixed_point {
             true => (relative_noise, relative_noise > MAX_RELATIVE_NOISE),
             false => (
                 relative_noise * relative_noise,

@@ -98,9 +98,9 @@ impl<'a> Stage<'a> {
         candidates: &[Candidate],
         max_pivots: usize,
     ) -> Self {
-        // This bounds the variance inflation among the pivots, and the inverse loses as many bits.
-        // A large problem accepts more loss, because each further stage costs it much work in long
-        // floats.
+        // This bounds the variance inflation among the pivots (the factor by which near dependence
+        // magnifies their errors), and the inverse loses as many bits. A large problem accepts more
+        // loss, because each further stage costs it much work in long floats.
         let max_inflation = 2f64.powi(if candidates.len() <= 64 { 14 } else { 26 });
         let count = candidates.len();
         let par = parallelism(candidates.len());

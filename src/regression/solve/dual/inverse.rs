@@ -10,7 +10,7 @@ use crate::regression::solve::elimination::Elimination;
 
 /// An approximate inverse of the Gram matrix of a table's rows, including its ridge.
 pub(super) struct ApproximateInverse {
-    /// The indices of the linearly independent rows.
+    /// The *basis*: the indices of the linearly independent rows.
     basis: Vec<usize>,
     /// The matrix T for which TᵀT is the inverse of those rows' Gram matrix.
     whitening: Mat<f64>,

@@ -2,7 +2,7 @@
 //!
 //! Let Z be the centred and weighted features. The coefficients are w = Zᵀα, where α solves the
 //! dual problem (ZZᵀ + ridge·I)·α = y, which has one unknown for each row. The workers sum ZZᵀ in
-//! one round.
+//! one *round*, which is one job for them.
 //!
 //! That sum adds up different columns, so they must share one scale, and small columns lose digits
 //! in fixed point. This process wins those digits back by iterative refinement against the table
@@ -114,8 +114,8 @@ impl<'a> DualProblem<'a> {
             range.scale_around(0.0)
         });
         let shifts: Vec<_> = scales.iter().map(|it| i64::from(it.exponent)).collect();
-        // The fit holds this triangle of long floats, another for the elimination, and three square
-        // matrices of `f64` that each take half as much.
+        // The fit holds this triangle of long floats (four `f64` for each entry), another for the
+        // elimination, and three square matrices of `f64` that each take half as much.
         let bytes = 3.5 * Symmetric::bytes(rows);
         let scaled = ScaledTable::new(&table, &scales);
         let public_columns = 0;
@@ -148,6 +148,7 @@ impl<'a> DualProblem<'a> {
         let columns = (ranges.columns.iter().zip(&table.scales))
             .skip(1)
             .take(features);
+        // Column 1 is the first feature, and all features share its power of two.
         let factor = table.factors[1];
         let max_deviation = |(it, scale): (&ColumnRange, &Scale)| {
             (it.greatest - scale.centre).max(scale.centre - it.least) * factor

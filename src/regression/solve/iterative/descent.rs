@@ -162,7 +162,7 @@ impl Descent {
         let diagonal_curvature =
             vector.dot(&((&system.squared_norms + &system.penalties) * &vector));
         // Rounding a direction without curvature to `bits` gives it a curvature of that rounding's
-        // square.
+        // square. The rounding is taken as four steps of 2^-bits, for a margin.
         let from_rounding = system
             .precision
             .fixed_bits

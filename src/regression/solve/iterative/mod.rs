@@ -31,8 +31,8 @@ use crate::regression::rounds::GramOperator;
 use crate::regression::rows::{ColumnRanges, RowBatch, column_sums};
 use crate::regression::settings::{LinearRegression, Solver};
 
-/// A descent aims at no less than this fraction of its first residual. That leaves well-conditioned
-/// coefficients with all the digits of an `f64`.
+/// A *descent* is one run of either solver. Its first goal is no less than this fraction of its
+/// first residual. That leaves well-conditioned coefficients with all the digits of an `f64`.
 const MIN_RELATIVE_GOAL: f64 = 1e-15;
 /// Dependent columns can stall a solver somewhat above its goal. Within this factor of the goal its
 /// best iterate is accepted, and beyond it the fit fails.
@@ -202,6 +202,8 @@ impl IterativeSolver<'_> {
             (self.settings.max_iterations).unwrap_or(DEFAULT_BASE_STEPS + 2 * (features + 2));
         let mut steps_left = limit;
         // There is no sense in resolving much less than the data's or the products' own rounding.
+        // The floor is a tenth of the error of a product in floats, or ten bits below a step of
+        // fixed point.
         let floor = system
             .precision
             .fixed_bits
@@ -301,6 +303,7 @@ impl IterativeSolver<'_> {
         Ok((estimate > threshold).then(|| accuracy::warning(estimate, bound)))
     }
 
+    /// Solves for a random right side by conjugate gradients, to bound the norm of (M⁻¹A)⁻¹.
     fn run_probe(&mut self, steps_left: &mut usize) -> Result<Probe> {
         // The data is independent of this seed, and a fixed seed keeps a fit repeatable.
         let mut random = StdRng::seed_from_u64(0);
@@ -317,6 +320,8 @@ impl IterativeSolver<'_> {
         let mut descent = Descent::new(Solver::Cg, &self.system, right_side, 0.0);
         let stop_reason = descent.run(&mut self.system, PROBE_GOAL, steps_left, |_| ())?;
         let bound = match stop_reason {
+            // An eigenvalue below half the reciprocal of the estimate would have kept half of its
+            // residual, and the probe would not have converged.
             StopReason::Converged => 2.0 * descent.best.inverse_norm_estimate,
             _ => f64::INFINITY,
         };

@@ -1,8 +1,9 @@
 //! The normal equations A·w = b of an iterative fit, where A = DᵀD + ridge for the scaled table
 //! `D = [1 X Y]` (ones, features and targets).
 //!
-//! A is never formed. The workers multiply it by one vector in each round. This module adds the
-//! ridge to their product, and chooses the diagonal preconditioner M.
+//! A is never formed. The workers multiply `DᵀD` by one vector in each *round*, which is one job
+//! for them. This module adds the ridge to their product, and chooses the diagonal preconditioner
+//! M.
 
 use ndarray::Array1;
 
