@@ -21,7 +21,8 @@ use crate::error::{Error, Result};
 #[non_exhaustive]
 pub enum Device {
     /// Takes a hardware GPU if a short measurement says that it does this job sooner, and otherwise
-    /// the CPU. A job whose adapter fails moves to the CPU, with a warning.
+    /// the CPU. A job whose adapter fails moves to the CPU, with a warning. A function in WGSL is
+    /// the exception: it always takes an adapter, and fails with it.
     #[default]
     Auto,
     /// Runs the shaders on a graphics adapter, even one in software. `WGPU_BACKEND` picks the
@@ -32,7 +33,7 @@ pub enum Device {
 }
 
 /// The time to load a driver, open an adapter and fetch its compiled shaders. This is a cautious
-/// guess. A job that the CPU finishes sooner never loads a driver.
+/// guess. `auto` loads no driver for a job that a slow CPU is estimated to finish in less.
 const ADAPTER_START_SECONDS: f64 = 0.25;
 
 /// The smallest memory budget on an adapter. Below it, the buffers for a job's arguments and
@@ -92,7 +93,8 @@ impl DeviceSettings {
         ring: Ring,
         functions: &[&Elementwise],
     ) -> Result<Arc<dyn Kernels>> {
-        // A worker's shares cross the bus, and a fit multiplies each of their bytes some 64 times.
+        // A worker's input crosses the bus to the adapter, and a fit does some 64 multiply-adds for
+        // each byte of it. Only that ratio matters, since both amounts are huge.
         let load = Load {
             products: 64e12,
             bytes: 1e12,
@@ -101,10 +103,11 @@ impl DeviceSettings {
         Ok(self.open(ring, functions, |_| Ok(load))?.kernels)
     }
 
-    /// Opens the device for a job that computes in `ring` and applies `functions` to entries.
+    /// Opens the device for a job that computes in `ring` (modulo a prime, or in floats) and
+    /// applies `functions` to entries.
     ///
-    /// `load` returns the job's work when it is cut to a device's [`Grain`]. It is called only if
-    /// there may be a choice between the CPU and an adapter.
+    /// `load` returns the job's work when it is cut to the sizes that suit a device, its [`Grain`].
+    /// It is called only if there may be a choice between the CPU and an adapter.
     pub(crate) fn open(
         self,
         ring: Ring,
@@ -152,7 +155,8 @@ impl DeviceSettings {
         Ok(gpu.with_multiplier(cached.map(|cached| cached.multiplier).unwrap_or_default()))
     }
 
-    /// Opens the best adapter if it would finish the job before the CPU does.
+    /// Opens the best adapter if it is estimated to finish the job before the CPU does. `on_cpu` is
+    /// the job's work on the CPU.
     fn open_adapter_if_faster(
         self,
         ring: Ring,
@@ -167,14 +171,12 @@ impl DeviceSettings {
             return Ok(None);
         };
         let on_adapter = load(Gpu::grain_on(&adapter, self.memory))?;
-        let comparison = MeasuredRates::cached_or_measured(&adapter, ring)?;
-        if ADAPTER_START_SECONDS + comparison.adapter.seconds(on_adapter)
-            >= comparison.cpu.seconds(on_cpu)
-        {
+        let rates = MeasuredRates::cached_or_measured(&adapter, ring)?;
+        if ADAPTER_START_SECONDS + rates.adapter.seconds(on_adapter) >= rates.cpu.seconds(on_cpu) {
             return Ok(None);
         }
         Ok(Some(
-            Gpu::open_adapter(&adapter, self.memory)?.with_multiplier(comparison.multiplier),
+            Gpu::open_adapter(&adapter, self.memory)?.with_multiplier(rates.multiplier),
         ))
     }
 }

@@ -43,7 +43,8 @@ impl UserShader {
     /// Compiles the source on its own, so that errors give the user's line numbers. `origin` is the
     /// name that errors give the source, such as its file.
     ///
-    /// If the source has several functions from `f32` to `f32`, the one called `f` is taken.
+    /// If the source has several functions from `f32` to `f32`, the one called `f` is taken. If it
+    /// has only one, that may have any name.
     pub(crate) fn new(source: &str, origin: &str) -> Result<Self> {
         use naga::valid::{Capabilities, ValidationFlags, Validator};
 

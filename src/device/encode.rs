@@ -29,7 +29,8 @@ const CHUNK_ENTRIES: usize = 2048;
 /// handing out the work costs more than it saves.
 const MIN_PARALLEL_ENTRIES: usize = 1 << 22;
 
-/// A block of an input, read row by row after scaling. For fixed point its values lie in [−1, 1].
+/// A block of an input, read row by row as *units*: values divided by their scale. For fixed point
+/// its values lie in [−1, 1].
 pub trait Units: Sync {
     /// Returns the numbers of rows and columns.
     fn shape(&self) -> (usize, usize);
@@ -54,8 +55,8 @@ pub struct Staged {
     pub(super) format: Format,
     /// The shape of each block.
     pub(super) shape: (usize, usize),
-    /// On the CPU, each block has an entry: its limbs, or in floats the block itself. An adapter
-    /// has one entry, which holds the bands of `gpu::shares`.
+    /// On the CPU, there is one list for each block: its limbs, or in floats the block itself. A
+    /// graphics adapter has a single list, which holds the bands of `gpu::shares`.
     pub(super) parts: Vec<Vec<Tensor>>,
 }
 
@@ -67,7 +68,8 @@ pub struct Encoding<'a> {
     pub weights: ArrayView2<'a, f64>,
     /// The keys from which the masks are drawn, one for each mask.
     pub seeds: &'a [Seed],
-    /// For each column, the largest magnitude of a mask's entries. Only floats use it.
+    /// For each column, the largest magnitude of a mask's entries. Only floats use it, since a mask
+    /// modulo a prime is uniform over the whole field.
     pub ranges: &'a [f64],
 }
 
@@ -84,7 +86,8 @@ impl Host {
     }
 }
 
-/// Rounds the blocks of a set to `format`, in the host's memory.
+/// Rounds the blocks of a set, of which there must be at least one, to `format`, in the host's
+/// memory.
 pub(super) fn stage(blocks: &[&dyn Units], format: Format) -> Staged {
     let stage_block = |block: &&dyn Units| {
         let parts = round(*block, format).into_iter();

@@ -13,14 +13,16 @@ use ndarray::{Array2, ArrayView2};
 use super::Ring;
 use crate::simd::vectorized;
 
-/// The size of a strip. Every matrix is padded to whole strips, so that `combine` needs no loop for
-/// a remainder. A strip is eight AVX-512 vectors, which is the most that `combine` takes at a time.
+/// The size of a strip. Every matrix is padded to whole strips, so that `combine`, the kernel for
+/// weighted sums, needs no loop for a remainder. A strip is eight AVX-512 vectors, which is the
+/// most that `combine` takes at a time.
 pub(super) const STRIP_BYTES: usize = 512;
 
 /// The most freed memory that one thread keeps for reuse. Getting fresh pages from the system costs
 /// more than encoding into them, so this trades memory for time.
 const MAX_FREE_LIST_BYTES: usize = 128 << 20;
 
+/// The unit of storage. It is aligned to a cache line, which is also the size of the widest vector.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct Strip([u8; STRIP_BYTES]);
@@ -71,7 +73,8 @@ impl Host {
         matrix
     }
 
-    /// Converts real numbers to a matrix of the ring's elements.
+    /// Converts real numbers to a matrix of the ring's elements: their residues modulo a prime, or
+    /// floats.
     pub fn from_array(ring: Ring, array: ArrayView2<f64>) -> Self {
         let mut matrix = Self::scratch(ring.entry_bytes(), array.dim());
         match ring {
@@ -116,6 +119,7 @@ impl Host {
     pub(crate) fn squared_norm(&self) -> f64 {
         fn sum<T: Pod + Into<f64>>(values: &[T]) -> f64 {
             // Independent sums let the compiler use vectors, which one float sum would forbid.
+            // These 32 fill four AVX-512 vectors.
             let (parts, tail) = values.as_chunks::<32>();
             let mut sums = [0.0; 32];
             vectorized(

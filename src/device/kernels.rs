@@ -58,16 +58,17 @@ pub struct Combination<'a> {
 
 /// The sizes of work that suit a device.
 ///
-/// A job's input is cut into *pieces*, and a *batch* is the work on one piece that the device is
-/// given at a time.
+/// A job's input is cut into *pieces* that fit in memory, and a *batch* is the work on one piece
+/// that the device is given at a time.
 #[derive(Debug, Clone, Copy)]
 pub struct Grain {
-    /// Whether a batch holds its piece in all rings, as suits an adapter, rather than in one.
+    /// Whether a batch holds its piece in all rings (modulo each of the job's primes), as suits an
+    /// adapter, rather than in one.
     pub stacks_rings: bool,
     /// The bytes that a batch should take, where smaller batches add no work.
     pub batch_bytes: usize,
-    /// The bytes that a batch may take where smaller ones do add work: a product is cut into tiles,
-    /// and each tile encodes its factors anew.
+    /// The bytes that a batch may take where smaller ones do add work: a product is cut into
+    /// rectangles (*tiles*), and each tile encodes its factors anew.
     pub tile_bytes: usize,
     /// The bytes that the whole job may take, on a device that has memory of its own.
     pub memory: Option<usize>,
@@ -114,8 +115,8 @@ pub trait Kernels: Send + Sync {
     /// Returns weighted sums of the blocks: output `i` is the sum over `j` of
     /// `weights[i][j] · blocks[j]`. Both encoding and decoding are such sums.
     ///
-    /// In a field the weights are centred residues, and the blocks may hold any integers in [−2¹³,
-    /// 2¹³].
+    /// In a field the weights are residues between −p/2 and p/2, held as `f64`, and the blocks may
+    /// hold any integers in [−2¹³, 2¹³].
     fn combine(
         &self,
         ring: Ring,

@@ -32,8 +32,12 @@ pub use kernels::{Combination, Factors, Form, Grain, Kernels};
 pub(crate) use rates::Load;
 pub use tensor::{Ring, Tensor};
 
-/// The most terms that a kernel adds one after another into one float, before it starts a new
-/// partial sum. The estimates of rounding error rely on this bound.
+/// The number of terms that the estimates of rounding error take a kernel to add one after another
+/// into one float (a *run*), before it starts a new partial sum.
+///
+/// No kernel enforces it, and some runs are longer. `combine` adds all its blocks in one run, the
+/// CPU's `DᵀDw` gives each SIMD lane its part of a whole row, and `gpu/normal.rs` allows loops of
+/// 16,384 iterations on huge matrices. The estimates may then be too low.
 pub(crate) const MAX_TERMS_PER_RUN: usize = 4096;
 
 /// The numbers of rows and columns of a matrix.

@@ -33,7 +33,8 @@ const MIN_PACKED_SPEEDUP: f64 = 1.1;
 /// The amounts of work that a whole job gives a device.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Load {
-    /// The multiply-adds of encoding.
+    /// The multiply-adds of encoding, which turns the input into the workers' *shares*: weighted
+    /// sums of its blocks and of random ones.
     pub encoding: f64,
     /// The multiply-adds of the workers' matrix products.
     pub products: f64,
@@ -53,8 +54,8 @@ pub(crate) struct Load {
 pub(super) struct UnitCosts([f64; 5]);
 
 impl UnitCosts {
-    /// The costs on two cores without AVX-512. A job that is quick by these costs is quick on any
-    /// machine.
+    /// The costs on two cores without AVX-512. A job that is quick by these costs is taken to be
+    /// quick on this machine too, with no measurement. A CPU has no transfers or waits to pay for.
     pub(super) const SLOW_CPU: Self = Self([1e-10, 1.5e-11, 2e-10, 0.0, 0.0]);
 
     /// Returns the estimated time of a job.
@@ -124,19 +125,20 @@ impl MeasuredRates {
             return Ok(cached);
         }
         let format = match ring {
-            // Precisions differ in the number of their primes, which is part of the load.
+            // Precisions differ in the number of their primes, which is part of the load. So one
+            // precision stands for all.
             Ring::Field(_) => Format::Fixed(FixedPoint {
                 bits: f64::MANTISSA_DIGITS,
             }),
             Ring::F32 => Format::F32,
             Ring::F64 => Format::F64,
         };
-        let comparison = Self::measure(adapter, format)?;
+        let rates = Self::measure(adapter, format)?;
         let name = file_name(adapter, ring);
         // If the file can't be written, the only harm is that the next process measures again.
-        let _ = cache_folder().map(|folder| comparison.write(&folder.join(&name)));
-        measured_in_process().insert(name, comparison);
-        Ok(comparison)
+        let _ = cache_folder().map(|folder| rates.write(&folder.join(&name)));
+        measured_in_process().insert(name, rates);
+        Ok(rates)
     }
 
     /// Returns the rates that this process has measured, or those in the cache file.
@@ -231,8 +233,9 @@ fn measured_in_process() -> MutexGuard<'static, BTreeMap<String, MeasuredRates>>
     MEASURED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Returns the name of the cache file. It is a hash of all that the measurement depends on, so a
-/// new driver, release or number of threads is measured anew.
+/// Returns the name of the cache file. It is a hash of the release, the CPU's instruction set and
+/// threads, the adapter and its driver, and the size of an entry. A change in any of them is
+/// measured anew.
 fn file_name(adapter: &Adapter, ring: Ring) -> String {
     let info = adapter.get_info();
     let mut hasher = DefaultHasher::new();

@@ -6,8 +6,9 @@
 //! itself, and *decode* by a weighted sum of the results. In fixed point this is done modulo each
 //! of several primes, which are the job's *rings*.
 //!
-//! Each step first runs once untimed, which compiles its shaders. Some entries of that answer are
-//! checked against their definitions, by code that shares no kernel with any device.
+//! Each step first runs once untimed, which compiles its shaders. Except for a download, some
+//! entries of that answer are checked against their definitions, by code that shares no kernel with
+//! any device.
 
 use std::time::Instant;
 
@@ -24,11 +25,13 @@ use crate::field::{Prime, Seed, times_power_of_two};
 
 /// The number of shares, which is the default number of workers.
 const SHARES: usize = 10;
-/// The number of blocks that ten workers can take, with one mask, for a function of degree 2.
+/// The number of blocks that ten workers can take, with one mask, for a function of degree 2. Five
+/// would need 11 results.
 const BLOCKS: usize = 4;
 /// The number of results that decode them: 2 · (4 blocks + 1 mask − 1) + 1.
 const DECODED_RESULTS: usize = 9;
-/// The bits of an entry of a Gram matrix of 53-bit values. That many take ten primes.
+/// The bits of an entry of a Gram matrix `XᵀX` of 53-bit values: 106 for a product, and 14 for a
+/// sum over 16,384 rows. That many take ten primes.
 const RESULT_BITS: f64 = 120.0;
 /// About how many entries of each answer are checked. Each is recomputed slowly, so they are few.
 const CHECKED_ENTRIES: usize = 24;
@@ -38,7 +41,7 @@ const CHECKED_ENTRIES: usize = 24;
 pub struct Timing {
     /// The mean time of one run.
     pub seconds: f64,
-    /// The multiply-adds that one run needs, not counting any padding.
+    /// The multiply-adds that one run needs, without any padding. For a download, it is the bytes.
     pub multiply_adds: f64,
     /// Whether the entries that were checked are right.
     pub is_correct: bool,
@@ -59,7 +62,8 @@ impl Units for ArrayBlock {
     }
 }
 
-/// The random weights, and the seed of the mask, for one ring. No real code is needed for timing.
+/// The random weights, and the seed of the mask, for one ring. Timing does not need weights whose
+/// decoding undoes their encoding.
 struct RingCode {
     ring: Ring,
     encoding: Array2<f64>,
@@ -110,7 +114,8 @@ impl<'a> Trial<'a> {
         })
     }
 
-    /// Returns the codes of the rings that the device is given at a time: all of them, or one.
+    /// Returns the codes of the rings that the device is given at a time (a *batch*): all of them,
+    /// or one.
     fn codes_of_batch(&self) -> &[RingCode] {
         match self.device.grain().stacks_rings {
             true => &self.codes,
@@ -184,6 +189,7 @@ impl<'a> Trial<'a> {
     }
 
     /// Returns the step in which the workers multiply their shares by themselves, for one batch.
+    /// [`Form::Plain`] needs square blocks.
     pub fn products(&self, form: Form) -> Result<Step<'_>> {
         let shares = self.shares(self.codes_of_batch())?;
         let last = self.codes_of_batch().len() - 1;
@@ -285,7 +291,7 @@ impl<'a> Trial<'a> {
 pub struct Step<'a> {
     device: &'a dyn Kernels,
     run: Box<dyn Fn() -> Result<()> + Sync + 'a>,
-    /// The multiply-adds that one run needs, not counting any padding.
+    /// The multiply-adds that one run needs, without any padding. For a download, it is the bytes.
     pub multiply_adds: f64,
     /// Whether the checked entries of the first run were right.
     pub is_correct: bool,
@@ -328,19 +334,22 @@ impl Step<'_> {
 }
 
 /// Returns whether a sample of the entries of `found` are the sums of their `terms`, to within the
-/// ring's rounding. The sample always includes the last entry.
+/// ring's rounding. The sample always includes the last entry. No terms stand for an entry of zero.
 fn sampled_entries_agree(
     ring: Ring,
     found: &Array2<f64>,
     terms: impl Fn((usize, usize)) -> Vec<f64>,
 ) -> bool {
+    // An odd step is never zero, and does not stay in one column of a matrix whose width is a power
+    // of two.
     let indices = (0..found.len())
         .rev()
         .step_by((found.len() / CHECKED_ENTRIES) | 1);
     indices
         .map(|index| (index / found.ncols(), index % found.ncols()))
         .all(|at| {
-            // Doubles hold sums of products of residues exactly.
+            // Doubles hold sums of products of residues exactly. In floats, the tolerance is one
+            // rounding for each term, and four more as a margin for rounding the factors.
             let terms = terms(at);
             let sum = terms.iter().sum();
             let size = terms.iter().map(|term| term.abs()).sum::<f64>();

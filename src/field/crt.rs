@@ -133,8 +133,9 @@ impl CrtBasis {
         })
     }
 
-    /// Returns the integer with these groups as a long float and the power of two that multiplies
-    /// it. It is exact up to 200 bits, and rounded to that many beyond.
+    /// Returns the integer with these groups as a [`LongFloat`] (a sum of four floats) and the
+    /// exponent of the power of two that multiplies it. It is exact up to 200 bits, and rounded to
+    /// that many beyond.
     pub(crate) fn to_long_float(&self, group: impl Fn(usize) -> i64) -> (LongFloat, i64) {
         let mut value = LongFloat::default();
         let mut exponent = 0;
@@ -144,7 +145,8 @@ impl CrtBasis {
             next.add(times_power_of_two(group(index) as f64, -exponent));
             value = next;
             // An integer of thousands of bits would overflow a float, so move some of its size into
-            // the exponent.
+            // the exponent. The threshold, about 2⁶⁶⁴, is far from overflow, and 300 bits are more
+            // than the next group can add. Neither number is critical.
             if value.leading().abs() > 1e200 {
                 value = value.times_power_of_two(-300);
                 exponent += 300;

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Prime;
 
-/// Signed limbs of this width lie in [−2¹³, 2¹³], which is the range that the `combine` kernel
-/// accepts.
+/// Signed limbs of this width lie in [−2¹³, 2¹³], which is the range that the kernel for weighted
+/// sums, `combine`, accepts.
 const LIMB_BITS: u32 = 14;
 
 /// A number format that rounds a value in [−1, 1] to the nearest multiple of `2^-bits`.
@@ -34,6 +34,7 @@ impl FixedPoint {
         values: &mut [f64],
         mut limbs: impl Iterator<Item = &'a mut [i16]>,
     ) {
+        // The top limb takes the bits that the full limbs below it leave over.
         let mut bits = self.bits - LIMB_BITS * (self.limbs() as u32 - 1);
         if self.limbs() % 2 == 1 {
             let top = limbs.next().unwrap_or_default();
@@ -85,6 +86,8 @@ pub(crate) fn odd_and_exponent(value: f64) -> (i64, i32) {
     let mantissa = (value.to_bits() & ((1 << 52) - 1)) as i64 | i64::from(biased > 0) << 52;
     let zeros = mantissa.trailing_zeros();
     let odd = (mantissa >> zeros) * value.signum() as i64;
+    // 1075 is the exponent's bias of 1023 plus the 52 bits of the fraction. Subnormal numbers store
+    // the exponent 0, but are scaled as if it were 1.
     (odd, biased.max(1) - 1075 + zeros as i32)
 }
 

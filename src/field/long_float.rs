@@ -76,6 +76,8 @@ impl LongFloat {
     /// product must be in this form.
     #[inline(always)]
     pub(crate) fn normalized(mut self) -> Self {
+        // Each sweep gathers the sum towards the first part and leaves the errors behind.
+        // Cancellation can need more than one, so there is a sweep for each part.
         for _ in 0..4 {
             for level in (0..3).rev() {
                 (self.0[level], self.0[level + 1]) = two_sum(self.0[level], self.0[level + 1]);
@@ -88,7 +90,8 @@ impl LongFloat {
         Self(self.0.map(|part| times_power_of_two(part, exponent)))
     }
 
-    /// Returns the first part. If the number is normalized, that is the float nearest to it.
+    /// Returns the first part. If the number is normalized, that is its value to within the
+    /// rounding of a float.
     pub(crate) fn leading(self) -> f64 {
         self.0[0]
     }

@@ -1,8 +1,8 @@
 //! Masks: the random matrices that are mixed into the data to hide it from the workers.
 //!
-//! A mask is the output of ChaCha12 under a key of its own, its [`Seed`]. So a worker whose *share*
-//! of the data is nothing but a mask can be sent 32 bytes instead, and a shader can draw the same
-//! mask as the host.
+//! A mask is the output of ChaCha12 under a key of its own, its [`Seed`]. A worker receives a
+//! *share*, a weighted sum of data and masks. If that is nothing but a mask, the 32 bytes of the
+//! key can be sent instead, and a shader can draw the same mask as the host.
 //!
 //! In the field of a prime p, each random 64-bit word gives four residues, as base-p digits. A few
 //! words are rejected, so that the residues are exactly uniform. Residues `4i` to `4i + 3` of a
@@ -116,7 +116,9 @@ impl Seed {
         });
     }
 
-    /// Fills `out` with random bits, and maps each entry to a value within its column's range.
+    /// Fills `out` with random bits, and maps each entry to a value within its column's range. The
+    /// floats that `from_random_bits` gets only carry those bits, and are not meant as numbers.
+    /// `ranges` must have one entry for each column.
     fn fill_floats<T: bytemuck::Pod>(
         self,
         ranges: &[f64],

@@ -43,7 +43,8 @@ impl Prime {
     /// Returns the largest primes, as few as possible, whose residues tell apart all integers of
     /// magnitude up to `2^bits`.
     ///
-    /// Each prime is at least `points`, so that its field has that many distinct points for a code.
+    /// Each prime is at least `points`, so that its field has that many distinct points at which to
+    /// evaluate the polynomial that encodes the data.
     pub(crate) fn covering(bits: f64, points: usize) -> Result<Vec<Self>> {
         // One bit for the sign, and a margin for the rounding of the logarithms.
         let needed = bits + 1.0 + 1e-6;

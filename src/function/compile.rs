@@ -1,11 +1,12 @@
-//! Compiles a function's expression to a program for the workers, and bounds its exact results.
+//! Compiles a function's expression to a *program*, the list of matrix operations (*steps*) that
+//! workers run, and bounds its exact results.
 //!
 //! The bounds decide how many primes the job needs, so that no integer result can wrap around.
 //!
-//! Workers get inputs that were divided by a power of two, which they are not told. A term of
-//! degree k then comes out too small by the k-th power of that scale. So a polynomial is computed
-//! as separate *parts*, one for each combination of degrees in the inputs. Whoever decodes the
-//! results scales each part back, and adds them up.
+//! The function's first input is called the *block*. Workers get inputs that were divided by a
+//! power of two, which they are not told. A term of degree k then comes out too small by the k-th
+//! power of that scale. So a polynomial is computed as separate *parts*, one for each combination
+//! of degrees in the inputs. Whoever decodes the results scales each part back, and adds them up.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -35,7 +36,8 @@ pub(crate) struct CompileOptions<'a> {
 pub(crate) enum Terms {
     /// Each degree is returned as a part of its own, which lets the inputs be scaled.
     Apart,
-    /// All terms are added into one part, which needs the inputs in the user's own units.
+    /// All terms are added into one part, which needs the inputs unscaled. A function that is no
+    /// polynomial must be compiled this way.
     Mixed,
 }
 
@@ -59,7 +61,7 @@ impl Part {
     }
 
     /// Returns the degrees and bounds of a product of this part and `other`, each of whose entries
-    /// is a sum of `terms` products.
+    /// is a sum of `terms` products. It keeps the step of `self`.
     fn times(&self, other: &Self, terms: usize) -> Self {
         let degrees = self.degrees.iter().zip(&other.degrees);
         Self {
@@ -93,9 +95,9 @@ impl Compiled {
 
 impl Function {
     /// Compiles the function, or fails if its shapes don't fit the inputs or each other.
-    pub(crate) fn compile(&self, request: &CompileOptions) -> Result<Compiled> {
+    pub(crate) fn compile(&self, options: &CompileOptions) -> Result<Compiled> {
         let mut compiler = Compiler {
-            request,
+            options,
             program: Program::default(),
             shapes: Vec::new(),
             cache: HashMap::new(),
@@ -132,8 +134,9 @@ enum CacheKey {
     Node(*const Node),
 }
 
+/// The state of one compilation. `program`, `shapes` and `depth` become those of [`Compiled`].
 struct Compiler<'a> {
-    request: &'a CompileOptions<'a>,
+    options: &'a CompileOptions<'a>,
     program: Program,
     shapes: Vec<Shape>,
     /// The subexpressions compiled so far, so that one which is used twice is computed once.
@@ -144,18 +147,19 @@ struct Compiler<'a> {
 impl Compiler<'_> {
     /// Appends a step, and returns its result as a part with the degrees and bounds of `bounds`.
     fn push(&mut self, step: Step, bounds: Part) -> Result<Part> {
-        let shape = step.shape(self.request.shapes, &self.shapes)?;
+        let shape = step.shape(self.options.shapes, &self.shapes)?;
         self.shapes.push(shape);
         self.program.steps.push(step);
         let step = self.shapes.len() - 1;
         Ok(Part { step, ..bounds })
     }
 
-    /// Returns a part of degree 0 with these bounds, which is not yet tied to a step.
+    /// Returns a part of degree 0 with these bounds, which is not yet tied to a step. Its `step` is
+    /// a dummy, which [`Self::push`] replaces.
     fn constant_bounds(&self, lowest_bit: i32, magnitude: f64) -> Part {
         Part {
             step: 0,
-            degrees: vec![0; self.request.shapes.len()],
+            degrees: vec![0; self.options.shapes.len()],
             lowest_bit: lowest_bit.into(),
             magnitude,
         }
@@ -198,8 +202,8 @@ impl Compiler<'_> {
             Node::Power(base, exponent) => self.power(base, *exponent)?,
             Node::Polynomial(argument, coefficients) => self.polynomial(argument, coefficients)?,
             Node::Map(argument, function) => {
-                // Such a function is never computed in a field, so its argument has one part and
-                // its bounds are not used.
+                // Such a function is compiled with `Terms::Mixed`, so its argument has one part. It
+                // is never computed in a field, so its bounds are not used.
                 let step = Step::Map(function.clone(), self.compile(argument)?[0].step);
                 vec![self.push(step, self.constant_bounds(0, 0.0))?]
             }
@@ -209,12 +213,12 @@ impl Compiler<'_> {
     }
 
     fn input(&mut self, input: usize) -> Result<Parts> {
-        let mut part = self.constant_bounds(0, self.request.bits.into());
+        let mut part = self.constant_bounds(0, self.options.bits.into());
         let Some(degree) = part.degrees.get_mut(input) else {
             let remedy = "none was given; evaluate it with `Engine::eval_with`";
             return Err(Error::setting("function", "one of an operand", remedy));
         };
-        *degree = usize::from(self.request.terms == Terms::Apart);
+        *degree = usize::from(self.options.terms == Terms::Apart);
         Ok(vec![self.push(Step::Input(input), part)?])
     }
 
@@ -224,7 +228,7 @@ impl Compiler<'_> {
     }
 
     /// Compiles the operands of an entrywise operation. A constant row on the right is repeated to
-    /// the shape of the left.
+    /// the shape of the left, and so is a 1 × 1 constant.
     fn broadcast_operands(&mut self, left: &Function, right: &Function) -> Result<(Parts, Parts)> {
         let left = self.compile(left)?;
         let shape = self.shape(&left);
@@ -251,6 +255,7 @@ impl Compiler<'_> {
             if self.shape(&weights).1 == 1 {
                 let (rows, columns) = self.shape(&parts);
                 self.depth = self.depth.max(rows).max(columns);
+                // This has the bounds of DᵀD but the step of D, which is what `GramTimes` takes.
                 let gram = vec![part.times(part, rows)];
                 return self.bilinear(&gram, &weights, columns, Step::GramTimes);
             }

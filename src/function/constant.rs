@@ -23,6 +23,7 @@ pub(crate) struct Constant {
     pub(super) magnitude: i32,
 }
 
+/// How the entries of a constant are stored.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 enum Entries {
     /// These values fill the matrix row by row, and start again when they run out.
@@ -31,6 +32,8 @@ enum Entries {
 }
 
 impl Constant {
+    /// Copies a matrix. Entries that are not finite are left out of the bounds, and are refused
+    /// later, by [`Self::check`].
     pub(super) fn new(matrix: ArrayView2<f64>) -> Self {
         let values: Arc<[f64]> = matrix.iter().copied().collect();
         let nonzero = || (values.iter().copied()).filter(|&it| it != 0.0 && it.is_finite());

@@ -17,8 +17,8 @@ use crate::error::Result;
 /// private input, [`Function::operand`].
 ///
 /// The engine reads the degree and the size of the results off the expression, so a polynomial of
-/// your own is exact in the field, on every device and transport. Any other function is decoded
-/// approximately. Shapes are checked when the function is evaluated.
+/// your own is exact in the default arithmetic (modulo primes), on every device and transport. Any
+/// other function is decoded approximately. Shapes are checked when the function is evaluated.
 ///
 /// `+` and `-` work entry by entry, and `*` is the matrix product. A number scales a function, or
 /// is added to each of its entries. In the methods' formulas, `A` is `self`.
@@ -84,7 +84,7 @@ impl Function {
     }
 
     /// Returns the degree in the entries of the block and the operand, or `None` if this is not a
-    /// polynomial.
+    /// polynomial. It is read off the expression, so terms that cancel still count.
     pub fn degree(&self) -> Option<usize> {
         self.degree_in(&|_| true)
     }
@@ -141,8 +141,8 @@ impl Function {
         maps
     }
 
-    /// Returns whether this contains a user's WGSL, which computes in `f32` and needs a graphics
-    /// adapter.
+    /// Returns whether this contains a user's shader in WGSL, which computes in `f32` and needs a
+    /// graphics adapter.
     pub(crate) fn has_shader(&self) -> bool {
         (self.maps().iter()).any(|map| matches!(map, Elementwise::Shader(_)))
     }
@@ -177,7 +177,8 @@ impl Function {
         Self::new(Node::Power(self.clone(), exponent))
     }
 
-    /// Returns `A + other`. If `other` is a constant of one row, it is added to every row.
+    /// Returns `A + other`. If `other` is a constant of one row, it is added to every row. A 1 × 1
+    /// constant is added to every entry.
     pub fn plus(&self, other: &Self) -> Self {
         Self::new(Node::Sum(self.clone(), other.clone()))
     }
@@ -196,7 +197,8 @@ impl Function {
         self.polynomial(&[offset, 1.0])
     }
 
-    /// Multiplies entry by entry. If `other` is a constant of one row, it multiplies every row.
+    /// Multiplies entry by entry. If `other` is a constant of one row, it multiplies every row. A 1
+    /// × 1 constant multiplies every entry.
     pub fn hadamard(&self, other: &Self) -> Self {
         Self::new(Node::Hadamard(self.clone(), other.clone()))
     }

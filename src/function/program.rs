@@ -9,8 +9,8 @@ use super::constant::Constant;
 use crate::device::{Elementwise, Form, Shape};
 use crate::error::{Error, Result};
 
-/// One kernel call. Its `usize` operands are the indices of the earlier steps whose results it
-/// takes.
+/// One matrix operation, or the loading of an input or a constant. Its `usize` operands are the
+/// indices of the earlier steps whose results it takes.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Step {
     /// The function's input with this index.

@@ -26,8 +26,9 @@ pub(crate) enum Structure {
     General,
 }
 
-/// How the result of one step depends on the inputs. The last three fields have the meanings of the
-/// variants of [`Structure`].
+/// How the result of one step depends on the inputs. The `uses_` fields say whether it depends on
+/// any input, and on the block. The last three fields have the meanings of the variants of
+/// [`Structure`].
 #[derive(Clone, Copy)]
 struct Dependencies {
     uses_input: bool,
@@ -63,6 +64,8 @@ impl Structure {
                 is_row_wise: all(|it| it.is_row_wise),
                 is_column_wise: all(|it| it.is_column_wise),
             };
+            // Only products mix entries. Rows stay apart if the block is in an untransposed left
+            // factor alone, and columns if it is in the right factor alone.
             if let Step::Product(_, left, right) | Step::GramTimes(left, right) = *step {
                 let is_plain = matches!(step, Step::Product(Form::Plain, ..));
                 dependencies.is_entrywise = !dependencies.uses_input;

@@ -25,7 +25,8 @@ struct Mount {
     folder: PathBuf,
 }
 
-/// Returns the bytes that the tightest group leaves, or `None` if no limit is found.
+/// Returns the bytes that the tightest group leaves, or `None` if no limit can be read. Version 1
+/// writes "no limit" as a huge number, which gives a huge `Some`.
 ///
 /// `process` is the folder that describes the process, such as `/proc/self`.
 pub(super) fn free_memory(process: &Path) -> Option<u64> {
@@ -38,13 +39,14 @@ pub(super) fn free_memory(process: &Path) -> Option<u64> {
 impl Mount {
     /// Parses a line of `mountinfo`. Returns `None` unless it mounts groups that can limit memory.
     fn parse(line: &str) -> Option<Self> {
-        let (place, file_system) = line.split_once(" - ")?;
+        let (mount_fields, file_system) = line.split_once(" - ")?;
         let version = match file_system.split(' ').collect::<Vec<_>>()[..] {
             ["cgroup2", ..] => Version::V2,
             ["cgroup", _, options] if lists_memory(options) => Version::V1,
             _ => return None,
         };
-        let mut paths = place.split(' ').skip(3).map(unescape);
+        // The root and the mount point follow the mount's id, its parent's id and the device.
+        let mut paths = mount_fields.split(' ').skip(3).map(unescape);
         Some(Self {
             version,
             root: paths.next()?,
@@ -52,8 +54,8 @@ impl Mount {
         })
     }
 
-    /// Returns the least free memory of any group from the process's own up to this mount's root.
-    /// `groups` is the text of the process's `cgroup` file.
+    /// Returns the least free memory of the groups that limit the process, from the process's own
+    /// up to this mount's root. `groups` is the text of the process's `cgroup` file.
     fn free_memory(&self, groups: &str) -> Option<u64> {
         let own_group = groups.lines().find_map(|line| self.version.group(line))?;
         let own_group = Path::new(own_group).strip_prefix(&self.root).ok()?;
@@ -90,7 +92,9 @@ impl Version {
         applies.then_some(path)
     }
 
-    /// Returns the bytes that the group in `folder` has left, or `None` if it has no limit.
+    /// Returns the bytes that the group in `folder` has left, or `None` if its limit is not a
+    /// number or can't be read. With no limit, version 2 so gives `None`, and version 1 a huge
+    /// `Some`.
     fn free_bytes(self, folder: &Path) -> Option<u64> {
         let limit_file = match self {
             Self::V1 => "memory.limit_in_bytes",

@@ -2,7 +2,8 @@
 //!
 //! The *whole task* is all of a job's arithmetic, and a *subtask* is the part that a worker does on
 //! one encoded block. Times follow a shifted exponential distribution: a fixed minimum, plus a
-//! random wait that now and then makes a worker a straggler.
+//! random wait that now and then makes a worker a straggler. The model is that of the paper which
+//! `docs/paper.md` describes. A *round* is one pass of the workers over the input.
 
 use rand::{Rng, RngExt};
 
@@ -72,13 +73,16 @@ impl DelayModel {
     }
 
     /// Fills `times` with a whole-task time for each subtask of one round. That of a worker's n-th
-    /// subtask is at index `n * workers + worker`.
+    /// subtask is at index `n * workers + worker`. There must be room for at least one subtask of
+    /// each worker.
     pub(crate) fn draw(&self, rng: &mut impl Rng, workers: usize, times: &mut [f64]) {
         let independent_draws = match self.delays {
             Delays::Independent => times.len(),
             Delays::Persistent => workers,
         };
         for time in &mut times[..independent_draws] {
+            // The logarithm of a uniform number in (0, 1] is minus an exponential one, and is
+            // finite.
             *time = self.shift - (1.0 - rng.random::<f64>()).ln() / self.rate;
         }
         for index in independent_draws..times.len() {

@@ -1,14 +1,15 @@
 //! The rule by which workers pass through their queues, on a virtual clock.
 //!
-//! A job's blocks are grouped into *sets*. Each worker holds a *share* of every set, and computing
-//! on it is a *subtask*. A set completes once enough of its results have arrived.
+//! A job's blocks are grouped into *sets*. Each worker holds a *share* of every set, which is a
+//! weighted sum of its blocks and usually of random ones, and computing on it is a *subtask*. A set
+//! completes once enough of its results have arrived.
 //!
 //! A worker takes its subtasks in the order of their sets. With cancellation it drops a set's
 //! subtask the moment that set completes, mid-run if need be, and starts the next at once. What
 //! happens in a set depends on earlier sets alone, so a round can be simulated set by set, even
 //! where a later set completes first: call [`Queues::open`] and then [`Queues::close`] for each.
 
-/// The virtual clocks of all workers in one round.
+/// The virtual clocks of all workers in one *round*, a pass through all sets.
 #[derive(Debug, Clone)]
 pub(crate) struct Queues {
     /// The time at which each worker is done with all closed sets.
@@ -34,7 +35,7 @@ impl Queues {
     ///
     /// Share `slot * workers + worker` takes `times[share] * scale`. A worker usually holds one
     /// share of a set, in slot 0. If it holds several, it runs them in the order of their slots. A
-    /// dead worker's times are infinite.
+    /// dead worker's times are infinite. `times` must fill whole slots, and at least one.
     pub(crate) fn open(&mut self, times: &[f64], scale: f64) -> &[f64] {
         let workers = self.free_at.len();
         self.finish.clear();

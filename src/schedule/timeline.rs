@@ -1,7 +1,9 @@
-//! The record of what became of each subtask in a round, for reports and timeline plots.
+//! The record of what became of each subtask in a *round* (one pass of the workers over the input),
+//! for reports and timeline plots.
 //!
-//! A *subtask* is one worker's computation on its share of one *set*, a group of blocks that are
-//! encoded together. A set is complete once enough results have arrived to decode it.
+//! A *subtask* is one worker's computation on its *share* (its encoded copy) of one *set*, a group
+//! of blocks that are encoded together. A set is complete once enough results have arrived to
+//! decode it.
 
 /// What became of a subtask.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -1,4 +1,5 @@
-//! Weighted sums of blocks modulo a prime, which is how data are encoded and results decoded.
+//! Weighted sums of *blocks* (matrices of one shape) modulo a prime, which is how data are encoded
+//! and results decoded.
 //!
 //! A short stretch of every block is read once, and all outputs are made from it. Entries of two
 //! blocks are packed into one 32-bit *word*, so that one *step* adds both blocks to a sum. A *fold*
@@ -41,7 +42,7 @@ pub(super) fn weight_pairs(prime: Prime, weights: ArrayView2<f64>) -> Vec<i32> {
 }
 
 /// The kernel that fills one band (a range of entries) of every output from the same band of the
-/// blocks.
+/// blocks. A band must be a multiple of 512 bytes long, since no loop handles a remainder.
 pub(super) struct Combine<'a, 'b> {
     pub prime: Prime,
     /// The weights, as [`weight_pairs`] packs them.
@@ -65,8 +66,9 @@ impl Kernel for Combine<'_, '_> {
 impl Combine<'_, '_> {
     #[inline(always)]
     fn combine_in_groups<L: Lanes, const GROUP: usize>(self, lanes: L) {
-        // The common numbers of blocks get loops that unroll: the limbs of a 53-bit value, the 5
-        // blocks and masks of a default encoding, and the 9 results of its decoding.
+        // The common numbers of blocks get loops that unroll: the 4 limbs (14-bit digits) of a
+        // 53-bit value, the 4 blocks of data and the random one of a default encoding, and the 9
+        // results of its decoding.
         let empty = [[lanes.splat(0); 2]; GROUP];
         match self.inputs.len().div_ceil(2) {
             2 => self.combine_all(lanes, &mut [empty; 2]),

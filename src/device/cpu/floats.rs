@@ -108,8 +108,9 @@ pub(super) fn multiply<T: Real>(form: Form, left: &Host, right: &Host, parallel:
             par,
         );
     };
-    // The sums can be split into parts, one task each. A part zeroes and adds a whole result, which
-    // pays only if it has several times as many terms as the result has rows or columns.
+    // The sums can be split into parts, four for each thread, so that one that is held up delays
+    // little. A part zeroes and adds a whole result, which pays only if it has several times as
+    // many terms as the result has rows or columns.
     let depth = right.nrows();
     let parts = 4 * rayon::current_num_threads();
     if !parallel || depth < 4 * parts * rows.max(columns) {
@@ -138,7 +139,7 @@ pub(super) fn multiply<T: Real>(form: Form, left: &Host, right: &Host, parallel:
 }
 
 /// Fills one band (a range of entries) of each output with a weighted sum of the same band of the
-/// inputs. `weights` has a row for each output.
+/// inputs. `weights` has a row for each output. A band must be a multiple of [`STRIP_BYTES`] long.
 pub(super) fn combine<T: Real>(
     level: SimdLevel,
     weights: ArrayView2<f64>,
@@ -156,6 +157,7 @@ pub(super) fn combine<T: Real>(
     });
 }
 
+/// The kernel of [`combine`]. Its weights are stored row by row.
 struct Combine<'a, 'b, T> {
     weights: Vec<T>,
     inputs: &'a [&'a [T]],
@@ -213,6 +215,7 @@ pub(super) fn normal<T: Real>(level: SimdLevel, rows: &[T], weights: &[T], sums:
     });
 }
 
+/// The kernel of [`normal`], which is named after the normal equations of least squares.
 struct Normal<'a, T> {
     rows: &'a [T],
     weights: &'a [T],

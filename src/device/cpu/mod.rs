@@ -2,7 +2,7 @@
 //!
 //! This file spreads large work over threads, in *bands*: contiguous parts of a matrix. Each kernel
 //! modulo a prime is written once in the vector operations of `lanes`, and `level` compiles it for
-//! every instruction set. The kernels for floats use `pulp` and faer instead.
+//! every instruction set (*SIMD level*). The kernels for floats use `pulp` and faer instead.
 
 mod combine;
 mod floats;
@@ -166,14 +166,14 @@ fn combine_in_bands<T: Pod + Send + Sync>(
     let mut outputs: Vec<Host> = (0..count).map(allocate).collect();
     let length = blocks[0].padded::<T>().len();
     let parallel = length * (count + blocks.len()) >= MIN_PARALLEL_ENTRIES;
-    let parts = if parallel {
+    let band_count = if parallel {
         // Each thread gets several bands, so that a thread that is held up delays little.
         4 * rayon::current_num_threads()
     } else {
         1
     };
     let band = length
-        .div_ceil(parts)
+        .div_ceil(band_count)
         .next_multiple_of(STRIP_BYTES / size_of::<T>());
 
     let mut bands: Vec<Vec<&mut [T]>> = (0..length.div_ceil(band)).map(|_| Vec::new()).collect();
@@ -199,7 +199,8 @@ fn combine_in_bands<T: Pod + Send + Sync>(
 }
 
 /// Returns one sum for each column, to which `kernel` adds bands of rows. The order of the
-/// additions is fixed, so that floats round the same way in every run.
+/// additions is fixed, so that floats round the same way in every run. Residues are added as `f64`
+/// too, which is exact, and the caller reduces their sums.
 fn sum_over_rows<T: Pod + Sync>(data: &Host, kernel: impl Fn(&[T], &mut [f64]) + Sync) -> Vec<f64> {
     let values = data.values::<T>();
     let columns = data.shape().1;

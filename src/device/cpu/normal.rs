@@ -16,7 +16,8 @@ const GROUP_ROWS: usize = 8;
 /// The fewest entries by which prefetches run ahead, which covers about the latency of memory.
 const MIN_PREFETCH_ENTRIES: usize = 2048;
 
-/// The kernel that adds `DᵀDw` to `sums`, where `D` is `rows` and `w` is `weights`.
+/// The kernel that adds the residues of `DᵀDw`, the left side of the normal equations, to `sums`.
+/// `D` is `rows` and `w` is `weights`.
 pub(super) struct Normal<'a> {
     pub prime: Prime,
     pub rows: &'a [i16],
@@ -31,8 +32,9 @@ impl Kernel for Normal<'_> {
         let modulus = Modulus::new(self.prime);
         let columns = self.weights.len();
         let zero = lanes.splat(0);
-        // A row is read in whole vectors, so the last vector runs on into the next row. Those extra
-        // entries meet zero weights, and add to sums that are dropped.
+        // A row is read in whole vectors, with two entries in each 32-bit *word*, so the last
+        // vector runs on into the next row. Those extra entries meet zero weights, and add to sums
+        // that are dropped.
         let padded = columns.next_multiple_of(2 * L::WORDS);
         let mut weights = Host::zeros(2, (1, padded));
         weights.values_mut()[..columns].copy_from_slice(self.weights);

@@ -3,8 +3,9 @@
 //! A *line* is a row of the left factor or a column of the right: the terms that go into one sum.
 //! Its terms are packed two to a 32-bit *word*, in *runs* of 128 terms. Each run begins with a
 //! *header* word, from which the run's sums start. It holds the bias that the next fold needs, less
-//! the correction for Winograd's inner product. A *panel* is 16 lines whose words are interleaved,
-//! so that one vector loads a word of each.
+//! the correction for Winograd's inner product. (A *fold* makes a sum smaller and keeps its
+//! residue; `tile` explains both.) A *panel* is 16 lines whose words are interleaved, so that one
+//! vector loads a word of each.
 
 use rayon::prelude::*;
 
@@ -130,7 +131,8 @@ pub(super) struct Lines<'a> {
     words: &'a [i32],
     /// The number of words in a line.
     length: usize,
-    /// The bit mask that gives a line's place within its panel.
+    /// The bit mask that gives a line's place within its panel. It is 0 for packed rows, which have
+    /// no panels.
     within_panel: usize,
 }
 
@@ -239,6 +241,8 @@ impl Kernel for PackColumns<'_> {
                 for (panel, correction) in correction[..count].iter_mut().enumerate() {
                     let at = panel * depth.words() + header + 1 + step;
                     let steps = &mut panels[at..at + 2];
+                    // This prefetches the rows of the pass after next through the `step` loop. A
+                    // cache line spans two panels, so each panel takes two of the four rows.
                     for row in [panel % 2, 2 + panel % 2] {
                         prefetch_line(
                             matrix.values,

@@ -17,7 +17,7 @@ const SUMS: usize = 12;
 pub struct Peak(pub usize);
 
 impl Peak {
-    /// Runs on this thread, in the instructions that the ring's products use.
+    /// Runs on this thread, in the instructions that products use in this arithmetic.
     pub fn run(&mut self, level: SimdLevel, ring: Ring) {
         match ring {
             Ring::Field(_) => level.run(self),

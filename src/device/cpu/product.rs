@@ -44,8 +44,8 @@ impl Product {
         out
     }
 
-    /// Writes the product to `out`. `left` is `None` for `BᵀB`, whose one factor is packed only
-    /// once.
+    /// Writes the product to `out`. `left` is `None` for `BᵀB`, where `B` is `right`, so that this
+    /// one factor is packed only once.
     fn write(self, left: Option<View>, right: View, out: &mut [i16]) {
         let level = self.level;
         let columns = right.columns;
@@ -106,7 +106,7 @@ struct Band<'a> {
     prime: Prime,
     modulus: Modulus,
     left: &'a Packed,
-    /// The line of `left` that belongs to the band's first row.
+    /// The line (packed row or column) of `left` that belongs to the band's first row.
     first_line: usize,
     right: &'a Packed,
     rows: usize,

@@ -1,9 +1,9 @@
-//! Weighted sums of blocks on an adapter, as decoding needs them. The blocks are read where they
-//! lie, and not copied together first.
+//! Weighted sums of *blocks* (matrices of one shape) on a graphics adapter, as decoding needs them.
+//! The blocks are read where they lie, and not copied together first.
 //!
-//! Matrices lie in *slabs* (large buffers), in *quads* of four entries. A dispatch can bind ranges
-//! of two slabs as inputs, such as the workers' results and the sums so far. Blocks in further
-//! slabs are added by further passes.
+//! Matrices lie in *slabs* (large buffers), in *quads* of four entries. A *dispatch* (one run of a
+//! kernel) sees two ranges of slabs as inputs, its *bindings*. They hold blocks such as the
+//! workers' results and the sums so far. Blocks in further slabs are added by further passes.
 
 use std::ops::Range;
 
@@ -55,7 +55,8 @@ fn block_groups<'a>(
     block_groups
 }
 
-/// Returns the outputs of each combination. There must be at least one combination.
+/// Returns the outputs of each combination. There must be at least one combination, and all must
+/// have the same shape of block and size of entry.
 pub(super) fn combinations(stream: &Stream, all: &[Combination]) -> Result<Vec<Vec<Tensor>>> {
     let mut gathered = ensure_uploaded(stream, all.iter().flat_map(|one| one.blocks))?.into_iter();
     let blocks: Vec<Vec<_>> = all
@@ -72,6 +73,8 @@ pub(super) fn combinations(stream: &Stream, all: &[Combination]) -> Result<Vec<V
         .map(Vec::len)
         .fold(1, usize::max)
         .min(2 * MAX_BLOCKS_PER_BINDING);
+    // Each of the four entries of a quad takes a multiply-add for every block and output, and a
+    // read or a write of each of those.
     let work_per_quad =
         4 * (depth * MAX_ITEM_OUTPUTS + (depth + MAX_ITEM_OUTPUTS) * MEMORY_ACCESS_WORK);
     let step = (stream.max_binding_bytes / bytes_per_quad).min(MAX_SUBMISSION_WORK / work_per_quad);
@@ -102,6 +105,7 @@ pub(super) fn combinations(stream: &Stream, all: &[Combination]) -> Result<Vec<V
                             .map(|block| (skipped(block) / bytes_per_quad) as u32),
                     );
                 }
+                // A lone last group is bound as both inputs.
                 let inputs = [pair[0].span, pair[pair.len() - 1].span];
                 passes.resize_with(passes.len().max(pass + 1), Vec::new);
                 passes[pass].extend(sums.items(&columns, inputs, &words, stream.max_binding_bytes));

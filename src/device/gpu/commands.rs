@@ -5,7 +5,7 @@
 //! with it.
 //!
 //! A driver can drop work and say nothing. So copies to the host get a [`Receipt`], and the kernel
-//! that encodes counts its finished workgroups.
+//! that encodes (hides the input in the workers' shares) counts its finished workgroups.
 
 use std::sync::Arc;
 
@@ -48,8 +48,8 @@ pub(super) struct Commands {
     /// The value of `encoding_counter` once all commands so far have run.
     expected_encoding_count: u32,
     nonce_buffer: Buffer,
-    /// The random number for the receipts of the pending submission, if one of its commands reads
-    /// it. It goes to `nonce_buffer` when they are submitted.
+    /// The *nonce*: a random number for the receipts of the pending submission, if one of its
+    /// commands reads it. It goes to `nonce_buffer` when they are submitted.
     nonce: Option<u64>,
     /// The multiply-adds of the commands that are not yet submitted.
     pending_work: usize,
@@ -288,8 +288,9 @@ impl Commands {
         self.context.wait(last)
     }
 
-    /// Submits the pending commands if they are enough to keep the adapter busy. Returns the
-    /// submission that the host should wait for, so that it does not run too far ahead.
+    /// Submits the pending commands if they are enough to keep the adapter busy: a quarter of the
+    /// most work that a submission may have, or very many commands. Returns the submission that the
+    /// host should wait for, so that it does not run too far ahead.
     pub(super) fn throttle(&mut self) -> Result<Submission> {
         if self.pending_work >= MAX_SUBMISSION_WORK / 4
             || self.pending_commands >= MAX_PENDING_COMMANDS

@@ -48,7 +48,8 @@ fn budget_on(adapter: &Adapter, given: Option<usize>) -> Budget {
 
 /// Returns the sizes of work that fit a budget.
 fn grain_of(budget: Budget) -> Grain {
-    // Two batches are under way, or one large tile. The rest is for partial sums and transfers.
+    // Two batches (the work given at a time) of a fifth each are under way, or one large tile (a
+    // rectangle of a product) of a half. The rest is for partial sums and transfers.
     Grain {
         stacks_rings: true,
         batch_bytes: MAX_BATCH_BYTES.min(budget.bytes() / 5),
@@ -101,6 +102,7 @@ impl Gpu {
         self
     }
 
+    /// Returns whether the adapter can compute in this arithmetic. Only `f64` is optional.
     pub(crate) fn supports(&self, ring: Ring) -> bool {
         ring != Ring::F64 || has_f64(&self.stream.context.adapter)
     }
@@ -125,7 +127,8 @@ impl Kernels for Gpu {
     }
 
     fn fits(&self, ring: Ring, (rows, columns): (usize, usize)) -> bool {
-        // One buffer must hold the matrix, and one binding must hold four of its rows.
+        // One buffer must hold the matrix, and one binding (the range of a buffer that a kernel
+        // sees) must hold four of its rows. Rows are padded to *quads* of four entries.
         let bytes_per_quad = quad_bytes(ring.entry_bytes());
         rows as f64 * (columns.div_ceil(4) * bytes_per_quad) as f64
             <= self.stream.max_matrix_bytes() as f64
@@ -201,9 +204,8 @@ impl Kernels for Gpu {
 
     fn encode(&self, staged: &Staged, encodings: &[Encoding]) -> Result<Vec<Vec<Tensor>>> {
         let mut all = Vec::new();
-        for with_equal_masks in encodings.chunk_by(|one, next| one.seeds.len() == next.seeds.len())
-        {
-            all.extend(shares::encode(&self.stream, staged, with_equal_masks)?);
+        for same_mask_count in encodings.chunk_by(|one, next| one.seeds.len() == next.seeds.len()) {
+            all.extend(shares::encode(&self.stream, staged, same_mask_count)?);
         }
         Ok(all)
     }

@@ -8,10 +8,11 @@ use super::source::Kernel;
 use crate::device::elementwise::Elementwise;
 use crate::error::{Error, Result};
 
-/// The multiply-adds that one entry counts for, when the work of a submission is bounded. A user's
-/// function may be of any size, so this is generous.
+/// The multiply-adds that one entry counts for, when the work of a submission (a batch of commands)
+/// is bounded. A user's function may be of any size, so this is generous.
 const ENTRY_WORK: usize = 256;
-/// The most quads of one matrix in a dispatch, which is then half the work of a submission.
+/// The most quads of one matrix in a dispatch (one run of a kernel), which is then half the work of
+/// a submission.
 const MAX_DISPATCH_QUADS: usize = 1 << 22;
 
 /// Multiplies the matrices of each pair entry by entry.
@@ -19,7 +20,7 @@ pub(super) fn hadamards(pairs: &FactorPairs) -> Result<Vec<GpuMatrix>> {
     apply(pairs, &Kernel::Hadamard, Arguments::default())
 }
 
-/// Applies the function to the left matrix of each pair.
+/// Applies the function to the left matrix of each pair. The right one is bound, but not used.
 pub(super) fn maps(pairs: &FactorPairs, function: &Elementwise) -> Result<Vec<GpuMatrix>> {
     match function {
         &Elementwise::Activation(activation) => apply(

@@ -3,7 +3,9 @@
 //! A *launch* applies one kernel to many *items*, each of which has two inputs and an output. A
 //! *dispatch* is one run of the kernel on the adapter, for the items whose matrices lie in the same
 //! buffers. The kernel finds each item's offsets, prime and weights in a *table* that this file
-//! writes. Offsets count *quads*, which are groups of four entries.
+//! writes. Offsets count *quads*, which are groups of four entries. A *binding* is the range of a
+//! buffer that a dispatch sees, and a *submission* is a batch of dispatches that the adapter is
+//! given at once.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -14,7 +16,7 @@ use crate::device::tensor::Ring;
 /// The number of invocations (GPU threads) in a workgroup, as `shaders/common.wgsl` declares it.
 pub(super) const WORKGROUP_SIZE: usize = 64;
 /// The number of workgroups that keeps a large card busy. A product with fewer has its sums split
-/// into slices.
+/// into partial sums, which are computed side by side.
 pub(super) const TARGET_WORKGROUPS: usize = 1024;
 /// The most multiply-adds in one submission. Windows resets an adapter that spends 2 s on one, and
 /// macOS may abort it. This takes a third of a second at 25 G a second, which is a slow laptop's
@@ -50,7 +52,8 @@ pub(super) struct Arguments {
     pub activation: u32,
 }
 
-/// An item's entry in the table. This mirrors `Item` in `shaders/common.wgsl`.
+/// An item's entry in the table. This mirrors `Item` in `shaders/common.wgsl`. In floats, the last
+/// three fields are 0.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct ItemHeader {
@@ -81,7 +84,8 @@ pub(super) struct Item<'a> {
     pub spans: [Span<'a>; 3],
     /// Further parameters, whose meaning each kernel defines.
     pub words: Vec<u32>,
-    /// The bytes of the weights of a weighted sum, as quads of the ring's elements.
+    /// The bytes of the weights of a weighted sum, as quads of the ring's elements. Other kernels
+    /// leave it empty.
     pub weights: Vec<u8>,
 }
 
@@ -112,7 +116,8 @@ pub(super) struct Dispatch<'a> {
 
 impl Launch {
     /// Splits the items into dispatches. Consecutive items share one as long as their spans fit the
-    /// same three bindings, their parameters fit the table, and their work fits a submission.
+    /// same three bindings, their parameters fit the table, and their work fits a submission. The
+    /// caller must keep the work of a single item within that bound, and above 0.
     pub(super) fn dispatches<'a>(
         &'a self,
         mut items: &'a [Item<'a>],

@@ -83,8 +83,8 @@ impl Span<'_> {
     }
 }
 
-/// The size of a matrix on an adapter. It is row-major, and each row is padded with zeros to whole
-/// quads.
+/// The size of a matrix on an adapter. It is row-major, and each row is padded to whole quads. The
+/// padding is zeros, except in the staged input of `shares`.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Extent {
     /// The bytes of an entry.
@@ -141,6 +141,7 @@ impl GpuMatrix {
         }
     }
 
+    /// Returns the span of all the quads of the matrix.
     pub(super) fn whole(&self) -> Span<'_> {
         self.span(0..self.extent.quads())
     }

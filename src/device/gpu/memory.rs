@@ -177,8 +177,8 @@ impl Memory {
         }
     }
 
-    /// Sets the limit an eighth below what is held, since the driver needs memory of its own as it
-    /// goes.
+    /// Sets the limit an eighth below what is held, or below the old limit if that is less, since
+    /// the driver needs memory of its own as it goes.
     fn lower_limit(&mut self) {
         self.limit = self.limit.min(self.held) / 8 * 7;
     }
@@ -204,7 +204,8 @@ impl Memory {
     }
 
     /// Copies an evicted slab back, and makes sure that each part has arrived. The buffer may hold
-    /// unmasked input from its last use, which would otherwise pass for shares.
+    /// private input from its last use, which would otherwise be sent to workers in place of their
+    /// *shares*, the masked data.
     fn restore(&self, commands: &mut Commands, saved: &[u8], target: &wgpu::Buffer) -> Result<()> {
         let part_bytes = self.restore_buffer.bytes();
         for (index, part) in saved.chunks(part_bytes).enumerate() {
@@ -218,8 +219,9 @@ impl Memory {
                 })?;
             let start = index * part_bytes;
             let tail = (target, start + part.len() - NONCE_BYTES);
-            // If the copy is left out, the nonce stays in the tail. The tail is read back in the same
-            // submission, so that the receipt of that read then finds the nonce and fails.
+            // If the copy is left out, the nonce (a random number, see `receipt`) stays in the
+            // tail. The tail is read back in the same submission, so that the receipt of that read
+            // then finds the nonce and fails.
             commands.write_nonce(tail);
             commands.copy((&self.restore_buffer.raw, 0), (target, start), part.len());
             copy_out(
@@ -233,8 +235,10 @@ impl Memory {
         Ok(())
     }
 
-    /// Returns a buffer of at least `bytes`: an idle one that is not much larger, or else a new
-    /// one. Idle buffers are freed, and then slabs evicted, until the new one fits the limit.
+    /// Returns a buffer of at least `bytes`: an idle one that is at most half larger than a new one
+    /// would be, or else a new one. Idle buffers are freed, and then slabs evicted, until the new
+    /// one fits the limit. If that is not enough, the limit is exceeded, but never a budget that
+    /// the user gave.
     fn acquire(&mut self, commands: &mut Commands, bytes: usize) -> Result<Buffer> {
         let largest =
             usize::try_from(commands.context.limits.max_buffer_size).unwrap_or(usize::MAX);

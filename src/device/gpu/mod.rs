@@ -2,7 +2,8 @@
 //!
 //! A card is only fast in few, large *dispatches* (runs of a kernel), with the host never waiting
 //! for it. So each call puts its outputs side by side in one buffer, the next call binds them all
-//! at once, and only `download` waits. The files are, from the bottom up:
+//! at once, and the host waits for results only in `download`. It also waits if it runs too far
+//! ahead or memory is short, and in `finish`. The files are, from the bottom up:
 //!
 //! | Files | What they do |
 //! |---|---|

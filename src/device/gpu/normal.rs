@@ -1,5 +1,5 @@
-//! Computes `DᵀDw` on an adapter, for a matrix `D` and a column `w`. This is the step of an
-//! iterative solver.
+//! Computes `DᵀDw` on an adapter, for a matrix `D` and a column `w`. This is the left side of the
+//! normal equations, and the step of an iterative solver.
 //!
 //! It is two products with a vector, `Dw` and then `Dᵀ(Dw)`. A vector would fill only an eighth of
 //! the 8 × 8 sums of the general product kernels, so these have kernels of their own. To keep the
@@ -15,10 +15,13 @@ use super::source::{Kernel, LeftFactor};
 use crate::error::Result;
 
 /// The most iterations of an invocation's main loop. Mesa's software adapters silently end an
-/// invocation's loops after 65,535 in all, and this leaves a wide margin.
+/// invocation's loops after 65,535 in all, and this leaves a wide margin. On huge matrices it
+/// allows longer float sums than the `MAX_TERMS_PER_RUN` that the estimates of rounding error
+/// assume.
 const MAX_LOOP_ITERATIONS: usize = 1 << 14;
 
-/// Returns whether each of the two products fits one dispatch, as [`normals`] requires.
+/// Returns whether each of the two products fits one dispatch (run of a kernel), as [`normals`]
+/// requires.
 pub(super) fn fits(pairs: &FactorPairs) -> bool {
     let data = &pairs.lefts[0];
     let weights = &pairs.rights[0];
@@ -52,7 +55,8 @@ pub(super) fn normals(pairs: &FactorPairs) -> Result<Vec<GpuMatrix>> {
             pairs.stream.launch(&launch, items)
         };
 
-    // Each invocation gets two to four quads of its rows, unless they are very long.
+    // Rows are taken in groups of four. Each invocation gets two to four quads of each row of its
+    // group, unless the rows are very long or have a single quad.
     let fitted = pairs.allocate((1, data.rows))?;
     let slices_per_row = 1 << (stride / 2).clamp(1, WORKGROUP_SIZE).ilog2();
     launch_product(
@@ -63,7 +67,9 @@ pub(super) fn normals(pairs: &FactorPairs) -> Result<Vec<GpuMatrix>> {
         &fitted,
     )?;
 
-    // Short sums keep floats accurate, and a slice reads at least eight rows for the one it writes.
+    // There are enough slices to keep the adapter busy, and to hold each to about 256 groups of
+    // rows, since short sums keep floats accurate. But a slice should read at least two groups for
+    // the one row that it writes, and `MAX_SLICES` overrules all this.
     let slices = (TARGET_WORKGROUPS * WORKGROUP_SIZE)
         .div_ceil(fitted.len() * stride)
         .max(row_groups / 256)

@@ -10,7 +10,7 @@ use crate::device::kernels::Factors;
 use crate::device::tensor::Ring;
 use crate::error::Result;
 
-/// The most *slices* (partial sums) into which a sum is split. One invocation adds them up one
+/// The most *slices* (partial sums) into which a sum is split. One GPU thread adds them up one
 /// after another, so more would make that step slow and less accurate.
 pub(super) const MAX_SLICES: usize = 1024;
 

@@ -1,4 +1,5 @@
-//! Cuts matrix products into dispatches that keep an adapter busy and stay within its limits.
+//! Cuts matrix products into dispatches (runs of a kernel) that keep an adapter busy and stay
+//! within its limits.
 //!
 //! Each invocation (GPU thread) computes a *patch* of 8 × 8 entries. Where the shape allows it, the
 //! 64 invocations of a workgroup share their reads for a *tile* of 64 × 64. A large product is done
@@ -17,9 +18,9 @@ use crate::error::Result;
 use crate::field::Prime;
 use crate::limits;
 
-/// The most terms that an invocation sums in one dispatch. A dispatch with half the work of a
-/// submission then has [`TARGET_WORKGROUPS`], and loops stay far below the 65,535 iterations at
-/// which Mesa's software adapters end them.
+/// The most terms that an invocation sums in one dispatch. A dispatch with half the work that a
+/// submission (a batch of commands) may have then has [`TARGET_WORKGROUPS`], and loops stay far
+/// below the 65,535 iterations at which Mesa's software adapters end them.
 const MAX_INVOCATION_TERMS: usize = 1024;
 /// The fewest terms in a slice. Each invocation of a slice writes 64 sums, which fewer terms would
 /// not be worth.
@@ -64,7 +65,9 @@ impl Band {
     }
 }
 
-/// Returns the factors of Horner's rule in `shaders/lines_packed.wgsl`.
+/// Returns the factors of Horner's rule in `shaders/lines_packed.wgsl`. That shader splits residues
+/// in base 128, and sums three kinds of product. Each kind is multiplied by its own factor and the
+/// later ones, which gives the weights 128 · 127, −127 and 128 of Karatsuba's rule.
 fn packed_factors(prime: Prime) -> Vec<u32> {
     let base = prime.reduce(128);
     let base_less_one = prime.reduce(127);
@@ -120,10 +123,10 @@ fn slice_count(pairs: &FactorPairs, invocations: usize, depth: usize, bytes: usi
     // work allows.
     let slabs = |(left, right): (&GpuMatrix, &GpuMatrix)| (left.slab.id, right.slab.id);
     let distinct_slabs: HashSet<_> = pairs.lefts.iter().zip(&pairs.rights).map(slabs).collect();
-    let affordable = MAX_SUBMISSION_WORK
+    let affordable_items = MAX_SUBMISSION_WORK
         / (invocations * PATCH_SIDE * PATCH_SIDE * depth.min(MAX_INVOCATION_TERMS));
     let items_per_dispatch = (pairs.lefts.len() / distinct_slabs.len())
-        .min(affordable.div_ceil(2))
+        .min(affordable_items.div_ceil(2))
         .max(1);
     (TARGET_WORKGROUPS * WORKGROUP_SIZE)
         .div_ceil(items_per_dispatch * invocations)
@@ -132,7 +135,8 @@ fn slice_count(pairs: &FactorPairs, invocations: usize, depth: usize, bytes: usi
         .clamp(1, MAX_SLICES)
 }
 
-/// Computes one band of every product. `max_bound_terms` is the most terms that the bindings hold.
+/// Computes one band of every product. `max_bound_terms` is the most terms of each factor that a
+/// kernel can see at once.
 fn multiply_band(
     pairs: &FactorPairs,
     band: &Band,
@@ -143,7 +147,7 @@ fn multiply_band(
     let left = pairs.lefts[0].extent;
     let right = pairs.rights[0].extent;
     let (_, depth) = band.form.rows_and_depth((left.rows, left.columns));
-    let side = if band.form == Form::Plain {
+    let left_factor = if band.form == Form::Plain {
         LeftFactor::Plain
     } else {
         LeftFactor::Transposed
@@ -151,24 +155,25 @@ fn multiply_band(
     let is_packed = multiplier == Multiplier::PackedBytes && pairs.rings[0].prime().is_some();
     let (kernel, invocations) = match band.suits_tiles() {
         true if is_packed => (
-            Kernel::PackedTiles(side),
+            Kernel::PackedTiles(left_factor),
             band.squares(TILE_SIDE) * WORKGROUP_SIZE,
         ),
         true => (
-            Kernel::Tiles(side),
+            Kernel::Tiles(left_factor),
             band.squares(TILE_SIDE) * WORKGROUP_SIZE,
         ),
-        false => (Kernel::Patches(side), band.squares(PATCH_SIDE)),
+        false => (Kernel::Patches(left_factor), band.squares(PATCH_SIDE)),
     };
     let target = |index: usize| outputs[index].window(band.rows.clone(), 0..band.columns);
     let slices = slice_count(pairs, invocations, depth, target(0).bytes());
     let partials = (slices > 1).then(|| pairs.allocate((slices * band.rows.len(), band.columns)));
     let partials = partials.transpose()?;
-    let affordable = (MAX_SUBMISSION_WORK / (invocations * PATCH_SIDE * PATCH_SIDE) / 4 * 4).max(4);
+    let affordable_terms =
+        (MAX_SUBMISSION_WORK / (invocations * PATCH_SIDE * PATCH_SIDE) / 4 * 4).max(4);
     // The terms are taken in even steps, which are multiples of 64 where the limits allow it.
     let max_terms = max_bound_terms
         .min(slices * MAX_INVOCATION_TERMS)
-        .min(affordable);
+        .min(affordable_terms);
     let step = depth
         .div_ceil(depth.div_ceil(max_terms))
         .next_multiple_of(TILE_SIDE)

@@ -2,9 +2,9 @@
 //!
 //! A *submission* is a batch of commands for the adapter. A driver can abort a submission and say
 //! nothing, and the host then reads what the buffer held before. So each submission has a *nonce*,
-//! a number that no earlier one had. It is written to the last bytes of the copy's target before
-//! the copy, and to a place of its own after it. If it is still in the target, the copy was left
-//! out. If it is not in its own place, the submission ended too early.
+//! a random number that no earlier one is likely to have had. It is written to the last bytes of
+//! the copy's target before the copy, and to a place of its own after it. If it is still in the
+//! target, the copy was left out. If it is not in its own place, the submission ended too early.
 
 use super::context::Context;
 use crate::error::Result;

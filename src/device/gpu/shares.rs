@@ -4,9 +4,10 @@
 //! The values are uploaded (*staged*) once, as they are. One kernel then rounds, reduces, masks and
 //! encodes them for all rings, that is, modulo each prime or in floats.
 //!
-//! No share may be written without its masks, so a dispatch must see all blocks of a set at once.
-//! The blocks are therefore staged in *bands*. A band has the same *quads* (groups of four entries)
-//! of every block, as many as one binding holds.
+//! No share may be written without its masks, so a dispatch (one run of the kernel) must see all
+//! blocks of a set at once. The blocks are therefore staged in *bands*. A band has the same *quads*
+//! (groups of four entries) of every block, at most as many as one *binding*, the range of a buffer
+//! that a kernel sees, can hold.
 
 use std::ops::Range;
 
@@ -125,7 +126,8 @@ pub(super) fn stage(stream: &Stream, blocks: &[&dyn Units], format: Format) -> R
 }
 
 /// Returns the kernel's parameters for one ring, as `shaders/encode.wgsl` lists them: the bits of
-/// fixed point, the rejection floor, the powers of two, and the key of each mask.
+/// fixed point, the rejection floor, the powers of two, and the key of each mask. Random words
+/// below that floor are drawn again (see `field/masks.rs`). In floats, all but the keys are zeros.
 fn encoding_parameters(encoding: &Encoding, format: Format) -> Vec<u32> {
     let mut words = Vec::new();
     if let (Ring::Field(prime), Format::Fixed(fixed)) = (encoding.ring, format) {
@@ -157,10 +159,13 @@ fn encoding_parameters(encoding: &Encoding, format: Format) -> Vec<u32> {
 /// when each of its invocations computes one 64-byte block of the ChaCha generator.
 fn runs_per_group(ring: Ring, blocks: usize, masks: usize) -> usize {
     // Mesa's software adapters silently end an invocation's loops after 65,535 iterations in all.
+    // Each run loops over all blocks, so a set with very many takes one run.
     if masks == 0 || blocks > 1024 {
         return 1;
     }
     let chacha_blocks = WORKGROUP_SIZE * quad_bytes(ring.entry_bytes()) / 64;
+    // One generator block of each mask is kept spare, since the runs need not begin where a block
+    // does.
     ((WORKGROUP_SIZE / masks).saturating_sub(1) / chacha_blocks).max(1)
 }
 
@@ -215,11 +220,13 @@ pub(super) fn encode(
                     outputs: &shares[index],
                     quads: quads.clone(),
                 };
+                // Only float masks have ranges. Otherwise the band fills the second binding too.
                 let inputs = [band, ranges.get(index).unwrap_or(band)].map(GpuMatrix::whole);
                 let words = [&[first_entry as u32], &words[index][..]].concat();
                 items.extend(sums.items(&terms, inputs, &words, stream.max_binding_bytes));
             }
             let launch = Launch {
+                // `shaders/encode.wgsl` gives `rows`, `depth` and `slices` meanings of its own.
                 kernel: Kernel::Encode,
                 arguments: Arguments {
                     rows: masks as u32,

@@ -1,7 +1,8 @@
-//! Assembles the source of each kernel from the files in `shaders/`.
+//! Assembles the source of each kernel (a program for a graphics adapter) from the files in
+//! `shaders/`.
 //!
-//! WGSL has no imports or generics. So a module is a concatenation: the file of one arithmetic,
-//! `common.wgsl`, and the kernel's own files.
+//! WGSL has no imports or generics. So a module is a concatenation: the file of one arithmetic (a
+//! [`Ring`]: modulo a prime, `f32` or `f64`), `common.wgsl`, and the kernel's own files.
 
 use std::sync::Arc;
 
@@ -23,17 +24,20 @@ pub(super) enum LeftFactor {
 /// A kernel, which can be compiled for each arithmetic that it makes sense in.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) enum Kernel {
-    /// Makes the workers' shares: weighted sums of input blocks and random masks.
+    /// Makes the *shares* that workers receive: weighted sums of blocks of the input and of random
+    /// blocks (*masks*), which hide them.
     Encode,
     /// Makes weighted sums of matrices.
     Combine,
-    /// Multiplies matrices, with a tile of 64 × 64 entries for each workgroup.
+    /// Multiplies matrices, with a tile of 64 × 64 entries for each workgroup (64 GPU threads, or
+    /// *invocations*, that share memory).
     Tiles(LeftFactor),
     /// Multiplies matrices of residues in such tiles, with dot products of packed bytes.
     PackedTiles(LeftFactor),
     /// Multiplies matrices, with an independent patch of 8 × 8 entries for each invocation.
     Patches(LeftFactor),
-    /// Computes one of the two products of `DᵀDw`: `Dw`, or `Dᵀ` times that.
+    /// Computes one of the two products of `DᵀDw`, the left side of the normal equations for a
+    /// matrix `D` and a column `w`. `Plain` gives `Dw`, and `Transposed` gives `Dᵀ` times that.
     Normal(LeftFactor),
     /// Adds up the partial sums of a product.
     Sum,
@@ -46,6 +50,7 @@ pub(super) enum Kernel {
 }
 
 impl LeftFactor {
+    /// Returns the declaration of the constant by which a product's shader tells the two apart.
     fn source(self) -> &'static str {
         match self {
             Self::Plain => "const TRANSPOSED = false;\n",
@@ -63,6 +68,8 @@ impl Kernel {
             Ring::F64 => (shader!("f64"), shader!("encode_floats")),
         };
         let factors = shader!("factors");
+        // `product.wgsl` reads its factors from *lines* of workgroup memory. `lines_plain` puts one
+        // term in a line, and `lines_packed` one byte of each of four terms.
         let tiles = shader!("product");
         let kernel: &[&str] = match self {
             Self::Encode => &[
@@ -85,6 +92,7 @@ impl Kernel {
         match self {
             Self::User { source, function } => {
                 let own_source = with_private_names(&own_source);
+                // `user.wgsl` calls the user's function through this one, whose name it knows.
                 let call = format!(
                     "fn user_function(apcc_x: f32) -> f32 {{ return {function}(apcc_x); }}"
                 );
@@ -95,8 +103,12 @@ impl Kernel {
     }
 }
 
-/// Prefixes the names that the module declares at its top level, so that a user's source may use
-/// the same names. A declaration is recognized only at the very start of a line.
+/// Prefixes the module's top-level names with `apcc_`, so that a user's source may use the same
+/// names.
+///
+/// It finds only declarations whose line starts with `fn`, `struct`, `alias`, `const`,
+/// `var<private>` or `@group`. It would miss `var<workgroup>` and `override`, so the files that are
+/// joined to a user's source must declare neither.
 fn with_private_names(module: &str) -> String {
     let in_word = |c: char| c.is_alphanumeric() || c == '_';
     let declared = |line| {

@@ -5,7 +5,8 @@
 //! the host through *transfer buffers*, and `commands` records and submits the work.
 //!
 //! Several threads may share a stream. Its lock is held to record a command, and not while a thread
-//! fills a buffer or waits for the adapter. The one exception is a wait that frees memory.
+//! fills a buffer or waits for the adapter. The exceptions are waits that free memory or bring a
+//! slab back from the host, and an explicit wait for all work.
 
 use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -29,7 +30,8 @@ const MAX_TRANSFER_POOL_BYTES: usize = 64 << 20;
 pub(super) struct Stream {
     pub context: Arc<Context>,
     pub budget: Budget,
-    /// The most bytes that one binding can hold, wherever they begin.
+    /// The most bytes that one binding (the range of a buffer that a kernel sees) can hold,
+    /// wherever they begin.
     pub max_binding_bytes: usize,
     /// The bytes that the transfer buffers may take, which is a power of two.
     transfer_pool_bytes: usize,
@@ -87,12 +89,13 @@ impl Stream {
     }
 
     /// Returns the size of the largest slab that one binding holds, and that leaves room in the
-    /// budget for the two other slabs of a dispatch.
+    /// budget for the two other slabs of a dispatch (one run of a kernel). A single matrix may be
+    /// larger, and then gets a slab of its own.
     pub(super) fn max_slab_bytes(&self) -> usize {
         self.max_binding_bytes.min(self.lock().memory.limit() / 4)
     }
 
-    /// Allocates matrices with arbitrary contents, side by side in as few slabs as possible.
+    /// Allocates matrices with arbitrary contents, side by side in few slabs.
     pub(super) fn allocate(
         &self,
         extents: &[Extent],
@@ -233,7 +236,8 @@ impl Stream {
         while parts.peek().is_some() {
             let mut together = Vec::new();
             let mut bytes = 0;
-            // Each part's receipt takes room in the transfer buffer too.
+            // Each part's receipt, the proof that its copy ran, takes room in the transfer buffer
+            // too.
             while let Some(part) = parts
                 .next_if(|part| bytes + together.len() * NONCE_BYTES + part.bytes() <= max_bytes)
             {
@@ -247,13 +251,15 @@ impl Stream {
     }
 
     /// Reads spans that fit one transfer buffer, in one wait. Fails if the driver left out a copy,
-    /// or any of the encoding of shares that are read.
+    /// or if the spans hold *shares* (masked data for workers) and it left out any of the encoding
+    /// that masks them.
     fn read_together(&self, spans: &[Span], read: impl FnOnce(&[u8])) -> Result<()> {
         let bytes: usize = spans.iter().map(|span| span.bytes()).sum();
         let has_shares = spans
             .iter()
             .any(|span| span.slab.contents == Contents::Shares);
-        // The buffer holds the spans, the counter of the encoding, and a nonce for each of these.
+        // The buffer holds the spans, the counter of the encoding, and for each of these a nonce,
+        // the random number of its receipt.
         let nonce_at = |copy: usize| bytes + COUNTER_BYTES + copy * NONCE_BYTES;
         let transfer_bytes = nonce_at(spans.len() + 1);
         let (mut transfer, _) = self.take_transfer_buffer(MapMode::Read, transfer_bytes)?;

@@ -1,8 +1,8 @@
 //! Copies matrices to and from an adapter, many in one transfer.
 //!
-//! On the adapter, matrices lie side by side in *slabs*, and each row is padded to a multiple of
-//! four entries. On the host, rows have no padding. A large transfer goes in *parts*, so this file
-//! works out which bytes of which matrix each part holds.
+//! On the adapter, matrices lie side by side in *slabs* (large buffers), and each row is padded to
+//! a multiple of four entries. On the host, rows have no padding. A large transfer goes in *parts*,
+//! so this file works out which bytes of which matrix each part holds.
 
 use std::collections::HashMap;
 use std::ops::Range;

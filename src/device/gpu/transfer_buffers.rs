@@ -17,7 +17,8 @@ const MIN_BUFFER_BYTES: usize = 16 << 10;
 pub(super) struct TransferBuffer {
     pub buffer: Buffer,
     pub mode: MapMode,
-    /// The last submission that uses the buffer. It can be mapped once that is done.
+    /// The last submission (batch of commands) that uses the buffer. It can be mapped once that is
+    /// done.
     pub last_use: SubmissionNumber,
 }
 
@@ -48,7 +49,7 @@ impl TransferBuffers {
         let size = bytes.next_power_of_two().max(MIN_BUFFER_BYTES);
         let total_bytes =
             |idle: &[TransferBuffer]| idle.iter().map(|idle| idle.buffer.bytes()).sum::<usize>();
-        // A much larger buffer is left for a transfer that needs it.
+        // A buffer of over four times the size is left for a transfer that needs it.
         let fits = |idle: &TransferBuffer| {
             idle.mode == mode && (size..=4 * size).contains(&idle.buffer.bytes())
         };

@@ -1,8 +1,9 @@
 //! Prepares the outputs and the weights of weighted sums, as `shaders/weighted.wgsl` takes them.
 //! Encoding and combining both use this.
 //!
-//! An *item* is one use of a kernel, and makes up to twelve outputs from the same blocks. A *quad*
-//! is four entries, and a *ring* is an arithmetic: modulo one prime, or floats.
+//! An *item* is one use of a kernel, and makes up to twelve outputs from the same *blocks*, the
+//! matrices that are weighted and added. A *quad* is four entries, and a *ring* is an arithmetic:
+//! modulo one prime, or floats.
 
 use std::ops::Range;
 
@@ -14,8 +15,8 @@ use super::stream::Stream;
 use crate::device::tensor::{Ring, Tensor};
 use crate::error::Result;
 
-/// The most outputs of one item, as in the shader. The shares of the default ten workers then need
-/// one pass over the blocks.
+/// The most outputs of one item, as in the shader. Encoding makes an output for each worker, so the
+/// default ten then need one pass over the blocks.
 pub(super) const MAX_ITEM_OUTPUTS: usize = 12;
 
 /// Allocates the outputs side by side. `counts` gives their number in each ring.
@@ -50,7 +51,8 @@ pub(super) struct WeightedSums<'a> {
 
 impl<'a> WeightedSums<'a> {
     /// Returns the items that add the blocks of these columns of the weights. `words` are the
-    /// parameters that tell the kernel how to find those blocks in `inputs`.
+    /// parameters that tell the kernel how to find those blocks in `inputs`. The outputs must lie
+    /// as [`allocate`] puts them, since the kernel finds them by a stride.
     pub(super) fn items(
         &self,
         columns: &[usize],
@@ -75,6 +77,8 @@ impl<'a> WeightedSums<'a> {
             let mut weights =
                 Vec::with_capacity(columns.len() * MAX_ITEM_OUTPUTS * self.ring.entry_bytes());
             for &column in columns {
+                // Every block has a full column of weights, with zeros for the outputs that are
+                // absent.
                 for row in 0..MAX_ITEM_OUTPUTS {
                     let weight = if row < count {
                         self.weights[(first + row, column)]
