@@ -7,9 +7,10 @@
 //! apcc-public-key 1 clinic 5f0c…
 //! ```
 //!
-//! A worker of a study keeps a ledger, `NAME.runs`, beside its secret key. A secret key of version 2
-//! was made together with its ledger, so a missing one is known to be lost. A key of version 1 gets
-//! its ledger when it first works. Every later release must read both.
+//! A worker of a study keeps a *ledger*, `NAME.runs`, beside its secret key. It records which of the
+//! owners' files the worker has combined. A secret key of version 2 was made together with its ledger,
+//! so a missing one is known to be lost. A key of version 1 gets its ledger when it first works. Every
+//! later release must read both.
 
 use std::fmt;
 use std::fs::{self, File, OpenOptions};
@@ -24,15 +25,17 @@ use snow::types::Dh;
 use crate::error::{Error, Result};
 use crate::field::Seed;
 
+/// A key file's first word is this or [`PUBLIC`].
 const SECRET: &str = "apcc-secret-key";
 const PUBLIC: &str = "apcc-public-key";
 const FIRST_VERSION: &str = "1";
 const VERSION_WITH_LEDGER: &str = "2";
 /// The first word of the line that names the key to which a ledger belongs.
 pub(crate) const LEDGER_HEADING: &str = "apcc-ledger";
-const NAME_LETTERS: usize = 40;
-/// Several times a whole key file.
-const FILE_BYTES: u64 = 1024;
+/// Two names go into the name of one file, which must stay within the system's limit.
+const MAX_NAME_LETTERS: usize = 40;
+/// No more than this is read of a key file. It is several times the longest valid one.
+const MAX_FILE_BYTES: u64 = 1024;
 
 /// A party's name and public key: the file `NAME.pub`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,7 +49,9 @@ pub struct PublicKey {
 pub struct Key {
     public: PublicKey,
     pub(crate) secret: [u8; 32],
+    /// The file of the secret key. Its holder's records are kept beside it.
     pub(crate) path: PathBuf,
+    /// Whether the file has version 2.
     pub(crate) was_made_with_ledger: bool,
 }
 
@@ -73,16 +78,16 @@ fn from_hex(text: &str) -> Option<[u8; 32]> {
 fn check_name(name: &str) -> Result<(), String> {
     let is_plain = |it: u8| it.is_ascii_alphanumeric() || b"-_".contains(&it);
     let starts_well = name.starts_with(|it: char| it.is_ascii_alphanumeric());
-    match starts_well && name.len() <= NAME_LETTERS && name.bytes().all(is_plain) {
+    match starts_well && name.len() <= MAX_NAME_LETTERS && name.bytes().all(is_plain) {
         true => Ok(()),
         false => Err(format!(
-            "a party's name has up to {NAME_LETTERS} ASCII letters, digits, - and _, and starts \
+            "a party's name has up to {MAX_NAME_LETTERS} ASCII letters, digits, - and _, and starts \
              with a letter or a digit"
         )),
     }
 }
 
-/// Reads a line of this kind.
+/// Parses a key file's line, whose first word must be `kind`.
 fn parse(line: &str, kind: &str) -> Result<KeyLine, String> {
     let is_known =
         |version| version == FIRST_VERSION || (kind == SECRET && version == VERSION_WITH_LEDGER);
@@ -106,14 +111,17 @@ fn parse(line: &str, kind: &str) -> Result<KeyLine, String> {
     }
 }
 
+/// Reads a key file and gives its text to `parse`. An error names the file.
 fn read<T>(path: &Path, parse: impl FnOnce(String) -> Result<T, String>) -> Result<T> {
     let mut bytes = Vec::new();
-    let outcome = File::open(path).and_then(|file| file.take(FILE_BYTES).read_to_end(&mut bytes));
+    let outcome =
+        File::open(path).and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes));
     (outcome.map_err(|error| error.to_string()))
         .and_then(|_| parse(String::from_utf8_lossy(&bytes).into_owned()))
         .map_err(|why| Error::Key(format!("can't read the key {}: {why}", path.display())))
 }
 
+/// Sets up X25519 with this secret, to derive its public key or a shared secret.
 fn curve(secret: &[u8; 32]) -> Box<dyn Dh> {
     let curve = DefaultResolver.resolve_dh(&DHChoice::Curve25519);
     let mut curve = curve.expect("the manifest asks snow for this curve");
@@ -163,12 +171,13 @@ impl PublicKey {
         paths.iter().map(Self::open).collect()
     }
 
-    /// The name that its holder gave it.
+    /// Returns the name that its holder gave it.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// The key in hexadecimal, for its holder to confirm by another way than it came.
+    /// Returns the key in hexadecimal. Whoever receives the file can compare this with its holder
+    /// over another channel, such as a call.
     pub fn fingerprint(&self) -> String {
         to_hex(&self.bytes)
     }
@@ -190,7 +199,8 @@ impl Key {
     /// Makes a key pair, and writes `NAME.key`, `NAME.pub` and the empty ledger `NAME.runs`. A folder
     /// may stand before the name.
     ///
-    /// It overwrites nothing. On Unix only the user can read the secret key.
+    /// It overwrites nothing, and adds to a ledger that an earlier key of this name has left. On Unix
+    /// only the user can read the secret key.
     pub fn create(name: impl AsRef<Path>) -> Result<Self> {
         let stem = name.as_ref();
         let name = stem.file_name().unwrap_or_default().to_string_lossy();
@@ -223,7 +233,7 @@ impl Key {
         }
     }
 
-    /// A warning for its holder, if other users of this machine may read its file.
+    /// Returns a warning if other users of this machine may read the key's file. Only Unix can tell.
     pub fn permission_warning(&self) -> Option<String> {
         can_others_read(&self.path).then(|| {
             format!(
@@ -238,8 +248,8 @@ impl Key {
         self.path.with_extension("runs")
     }
 
-    /// The line after which this key's entries stand in its ledger. It tells the ledger from an
-    /// emptied file, and from that of another key.
+    /// Returns the line after which this key's entries stand in its ledger. It tells the ledger from
+    /// an emptied file, and from that of another key.
     pub(crate) fn ledger_heading(&self) -> String {
         let fingerprint = self.public.fingerprint();
         format!("{LEDGER_HEADING} {VERSION_WITH_LEDGER} {fingerprint}\n")
@@ -261,7 +271,7 @@ impl Key {
         attempt().map_err(|why| Error::Key(format!("can't write {}: {why}", path.display())))
     }
 
-    /// The half that others get.
+    /// Returns the public key, which is the half that other parties get.
     pub fn public(&self) -> &PublicKey {
         &self.public
     }
@@ -275,7 +285,7 @@ impl fmt::Debug for Key {
     }
 }
 
-/// Options under which a new file can be read by its user alone, from its first moment.
+/// Returns options under which, on Unix, a new file is readable by its user alone from the start.
 pub(crate) fn private_file_options() -> OpenOptions {
     #[cfg_attr(not(unix), expect(unused_mut))]
     let mut options = File::options();

@@ -1,8 +1,8 @@
 //! The settings that a message can advise the user to change.
 //!
 //! A program that calls the library knows a setting as a field, such as `min_count`, and a user of
-//! the command knows it as a flag. So a message names a [`Setting`], and the front decides how that
-//! is spelled: as the field, unless the command has called [`spell_with`].
+//! the command knows it as a flag. So a message names a [`Setting`], which is spelled as the field,
+//! unless the command has called [`spell_with`].
 
 use std::fmt;
 use std::sync::OnceLock;
@@ -49,11 +49,12 @@ pub(crate) enum Value<'a> {
     Text(&'a str),
 }
 
+/// A function that writes a setting and its value as the user would give them.
 type Spelling = fn(Setting, Value) -> String;
 
 static SPELLING: OnceLock<Spelling> = OnceLock::new();
 
-/// Has all later messages of this process spell settings in this way.
+/// Has all later messages of this process spell settings in this way. Only the first call counts.
 pub(crate) fn spell_with(spelling: Spelling) {
     SPELLING.get_or_init(|| spelling);
 }
@@ -70,7 +71,7 @@ fn spell_as_field(setting: Setting, value: Value) -> String {
 }
 
 impl Setting {
-    /// The name of the library's field or argument, which is that of the variant in snake case.
+    /// Returns the name of the library's field or argument, which is that of the variant in snake case.
     pub(crate) fn field(self) -> String {
         let mut field = String::new();
         for letter in format!("{self:?}").chars() {

@@ -2,8 +2,12 @@
 //!
 //! The function is given as a program: a list of steps, each of which makes a matrix from earlier ones.
 //!
-//! `(AB)v` is `A(Bv)`, and `(A + B)v` is `Av + Bv`. Only a product entry by entry has no such rule,
-//! and so its factors are computed whole.
+//! `(AB)v` is `A(Bv)`, and `(A + B)v` is `Av + Bv`. A product entry by entry (`Hadamard`) has no such
+//! rule, so it and its factors are computed in full. So is a step that many vectors are multiplied by.
+//!
+//! A `Product` of A and B is `AB` in the `Plain` form, and `AᵀB` in the forms `Transposed` and `Lower`.
+//! `GramTimes` is `DᵀDw` for a matrix D and a column w. `Map` applies a function such as `tanh` to each
+//! entry. It is no polynomial, so a program that has it must not be given here.
 
 use std::rc::Rc;
 
@@ -51,7 +55,7 @@ pub(super) enum Side {
     Right,
 }
 
-/// Multiplies a matrix by a vector on the given side.
+/// Multiplies a matrix M by a vector v: `vᵀM` if v is on the left, and `Mv` if it is on the right.
 pub(super) fn times<N: Numbers>(
     numbers: &N,
     matrix: &dyn Rows<N::Value>,
@@ -104,6 +108,7 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
         else {
             return self.numbers.dot(u, &self.times(step, Side::Right, v));
         };
+        // `uᵀ(AᵀB)v` is `(Au)·(Bv)`. If both sides are the same, one product serves for both.
         let of_right = self.times(right, Side::Right, v);
         match left == right && std::ptr::eq(u, v) {
             true => self.numbers.dot(&of_right, &of_right),
@@ -113,7 +118,8 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
         }
     }
 
-    /// Multiplies the result of a step by a vector. A triangular product counts as the whole of it.
+    /// Multiplies the result of a step by a vector on the given side. A product of the form `Lower`
+    /// counts as all of `AᵀB`, though a worker computes only its lower triangle.
     pub(super) fn times(&mut self, step: usize, side: Side, vector: &[N::Value]) -> Vec<N::Value> {
         use Side::{Left, Right};
 
@@ -122,7 +128,8 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
         let shape = compiled.shapes[step];
         self.visits[step] += 1;
         // Repeated squaring visits a step twice as often as the next. Once that has cost as much as
-        // the step's whole result, it is cheaper to have that.
+        // the step's whole result, it is cheaper to have that. The floor of 16 visits spares a small
+        // step, whose factors may be large and would have to be computed in full too.
         let is_visited_often = self.visits[step] > shape.0.max(shape.1).max(16);
         // The factors by which the vector is multiplied in turn, if the step has such a rule.
         let chain = match (&compiled.program.steps[step], side) {
@@ -157,12 +164,12 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
             Some(chain) => (chain.into_iter()).fold(vector.to_vec(), |vector, (step, side)| {
                 self.times(step, side, &vector)
             }),
-            None => times(numbers, &*self.whole(step), shape, side, vector),
+            None => times(numbers, &*self.full_result(step), shape, side, vector),
         }
     }
 
     /// Computes the whole result of a step, once.
-    fn whole(&mut self, step: usize) -> Rc<StoredRows<N::Value>> {
+    fn full_result(&mut self, step: usize) -> Rc<StoredRows<N::Value>> {
         if let Some(known) = &self.stored[step] {
             return known.clone();
         }
@@ -177,13 +184,13 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
                 values.extend(entries.map(|value| numbers.constant(value)));
             }
             Step::Hadamard(left, right) => {
-                let left = self.whole(left);
-                let right = self.whole(right);
+                let left = self.full_result(left);
+                let right = self.full_result(right);
                 let pairs = left.values.iter().zip(&right.values);
                 values.extend(pairs.map(|(&a, &b)| numbers.multiply(a, b)));
             }
             Step::Linear(ref terms) => {
-                let term = |&(factor, step): &(f64, usize)| (factor, self.whole(step));
+                let term = |&(factor, step): &(f64, usize)| (factor, self.full_result(step));
                 let terms: Vec<_> = terms.iter().map(term).collect();
                 values = numbers.weighted_sum(rows * columns, &|add| {
                     for (factor, term) in &terms {
@@ -193,24 +200,25 @@ impl<'a, N: Numbers> Evaluator<'a, N> {
             }
             Step::Product(form, left, right) => {
                 let shape = compiled.shapes[right];
-                let left = self.whole(left);
-                let right = self.whole(right);
+                let left = self.full_result(left);
+                let right = self.full_result(right);
                 for row in 0..rows {
-                    let weights: Vec<_> = match form {
+                    // This is a row of A, or of Aᵀ if the left factor is transposed.
+                    let left_row: Vec<_> = match form {
                         Form::Plain => left.values[row * shape.0..][..shape.0].to_vec(),
                         _ => left.values[row..].iter().step_by(rows).copied().collect(),
                     };
-                    values.extend(times(numbers, &*right, shape, Side::Left, &weights));
+                    values.extend(times(numbers, &*right, shape, Side::Left, &left_row));
                 }
             }
             Step::GramTimes(data, weights) => {
-                let weights = self.whole(weights);
+                let weights = self.full_result(weights);
                 let fitted = self.times(data, Side::Right, &weights.values);
                 values = self.times(data, Side::Left, &fitted);
             }
             Step::Map(..) => unreachable!("only polynomials have an identity to test"),
         }
-        let whole = Rc::new(StoredRows { values, columns });
-        self.stored[step].insert(whole).clone()
+        let result = Rc::new(StoredRows { values, columns });
+        self.stored[step].insert(result).clone()
     }
 }

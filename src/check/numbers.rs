@@ -44,7 +44,7 @@ pub(super) trait Numbers {
 /// A function that calls the closure it is given once for each row, with the row's weight.
 pub(super) type WeightedRows<'a, V> = &'a dyn Fn(&mut dyn FnMut(V, &[V]));
 
-/// Integers modulo a prime below 2⁶¹. A value is any representative of at most 2⁶⁰.
+/// Integers modulo a prime below 2⁶¹. A value is any representative within ±2⁶⁰.
 pub(super) struct Modulo {
     modulus: i64,
     /// The residue of 2⁶⁴.
@@ -81,6 +81,7 @@ impl Modulo {
         }
     }
 
+    /// Draws a residue uniformly.
     pub(super) fn draw(&self, generator: &mut impl Rng) -> i64 {
         generator.random_range(-(self.modulus / 2)..=self.modulus / 2)
     }
@@ -95,12 +96,13 @@ impl Modulo {
         }
     }
 
-    /// Shrinks a sum to below 2¹²⁴ without changing its residue, and without a division.
+    /// Shrinks a sum to within ±2¹²⁴ without changing its residue, and without a division.
     #[inline(always)]
     fn fold(&self, sum: i128) -> i128 {
         i128::from((sum >> 64) as i64) * i128::from(self.wrap) + i128::from(sum as u64)
     }
 
+    /// Gives the residue of 2 to this power. The modulus is odd, so a negative power exists too.
     pub(super) fn power_of_two(&self, exponent: i64) -> i64 {
         let half = self.reduce(i128::from(self.modulus / 2 + 1));
         let base = if exponent < 0 { half } else { 2 };

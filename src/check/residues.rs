@@ -2,6 +2,8 @@
 //!
 //! It compares `uᵀRv` with `uᵀf(X)v` for random vectors, as all checks here do. It takes in every
 //! entry of every share, so it stays in 16-bit residues, where it costs a small part of a product.
+//!
+//! The *shares* X are the encoded inputs that the worker was sent, f is the function, and R the result.
 
 use super::evaluator::{ComputedRows, Rows};
 use super::numbers::Numbers;
@@ -18,7 +20,7 @@ const TRIALS: usize = 4;
 /// So many products of centred residues, and one residue more, fit an `i32`: 112 · 4095² < 2³¹.
 const PRODUCTS_PER_SUM: usize = 112;
 
-/// Centred residues modulo a prime below 2¹³.
+/// Residues modulo a prime below 2¹³. They are centred, which means within ± half the prime.
 struct Residues(Prime);
 
 impl Numbers for Residues {

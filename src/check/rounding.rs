@@ -14,26 +14,27 @@ use crate::input::{Block, PrecisionLoss, ScaledTable};
 use crate::layout::Window;
 use crate::simd::vectorized;
 
-/// A bound for each row of a result, and then one for each column. Those of several blocks add up.
+/// A bound for each row of a result, and then one for each column. A *block* is the part of an input
+/// that the function is applied to, and the bounds of several blocks add up.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Rounding([Vec<Bound>; 2]);
 
-/// Gives the fraction of a value that is lost when its unit is rounded to multiples of `1 / scale`.
+/// Gives the fraction of a value that is lost when its unit is rounded to multiples of `1 / steps`.
 #[inline(always)]
-fn lost_part(unit: f64, scale: f64) -> f64 {
-    let rounded = (unit * scale).round_ties_even();
+fn lost_part(unit: f64, steps: f64) -> f64 {
+    let rounded = (unit * steps).round_ties_even();
     // A value far below its scale may have become zero even as a unit.
     if rounded == 0.0 {
         1.0
     } else {
-        (1.0 - rounded / (unit * scale)).abs()
+        (1.0 - rounded / (unit * steps)).abs()
     }
 }
 
-/// Fills in one row of a block that is not centred, in the user's units. `room` must have space for two
-/// rows, and is left with the row's values and then its units.
+/// Fills in one row of a block that is not centred, on the user's own scale. `room` must have space for
+/// two rows, and is left with the row's values and then its units.
 fn read_bounds(block: &Block, row: usize, bits: u32, room: &mut [f64], out: &mut [Bound]) {
-    let scale = times_power_of_two(1.0, bits.into());
+    let steps = times_power_of_two(1.0, bits.into());
     let (values, units) = room.split_at_mut(out.len());
     vectorized(
         #[inline(always)]
@@ -43,7 +44,7 @@ fn read_bounds(block: &Block, row: usize, bits: u32, room: &mut [f64], out: &mut
             block.scale(row, &mut units[..width]);
             for (bound, (value, &unit)) in out.iter_mut().zip(values.iter().zip(&*units)) {
                 let size = value.abs();
-                let error = size * lost_part(unit, scale);
+                let error = size * lost_part(unit, steps);
                 *bound = Bound { size, error };
             }
         },
@@ -137,6 +138,8 @@ pub(crate) fn worst_loss(input: &ScaledTable, segments: usize, bits: u32) -> (f6
         }
         for (column, (sum, least)) in sums.iter().zip(least).enumerate() {
             if sum.error / sum.size > worst.0 {
+                // These are the bits left of the column's smallest value. Its unit may have become 0,
+                // so the logarithm gets a floor, far below any float's exponent.
                 let kept = (f64::from(bits) + least.log2()).max(-1e4) as i32;
                 worst = (
                     sum.error / sum.size,

@@ -55,14 +55,14 @@ impl<N: Numbers> Trial<N> {
         inputs: &[&dyn Rows<N::Value>],
     ) -> Vec<N::Value> {
         let mut evaluator = Evaluator::new(&self.numbers, compiled, inputs);
-        let form = |&output: &usize| evaluator.form(output, &self.left, self.right());
-        compiled.program.outputs.iter().map(form).collect()
+        let of_output = |&output: &usize| evaluator.form(output, &self.left, self.right());
+        compiled.program.outputs.iter().map(of_output).collect()
     }
 
     /// For the function `DᵀDw`, computes the vector whose dot product with any `w` is the expected
     /// value. An iterative solver can then test each step without another pass over D.
     pub(super) fn prepared(&self, compiled: &Compiled, data: &dyn Rows<N::Value>) -> Vec<N::Value> {
-        // `DᵀD` is symmetric, so `uᵀ(DᵀDw)v` is `(DᵀDuv)·w`.
+        // `DᵀD` is symmetric, and v has one entry, so `uᵀ(DᵀDw)v` is `(DᵀDuv)·w`.
         let u = StoredRows {
             values: self.left.clone(),
             columns: 1,
@@ -87,6 +87,7 @@ impl<N: Numbers> Trial<N> {
                 with_v.push(numbers.dot(row, v));
             }
         });
+        // The entries above the diagonal mirror those below. If R is not symmetric, this sum is empty.
         let mirrored = numbers.dot(&with_u, &v[..with_u.len()]);
         numbers.add(numbers.dot(&with_v, u), mirrored)
     }

@@ -2,7 +2,7 @@
 //!
 //! A check has some trials, each a pair of secret vectors u and v. The witness of inputs X is
 //! `uᵀf(X)v` for each trial, and a result R passes if `uᵀRv` is the same. Inputs are read as *units*,
-//! which are values divided by their scale.
+//! which are values divided by their scale, one *block* at a time: the part that f is applied to.
 
 use rand::RngExt;
 
@@ -36,8 +36,9 @@ pub(crate) struct Witness {
 pub(crate) struct Check {
     exact: Vec<Trial<Modulo>>,
     /// The first trial squares all terms, to find how large the result would be if none cancelled.
+    /// The list is empty in fixed point, as `exact` is in floats.
     floats: Vec<Trial<Reals>>,
-    /// A unit times 2 to this power, rounded, is its integer in fixed point.
+    /// A unit times 2 to this power, rounded, is its integer in fixed point. Floats leave it 0.
     bits: u32,
     /// The number of terms in the function's longest sum.
     depth: usize,
@@ -83,10 +84,11 @@ impl Rows<i64> for Rounded<'_> {
 fn nearest_integer(value: f64) -> i64 {
     // Adding 1.5 · 2⁵² rounds to an integer, which is left in the low bits.
     const ROUNDER: f64 = 6_755_399_441_055_744.0;
-    const HALF: f64 = (1u64 << 32) as f64;
+    // That works only below 2⁵¹, so the upper and the lower 32 bits are rounded apart.
+    const HALF_WORD: f64 = (1u64 << 32) as f64;
     let integer = |rounded: f64| rounded.to_bits().wrapping_sub(ROUNDER.to_bits()) as i64;
-    let high = value / HALF + ROUNDER;
-    let low = value - (high - ROUNDER) * HALF + ROUNDER;
+    let high = value / HALF_WORD + ROUNDER;
+    let low = value - (high - ROUNDER) * HALF_WORD + ROUNDER;
     (integer(high) << 32).wrapping_add(integer(low))
 }
 
@@ -126,7 +128,7 @@ impl Check {
             Trial::new(numbers, compiled, Vectors::MayCoincide, draw)
         };
         let exact: Vec<_> = modulus.into_iter().map(trial).collect();
-        // No entry is near zero, so no error hides behind one. Their mean square is 1.
+        // No entry is near zero, so no error hides behind one. Their mean square is about 1.
         let mut draw = |numbers: &Reals| match numbers {
             Reals::Squared => 1.0,
             Reals::Plain if generator.random() => generator.random_range(0.74..1.24),
@@ -291,8 +293,9 @@ impl Check {
     }
 }
 
-/// Tells whether a worker's outputs in one ring are the function of its own shares. `rounding` is
-/// the relative error of a single float result.
+/// Tells whether a worker's outputs are the function of its *shares*, the encoded inputs that it was
+/// sent. Both are in one *ring*: a prime field, or a float type. `rounding` is the relative error of a
+/// single float result.
 pub(crate) fn accepts_subtask(
     compiled: &Compiled,
     ring: Ring,

@@ -2,6 +2,9 @@
 //!
 //! Such a vector needs no scaling or rounding. It is staged and encoded by the same kernels as any
 //! other block, under masks whose seeds the caller gives.
+//!
+//! A *share* is one worker's value of a polynomial through the vector and some random *masks*, each of
+//! which is drawn from a *seed*. To *stage* a block is to bring it to the device in fixed point.
 
 use ndarray::{Array2, ArrayView2, Axis, concatenate};
 

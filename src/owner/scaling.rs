@@ -10,6 +10,9 @@
 //! | `DᵀD`, `WD` | column of a block |
 //! | `AB` | row of A, column of B, and term of the sums |
 //! | any other | block |
+//!
+//! D is a *block*, the part of the first input that the function is applied to, and W a second input.
+//! A scale is held as its exponent.
 
 use crate::check::Rounding;
 use crate::error::Result;
@@ -29,11 +32,12 @@ const MAX_UNBALANCED_BITS: i16 = 2;
 pub(crate) enum Purpose {
     /// They serve the layout's function alone.
     OneFunction,
-    /// They may serve further functions. Only one scale for a whole block suits every function.
+    /// They may serve further functions. Each block then has a single scale, which any function allows.
     AnyFunction,
 }
 
-/// Gives the inputs of a job with their scales. All values must be finite.
+/// Gives the inputs of a job with their scales, which are 1 if the layout is not scaled. All
+/// values must be finite.
 pub(crate) fn scale<'a>(
     layout: &Layout,
     tables: &[impl RowSource + Send + Copy + 'a],
@@ -55,6 +59,8 @@ pub(crate) fn scale<'a>(
     }
     for (index, ScaledTable { table, scales, .. }) in inputs.iter_mut().enumerate() {
         let (rows, columns) = table.shape();
+        // The first input may be several of the user's blocks, one below the other. Each such
+        // *segment* has column scales of its own.
         let segments = if index == 0 {
             layout.grid.cut(Axis::Down).segments
         } else {
@@ -69,10 +75,10 @@ pub(crate) fn scale<'a>(
         match scales.reach {
             ResultScaling::Entries => {}
             ResultScaling::Rows => scales.rows = row_exponents(&**table, &vec![0; columns]),
-            reach => {
+            scaling => {
                 for first in (0..rows).step_by(rows / segments) {
                     let mut own = column_exponents(&**table, first..first + rows / segments, &[]);
-                    if let (ResultScaling::Whole, Some(&largest)) = (reach, own.iter().max()) {
+                    if let (ResultScaling::Whole, Some(&largest)) = (scaling, own.iter().max()) {
                         own.fill(largest);
                     }
                     scales.columns.extend(own);
@@ -98,8 +104,10 @@ fn find_magnitudes(input: &mut ScaledTable) {
 ///
 /// Term k of the sums can be divided by any power of two in B, and multiplied by it in A. If that
 /// brings B's rows to one size, each row of the product is as accurate as its own largest term. If
-/// it brings A's columns to one size, each column is. These are tried where
-/// leaving the terms alone loses digits, and rows come first.
+/// it brings A's columns to one size, each column is. These are tried where leaving the terms alone
+/// loses digits. The rows' accuracy counts first, and the columns' decides among near ties.
+///
+/// `bits` are those of fixed point, or `None` in floats.
 fn balance<'a>(
     left: &mut ScaledTable<'a>,
     right: &mut ScaledTable<'a>,
@@ -107,6 +115,8 @@ fn balance<'a>(
 ) -> Result<()> {
     let (rows, depth) = left.shape();
     let (_, columns) = right.shape();
+    // Divides row k of B by 2^inner[k], multiplies column k of A by it, and then scales A's rows
+    // and B's columns.
     let apply = |left: &mut ScaledTable, right: &mut ScaledTable, inner: &[i16]| {
         let negated: Vec<_> = inner.iter().map(|exponent| -exponent).collect();
         left.scales = Scales {
@@ -139,13 +149,14 @@ fn balance<'a>(
         return Ok(());
     }
     let product = Function::block() * Function::operand();
+    // Floats are judged as fixed point with the 24 bits of an `f32`.
     let bits = bits.unwrap_or(24);
     let compiled = product.compile(&CompileOptions {
         shapes: &[left.shape(), right.shape()],
         bits,
         terms: Terms::Apart,
     })?;
-    // An error of a few steps of the fixed point is as good as none.
+    // An error of up to 2⁴ steps of the fixed point is as good as none.
     let negligible = 2f64.powi(4 - bits as i32);
     let untouched = vec![0; depth];
     let mut tried = Vec::new();
@@ -159,6 +170,7 @@ fn balance<'a>(
         }
         tried.push((errors, inner));
     }
+    // Of the choices whose worst row is within twice the best, take that with the best worst column.
     let best_rows = tried.iter().map(|([rows, _], _)| *rows).fold(1.0, f64::min);
     tried.retain(|([rows, _], _)| *rows <= negligible.max(2.0 * best_rows));
     let best = tried.into_iter().min_by(|a, b| a.0[1].total_cmp(&b.0[1]));
@@ -196,6 +208,7 @@ pub(crate) fn exponents(layout: &Layout, blocks: &[Block]) -> Vec<Exponents> {
                 (ResultScaling::Rows, _) => {
                     add(&mut all.rows, degree, &|at| block.row_exponent(at))
                 }
+                // Entry (i, j) of `DᵀD` has the scales of columns i and j, once each.
                 (ResultScaling::Columns, _) if layout.is_symmetric() => {
                     add(&mut all.rows, 1, &|at| block.columns[at]);
                     add(&mut all.columns, 1, &|at| block.columns[at]);
@@ -203,6 +216,7 @@ pub(crate) fn exponents(layout: &Layout, blocks: &[Block]) -> Vec<Exponents> {
                 (ResultScaling::Columns, _) => {
                     add(&mut all.columns, degree, &|at| block.columns[at])
                 }
+                // The whole block has one scale, which each of its columns repeats.
                 _ => add(&mut all.rows, degree, &|_| block.columns[0]),
             }
         }

@@ -2,7 +2,11 @@
 //!
 //! An input is cut into pieces, and a piece into blocks. Blocks are grouped into sets. The blocks of
 //! a set and some random masks are values of one polynomial, and a worker's share is that
-//! polynomial's value at another point. This is done in each ring: a prime field, or a float type.
+//! polynomial's value at the worker's own point. This is done in each ring: a prime field, or a float
+//! type. The job's public *layout* says which rows each block has, and which rings there are.
+//!
+//! In a field the masks stand at the points of the first shares. So those shares are the masks
+//! themselves, and can travel as the *seeds* from which the masks are drawn.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -38,7 +42,7 @@ pub(crate) struct Owner<'a> {
 pub(crate) struct StagedSet {
     code: Code,
     blocks: Arc<Staged>,
-    /// How far float masks reach in each column.
+    /// How far float masks reach in each column. It is empty in a field, or without masks.
     ranges: Vec<f64>,
 }
 
@@ -81,7 +85,7 @@ impl<'a> Owner<'a> {
         (self.values).block(self.layout.window(self.input, piece, block))
     }
 
-    /// Brings a piece to the device, once for all rings.
+    /// Brings a piece to the device, once for all rings. This is called *staging* it.
     pub(crate) fn stage(&self, piece: usize) -> Result<Vec<StagedSet>> {
         let mut sets: Vec<StagedSet> = Vec::new();
         for (code, first) in self.layout.sets() {
@@ -108,39 +112,47 @@ impl<'a> Owner<'a> {
     /// Gives the range of a set's float masks in each column. It is empty in a field, or without masks.
     fn mask_ranges(&self, code: Code, blocks: &[Block]) -> Vec<f64> {
         let window = &blocks[0].window;
-        let all = &self.values.magnitudes;
-        if self.layout.coding.bits().is_some() || self.masks(code) == 0 {
+        let input_magnitudes = &self.values.magnitudes;
+        let is_in_field = self.layout.coding.bits().is_some();
+        if is_in_field || self.masks(code) == 0 {
             return Vec::new();
         }
         let mut ranges = vec![self.mask_scale; window.shape.1];
-        if all.is_empty() {
+        // A scaled input has no list of magnitudes, since all its values lie within ±1.
+        if input_magnitudes.is_empty() {
             return ranges;
         }
         // Masks for the largest block would drown a far smaller one, when it is interpolated.
-        let mut own = vec![0.0f64; window.shape.1];
+        let mut set_magnitudes = vec![0.0f64; window.shape.1];
         let mut row = vec![0.0; window.shape.1];
         for block in blocks {
             for index in 0..block.window.rows.len() {
-                let pairs = own.iter_mut().zip(block.read_values(index, &mut row));
+                let pairs = set_magnitudes
+                    .iter_mut()
+                    .zip(block.read_values(index, &mut row));
                 pairs.for_each(|(largest, value)| *largest = value.abs().max(*largest));
             }
         }
         let largest = |magnitudes: &[f64]| magnitudes.iter().copied().fold(0.0, f64::max);
-        let factor = match largest(&own) / largest(all) {
+        // Masks span the input's magnitudes times this factor, and at least the set's own. It is a
+        // power of two, or 0 for a set of zeros.
+        let shrinkage = match largest(&set_magnitudes) / largest(input_magnitudes) {
             0.0 => 0.0,
             ratio if ratio * MAX_INPUT_OVER_SET >= 1.0 => 1.0,
             ratio => times_power_of_two(1.0, exponent_above(ratio).into()),
         };
-        for (range, (own, whole)) in ranges
-            .iter_mut()
-            .zip(own.iter().zip(&all[window.columns.start..]))
-        {
-            *range *= own.max(factor * whole);
+        for (range, (of_set, of_input)) in ranges.iter_mut().zip(
+            set_magnitudes
+                .iter()
+                .zip(&input_magnitudes[window.columns.start..]),
+        ) {
+            *range *= of_set.max(shrinkage * of_input);
         }
         ranges
     }
 
-    /// Gives the encoding matrix: a row for each share, with a column for each staged block and then for each mask.
+    /// Gives the encoding matrix: a row for each share, with a column for each staged block and then
+    /// for each mask.
     fn weights(&self, code: Code, ring: Ring) -> Arc<Array2<f64>> {
         self.weights.get((code, ring), |_| {
             Arc::new(match self.is_split() {
@@ -148,8 +160,8 @@ impl<'a> Owner<'a> {
                 false if self.masks(code) == 0 => Array2::ones((code.shares(), 1)),
                 // The same block at every data point has the sum of those points' weights.
                 false => {
-                    let all = code.encoding(ring.prime());
-                    let (blocks, masks) = all.view().split_at(Axis(1), code.blocks);
+                    let matrix = code.encoding(ring.prime());
+                    let (blocks, masks) = matrix.view().split_at(Axis(1), code.blocks);
                     let sum = blocks.sum_axis(Axis(1)).mapv(|sum| ring.element(sum));
                     concatenate![Axis(1), sum.insert_axis(Axis(1)), masks]
                 }
@@ -157,7 +169,8 @@ impl<'a> Owner<'a> {
         })
     }
 
-    /// Makes each share of a set in each of some of the layout's rings, under fresh masks.
+    /// Makes a set's shares under fresh masks, in the layout's rings with these indices. The result
+    /// is indexed by share, and then by ring.
     pub(crate) fn encode(
         &self,
         set: &StagedSet,
@@ -191,6 +204,8 @@ impl<'a> Owner<'a> {
         let in_rings = self.device.encode(&set.blocks, &encodings)?;
         for (matrices, Encoding { ring, seeds, .. }) in in_rings.into_iter().zip(encodings) {
             for (share, matrix) in matrices.into_iter().enumerate() {
+                // In a field, share i is mask i for as long as there are masks, and later shares have
+                // no seed. Float shares always travel in full.
                 let seed = seeds.get(share).copied().filter(|_| ring.prime().is_some());
                 shares[share].push(ShareMatrix { matrix, seed });
             }

@@ -198,11 +198,16 @@ impl Description {
         document::open(path.as_ref(), FORMAT, |stored: DescriptionFile| {
             let facts = &stored.owner.facts;
             facts.check()?;
-            let is_whole = match &stored.ids {
+            let is_unaltered = match &stored.ids {
                 Some(ids) => facts.lists_ids && Some(ids_digest(ids)) == facts.ids_digest,
                 None => !facts.lists_ids,
             };
-            require!(is_whole, File, "{}'s list of ids was altered", facts.name());
+            require!(
+                is_unaltered,
+                File,
+                "{}'s list of ids was altered",
+                facts.name()
+            );
             Ok(Self(stored))
         })
     }

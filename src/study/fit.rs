@@ -79,12 +79,12 @@ impl Pooled<'_> {
             target_positions: targets,
             inputs,
             decimal_comma: terms.owners().any(|it| it.decimal_comma),
-            missing: of_all_owners(|recipe| &recipe.missing),
-            keep: of_all_owners(|recipe| &recipe.keep),
+            missing: of_all_owners(|settings| &settings.missing),
+            keep: of_all_owners(|settings| &settings.keep),
         };
         let left_out = terms.protocol().pooled_row_counts(&self.study.row_counts());
-        let dropped = left_out.incomplete + left_out.unmatched;
-        let mut fit = Fit::new(schema, models, dropped, regression.clone());
+        let rows_dropped = left_out.incomplete + left_out.unmatched;
+        let mut fit = Fit::new(schema, models, rows_dropped, regression.clone());
         fit.rows_unmatched = Some(left_out.unmatched);
         Ok(fit)
     }

@@ -62,6 +62,7 @@ pub(crate) fn check(
             continue;
         };
         let mut counts = vec![0; levels.len()];
+        // A category's cell is a code in the bits of a NaN, from which `word_index` gives the level.
         cells.for_each(|level| counts[word_index(level)] += 1);
         for (level, rows) in levels.iter().zip(counts) {
             require!(

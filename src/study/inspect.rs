@@ -1,5 +1,9 @@
 //! A recipient's audit of a share or a result: it opens the sealed file, tests all of it, and can
 //! write its numbers out for other tools.
+//!
+//! A *share* is an owner's data under random masks, as one worker gets it. Shared rows come in *pieces*,
+//! with one *block* of residues for each prime. A *blinding* is a random matrix that the worker adds to
+//! its result.
 
 use std::fs;
 use std::io::{self, Write};
@@ -42,7 +46,8 @@ struct Dump<'a> {
 }
 
 impl Dump<'_> {
-    /// Adds residues, as numbers from 0, to the array of this `name` and prime, whose final size is `shape`.
+    /// Adds residues, from 0 to the prime less 1, to the array of this `name` and prime. `shape` is
+    /// the array's final size.
     fn append(&self, name: &str, shape: [usize; 2], prime: Prime, residues: &[i16]) -> Result<()> {
         let bytes = |&it: &i16| it.rem_euclid(prime.value() as i16).to_ne_bytes();
         let bytes: Vec<_> = residues.iter().flat_map(bytes).collect();

@@ -109,7 +109,8 @@ impl<'a> Spellings<'a> {
     }
 }
 
-/// Names each spelling of a level with an owner that uses it, unless all owners spell it alike.
+/// Names each spelling of a level with an owner that uses it, unless all owners that have the level
+/// spell it alike.
 fn disagreement(group: &[Spelling]) -> Option<String> {
     let mut first_owners = BTreeMap::new();
     for spelling in group {

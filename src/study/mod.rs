@@ -3,6 +3,9 @@
 //! A Gram matrix has degree 2, so coded computing needs one round for it, and no talk between the
 //! workers. Each step therefore reads files and writes files, which can travel by any means.
 //!
+//! An *owner* has a part of the table. A *share* is its data under random masks, and a *sealed* file is
+//! one that only its recipient can read. The *analyst* proposes the study, and fits the models.
+//!
 //! | who | step | sends |
 //! |---|---|---|
 //! | everyone | [`Key::create`] | the public key, to the owners and the analyst |
@@ -13,10 +16,12 @@
 //! | the analyst | [`Study::pool`], [`Pooled::fit`] | |
 //!
 //! The analyst learns the Gram matrix of `[1 X y]`. Beyond that and the study file, no group of the
-//! analyst, some owners and up to L workers learns anything of the other owners' values, as long as
-//! all follow the protocol. But that matrix can itself show rows, above all to an analyst who is
-//! also an owner of columns. [`Study::prepare_share`] tells an owner what a study can show before
-//! anything is written, and the manual's page on studies has the details.
+//! analyst, some owners and up to [`Proposal::colluders`] workers learns anything of the other owners'
+//! values, as long as all follow the protocol.
+//!
+//! But that matrix can itself show rows, above all to an analyst who is also an owner of columns.
+//! [`Study::prepare_share`] tells an owner what a study can show before anything is written, and the
+//! manual's page on studies has the details.
 //!
 //! ```
 //! use apcc::LinearRegression;

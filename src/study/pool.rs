@@ -2,6 +2,9 @@
 //!
 //! The results are values of one polynomial, so a certain number of them, the threshold, decodes.
 //! Further results must lie on the same polynomial, which is how wrong ones are found.
+//!
+//! A *run* is the set of shares, or masked data, that one owner made for the study. Each worker has one
+//! share of it, so an answer's `share` is the index of its worker.
 
 use std::path::Path;
 use std::time::Instant;
@@ -46,7 +49,7 @@ impl Pooled<'_> {
 /// The workers' results as they were read. All come from the same runs of the owners.
 struct WorkerResults {
     answers: Vec<Answer>,
-    /// The workers whose results are wrong on their face, since they hold no residues.
+    /// The workers whose results are wrong on their face, since they hold numbers outside the field.
     malformed: Vec<usize>,
     /// The scales of all owners' columns, side by side.
     scales: Vec<Scale>,
@@ -55,8 +58,9 @@ struct WorkerResults {
 impl Study {
     /// Decodes the workers' results, in any order.
     ///
-    /// One result beyond the [threshold](Self::threshold) detects a wrong one, and each two correct
-    /// one. A fit's report says what they were checked against, and names the workers at fault.
+    /// One result beyond the [threshold](Self::threshold) detects a wrong one. To correct wrong
+    /// results takes two spare ones for each. A fit's report says what the results were checked
+    /// against, and names the workers at fault.
     pub fn pool(&self, key: &Key, results: &[impl AsRef<Path>]) -> Result<Pooled<'_>> {
         let terms = &self.terms;
         let began = Instant::now();
@@ -108,6 +112,7 @@ impl Study {
         workers.iter().map(name).collect()
     }
 
+    /// Reads the results, and fails unless enough of them are well formed and all have the same runs.
     fn read_results(&self, key: &Key, paths: &[impl AsRef<Path>]) -> Result<WorkerResults> {
         let mut answers = Vec::<Answer>::new();
         let mut run_labels = Vec::<RunLabel>::new();
@@ -187,8 +192,8 @@ impl Study {
     /// The scales that the owners sealed for the analyst, as a result passes them on.
     fn scales_in(&self, result: &Message, key: &Key) -> Result<Vec<Scale>> {
         let mut scales = Vec::new();
-        for (owner, stamp) in result.run_labels.iter().enumerate() {
-            scales.extend(stamp.scales(self, owner, key).ok_or_else(|| {
+        for (owner, run_label) in result.run_labels.iter().enumerate() {
+            scales.extend(run_label.scales(self, owner, key).ok_or_else(|| {
                 Error::File(format!(
                     "{} can't be used: the scales from {} were altered. Leave it out, or have that \
                      worker work again",
@@ -202,6 +207,7 @@ impl Study {
 
     /// Gives the lower triangle that the results agree on, and the workers that had to be left out.
     fn decode(&self, mut answers: Vec<Answer>) -> Result<(Vec<LongFloat>, Vec<usize>)> {
+        // Decoding needs only the layout's code and primes, which don't depend on the number of columns.
         let layout = self.terms.layout(1)?;
         let device = Cpu::default();
         let receiver = Receiver::new(&layout, &device, 0.0)?;
@@ -244,6 +250,7 @@ impl Study {
                 .map(|it| Ok(it.results[at][0].host()?.values()));
             let results = results.collect::<Result<Vec<&[i16]>>>()?;
             let of_entry = |entry: usize| locator.wrong_shares(|answer| results[answer][entry]);
+            // A verdict lists the wrong workers, or is `None` if they can't be told.
             let mut verdicts = (0..results[0].len()).map(of_entry);
             if let Some(found) = verdicts.find(|it| it.as_deref() != Some(&[])) {
                 return Ok(found.unwrap_or_default());

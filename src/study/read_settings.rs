@@ -31,6 +31,7 @@ pub(crate) struct ReadSettings {
     skip: usize,
     footer: Option<usize>,
     date_order: Option<DateOrder>,
+    /// Further texts that stand for a missing value.
     pub missing: Vec<String>,
     pub keep: Vec<String>,
 }

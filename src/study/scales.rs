@@ -2,7 +2,7 @@
 //!
 //! The analyst needs them to read the Gram matrix. So they follow from a column's mean and its sum
 //! of squares alone, which the analyst learns anyway. A scale from the largest value would tell of
-//! one person.
+//! one person. A constant column is *flat*: its centre is its value, and it needs no scale.
 
 use super::error::{Result, require};
 use crate::field::{exponent_above, times_power_of_two};
@@ -26,6 +26,7 @@ pub(crate) fn of_moments(table: &dyn RowSource, precision: u32) -> Result<Vec<Sc
         "a study takes values below {MAX_MAGNITUDE:e}"
     );
     // These powers of two only keep the squares inside the floats, and cancel exactly.
+    // The floor of −1000 keeps the power itself finite.
     let shift = |column: &ColumnRange| exponent_above(column.magnitude()).max(-1000);
     let factor = |column| times_power_of_two(1.0, (-shift(column)).into());
     let factors: Vec<_> = columns.iter().map(factor).collect();
@@ -49,22 +50,25 @@ pub(crate) fn of_moments(table: &dyn RowSource, precision: u32) -> Result<Vec<Sc
         let mean = column.mean * factors[at];
         let spread = norm / (rows as f64).sqrt();
         // Subtracting a centre rounds to 53 bits, unless every value is within a factor 2 of it.
+        // No value is over `norm` from the mean, so a mean above 4 norms ensures that. Up to 53
+        // bits that rounding is harmless, and a centre pays once the mean exceeds the spread.
         let is_far = mean.abs() > if precision > 53 { 4.0 * norm } else { spread };
-        // A centre of few bits leaves integers, and other short numbers, exact.
+        // A centre of few bits leaves integers, and other short numbers, exact. With 2⁴ steps to the
+        // spread's power of two, it is still close to the mean.
         let grid = times_power_of_two(1.0, (exponent_above(spread) - 4).into());
         let centre = if is_far {
             (mean / grid).round() * grid
         } else {
             0.0
         } / factors[at];
-        let reach = spread + (mean - centre * factors[at]).abs();
-        let exponent = exponent_above(reach * MARGIN) + shift(column);
+        let rms_bound = spread + (mean - centre * factors[at]).abs();
+        let exponent = exponent_above(rms_bound * MARGIN) + shift(column);
         Scale { centre, exponent }
     };
     Ok(columns.iter().enumerate().map(scale).collect())
 }
 
-/// Widens scales by so many bits, so that even the largest value lies within ±1.
+/// Widens scales by so many bits, so that even the largest value lies within ±1. Flat ones stay.
 pub(crate) fn widened(scales: &[Scale], bits: u32) -> Vec<Scale> {
     let widen = |&scale: &Scale| Scale {
         exponent: scale.exponent + if scale.is_flat() { 0 } else { bits as i32 },
@@ -85,6 +89,7 @@ pub(crate) fn from_bytes(bytes: &[u8]) -> Option<Vec<Scale>> {
             centre: f64::from_le_bytes(*bytes.first_chunk()?),
             exponent: i32::from_le_bytes(*bytes.last_chunk()?),
         };
+        // A float's exponent is within ±1074, and this leaves some room beyond.
         let is_possible = scale.is_flat() || (-1100..=1100).contains(&scale.exponent);
         (is_possible && scale.centre.is_finite()).then_some(scale)
     };

@@ -33,7 +33,9 @@ pub struct PreparedShare<'a> {
     study: &'a Study,
     key: &'a Key,
     contribution: Box<dyn Contribution + 'a>,
+    /// The secret from which all masks of these shares are derived.
     run: Run,
+    /// What the owner notes of this study, to compare later ones with.
     record: Record,
     statement: Statement,
 }
@@ -47,7 +49,8 @@ impl std::fmt::Debug for PreparedShare<'_> {
     }
 }
 
-/// A sealed file for each worker. They are written in a hidden folder, and appear once all are whole.
+/// A file for each worker, sealed so that only it can read it. The files are written in a hidden
+/// folder, and appear once all are whole.
 pub(crate) struct ShareWriter<'a> {
     sealers: Vec<Sealer<File>>,
     scratch: Scratch,
@@ -162,24 +165,24 @@ impl Study {
             consent::check_other_owners(self, owner, expected, &trusted)?;
         }
         facts.check_table(table, key)?;
-        let placed = OwnerMatrix::new(terms, owner, table)?;
+        let matrix = OwnerMatrix::new(terms, owner, table)?;
         guards::check(
             facts.name(),
             table,
-            &placed.rows,
+            &matrix.rows,
             &terms.columns,
             facts.min_count,
         )?;
 
-        let names = coded_names(placed.variables);
-        let scales = scales::of_moments(&placed, terms.precision)?;
-        let mut statement = Statement::new(self, owner, table, &placed.rows, &trusted)?;
-        for loss in ScaledTable::new(&placed, &scales).lost_digits(0, terms.precision, true) {
+        let names = coded_names(matrix.variables);
+        let scales = scales::of_moments(&matrix, terms.precision)?;
+        let mut statement = Statement::new(self, owner, table, &matrix.rows, &trusted)?;
+        for loss in ScaledTable::new(&matrix, &scales).lost_digits(0, terms.precision, true) {
             let warning = Warning::from(loss).describe(|at| quote(&names[at]));
             statement.warnings.push(warning);
         }
-        let rows = placed.rows.clone();
-        let contribution = terms.protocol().contribution(terms, placed, scales)?;
+        let rows = matrix.rows.clone();
+        let contribution = terms.protocol().contribution(terms, matrix, scales)?;
         let run = Run::new(self, key, table, &contribution.computed_bytes());
         let record = Record::new(self, key, &run, table, &rows);
         record.compare_with_earlier(key, &mut statement)?;

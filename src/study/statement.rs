@@ -2,6 +2,9 @@
 //!
 //! The protocol shows the analyst the pooled Gram matrix and nothing more, but that matrix can itself
 //! show rows. How it can depends on the split, which adds its own sentences to those here.
+//!
+//! The *split* says whether owners have different rows or different columns. An owner's *guards* refuse
+//! a table in which fewer than `min_count` rows stand out in some column.
 
 use super::description::OwnerFacts;
 use super::error::Result;
@@ -120,10 +123,10 @@ impl OwnerView<'_> {
     pub(crate) fn disclose_pooled_sums(&self, statement: &mut Statement) {
         statement
             .disclosure
-            .extend([self.analyst(), self.own_rows()]);
+            .extend([self.describe_pooled_sums(), self.describe_own_rows()]);
     }
 
-    fn analyst(&self) -> String {
+    fn describe_pooled_sums(&self) -> String {
         format!(
             "the analyst, {}, will learn the count, the means and the covariances of {} over {}. \
              For a category that includes each level's size, and its mean of every other column",
@@ -133,7 +136,7 @@ impl OwnerView<'_> {
         )
     }
 
-    fn own_rows(&self) -> String {
+    fn describe_own_rows(&self) -> String {
         let counts = self.study.row_counts()[self.owner];
         let names = self.own.columns.iter().map(|it| quote(&it.name));
         let mut text = format!(

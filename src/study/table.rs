@@ -30,8 +30,8 @@ const ROWS_PER_HASH: usize = 1024;
 pub struct Table {
     /// The name and kind of each column, as the owner's description states them.
     pub(crate) variables: Vec<Variable>,
-    /// The cells, with a column for each variable. The words of a category are its levels, in
-    /// order.
+    /// The cells, with a column for each variable. The distinct texts, or *words*, of a category
+    /// are its levels, in order.
     values: io::table::Table,
     /// The indices of the rows in the order of their ids, or as they came if they have none.
     pub(crate) order: Vec<usize>,
@@ -76,12 +76,12 @@ impl Table {
     /// Reads files with the settings that an earlier step has recorded.
     pub(crate) fn read_by(
         files: &[impl AsRef<Path>],
-        recipe: ReadSettings,
+        settings: ReadSettings,
         remark: impl Fn(Remark),
     ) -> Result<Self> {
-        let design = Design::read(files, &recipe.options()?, &recipe.selection(), remark)?;
+        let design = Design::read(files, &settings.options()?, &settings.selection(), remark)?;
         Ok(Self {
-            recipe,
+            recipe: settings,
             ..Self::from_design(&design)?
         })
     }
@@ -183,7 +183,8 @@ impl Table {
         self.order.len()
     }
 
-    /// Returns the cells of a row. That of a category is a word, whose `word_index` is its level.
+    /// Returns the cells of a row. That of a category is no number, but a code in the bits of a NaN,
+    /// from which `word_index` gives the index of its level.
     pub(crate) fn row(&self, row: usize) -> &[f64] {
         self.values.row(row)
     }

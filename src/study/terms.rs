@@ -3,6 +3,9 @@
 //! It states the parties, the columns, the code, the precision and the primes, so no party's planner
 //! or device has a say. Each reader checks all of it, and builds the engine's layout from these few
 //! numbers itself.
+//!
+//! The *code* is the polynomial by which owners turn their values and random masks into a *share* for
+//! each worker. The *layout* is the engine's plan of shapes, precision and primes.
 
 use std::path::Path;
 
@@ -85,6 +88,7 @@ impl StudyTerms {
         Code {
             scheme: Scheme::Apcc,
             workers: self.workers.len(),
+            // Each worker gets one share.
             slots: 1,
             blocks: self.blocks,
             masks: self.colluders,
@@ -110,7 +114,8 @@ impl StudyTerms {
         self.protocol().pieces(self)
     }
 
-    /// The bits by which a value can exceed its column's root mean square, which is √rows times.
+    /// The bits by which a value can exceed its column's root mean square. It is at most √rows times
+    /// as large, so this is log₂ √rows, rounded up.
     pub(crate) fn headroom(&self) -> u32 {
         (self.rows as u64).next_power_of_two().ilog2().div_ceil(2)
     }
@@ -122,6 +127,7 @@ impl StudyTerms {
 
     /// Chooses enough primes to tell all possible sums apart.
     pub(crate) fn needed_moduli(&self) -> Result<Vec<Prime>> {
+        // The primes don't depend on the number of columns, so any will do.
         let rings = self.layout(1)?.rings;
         Ok(rings.into_iter().filter_map(|ring| ring.prime()).collect())
     }

@@ -2,6 +2,9 @@
 //!
 //! A result is the lower triangle of a matrix, in each prime. It is what the worker computes of the
 //! shares' rows, if they have any, plus a triangle that each owner sends along.
+//!
+//! A *share* is an owner's data under random masks, and its *run* is the set of all workers' shares
+//! that it belongs to. A *sealed* file is encrypted for its recipient.
 
 use std::path::{Path, PathBuf};
 
@@ -30,7 +33,8 @@ impl Study {
     /// Combines a share from every owner, in any order, and seals the result to the analyst.
     ///
     /// It records the owners' runs in the ledger beside the key, `NAME.runs`, and never combines one
-    /// of them with another. It refuses if that ledger is lost. `progress` hears of the part that is done, from 0 to 1.
+    /// of them with another. It refuses if that ledger is known to be lost. `progress` hears of the
+    /// part that is done, from 0 to 1.
     pub fn work(
         &self,
         key: &Key,
@@ -98,7 +102,7 @@ impl Study {
                 );
             }
         }
-        let whole = |(message, owner): (Option<_>, &PublicKey)| {
+        let required = |(message, owner): (Option<_>, &PublicKey)| {
             message.ok_or_else(|| {
                 let name = owner.name();
                 Error::Mismatch(format!(
@@ -108,6 +112,6 @@ impl Study {
                 ))
             })
         };
-        messages.into_iter().zip(owners).map(whole).collect()
+        messages.into_iter().zip(owners).map(required).collect()
     }
 }

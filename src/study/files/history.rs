@@ -3,8 +3,12 @@
 //! Two fits whose tables differ in a few rows show those rows by subtraction, though neither shows
 //! them alone. So before an owner shares, its table is compared with those of its earlier studies.
 //!
-//! The file has one line of JSON for each study, with sketches and hashes but no value and no id.
-//! Every later release must read version 1.
+//! What is found goes into the *statement*, which the owner reads before it shares. A *disclosure*
+//! there only informs, while a *risk* is a warning that calls for a person's consent.
+//!
+//! The file has one line of JSON for each study, with hashes and sketches but no value and no id. A
+//! *sketch* is a small summary of some rows. The distance of two sketches estimates how many rows only
+//! one of them has, so a changed row counts twice. Every later release must read version 1.
 
 use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
@@ -32,18 +36,22 @@ const SUBTRACTION: &str = "Whoever sees both fits can subtract them, and so lear
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Record {
     version: u64,
+    /// The study's digest.
     study: String,
+    /// The name of the owner's *run*, which is the one set of shares that it makes for a study.
     run: String,
     analyst: String,
     split: Split,
     /// A digest of all owners' tables and of the rows that the study takes.
     pooled_table: String,
     rows: usize,
+    /// The hashes of the columns' names, sorted.
     columns: Vec<u64>,
     values: Sketch,
     ids: Option<Sketch>,
 }
 
+/// Returns where a key's records are kept.
 pub(crate) fn path(key: &Key) -> PathBuf {
     key.path.with_extension("shared")
 }
@@ -60,8 +68,8 @@ fn read(key: &Key) -> (Vec<Record>, bool) {
         .clone()
         .filter_map(|line| serde_json::from_str(line).ok());
     let records: Vec<_> = parsed.filter(|it: &Record| it.version == VERSION).collect();
-    let is_whole = records.len() == lines.count();
-    (records, is_whole)
+    let is_all_read = records.len() == lines.count();
+    (records, is_all_read)
 }
 
 impl Record {
@@ -91,8 +99,8 @@ impl Record {
     ///
     /// It fails if the key has shared for this very study under another run.
     pub(crate) fn compare_with_earlier(&self, key: &Key, statement: &mut Statement) -> Result<()> {
-        let (records, is_whole) = read(key);
-        if !is_whole {
+        let (records, is_all_read) = read(key);
+        if !is_all_read {
             statement.add_risk(format!(
                 "not all of {} can be read, so an earlier study on nearly the same rows may go \
                  unnoticed. Restore the file, or remove its damaged lines",
@@ -115,6 +123,7 @@ impl Record {
         Ok(())
     }
 
+    /// Adds a disclosure or a risk to the statement, unless the two studies' rows are unrelated.
     fn compare(&self, earlier: &Self, statement: &mut Statement) {
         let digest: String = earlier.study.chars().take(SHOWN_DIGITS).collect();
         let shared_before = printable(&format!(
@@ -152,11 +161,13 @@ impl Record {
         }
     }
 
+    /// Compares the rows by their values, and by their ids if the values are far apart.
     fn likeness(&self, earlier: &Self) -> Likeness {
         let is_common = |column| earlier.columns.binary_search(column).is_ok();
         let has_common_column = self.columns.iter().any(is_common);
-        // Two tables that differ in fewer rows than their mean size have most rows in common.
-        let near_limit = self.rows.midpoint(earlier.rows);
+        // Tables of m and n rows, with c in common, are at the distance m + n − 2c. That is below
+        // their mean size just if c is more than half of that size.
+        let distance_limit = self.rows.midpoint(earlier.rows);
         let added_or_removed = self.rows.abs_diff(earlier.rows);
         let near = |distance: usize| Likeness::Near {
             // The sketch counts a changed row twice, and an added or a removed one once.
@@ -164,16 +175,16 @@ impl Record {
         };
         match self.values.distance(&earlier.values) {
             0 => return Likeness::Same,
-            distance if distance < near_limit => return near(distance),
+            distance if distance < distance_limit => return near(distance),
             _ => {}
         }
         // Every row's hash changes with a whole column, but the ids still tell of the people.
         let ids = self.ids.as_ref().zip(earlier.ids.as_ref());
         match ids.map(|(now, before)| now.distance(before)) {
             Some(0) if has_common_column => Likeness::Unknown,
-            Some(distance) if (1..near_limit).contains(&distance) => near(distance),
+            Some(distance) if (1..distance_limit).contains(&distance) => near(distance),
             None if has_common_column && self.columns != earlier.columns => {
-                match added_or_removed < near_limit {
+                match added_or_removed < distance_limit {
                     true => Likeness::Unknown,
                     false => Likeness::Unrelated,
                 }
@@ -208,8 +219,8 @@ enum Likeness {
     Near {
         differing: usize,
     },
-    /// The tables have a column in common, but another was added, dropped or rewritten, so their
-    /// rows can't be compared.
+    /// The tables have a column in common, but their rows can't be compared, since another column
+    /// was added or dropped, or the same ids now have other values.
     Unknown,
     Unrelated,
 }

@@ -1,8 +1,9 @@
 //! A worker's ledger of the runs that it has combined: `NAME.runs`, beside its key.
 //!
-//! A run is one owner's set of shares for a study. It comes with a blinding, a mask that the worker
-//! adds to its result. Two different results with the same blinding could be subtracted, which
-//! takes it off. So a run may go into one result only, though that result may be made again.
+//! A run is one owner's set of shares, its masked data, for a study. It comes with a blinding, a random
+//! matrix that the worker adds to its result. Two different results with the same blinding could be
+//! subtracted, which takes it off. So a run may go into one result only, though that result may be made
+//! again.
 //!
 //! | line | words |
 //! |---|---|
@@ -64,7 +65,7 @@ impl<'a> Entry<'a> {
 }
 
 impl<'a> Ledger<'a> {
-    /// Fails at once, before any work, if these runs may not be combined. It writes nothing.
+    /// Fails at once, before any work, if these runs may not be combined. It adds no entry.
     pub(crate) fn open<'r>(
         study: &'a Study,
         key: &'a Key,
@@ -136,6 +137,8 @@ impl<'a> Ledger<'a> {
     }
 
     /// Fails if an entry forbids these runs, or this result of them. Tells whether they are entered.
+    ///
+    /// `result` is the result's digest, or `None` before it has been computed.
     fn check(&self, text: &str, result: Option<&str>) -> Result<bool> {
         let study = self.study.fingerprint();
         let mut is_entered = false;

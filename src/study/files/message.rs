@@ -7,6 +7,7 @@
 //! | run label | 16 bytes that name the owner's set of shares; a 32-bit length; a sealed stream of so many bytes, for the analyst |
 //! | that stream | the run's name again; in a study by columns, each column's centre and scale |
 //!
+//! A share is an owner's data under random masks, as one worker gets it, and the seal is its encryption.
 //! A piece is a range of the rows, and a block is a worker's share of it in one prime. The blocks of
 //! the first workers, as many as may collude, are pure masks, and travel as the seeds that they are
 //! drawn from. A triangle is the lower half of a symmetric matrix. Blocks and triangles are residues
@@ -53,6 +54,7 @@ impl Study {
 }
 
 impl RunLabel {
+    /// Makes the label of an owner's run, and seals its `scales` to the analyst.
     pub(crate) fn new(study: &Study, owner: &Key, run: &Run, scales: &[Scale]) -> Result<Self> {
         let run = run.name();
         let header = study.header(FileKind::Scales, owner.public(), study.analyst());
@@ -108,6 +110,7 @@ pub(crate) struct Message<'a> {
     bytes: Vec<u8>,
 }
 
+/// Gives a function that turns a failure to read or to unseal into an error with the file's `label`.
 fn unusable(label: &str) -> impl Fn(io::Error) -> Error {
     move |error| match error.kind() {
         ErrorKind::InvalidData => Error::File(format!("{label} can't be used: {error}")),
@@ -180,11 +183,11 @@ impl<'a> Message<'a> {
             opener,
             bytes: Vec::new(),
         };
-        let labels = match content {
+        let label_count = match content {
             FileKind::Share => 1,
             _ => owners.len(),
         };
-        for _ in 0..labels {
+        for _ in 0..label_count {
             let run_label = message.run_label()?;
             message.run_labels.push(run_label);
         }
@@ -220,10 +223,12 @@ impl<'a> Message<'a> {
         )
     }
 
+    /// Tells whether this worker's blocks are pure masks, which are stored as their seeds.
     fn has_seeds(&self) -> bool {
         self.worker < self.study.colluders()
     }
 
+    /// Gives the stored size of one block, or of its seed.
     fn block_bytes(&self) -> usize {
         let (rows, columns) = self.block_shape();
         if self.has_seeds() {
@@ -239,7 +244,7 @@ impl<'a> Message<'a> {
             .map(drop)
     }
 
-    /// Gives the block of the current piece in the study's prime with this index.
+    /// Gives the current piece's block in one prime. `modulus` is an index into the study's primes.
     pub(crate) fn block(&self, modulus: usize) -> Result<Host> {
         let prime = self.study.terms.moduli[modulus];
         let length = self.block_bytes();

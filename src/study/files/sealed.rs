@@ -67,6 +67,7 @@ fn noise_failed(error: snow::Error) -> io::Error {
     io::Error::other(format!("the encryption failed: {error}"))
 }
 
+/// Reads exactly enough to fill `bytes`. An early end counts as damage to the stream.
 fn fill(source: &mut impl Read, bytes: &mut [u8]) -> io::Result<()> {
     source
         .read_exact(bytes)
@@ -116,6 +117,8 @@ impl Header {
     }
 }
 
+/// Prepares the handshake with the `other` party's public key. It fails later unless both ends give
+/// the same `prologue`, which binds the header to the stream.
 fn builder<'a>(key: &'a Key, other: &'a [u8], prologue: &'a [u8]) -> io::Result<Builder<'a>> {
     let build = || {
         Builder::new(PATTERN.parse()?)
@@ -174,6 +177,7 @@ impl<W: Write> Sealer<W> {
         self.sink.write_all(&self.message[..2 + length])
     }
 
+    /// Seals the last chunk, whose shortness marks the end, and gives the sink back.
     pub(crate) fn finish(mut self) -> io::Result<W> {
         self.seal_chunk()?;
         Ok(self.sink)
@@ -187,6 +191,7 @@ pub(crate) struct Opener<R> {
     message: Vec<u8>,
     /// The decrypted chunk. It has room for the tag, so the cipher works in place.
     chunk: Vec<u8>,
+    /// The part of `chunk` that has not been handed out yet.
     unread: std::ops::Range<usize>,
     has_ended: bool,
 }

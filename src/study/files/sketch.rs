@@ -23,7 +23,7 @@ const COUNTERS: usize = 256;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Sketch {
     counters: Vec<i64>,
-    /// The sum of all hashes. Two different rows can cancel in a counter, but not here.
+    /// The sum of all hashes. Two different rows often cancel in a counter, but hardly ever here.
     checksum: u64,
 }
 
@@ -58,7 +58,8 @@ impl Sketch {
         let mut level_hashes = Vec::new();
         for variable in &table.variables {
             salts.push(keyed_hash(key, &normalize(&variable.name)));
-            // A cell holds the index of its level, which shifts when another level is added.
+            // A category's cell holds the index of its level, which shifts when another level is added.
+            // So the level's name is hashed instead. A column of numbers gets an empty list.
             let levels = variable.levels().unwrap_or_default().iter();
             level_hashes.push(Vec::from_iter(
                 levels.map(|level| keyed_hash(key, &plain_spelling(level))),
@@ -103,8 +104,8 @@ impl Sketch {
         Self { counters, checksum }
     }
 
-    /// About how many rows only one of the two sets has. It is 0 only if the sets are the same.
-    /// A changed row counts twice: once as it was, and once as it is.
+    /// Estimates how many rows only one of the two sets has. A changed row counts twice: once as it
+    /// was, and once as it is. Barring a collision of 64-bit checksums, 0 means that the sets are equal.
     pub(crate) fn distance(&self, other: &Self) -> usize {
         let pairs = self.counters.iter().zip(&other.counters);
         let squares: f64 = pairs.map(|(&a, &b)| (a as f64 - b as f64).powi(2)).sum();

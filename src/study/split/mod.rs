@@ -3,6 +3,10 @@
 //! Every study has the same steps and files: owners send masked shares, workers turn them into
 //! masked results, and the analyst decodes the pooled Gram matrix. All that depends on the split is
 //! behind [`Protocol`], so a new kind of study is a new folder here and a variant of [`Split`].
+//!
+//! A *share* is what one worker gets of an owner's data. Shared rows are cut into *pieces*, and a piece
+//! into *blocks*, which are encoded together. The *terms* are the content of the study file, and a
+//! *triangle* is the lower half of a symmetric matrix. A `LongFloat` is a number of about 200 bits.
 
 pub(crate) mod columns;
 mod rows;

@@ -3,6 +3,9 @@
 //! The workers' results lie on one polynomial, and the analyst may learn only its sum over the
 //! blocks of rows. The blinding is a random polynomial whose sum there is zero. Each worker adds its
 //! value of it to its result, which hides all else.
+//!
+//! A *piece* is a range of rows, cut into the *blocks* that are encoded together. A worker's *share* of
+//! it is computed modulo each of the study's primes, which the engine calls *rings*.
 
 use rayon::prelude::*;
 
@@ -45,6 +48,7 @@ impl Contribution for OwnColumns<'_> {
         let values = ScaledTable::new(&self.table, &scales);
         let layout = terms.layout(values.shape().1)?;
         let device = Cpu::default();
+        // The table is the layout's input 0. The last argument sizes float masks, which a field lacks.
         let owner = Owner::new(&layout, &device, 0, &values, 1.0);
         // Fills a buffer for each worker with its share of one piece, in every prime.
         let encode = |(piece, buffers): (usize, &mut Vec<Vec<u8>>)| -> Result<()> {
@@ -54,6 +58,7 @@ impl Contribution for OwnColumns<'_> {
             for ring in 0..layout.rings.len() {
                 let shares = owner.encode_with_seeds(&staged[0], ring..ring + 1, seed_of)?;
                 for (share, bytes) in shares.iter().zip(&mut *buffers) {
+                    // The first workers' shares are pure masks, and are sent as their seeds.
                     match share[0].seed {
                         Some(seed) => bytes.extend(seed.to_bytes()),
                         None => pack(share[0].matrix.host()?.values(), bytes),

@@ -13,6 +13,7 @@ use crate::study::variable::total_width;
 /// that estimate, which overstates the risk.
 const SAMPLED_ROWS: usize = 4096;
 
+/// Adds these findings to the statement, which the owner reads before it shares.
 pub(super) fn disclose(view: &OwnerView, statement: &mut Statement) {
     let terms = &view.study.terms;
     let others = view.others.iter();
@@ -65,13 +66,13 @@ fn readable_rows(view: &OwnerView, made_up_columns: usize) -> String {
     let columns = view.table.variables.iter().enumerate();
     let varying = columns.filter_map(|(at, it)| Some((rows_at(value_bits(view, at)?), &it.name)));
     let readable: Vec<_> = varying.collect();
-    let whole = readable.iter().map(|it| it.0).min();
-    let whole = whole.unwrap_or(view.rows.len());
+    let full_rows = readable.iter().map(|it| it.0).min();
+    let full_rows = full_rows.unwrap_or(view.rows.len());
     let mut text = format!(
-        "about {whole} of your {} in full",
+        "about {full_rows} of your {} in full",
         count(view.rows.len(), "row")
     );
-    if let Some((most, name)) = readable.iter().max().filter(|it| it.0 > whole) {
+    if let Some((most, name)) = readable.iter().max().filter(|it| it.0 > full_rows) {
         text += &format!(", or about {most} in the column {} alone", quote(name));
     }
     text

@@ -3,6 +3,9 @@
 //! Each owner shares its values themselves, under masks. A worker sets a column of ones and the
 //! owners' shares side by side, and computes their Gram matrix. That is a polynomial of degree 2 in
 //! the shares, so the analyst can interpolate the pooled Gram matrix from enough results.
+//!
+//! The rows are cut into *pieces*, and a piece into the *blocks* that lie on one polynomial. The
+//! *headroom* is the number of bits by which a value can exceed its column's root mean square.
 
 mod contribution;
 mod disclosure;
@@ -44,6 +47,7 @@ const MIN_BLOCK_ROWS: usize = 256;
 /// under 1%, so a decoded mean square above this is wrong.
 const MAX_MEAN_SQUARE: f64 = 1.1;
 
+/// The protocol of a study by columns.
 pub(super) struct ByColumns;
 
 /// Sets all owners' columns side by side. A name that two of them use gets the owner's before it.
@@ -122,7 +126,8 @@ impl Protocol for ByColumns {
         terms.rows
     }
 
-    /// The owners leave out the same people in part, so this gives the longest table's counts.
+    /// The people whom the owners leave out overlap, so their counts can't be added. This gives those
+    /// of the longest table.
     fn pooled_row_counts(&self, of_owners: &[RowCounts]) -> RowCounts {
         let longest = of_owners
             .iter()
@@ -179,7 +184,7 @@ impl Protocol for ByColumns {
             window: terms.block_rows,
             bits,
             // Columns have norms up to 2^bits, and by Cauchy–Schwarz no sum exceeds the square of
-            // that. Rounding adds a part in 2^precision to a norm, far less than the eighth of a bit.
+            // that. Rounding adds a part in 2^precision to a norm, which the extra 1/8 bit covers.
             width: f64::from(2 * bits) + 0.125,
         };
         Ok(Layout::agreed(&Function::block().gram(), &agreed)?)

@@ -1,7 +1,8 @@
 //! A worker's Gram matrix of the owners' shares, which it tests before it sends it.
 //!
-//! A share comes in pieces, each a range of rows in every prime. The worker reads one piece from each
-//! owner at a time, so its memory does not grow with the rows.
+//! A share is an owner's values under random masks. It comes in pieces, each a range of rows with one
+//! *block* of residues for every prime. The worker reads one piece from each owner at a time, so its
+//! memory does not grow with the rows.
 
 use rayon::prelude::*;
 
@@ -79,6 +80,7 @@ pub(super) fn gram_of_shares(
             let moduli = first..first + sums.len();
             let block = |modulus| Ok(Tensor::from(side_by_side(shares, modulus, size)?).into());
             let blocks = moduli.clone().into_par_iter().map(block);
+            // The program has one input and runs once, so only the innermost list, of primes, is long.
             let bundle = [vec![blocks.collect::<Result<Vec<ShareMatrix>>>()?]];
             let grams = worker.run(&*device, &layout.rings[moduli], &bundle)?;
             let grams = device.download(grams.concat().concat())?;
@@ -101,7 +103,8 @@ pub(super) fn gram_of_shares(
     })
 }
 
-/// Makes a matrix of a column of ones, and then each owner's block of the current piece.
+/// Makes a matrix of a column of ones, and then each owner's block of the current piece. `modulus` is
+/// the index of a prime, and `size` the number of all columns.
 ///
 /// The constant 1 is its own share for every worker. It is 1 in the padding too, where all else is 0.
 fn side_by_side(shares: &[Message], modulus: usize, size: usize) -> Result<Host> {

@@ -11,6 +11,7 @@ use crate::study::error::Result;
 use crate::study::levels;
 use crate::study::statement::{OwnerView, Statement, describe_columns};
 
+/// Adds these findings to the statement, which the owner reads before it shares.
 pub(super) fn disclose(view: &OwnerView, statement: &mut Statement) -> Result<()> {
     let describe = |facts: &&OwnerFacts| {
         let rows = count(facts.rows, "row");
@@ -44,7 +45,8 @@ pub(super) fn disclose(view: &OwnerView, statement: &mut Statement) -> Result<()
     Ok(())
 }
 
-/// Names the columns whose values tell this owner's rows, or some of them, from all others.
+/// Names the columns whose values tell this owner's rows, or some of them, from all others. A *site*
+/// is one owner, such as a clinic.
 fn disclose_site_columns(view: &OwnerView, statement: &mut Statement) -> Result<()> {
     statement.disclosure.push(
         "a column that names the site, or any level that only you have, shows the analyst the \

@@ -29,12 +29,13 @@ use crate::study::validation::{blocks_out_of_range, rows_not_as_described};
 use crate::study::variable::{Kind, Variable, coded_names};
 use crate::study::{ids, triangle};
 
-/// An owner sums in at least so many bits. That keeps a double whole down to 2⁻⁴³ of its column's
-/// largest, so that the sums show no trace of the owner's own scale.
+/// An owner sums in at least so many bits. That keeps all 53 bits of a double down to 2⁻⁴³ of its
+/// column's largest, so that the sums show no trace of the owner's own scale.
 const MIN_PRECISION: u32 = 96;
 /// Decoded sums keep 200 bits, so a right count of up to 2³² rows is off by far less than this.
 const MAX_COUNT_ERROR: f64 = 1e-40;
 
+/// The protocol of a study by rows. Its shares hold sums alone, and so have no pieces of rows.
 pub(super) struct ByRows;
 
 /// Gives the first owner's columns, with the levels of all owners.
@@ -258,12 +259,14 @@ impl Protocol for ByRows {
             let exponent = scales[row].exponent + scales[column].exponent;
             sums[triangle::index(row, column)].times_power_of_two((-exponent).into())
         });
+        // Entry (0, 0) is the sum of the ones, and so must be the number of rows.
         let count = std::mem::replace(&mut entries.0[0][0], rows.into());
         let has_right_count = count.plus((-rows).into()).to_f64().abs() < MAX_COUNT_ERROR;
         has_right_count.then(|| PooledGram {
             entries,
             scales,
-            // An owner rounds relative to its largest value, which the headroom bounds.
+            // An owner rounds relative to its largest value, which exceeds the column's root mean
+            // square by at most `headroom` bits.
             kept_bits: terms.precision.saturating_sub(terms.headroom()),
         })
     }

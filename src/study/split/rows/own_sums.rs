@@ -32,7 +32,8 @@ const BATCH_ENTRIES: usize = 1 << 22;
 /// The lower triangle of an owner's Gram matrix of `[1 X]`, on the public scale.
 pub(super) struct OwnSums<'a> {
     terms: &'a StudyTerms,
-    /// Each entry is the sum of four floats, which are whole numbers.
+    /// Each entry is the sum of four floats, which are whole numbers. It is a sum of products times
+    /// 2 to the power [`FRACTION_BITS`].
     entries: Vec<[f64; 4]>,
 }
 
@@ -43,6 +44,7 @@ impl<'a> OwnSums<'a> {
         table: &dyn RowSource,
         names: &[String],
     ) -> Result<Self> {
+        // The owner sums its own rows, so one local worker and no masks will do.
         let unshared = Engine::builder().workers(1).colluders(0).tolerate(0);
         let engine = unshared
             .precision(terms.precision)
