@@ -27,7 +27,26 @@ mypy --config-file scripts/mypy.ini scripts python/apcc python/tests
 cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
 
 # This builds the examples too.
-cargo test --locked --features mpi -- ${APCC_REFERENCE_DATA:+--include-ignored}
+cargo test --locked --features mpi --no-run
+run_tests() {
+    cargo test --locked --features mpi "$@" -- ${APCC_REFERENCE_DATA:+--include-ignored}
+}
+other_suites=(--lib)
+for suite in tests/*.rs tests/*/main.rs; do
+    name=$(basename "${suite%/main.rs}" .rs)
+    [ "$name" = mpi ] || other_suites+=(--test "$name")
+done
+# The MPI tests mostly wait for time-outs, so the others run meanwhile. Those get a lower priority,
+# so that a rank is never taken for dead because it had no turn on a core.
+(renice -n 10 -p "$BASHPID" >/dev/null && run_tests "${other_suites[@]}") &
+others=$!
+mpi_status=0
+run_tests --test mpi >"$target/mpi-tests.log" 2>&1 || mpi_status=$?
+wait "$others"
+cat "$target/mpi-tests.log"
+[ "$mpi_status" -eq 0 ]
+run_tests --doc
+
 for example in matrix_product regression neural_network walkthrough; do
     "$target/debug/examples/$example"
 done
