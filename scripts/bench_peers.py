@@ -253,7 +253,8 @@ def growth(setup: Setup) -> None:
 
 def master(setup: Setup) -> None:
     header("table", "the master's own, s", "`LinearRegression`, s", "`Ridge`, s", "whole fit, s")
-    for columns in (16, 64, 256, 1024, 4000):
+    # The part `fits` has the table of 1,024 columns.
+    for columns in (16, 64, 256, 4000):
         rows = max(12_800_000 // columns, 5 * columns)
         x, y, path = make_table(setup, rows, columns)
         ours, peers = Contender(setup, "master", "f64", np.column_stack([x, y])), plain_fits(x, y)

@@ -41,7 +41,8 @@ impl<'a> Approximation<'a> {
     /// Chooses the sets of the first attempt from the magnitudes of the blocks in `table`.
     pub(super) fn new(engine: &'a Engine, job: &Job, table: &dyn RowSource) -> Self {
         let mut settings = engine.settings.layout.clone();
-        let may_shrink = settings.chooses_sets() && settings.approximates(job.function.degree());
+        let may_shrink =
+            settings.leaves_partition_open() && settings.approximates(job.function.degree());
         if let Some(blocks) = job.blocks.filter(|&blocks| may_shrink && blocks > 1) {
             let partition = runs_of_similar_blocks(table, blocks);
             let fits_one_plan = settings.scheme.is_hierarchical() && blocks <= MAX_PLANNED_BLOCKS;
@@ -77,19 +78,19 @@ impl<'a> Approximation<'a> {
         }
     }
 
-    /// Calls `play` until it gives an answer that is exact or within the tolerance, and returns that.
+    /// Calls `run` until it gives an answer that is exact or within the tolerance, and returns that.
     /// If the user accepts any error, the first answer is returned. It fails once neither smaller
     /// sets nor more results are left to try.
     pub(super) fn improve(
         mut self,
-        mut play: impl FnMut(&Settings, Attempt) -> Result<(Array2<f64>, Report)>,
+        mut run: impl FnMut(&Settings, Attempt) -> Result<(Array2<f64>, Report)>,
     ) -> Result<(Array2<f64>, Report)> {
         let given = &self.engine.settings;
         let tolerance = given.tolerance.unwrap_or(DEFAULT_TOLERANCE);
         let mut attempt = Attempt::First;
         let mut earlier = None;
         loop {
-            let (values, mut report) = play(&self.settings, attempt)?;
+            let (values, mut report) = run(&self.settings, attempt)?;
             earlier.inspect(|earlier| report.absorb(earlier));
             let is_approximate = |warning: &Warning| matches!(warning, Warning::Approximate { .. });
             let is_rough =

@@ -158,7 +158,7 @@ impl<'a> CodedTable<'a> {
 
     /// Returns the lower triangle of `DᵀD`.
     pub(crate) fn gram(&mut self) -> Result<DecodedSum> {
-        let sum = self.play(None, 0)?;
+        let sum = self.run(None, 0)?;
         match &sum.entries {
             Entries::Float { values, .. } if sum.error != 0.0 => {
                 self.record_error_estimate(sum.entries.error() / values.squared_norm().sqrt())?;
@@ -192,11 +192,11 @@ impl<'a> CodedTable<'a> {
             *weight = times_power_of_two(unit, exponent.into());
         }
         let column = ScaledTable::with(aview1(&units).insert_axis(Axis(1)), Scales::default());
-        self.play(Some(&column), exponent.into())
+        self.run(Some(&column), exponent.into())
     }
 
     /// Has the workers compute the sum, whose entries are to be multiplied by 2 to the `exponent`.
-    fn play(&mut self, weights: Option<&ScaledTable>, exponent: i64) -> Result<DecodedSum> {
+    fn run(&mut self, weights: Option<&ScaledTable>, exponent: i64) -> Result<DecodedSum> {
         let found = Mutex::new(None);
         let request = RoundRequest {
             attempt: Attempt::First,
@@ -205,7 +205,7 @@ impl<'a> CodedTable<'a> {
         };
         // The sum is never cut into several rectangles (tiles), and all its terms have one degree. So
         // there is one tile, which has one result with one part.
-        self.session.play(request, &|_, tile| {
+        self.session.run(request, &|_, tile| {
             *lock(&found) = tile
                 .results
                 .into_iter()

@@ -94,7 +94,7 @@ impl Setup<'_> {
             let staged = StagedPiece::new(self, &owners, Origin::Piece(piece))?;
             let first_group = item % threads_per_piece;
             for rings in groups.iter().skip(first_group).step_by(threads_per_piece) {
-                // Kept shares are all encoded before any batch is played, so encoding too must be
+                // Kept shares are all encoded before any batch is run, so encoding too must be
                 // open to an interrupt.
                 self.engine.check_interrupt()?;
                 on_batch(piece, rings.clone(), staged.encode(rings)?)?;

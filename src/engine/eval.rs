@@ -1,7 +1,8 @@
 //! Evaluates a function of each of the user's blocks, or of one matrix.
 //!
 //! A *block* is one slice along the first axis of the user's array. Inside the engine the blocks,
-//! and their results, lie one below the other as a single matrix.
+//! and their results, lie one below the other as a single matrix. The engine groups blocks into *sets*,
+//! each masked and decoded on its own, and the *partition* says how many blocks each set has.
 
 use std::time::Instant;
 
@@ -102,7 +103,7 @@ impl Engine {
         // Only a plain product lets a large operand be cut too.
         let is_product = job.structure() == Some(Structure::Product);
         let outcome = match is_product
-            && settings.chooses_sets()
+            && settings.leaves_partition_open()
             && !settings.approximates(function.degree())
         {
             true => self.multiply(&blocks, &operand, label)?,
@@ -151,7 +152,7 @@ impl Engine {
         // small blocks can be joined into a few large ones.
         let is_one_table = job.blocks > Some(MAX_PLANNED_BLOCKS)
             && job.extent(Axis::Down).is_divisible
-            && settings.chooses_sets()
+            && settings.leaves_partition_open()
             && job.function.degree().is_some()
             && !settings.approximates(job.function.degree());
         self.run(
@@ -174,7 +175,7 @@ impl Engine {
     ) -> Result<(Array2<f64>, Report)> {
         Approximation::new(self, job, tables[0]).improve(|settings, attempt| {
             let setup = Setup::for_arrays(self, job, settings, Retention::OneBatch, tables)?;
-            Output::play(&mut Session::new(setup), job.function, attempt, label)
+            Output::run(&mut Session::new(setup), job.function, attempt, label)
         })
     }
 }

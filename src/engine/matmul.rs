@@ -99,6 +99,6 @@ impl Engine {
             left.bits().max(right.bits()),
         );
         let setup = Setup::for_arrays(self, &job, settings, Retention::OneBatch, &[left, right])?;
-        Output::play(&mut Session::new(setup), &function, Attempt::First, label)
+        Output::run(&mut Session::new(setup), &function, Attempt::First, label)
     }
 }

@@ -5,7 +5,7 @@
 //!
 //! 1. `eval`, `matmul`, `shared` or `coded_table` describes the job.
 //! 2. `setup` lays it out, opens a device and checks the memory.
-//! 3. A `session` plays rounds until all of the result has passed its check. One is usually enough.
+//! 3. A `session` runs rounds until all of the result has passed its check. One is usually enough.
 //! 4. A `round` streams the inputs through `encoding` and the pool, in batches.
 //! 5. Each batch goes through the event loop in `collect`, which waits for results and decodes them.
 //! 6. `output` puts the result together in the user's units.

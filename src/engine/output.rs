@@ -87,8 +87,8 @@ impl Output {
         })
     }
 
-    /// Plays a session's rounds, and returns the whole result with its report.
-    pub(super) fn play(
+    /// Runs a session's rounds, and returns the whole result with its report.
+    pub(super) fn run(
         session: &mut Session,
         function: &Function,
         attempt: Attempt,
@@ -107,7 +107,7 @@ impl Output {
             weights: None,
             bounds_rounding: !is_exact,
         };
-        session.play(request, &|setup, tile| output.add_tile(setup, tile))?;
+        session.run(request, &|setup, tile| output.add_tile(setup, tile))?;
         let report = session.take_report();
         output.finish(&session.setup, report, label)
     }

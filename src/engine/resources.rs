@@ -1,6 +1,6 @@
 //! The memory and the threads that a job may use.
 //!
-//! A job is played in *batches*, each of which is all workers' *shares* (encoded and masked copies)
+//! A job is run in *batches*, each of which is all workers' *shares* (encoded and masked copies)
 //! of one piece of the inputs. Each thread has one batch in memory, so the size of a batch limits the
 //! number of threads.
 

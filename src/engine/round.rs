@@ -2,7 +2,7 @@
 //!
 //! The inputs are cut into *pieces*, and a *batch* is the workers' *shares* (encoded and masked
 //! blocks) of one piece in some *rings* (prime fields, or one float type). A *tile* is a rectangle of
-//! the result, which is the sum of one or more pieces. Several threads play batches at once, in the
+//! the result, which is the sum of one or more pieces. Several threads run batches at once, in the
 //! order of their tiles. Each batch is started on the workers, collected, decoded and added to its
 //! tile. The thread that adds a tile's last batch tests the tile against a *witness*, which is
 //! computed from the inputs, and passes it on. Only a polynomial that is decoded exactly has
@@ -108,14 +108,14 @@ impl<'a> Round<'a> {
     }
 
     /// Computes these tiles. After each batch, `on_progress` is told how many rings it had.
-    pub(super) fn play(
+    pub(super) fn run(
         &self,
         tiles: &[usize],
         on_tile: OnTile,
         on_progress: impl Fn(usize) + Sync,
     ) -> Result<(), RoundError> {
         let setup = self.setup();
-        let play_batch = |piece: usize, batch: Batch| {
+        let run_batch = |piece: usize, batch: Batch| {
             setup.engine.check_interrupt()?;
             let rings = batch.rings.len();
             let mut collector = Collector::start(&self.context, batch)?;
@@ -135,7 +135,7 @@ impl<'a> Round<'a> {
         for_each(pieces.len() * kept_groups.len(), setup.threads, |item| {
             let piece = pieces[item / kept_groups.len()];
             let group = item % kept_groups.len();
-            play_batch(
+            run_batch(
                 piece,
                 self.batch(groups[group].clone(), &*kept[group][piece]),
             )
@@ -152,7 +152,7 @@ impl<'a> Round<'a> {
                 master_copy,
                 ..self.batch(rings, &*held)
             };
-            play_batch(piece, batch)
+            run_batch(piece, batch)
         })
     }
 

@@ -165,8 +165,8 @@ impl<'a> Session<'a> {
         Ok(Round::new(context, options))
     }
 
-    /// Plays rounds until `on_tile` has been given every tile once, each after it passed its check.
-    pub(super) fn play(&mut self, request: RoundRequest, on_tile: OnTile) -> Result<()> {
+    /// Runs rounds until `on_tile` has been given every tile once, each after it passed its check.
+    pub(super) fn run(&mut self, request: RoundRequest, on_tile: OnTile) -> Result<()> {
         let mut pending = Vec::from_iter(0..self.setup.layout.grid.tiles());
         let mut failed_tile = None;
         let mut failed_retries = 0;
@@ -180,7 +180,7 @@ impl<'a> Session<'a> {
                 self.hand_out()?;
             }
             let request = RoundRequest { attempt, ..request };
-            let (outcome, statistics) = self.play_round(&tiles, pending.len(), request, on_tile);
+            let (outcome, statistics) = self.run_round(&tiles, pending.len(), request, on_tile);
             statistics.add_to(&mut self.totals);
             self.totals.worker_seconds += statistics.worker_seconds / self.setup.threads as f64;
             self.totals.check_seconds += statistics.check_seconds / self.setup.threads as f64;
@@ -218,9 +218,9 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    /// Plays one round over these `tiles`, and reports progress. The job has `pending_tiles` left,
+    /// Runs one round over these `tiles`, and reports progress. The job has `pending_tiles` left,
     /// these included.
-    fn play_round(
+    fn run_round(
         &mut self,
         tiles: &[usize],
         pending_tiles: usize,
@@ -236,9 +236,9 @@ impl<'a> Session<'a> {
         let steps_per_tile = layout.grid.pieces_per_tile() * layout.rings.len();
         let all_steps = layout.grid.tiles() * steps_per_tile;
         let steps_done = AtomicUsize::new(all_steps - pending_tiles * steps_per_tile);
-        let outcome = round.play(tiles, on_tile, |steps| {
+        let outcome = round.run(tiles, on_tile, |steps| {
             let done = steps_done.fetch_add(steps, Ordering::Relaxed) + steps;
-            // An iterative solver plays many rounds, and reports its own progress.
+            // An iterative solver runs many rounds, and reports its own progress.
             if request.weights.is_none() {
                 engine.report_progress(done as f64 / all_steps as f64);
             }

@@ -90,11 +90,11 @@ impl Shared<'_> {
         let engine = self.session.setup.engine.clone();
         self.switch_to(function)?;
         let outcome = Approximation::on_kept_shares(&engine)
-            .improve(|_, attempt| Output::play(&mut self.session, function, attempt, self.label));
+            .improve(|_, attempt| Output::run(&mut self.session, function, attempt, self.label));
         unstack_blocks(outcome?, self.label, began)
     }
 
-    /// Plays one approximate round, and improves its answer for as long as `more` asks.
+    /// Runs one approximate round, and improves its answer for as long as `more` asks.
     ///
     /// The first answer is from the results that the engine waits for. `more` sees each answer,
     /// and returns the number of results for each set to wait for next, or `None` to end the round

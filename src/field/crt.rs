@@ -164,11 +164,11 @@ mod tests {
     use super::*;
     use crate::field::long_float::tests::integer;
 
-    fn groups(remainders: &CrtBasis, mut residues: Vec<i16>) -> Vec<i64> {
-        remainders.to_digits(&mut Vec::from_iter(residues.chunks_mut(1)));
-        let mut groups = vec![0; remainders.radices().len()];
+    fn groups(basis: &CrtBasis, mut residues: Vec<i16>) -> Vec<i64> {
+        basis.to_digits(&mut Vec::from_iter(residues.chunks_mut(1)));
+        let mut groups = vec![0; basis.radices().len()];
         for (index, group) in groups.chunks_mut(1).enumerate() {
-            remainders.group(|prime| &residues[prime..], index, 0, group);
+            basis.group(|prime| &residues[prime..], index, 0, group);
         }
         groups
     }
@@ -177,7 +177,7 @@ mod tests {
     fn integers_up_to_the_bound_come_back() {
         for bits in [5, 52, 125, 190, 1500, 11_000] {
             let primes = Prime::covering(bits.into(), 2).unwrap();
-            let remainders = CrtBasis::new(&primes, 0);
+            let basis = CrtBasis::new(&primes, 0);
             let top: BigInt = BigInt::from(1) << bits;
             for value in [
                 top.clone(),
@@ -188,9 +188,9 @@ mod tests {
                 (-1).into(),
             ] {
                 let residue = |p: &Prime| p.reduce((&value % p.value()).to_i64().unwrap());
-                let groups = groups(&remainders, primes.iter().map(residue).collect());
-                let (long, exponent) = remainders.to_long_float(|at| groups[at]);
-                assert!(bits > 126 || BigInt::from(remainders.to_i128(|at| groups[at])) == value);
+                let groups = groups(&basis, primes.iter().map(residue).collect());
+                let (long, exponent) = basis.to_long_float(|at| groups[at]);
+                assert!(bits > 126 || BigInt::from(basis.to_i128(|at| groups[at])) == value);
                 let error = ((integer(long) << exponent) - &value).abs();
                 assert!(error <= value.abs() >> 195, "{bits} bits");
             }
@@ -200,14 +200,11 @@ mod tests {
     #[test]
     fn a_fraction_comes_back_shifted() {
         let primes = Prime::covering(30.0, 2).unwrap();
-        let remainders = CrtBasis::new(&primes, 3);
+        let basis = CrtBasis::new(&primes, 3);
         let groups = groups(
-            &remainders,
+            &basis,
             primes.iter().map(|p| p.element(-1234.625)).collect(),
         );
-        assert_eq!(
-            remainders.to_long_float(|at| groups[at]),
-            ((-9877.0).into(), 0)
-        );
+        assert_eq!(basis.to_long_float(|at| groups[at]), ((-9877.0).into(), 0));
     }
 }

@@ -51,7 +51,8 @@ pub struct PlanRequest {
     pub sets: Option<usize>,
     /// The number of blocks in all sets together. By default the planner chooses it.
     pub blocks: Option<usize>,
-    /// The number of blocks in each set. If it is given, it overrides `tolerate`.
+    /// The number of blocks in each set. If it is given, `tolerate` no longer limits the sets, and
+    /// applies only to the baseline and the capacity.
     pub partition: Option<Vec<usize>>,
     /// The number of dead workers that the plan must survive, 0 by default.
     pub tolerate: usize,

@@ -7,6 +7,7 @@
 //! power of two, which they are not told. A term of degree k then comes out too small by the k-th
 //! power of that scale. So a polynomial is computed as separate *parts*, one for each combination
 //! of degrees in the inputs. Whoever decodes the results scales each part back, and adds them up.
+//! The exception is `Terms::Mixed`, which keeps all degrees in one part and so needs unscaled inputs.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -55,7 +56,7 @@ pub(crate) struct Part {
 }
 
 impl Part {
-    /// Returns the number of bits in the largest entry, counted in units of `2^lowest_bit`.
+    /// Returns a bound on the base-2 logarithm of any entry, counted in units of `2^lowest_bit`.
     pub(crate) fn width(&self) -> f64 {
         self.magnitude - self.lowest_bit as f64
     }

@@ -26,7 +26,7 @@ pub struct ReadOptions {
     pub footer: Option<usize>,
     /// The order of day and month in dates that do not start with the year.
     pub date_order: Option<DateOrder>,
-    /// Whether some columns have decimal points and others decimal commas: `--decimal both`.
+    /// Whether some columns have decimal points and others decimal commas.
     pub both_decimals: bool,
     /// Whether a related table had decimal commas, which puts 1.234 in doubt.
     pub(crate) comma_expected: bool,

@@ -223,7 +223,7 @@ impl Settings {
             .or(self.blocks)
             .unwrap_or(size * sets.unwrap_or(1));
         let is_too_many = blocks > max_blocks || (!is_hierarchical && blocks > self.largest_set);
-        if self.chooses_sets() && is_too_many {
+        if self.leaves_partition_open() && is_too_many {
             return Ok(self.streamed_sets(size.min(blocks), max_blocks));
         }
         let sets = match is_hierarchical {
@@ -271,7 +271,9 @@ impl Settings {
             _ => max_blocks,
         };
         match (job.blocks, self.costs) {
-            (Some(blocks), _) if self.chooses_sets() && blocks > max_blocks && largest > 0 => {
+            (Some(blocks), _)
+                if self.leaves_partition_open() && blocks > max_blocks && largest > 0 =>
+            {
                 Ok(self.streamed_sets(largest.min(blocks), max_blocks))
             }
             // A float decode needs results beyond its threshold, and a set of the largest size would

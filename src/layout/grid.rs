@@ -1,8 +1,9 @@
 //! Says which rectangle of which input each block is.
 //!
 //! A job has three axes: the rows of its result, the columns, and the *depth* along which terms are
-//! summed. Each axis is cut into *windows* of one length, and the last is padded with zeros. One
-//! axis is the *split* axis, whose windows become the blocks that are coded together. A *piece*
+//! summed. Each axis is cut into *windows* of one length, and what overhangs the data is zeros.
+//! One axis is the *split* axis, whose windows become the *blocks*: the matrices that are masked
+//! together into the workers' shares. Blocks on one polynomial make a *set*. A *piece*
 //! takes one window of that axis for each block, and one window of each other axis. The pieces that
 //! differ only in depth add up to a *tile* of the result, and are numbered one after another.
 

@@ -140,7 +140,7 @@ impl Settings {
 
     /// Returns whether the layout is free to choose the sets, since the user has fixed neither
     /// their number nor their blocks.
-    pub(crate) fn chooses_sets(&self) -> bool {
+    pub(crate) fn leaves_partition_open(&self) -> bool {
         self.fixed_sets().is_none() && self.fixed_blocks().is_none()
     }
 

@@ -48,7 +48,7 @@ impl Layout {
             let excess = layout.piece_bytes(grain) / grain.tile_bytes as f64;
             let fewer = ((layout.grid.blocks as f64 / excess) as usize).max(1);
             if job.blocks.is_some()
-                && settings.chooses_sets()
+                && settings.leaves_partition_open()
                 && excess > MAX_PIECE_OVER_BUDGET
                 && fewer < max_blocks
             {

@@ -43,8 +43,9 @@ pub(crate) fn share_residues(
     encode(prime, code.encoding(Some(prime)).view(), residues, seed_of)
 }
 
-/// Gives each worker's share of `length` zeros, on a random polynomial with the degree of the
-/// results of a function of this `degree`. Added to those results, it hides all but their decoded sum.
+/// Gives each worker a random vector of this `length` to add to its result, which is that of a
+/// function of this `degree`. The vectors cancel in the decoded sum over all blocks, and hide
+/// everything else that the results would show.
 pub(crate) fn blinding(
     code: Code,
     prime: Prime,

@@ -111,7 +111,7 @@ impl<'a> Comparison<'a> {
         }
         partition.clone_into(&mut self.rival.partition);
         if self.leader().is_empty() {
-            self.play(0..self.trials);
+            self.simulate(0..self.trials);
         } else if !self.rival_wins() {
             return false;
         }
@@ -123,17 +123,17 @@ impl<'a> Comparison<'a> {
     /// done. Returns whether it lasted through all trials with a lower mean delay than the
     /// leader's.
     fn rival_wins(&mut self) -> bool {
-        let mut played = 0;
-        while played < self.trials {
-            let next = (2 * played).max(self.trials.div_ceil(8).max(MIN_TRIALS_TO_REJECT));
+        let mut simulated = 0;
+        while simulated < self.trials {
+            let next = (2 * simulated).max(self.trials.div_ceil(8).max(MIN_TRIALS_TO_REJECT));
             let next = next.min(self.trials);
-            self.play(played..next);
-            played = next;
+            self.simulate(simulated..next);
+            simulated = next;
             let pairs = self.delays(&self.rival).zip(self.delays(&self.leader));
-            let differences = pairs.take(played).map(|(rival, leader)| rival - leader);
+            let differences = pairs.take(simulated).map(|(rival, leader)| rival - leader);
             let (mean_difference, error) = mean_and_error(differences);
             if mean_difference > self.rejection_margin * error
-                || (played == self.trials && mean_difference >= 0.0)
+                || (simulated == self.trials && mean_difference >= 0.0)
             {
                 return false;
             }
@@ -154,7 +154,7 @@ impl<'a> Comparison<'a> {
 
     /// Simulates the rival on these trials. Completion times that can't differ from the leader's
     /// are copied from it.
-    fn play(&mut self, trials: Range<usize>) {
+    fn simulate(&mut self, trials: Range<usize>) {
         let space = &self.space;
         let sets = space.sets;
         let subtasks = space.subtasks();
@@ -173,22 +173,23 @@ impl<'a> Comparison<'a> {
         let span = trials.start * (sets + 1)..trials.end * (sets + 1);
         let records = &mut self.rival.records[span.clone()];
         records.copy_from_slice(&self.leader.records[span]);
-        let play = |first: usize, records: &mut [f64]| {
+        let simulate = |first: usize, records: &mut [f64]| {
             let mut trial_runner = RoundBuffers::new(space);
             let draws = self.draws[first * subtasks..].chunks_exact(subtasks);
             for (record, times) in records.chunks_exact_mut(sets + 1).zip(draws) {
-                record[sets] = trial_runner.play(times, 1.0, &thresholds, |set| known[set], record);
+                record[sets] =
+                    trial_runner.simulate(times, 1.0, &thresholds, |set| known[set], record);
             }
         };
         let trials_per_chunk = MIN_WORK_PER_THREAD.div_ceil(work);
         if trials.len() < 2 * trials_per_chunk {
-            play(trials.start, records);
+            simulate(trials.start, records);
         } else {
             let chunks = records
                 .par_chunks_mut(trials_per_chunk * (sets + 1))
                 .enumerate();
             chunks.for_each(|(index, records)| {
-                play(trials.start + index * trials_per_chunk, records)
+                simulate(trials.start + index * trials_per_chunk, records)
             });
         }
     }

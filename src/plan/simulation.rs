@@ -34,7 +34,7 @@ impl Simulation {
         // Each trial seeds itself, so the outcome does not depend on how threads share them.
         // The seed is inverted so that this draw is unrelated to those of the first trial.
         let base_seed: u64 = StdRng::seed_from_u64(!seed).random();
-        let play = |first: usize, delays: &mut [f64]| {
+        let simulate = |first: usize, delays: &mut [f64]| {
             let mut trial_runner = RoundBuffers::new(space);
             let mut times = vec![0.0; space.subtasks()];
             let mut completions = vec![0.0; space.sets];
@@ -50,16 +50,17 @@ impl Simulation {
                         .model
                         .draw(&mut rng, constraints.workers, &mut times);
                 }
-                *delay = trial_runner.play(&times, scale, &thresholds, |_| false, &mut completions);
+                *delay =
+                    trial_runner.simulate(&times, scale, &thresholds, |_| false, &mut completions);
             }
         };
         let mut sorted = vec![0.0; trials];
         let trials_per_chunk = (4 * MIN_WORK_PER_THREAD).div_ceil(space.work());
         if trials <= trials_per_chunk {
-            play(0, &mut sorted);
+            simulate(0, &mut sorted);
         } else {
             let chunks = sorted.par_chunks_mut(trials_per_chunk).enumerate();
-            chunks.for_each(|(index, delays)| play(index * trials_per_chunk, delays));
+            chunks.for_each(|(index, delays)| simulate(index * trials_per_chunk, delays));
         }
         sorted.sort_unstable_by(f64::total_cmp);
         Self { sorted }

@@ -37,7 +37,7 @@ impl RoundBuffers {
     /// `times` holds a drawn time for each share, set after set, and its subtask takes `scale`
     /// times that long. A set for which `known` is true is taken to complete at the time already in
     /// `completions`.
-    pub fn play(
+    pub fn simulate(
         &mut self,
         times: &[f64],
         scale: f64,

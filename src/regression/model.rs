@@ -1,4 +1,7 @@
 //! A fitted model, and the statistics that follow from its standard errors.
+//!
+//! The *normal solver* solves the normal equations directly, and the others iterate. By default the
+//! sums are exact, in prime fields; a fit can also be run in floats, whose sums are rounded.
 
 use ndarray::{Array1, ArrayView2};
 

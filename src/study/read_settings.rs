@@ -24,15 +24,18 @@ pub(crate) struct ReadSettings {
     delimiter: Option<char>,
     /// Whether the decimal mark is the comma. `None` leaves it to the reader.
     decimal_comma: Option<bool>,
+    /// Whether a point and a comma may both be decimal marks.
     both_decimals: bool,
     encoding: Option<String>,
     /// Whether the first line is a header. `None` leaves it to the reader.
     header: Option<bool>,
     skip: usize,
+    /// The number of lines at the end that are no rows.
     footer: Option<usize>,
     date_order: Option<DateOrder>,
     /// Further texts that stand for a missing value.
     pub missing: Vec<String>,
+    /// The words that are values, though they would usually stand for a missing one.
     pub keep: Vec<String>,
 }
 
@@ -96,6 +99,6 @@ impl ReadSettings {
             dates: self.date.clone(),
             ..Selection::default()
         };
-        selection.without_target(self.id.clone())
+        selection.all_inputs_but_id(self.id.clone())
     }
 }

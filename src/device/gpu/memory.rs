@@ -56,9 +56,9 @@ pub(super) struct Memory {
     /// The buffers that hold no slab, and can be reused.
     idle: Vec<Buffer>,
     budget: Budget,
-    /// The bytes that all buffers may take.
+    /// The bytes that the pool's buffers may take. The transfer buffers are not among them.
     limit: usize,
-    /// The bytes that all buffers take, the idle ones included.
+    /// The bytes that the pool's buffers take, the idle ones included.
     held: usize,
     /// The number of the present command. The slabs that it uses can't be evicted.
     command_count: u64,
@@ -68,7 +68,7 @@ pub(super) struct Memory {
     restore_buffer: Buffer,
 }
 
-/// Rounds a size up by at most an eighth, or to 4 KiB, so that a buffer can be reused for slabs of
+/// Rounds a size up by at most an eighth, or to a multiple of 4 KiB, so that a buffer can be reused for slabs of
 /// nearly the same size.
 fn size_class(bytes: usize) -> usize {
     bytes.next_multiple_of((bytes.next_power_of_two() / 16).max(4096))
@@ -237,8 +237,8 @@ impl Memory {
 
     /// Returns a buffer of at least `bytes`: an idle one that is at most half larger than a new one
     /// would be, or else a new one. Idle buffers are freed, and then slabs evicted, until the new
-    /// one fits the limit. If that is not enough, the limit is exceeded, but never a budget that
-    /// the user gave.
+    /// one fits the limit. If that is not enough, the limit is exceeded, but the pool's own
+    /// buffers never exceed a budget that the user gave.
     fn acquire(&mut self, commands: &mut Commands, bytes: usize) -> Result<Buffer> {
         let largest =
             usize::try_from(commands.context.limits.max_buffer_size).unwrap_or(usize::MAX);

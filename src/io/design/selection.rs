@@ -70,7 +70,7 @@ impl Selection {
     }
 
     /// Makes every column an input, but for the one with the rows' ids.
-    pub(crate) fn without_target(self, id: Option<String>) -> Self {
+    pub(crate) fn all_inputs_but_id(self, id: Option<String>) -> Self {
         Self {
             no_target: true,
             id,

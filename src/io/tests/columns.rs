@@ -297,7 +297,7 @@ fn ids_stay_as_they_are_written_and_are_no_input() {
         .map(|row| format!("0{row}"))
         .collect();
     let job = Job::with(|job| {
-        job.selection = job.selection.clone().without_target(Some("c".into()));
+        job.selection = job.selection.clone().all_inputs_but_id(Some("c".into()));
     });
     let design = job.design(with_column(&ids) + ",1,2\n7,,2\n").unwrap();
     assert_eq!(design.ids(), ids);

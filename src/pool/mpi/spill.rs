@@ -55,7 +55,7 @@ impl Spilled {
     }
 }
 
-/// Creates a file that only this user can read, and unlinks it, so that it can't outlive the
+/// Creates a file that on Unix only this user can read, and unlinks it, so that it can't outlive the
 /// process.
 fn unnamed_file() -> Result<File> {
     let path = std::env::temp_dir().join(format!("apcc-{:016x}", rand::random::<u64>()));

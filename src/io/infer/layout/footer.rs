@@ -1,7 +1,8 @@
 //! Finds where the rows end: at a footer, at the end of the text, or in a line that was cut off.
 //!
 //! Below the last line that is surely a row there may be a run of lines that are mostly words. The
-//! footer starts at the first of them that could not be a row.
+//! footer starts at the first of them that `role` judges to be no row. That may be a line that would
+//! fit the columns, if it reads like a remark.
 
 use super::lines::{LineKind, TextLayout, is_phrase, is_prose};
 use crate::io::error::{Result, bail};
@@ -30,7 +31,8 @@ enum Role {
     Footer,
 }
 
-/// Finds the end of the rows in `text`, the last lines of a table. Fails if the file seems cut off.
+/// Finds the end of the rows in `text`, the last lines of a table. Fails if the file seems cut off,
+/// or its last line has too many fields.
 ///
 /// `line` is the number of the first of these lines, and `short_rows` is the number of rows above
 /// them that ended early.
@@ -66,8 +68,8 @@ pub fn find(text: &[u8], layout: &TextLayout, line: usize, mut short_rows: usize
             Role::Footer if !may_be_cut_off || after_gap => footer = footer.or(Some(start)),
             Role::Footer | Role::Either => {}
         }
-        let lacks_numbers = (fields.len()..layout.required).any(|it| layout.is_numeric(it));
-        let is_first_short_row = short_rows == 0 && lacks_numbers;
+        let ends_before_a_number = (fields.len()..layout.required).any(|it| layout.is_numeric(it));
+        let is_first_short_row = short_rows == 0 && ends_before_a_number;
         let is_cut =
             may_be_cut_off || kind == LineKind::Short && (lacks_line_end || is_first_short_row);
         ragged += usize::from(kind == LineKind::Ragged);
