@@ -19,6 +19,11 @@ use crate::function::{Compiled, Step};
 pub(super) trait Rows<V> {
     /// Calls `visit` with the index and the entries of each row.
     fn each(&self, visit: &mut dyn FnMut(usize, &[V]));
+
+    /// Gives all entries row by row, if they lie in memory like that and can be read faster so.
+    fn as_slice(&self) -> Option<&[V]> {
+        None
+    }
 }
 
 /// A matrix in memory, stored by rows.
@@ -68,6 +73,9 @@ pub(super) fn times<N: Numbers>(
             matrix.each(&mut |index, row| add(vector[index], row));
         }),
         Side::Right => {
+            if let Some(entries) = matrix.as_slice() {
+                return numbers.dot_each_row(entries, vector);
+            }
             let mut product = Vec::with_capacity(rows);
             matrix.each(&mut |_, row| product.push(numbers.dot(row, vector)));
             product

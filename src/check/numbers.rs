@@ -29,6 +29,12 @@ pub(super) trait Numbers {
         (sums.into_iter().chain(tail)).fold(Self::Value::default(), |a, b| self.add(a, b))
     }
 
+    /// Multiplies a matrix that is stored by rows with a vector as long as a row.
+    fn dot_each_row(&self, entries: &[Self::Value], vector: &[Self::Value]) -> Vec<Self::Value> {
+        let rows = entries.chunks_exact(vector.len());
+        rows.map(|row| self.dot(row, vector)).collect()
+    }
+
     /// Adds up the rows that `rows` passes on, each times its weight.
     fn weighted_sum(&self, columns: usize, rows: WeightedRows<Self::Value>) -> Vec<Self::Value> {
         let mut sums = vec![Self::Value::default(); columns];

@@ -5,6 +5,8 @@
 //!
 //! The *shares* X are the encoded inputs that the worker was sent, f is the function, and R the result.
 
+use wide::{i16x8, i32x4};
+
 use super::evaluator::{ComputedRows, Rows};
 use super::numbers::Numbers;
 use super::trial::{Trial, Vectors};
@@ -12,13 +14,14 @@ use crate::device::Host;
 use crate::error::Result;
 use crate::field::{Prime, Seed};
 use crate::function::Compiled;
-use crate::simd::vectorized;
 
 /// Modulo a prime near 2¹³ a wrong result passes one trial with a chance of about 2⁻¹², and so
 /// passes all of these with 2⁻⁴⁸.
 const TRIALS: usize = 4;
 /// So many products of centred residues, and one residue more, fit an `i32`: 112 · 4095² < 2³¹.
 const PRODUCTS_PER_SUM: usize = 112;
+/// The residues in a SIMD vector of 128 bits, which every processor has. [`PRODUCTS_PER_SUM`] is a multiple of it.
+const LANES: usize = 8;
 
 /// Residues modulo a prime below 2¹³. They are centred, which means within ± half the prime.
 struct Residues(Prime);
@@ -38,33 +41,34 @@ impl Numbers for Residues {
         self.0.multiply(a, b)
     }
 
+    #[inline(always)]
     fn dot(&self, left: &[i16], right: &[i16]) -> i16 {
-        vectorized(
-            #[inline(always)]
-            || {
-                let mut sum = 0;
-                let runs = left
-                    .chunks(PRODUCTS_PER_SUM)
-                    .zip(right.chunks(PRODUCTS_PER_SUM));
-                for (left, right) in runs {
-                    let pairs = left.iter().zip(right);
-                    let products = pairs.map(|(&a, &b)| i32::from(a) * i32::from(b));
-                    sum = self
-                        .0
-                        .reduce_word(products.fold(sum.into(), i32::wrapping_add));
-                }
-                sum
-            },
-        )
+        let mut sum = 0;
+        let runs = left.chunks(PRODUCTS_PER_SUM);
+        for (left, right) in runs.zip(right.chunks(PRODUCTS_PER_SUM)) {
+            let (left_vectors, left_rest) = left.as_chunks::<LANES>();
+            let (right_vectors, right_rest) = right.as_chunks::<LANES>();
+            let mut lane_sums = i32x4::ZERO;
+            for (&left, &right) in left_vectors.iter().zip(right_vectors) {
+                lane_sums += i16x8::from_array(left).dot(i16x8::from_array(right));
+            }
+            let rest = left_rest.iter().zip(right_rest);
+            let rest: i32 = rest.map(|(&a, &b)| i32::from(a) * i32::from(b)).sum();
+            sum = (self.0).reduce_word(i32::from(sum) + lane_sums.reduce_add() + rest);
+        }
+        sum
     }
 }
 
 impl Rows<i16> for Host {
     fn each(&self, visit: &mut dyn FnMut(usize, &[i16])) {
-        let (rows, columns) = self.shape();
-        for (index, row) in self.values().chunks_exact(columns).take(rows).enumerate() {
+        for (index, row) in self.values().chunks_exact(self.shape().1).enumerate() {
             visit(index, row);
         }
+    }
+
+    fn as_slice(&self) -> Option<&[i16]> {
+        Some(self.values())
     }
 }
 

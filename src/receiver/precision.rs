@@ -19,6 +19,11 @@ use crate::device::{MAX_TERMS_PER_RUN, Ring};
 use crate::input::ScaledTable;
 use crate::layout::{Decode, Layout};
 
+/// Of the blocks that add up to one result, at most so many are sampled for equal terms. Sampling a
+/// block takes longer than its product. Repeats that this misses are in less than an eighth of the
+/// blocks in a row, and so in a small part of the sum.
+const MAX_SAMPLED_SUMMANDS: usize = 8;
+
 /// Returns the relative rounding error of one worker's result, including its part in a decode from
 /// so many `results`.
 pub(crate) fn relative_rounding(layout: &Layout, results: usize) -> f64 {
@@ -65,10 +70,25 @@ pub(crate) fn summation_bias(
         }
         max_equal_terms
     };
-    let all_blocks = (0..layout.grid.pieces() * blocks).into_par_iter();
-    let equal_terms = all_blocks.map(of_block).reduce(|| 0.0, f64::max);
+    let sampled = sampled_blocks(layout).into_par_iter();
+    let equal_terms = sampled.map(of_block).reduce(|| 0.0, f64::max);
     // Each addition is off by up to one roundoff of the sum so far, which averages half the total.
     roundoff * equal_terms / 2.0
+}
+
+/// Chooses the blocks to look for equal terms in, numbered through all pieces. Every result gets
+/// some, evenly spaced among the blocks whose results add up to it.
+fn sampled_blocks(layout: &Layout) -> Vec<usize> {
+    let grid = &layout.grid;
+    let blocks_per_tile = grid.pieces_per_tile() * grid.blocks;
+    let summands = blocks_per_tile / grid.results();
+    let step = summands.div_ceil(MAX_SAMPLED_SUMMANDS);
+    // The results of a tile take their blocks in turn.
+    let is_sampled =
+        |number: &usize| (number % blocks_per_tile / grid.results()).is_multiple_of(step);
+    (0..grid.pieces() * grid.blocks)
+        .filter(is_sampled)
+        .collect()
 }
 
 /// Returns, for each share, whether its masks are too small to make equal terms round differently.
